@@ -1,0 +1,1 @@
+//! An embedded store that learns which records are read together and moves them onto the same pages.
