@@ -3,3 +3,8 @@
 #[cfg(feature = "input")]
 #[doc(hidden)]
 pub mod input;
+pub mod lsh;
+#[allow(dead_code, unused_imports)]
+mod placement;
+
+pub use placement::Placement;

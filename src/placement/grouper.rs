@@ -1,0 +1,46 @@
+//! The reconfiguration stage: each query gets its group, *f(t)*.
+
+use super::cohorts::MIN_SAVING;
+use super::{Config, Placement, WarmQuery};
+use crate::lsh::Grouping;
+
+/// A point of the MDS with its signature and neighbours.
+const POINT_BYTES: usize = 224;
+
+/// A query with its group.
+#[derive(Debug)]
+pub struct GroupedQuery {
+    pub(super) query: WarmQuery,
+    /// `None` if the query is kept out of the counters.
+    pub(super) group: Option<usize>,
+}
+
+/// Tunes *f* to the queries that pass through it.
+pub struct Grouper {
+    grouping: Grouping,
+    k: usize,
+    min_strays: usize,
+}
+
+impl Grouper {
+    pub fn new(config: &Config) -> Self {
+        let shape = config.shape();
+        let (grouping, min_strays) = match config.placement {
+            // The counters only order cohorts, so their short memory is spent on queries that could form one.
+            Placement::Adaptive => (Grouping::stable(shape, config.seed), MIN_SAVING as usize),
+            Placement::Static | Placement::TunableLsh => (Grouping::new(shape, config.seed), 0),
+        };
+        Self { grouping, k: shape.k(), min_strays }
+    }
+
+    pub fn group(&mut self, query: WarmQuery) -> GroupedQuery {
+        let counted = query.touches.iter().filter(|touch| touch.stray).count() >= self.min_strays;
+        let group =
+            counted.then(|| self.grouping.assign(query.touches.iter().map(|touch| touch.record)));
+        GroupedQuery { query, group }
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.k * POINT_BYTES
+    }
+}

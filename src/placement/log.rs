@@ -1,0 +1,62 @@
+//! The bounded log of recent queries.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::WarmQuery;
+
+/// A pin (one record of one query) takes four bytes here and four in a refinement's graph.
+const PIN_BYTES: usize = 8;
+/// An entry, its allocation, and a refinement's copy of it and state for it.
+const ENTRY_BYTES: usize = 144;
+/// More would slow refinement down for little gain, whatever the budget.
+const MAX_BYTES: usize = 48 << 20;
+
+/// One logged query.
+#[derive(Clone)]
+pub(super) struct Entry {
+    pub slots: Arc<[u32]>,
+    /// Equal for queries of the same records.
+    pub fingerprint: u64,
+    pub time: u32,
+    /// The queries that the sample stood for.
+    pub weight: u32,
+    /// The total size of the records that the fast tier was free to move.
+    pub loose_size: u32,
+}
+
+/// Entries have consecutive times, oldest first.
+#[derive(Default)]
+pub(super) struct Log {
+    pub entries: VecDeque<Entry>,
+    pub pins: usize,
+}
+
+impl Log {
+    pub fn push(&mut self, query: &WarmQuery, time: u32, loose_size: u64, budget_bytes: usize) {
+        self.pins += query.touches.len();
+        self.entries.push_back(Entry {
+            slots: query.touches.iter().map(|touch| touch.slot).collect(),
+            fingerprint: query
+                .touches
+                .iter()
+                .fold(0, |sum, touch| sum.wrapping_add(crate::lsh::mix(touch.record, 0))),
+            time,
+            weight: query.weight,
+            loose_size: u32::try_from(loose_size).unwrap_or(u32::MAX),
+        });
+        while self.pins * PIN_BYTES + self.entries.len() * ENTRY_BYTES > budget_bytes.min(MAX_BYTES)
+        {
+            let Some(oldest) = self.entries.pop_front() else { break };
+            self.pins -= oldest.slots.len();
+        }
+    }
+
+    pub fn get(&self, time: u32) -> Option<&Entry> {
+        self.entries.get(time.checked_sub(self.entries.front()?.time)? as usize)
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.pins * size_of::<u32>() + self.entries.len() * (size_of::<Entry>() + 24)
+    }
+}

@@ -1,0 +1,105 @@
+//! The last stage: it keeps the counters and turns what it has seen into plans.
+
+use foldhash::HashSet;
+
+use super::adaptive::Adaptive;
+use super::pace::Pace;
+use super::paper::Paper;
+use super::records::Records;
+use super::{Config, GroupedQuery, Layout, Placement, WarmQuery, Work};
+
+/// Decides which records to move, and where.
+pub struct Planner {
+    config: Config,
+    records: Records,
+    strategy: Strategy,
+    pace: Pace,
+    /// The number of the latest query.
+    now: u32,
+    saved_pages: i64,
+    /// Scratch: the pages that a query would have read had nothing moved, and those that it did read.
+    pages: [HashSet<u32>; 2],
+}
+
+enum Strategy {
+    Paper(Paper),
+    Adaptive(Box<Adaptive>),
+}
+
+impl Planner {
+    pub fn new(config: &Config) -> Self {
+        let strategy = match config.placement {
+            Placement::Adaptive => Strategy::Adaptive(Box::new(Adaptive::new(config))),
+            // Under `Static` no query is admitted, so none arrives here.
+            Placement::Static | Placement::TunableLsh => {
+                Strategy::Paper(Paper::new(config.geometry(), config.k))
+            }
+        };
+        Self {
+            config: config.clone(),
+            records: Records::new(config.shape()),
+            strategy,
+            pace: Pace::default(),
+            now: 0,
+            saved_pages: 0,
+            pages: Default::default(),
+        }
+    }
+
+    pub fn observe(&mut self, grouped: GroupedQuery) {
+        if self.now == u32::MAX {
+            // Times are 32 bits wide to keep rows small. The layout outlives starting afresh.
+            *self = Self { saved_pages: self.saved_pages, ..Self::new(&self.config) };
+        }
+        self.now += 1;
+        self.records.enter(&grouped, self.now);
+        self.count_saving(&grouped.query);
+        self.pace.observe(&grouped.query);
+        match &mut self.strategy {
+            Strategy::Paper(paper) => paper.observe(&grouped.query, &mut self.records),
+            Strategy::Adaptive(adaptive) => {
+                adaptive.observe(&grouped, self.now, &mut self.records, &mut self.pace)
+            }
+        }
+    }
+
+    /// Does one slice of work, bounded by a count of operations.
+    pub fn work(&mut self, layout: &dyn Layout) -> Work {
+        match &mut self.strategy {
+            Strategy::Paper(paper) => paper.work(&mut self.records, layout),
+            Strategy::Adaptive(adaptive) => {
+                adaptive.work(&mut self.records, &mut self.pace, layout)
+            }
+        }
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.records.memory_bytes()
+            + match &self.strategy {
+                Strategy::Paper(paper) => paper.memory_bytes(),
+                Strategy::Adaptive(adaptive) => adaptive.memory_bytes(),
+            }
+    }
+
+    /// An estimate of the page reads saved so far, against where each record was when it turned warm.
+    pub fn saved_pages(&self) -> u64 {
+        self.saved_pages.max(0) as u64
+    }
+
+    /// Live readers need only sample one query in this many.
+    pub fn wants_one_in(&self) -> u32 {
+        self.pace.one_in()
+    }
+
+    fn count_saving(&mut self, query: &WarmQuery) {
+        for pages in &mut self.pages {
+            pages.clear();
+            pages.shrink_to(query.touches.len().max(1024) * 2);
+        }
+        let [before, after] = &mut self.pages;
+        before.extend(query.touches.iter().map(|touch| self.records[touch.slot].first_page));
+        after.extend(query.touches.iter().map(|touch| touch.page as u32));
+        let saved = (before.len() as i64 - after.len() as i64) * i64::from(query.weight);
+        self.saved_pages = self.saved_pages.saturating_add(saved);
+    }
+}

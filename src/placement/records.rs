@@ -1,0 +1,78 @@
+//! What the planner knows of each warm record.
+
+use super::GroupedQuery;
+use crate::lsh::{Counters, Shape, ZValue};
+
+/// The row of one slot. Times are numbers of observed queries, which count from 1.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Record {
+    pub hash: u64,
+    /// When the record took this slot. Older log entries mean the slot's previous owner.
+    pub born: u32,
+    pub last_read: u32,
+    pub size: u32,
+    /// The low bits of the page that it was on when it turned warm.
+    pub first_page: u32,
+    /// How many more reads must find it stray before the fast tier may move it.
+    pub protection: u8,
+    /// It is in the batch that waits to be moved.
+    pub queued: bool,
+}
+
+/// Rows and utilisation counters, by slot.
+pub(super) struct Records {
+    pub rows: Vec<Record>,
+    counters: Counters,
+}
+
+impl Records {
+    pub fn new(shape: Shape) -> Self {
+        Self { rows: Vec::new(), counters: Counters::new(shape) }
+    }
+
+    /// Gives rows to the query's new records and counts the query. `last_read` is left to the caller.
+    pub fn enter(&mut self, GroupedQuery { query, group }: &GroupedQuery, now: u32) {
+        for touch in &query.touches {
+            let slot = touch.slot as usize;
+            if slot >= self.rows.len() {
+                self.rows.resize(slot + 1, Record::default());
+            }
+            let row = &mut self.rows[slot];
+            if row.born == 0 || row.hash != touch.record {
+                *row = Record {
+                    hash: touch.record,
+                    born: now,
+                    first_page: touch.page as u32,
+                    ..Record::default()
+                };
+                self.counters.clear(slot);
+            }
+            row.size = touch.size;
+        }
+        if let Some(group) = *group {
+            self.counters.count(group, query.touches.iter().map(|touch| touch.slot as usize));
+        }
+    }
+
+    pub fn z_value(&self, slot: u32) -> ZValue {
+        self.counters.z_value(slot as usize)
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        size_of_val(&self.rows[..]) + self.counters.memory_bytes()
+    }
+}
+
+impl std::ops::Index<u32> for Records {
+    type Output = Record;
+
+    fn index(&self, slot: u32) -> &Record {
+        &self.rows[slot as usize]
+    }
+}
+
+impl std::ops::IndexMut<u32> for Records {
+    fn index_mut(&mut self, slot: u32) -> &mut Record {
+        &mut self.rows[slot as usize]
+    }
+}
