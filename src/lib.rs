@@ -1,10 +1,18 @@
 //! An embedded store that learns which records are read together and moves them onto the same pages.
 
+#[path = "../actors/mod.rs"]
+mod actors;
+mod error;
 #[cfg(feature = "input")]
 #[doc(hidden)]
 pub mod input;
 pub mod lsh;
-#[allow(dead_code, unused_imports)]
 mod placement;
+mod storage;
+mod store;
 
+pub use actors::{ActorState, ActorStats};
+pub use error::{Error, Result};
 pub use placement::Placement;
+pub use storage::{CheckReport, MAX_KEY_BYTES, MAX_VALUE_BYTES, Value};
+pub use store::{Batch, Iter, Options, Query, QueryReport, Rows, Stats, Store};

@@ -1,0 +1,103 @@
+//! Admission: decides which records are warm, and keeps room in the cache.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc::Receiver;
+use std::time::Duration;
+
+use actix::{Actor, Addr, AsyncContext, Context, Handler};
+
+use super::health::Pulse;
+use super::intake::RawSample;
+use super::messages::{Queries, Settle, Wake};
+use super::reconfigurer::Reconfigurer;
+use crate::placement::{Access, Config, Sample, WarmSet};
+use crate::storage::{Engine, Touch};
+
+const POLL: Duration = Duration::from_millis(1);
+/// After this many polls that find nothing, it sleeps until a query wakes it.
+const IDLE_POLLS: u32 = 20;
+/// About how many records go on in one message.
+const GROUP_RECORDS: usize = 8192;
+
+pub(super) struct Admission {
+    warm: WarmSet,
+    engine: Arc<Engine>,
+    inbox: Receiver<RawSample>,
+    next: Addr<Reconfigurer>,
+    pulse: Pulse,
+}
+
+impl Admission {
+    pub fn new(
+        config: &Config,
+        engine: Arc<Engine>,
+        inbox: Receiver<RawSample>,
+        next: Addr<Reconfigurer>,
+        pulse: Pulse,
+    ) -> Self {
+        Self { warm: WarmSet::new(config), engine, inbox, next, pulse }
+    }
+
+    /// Handles the samples that are waiting now. Returns whether there was anything to do.
+    fn drain(&mut self) -> bool {
+        let _beat = self.pulse.beat();
+        let evicts = self.engine.cache().wants_room();
+        if evicts {
+            self.engine.cache().make_room();
+        }
+        let waiting: Vec<RawSample> = self.inbox.try_iter().collect();
+        let (any, mut group, mut records) = (!waiting.is_empty(), Vec::new(), 0);
+        for RawSample { touches, weight, ticket } in waiting {
+            if !self.next.connected() || self.pulse.panel.is_stopping() {
+                self.pulse.panel.samples_dropped.fetch_add(1, Ordering::Relaxed);
+                continue;
+            }
+            records += touches.len();
+            let access = |Touch { hash, page, bytes }| Access { record: hash, page, bytes };
+            let sample = Sample { accesses: touches.into_iter().map(access).collect(), weight };
+            group.extend(self.warm.admit(sample).map(|query| (query, ticket)));
+            if records >= GROUP_RECORDS && !group.is_empty() {
+                self.next.do_send(Queries(std::mem::take(&mut group)));
+                records = 0;
+            }
+        }
+        if !group.is_empty() {
+            self.next.do_send(Queries(group));
+        }
+        self.pulse.report_memory(self.warm.memory_bytes());
+        any || evicts
+    }
+
+    fn poll(&mut self, context: &mut Context<Self>, idle_polls: u32) {
+        let idle_polls = if self.drain() { 0 } else { idle_polls + 1 };
+        if idle_polls < IDLE_POLLS {
+            context.run_later(POLL, move |this, context| this.poll(context, idle_polls));
+        } else {
+            self.pulse.panel.admission_awake.swap(false, Ordering::SeqCst);
+            // A sample sent just before that woke nobody.
+            self.drain();
+        }
+    }
+}
+
+impl Actor for Admission {
+    type Context = Context<Self>;
+}
+
+impl Handler<Wake> for Admission {
+    type Result = ();
+
+    fn handle(&mut self, _: Wake, context: &mut Context<Self>) {
+        self.poll(context, 0);
+    }
+}
+
+impl Handler<Settle> for Admission {
+    type Result = ();
+
+    fn handle(&mut self, settle: Settle, _: &mut Context<Self>) {
+        self.drain();
+        self.next.do_send(settle);
+    }
+}

@@ -1,0 +1,98 @@
+//! Where queries hand over their samples. Nothing here waits.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::mpsc::Sender;
+
+use actix::Addr;
+
+use super::Panel;
+use super::admission::Admission;
+use super::messages::{Ticket, Wake};
+use crate::storage::{Striped, Touch};
+
+/// What a sample costs besides its records.
+const SAMPLE_OVERHEAD: usize = 192;
+
+pub(super) struct RawSample {
+    pub touches: Vec<Touch>,
+    pub weight: u32,
+    pub ticket: Ticket,
+}
+
+pub(crate) struct Intake {
+    panel: Arc<Panel>,
+    samples: Sender<RawSample>,
+    admission: Option<Addr<Admission>>,
+    learns: bool,
+    mailbox_bytes: usize,
+    /// Queries since this thread's last sample.
+    passed_over: Striped<AtomicU32>,
+}
+
+impl Intake {
+    pub(super) fn new(
+        panel: Arc<Panel>,
+        samples: Sender<RawSample>,
+        admission: Option<Addr<Admission>>,
+        learns: bool,
+        mailbox_bytes: usize,
+    ) -> Self {
+        Self { panel, samples, admission, learns, mailbox_bytes, passed_over: Striped::default() }
+    }
+
+    /// Asked as a query begins, so that one that will not be sampled collects nothing.
+    #[inline]
+    pub fn wants_sample(&self) -> bool {
+        let panel = &*self.panel;
+        if !self.learns || panel.paused.load(Ordering::Relaxed) {
+            return false;
+        }
+        if panel.is_lockstep() {
+            return true;
+        }
+        // At random, since a fixed stride can fall in step with a repeating workload.
+        let one_in = panel.one_in.load(Ordering::Relaxed);
+        let chosen = one_in <= 1 || fastrand::usize(..one_in) == 0;
+        if chosen && panel.in_flight_bytes() < self.mailbox_bytes {
+            return true;
+        }
+        if chosen {
+            panel.samples_dropped.fetch_add(1, Ordering::Relaxed);
+        }
+        self.passed_over.mine().fetch_add(1, Ordering::Relaxed);
+        false
+    }
+
+    pub fn offer(&self, touches: Vec<Touch>) {
+        // One record says nothing of what is read together.
+        if touches.len() < 2 {
+            return;
+        }
+        let bytes = touches.capacity() * size_of::<Touch>() + SAMPLE_OVERHEAD;
+        // A sample larger than the whole budget gets in alone, or such queries would never be learnt.
+        let in_flight = self.panel.in_flight_bytes();
+        let has_room =
+            in_flight == 0 || in_flight + bytes <= self.mailbox_bytes || self.panel.is_lockstep();
+        let sent = has_room && {
+            let weight = self.passed_over.mine().swap(0, Ordering::Relaxed).saturating_add(1);
+            self.samples
+                .send(RawSample { touches, weight, ticket: Ticket::new(&self.panel, bytes) })
+                .is_ok()
+        };
+        if sent {
+            self.panel.samples_taken.fetch_add(1, Ordering::Relaxed);
+            self.wake();
+        } else {
+            self.panel.samples_dropped.fetch_add(1, Ordering::Relaxed);
+            self.passed_over.mine().fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    /// While queries keep coming Admission polls, so that they pay for no system call.
+    pub fn wake(&self) {
+        if !self.panel.admission_awake.swap(true, Ordering::SeqCst) {
+            self.admission.iter().for_each(|admission| admission.do_send(Wake));
+        }
+    }
+}

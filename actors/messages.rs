@@ -1,0 +1,57 @@
+//! What the actors send each other.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc::SyncSender;
+
+use actix::Message;
+
+use super::Panel;
+use crate::error::Result;
+use crate::placement::Plan;
+
+/// A sample's share of the mailbox budget. Actix's own mailboxes have no bound.
+pub(super) struct Ticket {
+    panel: Arc<Panel>,
+    bytes: usize,
+}
+
+impl Ticket {
+    pub fn new(panel: &Arc<Panel>, bytes: usize) -> Self {
+        panel.in_flight_bytes.fetch_add(bytes, Ordering::Relaxed);
+        Self { panel: panel.clone(), bytes }
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        self.panel.in_flight_bytes.fetch_sub(self.bytes, Ordering::Relaxed);
+    }
+}
+
+/// Queries at one stage of the pipeline. They travel in groups, since a message wakes a thread.
+pub(super) struct Queries<T>(pub Vec<(T, Ticket)>);
+
+impl<T> Message for Queries<T> {
+    type Result = ();
+}
+
+/// There is something to do.
+pub(super) struct Wake;
+
+impl Message for Wake {
+    type Result = ();
+}
+
+/// Follows the samples down the pipeline. A dead actor drops it, which its sender notices.
+pub(super) struct Settle(pub SyncSender<Result<()>>);
+
+impl Message for Settle {
+    type Result = ();
+}
+
+pub(super) struct Move(pub Plan);
+
+impl Message for Move {
+    type Result = ();
+}

@@ -1,0 +1,158 @@
+//! The file back end: which system calls, in which order, make a folder safe against power cuts.
+
+use std::collections::HashMap;
+use std::io::{self, ErrorKind};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::{Backend, Medium, Name, Read};
+
+/// A file that has been synced this often is taken to be a log of small synced writes.
+const SYNCS_BEFORE_ZEROING: u32 = 8;
+const SMALL_APPEND: usize = 32 << 10;
+static ZEROES: [u8; 256 << 10] = [0; 256 << 10];
+
+/// The system calls on one folder. The crash tests put a simulated disk here.
+pub(crate) trait Disk: Send + Sync {
+    fn place(&self) -> String;
+    /// Fails if the file exists.
+    fn create(&self, name: Name) -> io::Result<()>;
+    fn write(&self, name: Name, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    fn truncate(&self, name: Name, len: u64) -> io::Result<()>;
+    fn sync(&self, name: Name) -> io::Result<()>;
+    fn sync_folder(&self) -> io::Result<()>;
+    /// Fails if `to` exists.
+    fn rename(&self, from: Name, to: Name) -> io::Result<()>;
+    fn remove(&self, name: Name) -> io::Result<()>;
+    fn list(&self) -> io::Result<Vec<Name>>;
+    fn read(&self, reads: &mut [Read<'_>]);
+    fn read_whole(&self, name: Name) -> io::Result<Vec<u8>>;
+    /// The file will not be written again.
+    fn finish(&self, _name: Name) {}
+    fn hold(&self, _name: Name) {}
+    fn forget(&self, _name: Name) {}
+    fn clear_cache(&self) {}
+    fn unlock(&self) {}
+}
+
+#[derive(Default)]
+struct Growing {
+    syncs: u32,
+    zeroed_to: u64,
+}
+
+pub(crate) struct Folder<D> {
+    disk: D,
+    growing: Mutex<HashMap<Name, Growing>>,
+    /// A file has been created since the folder was last synced.
+    new_entries: AtomicBool,
+}
+
+impl<D: Disk> Folder<D> {
+    pub fn new(disk: D) -> Self {
+        Self { disk, growing: Mutex::default(), new_entries: AtomicBool::new(false) }
+    }
+}
+
+impl<D: Disk> Backend for Folder<D> {
+    fn medium(&self) -> Medium {
+        Medium::Files
+    }
+
+    fn place(&self) -> String {
+        self.disk.place()
+    }
+
+    fn create(&self, name: Name) -> io::Result<()> {
+        self.disk.create(name)?;
+        self.new_entries.store(true, Ordering::SeqCst);
+        Ok(())
+    }
+
+    fn append(&self, name: Name, offset: u64, bytes: Bytes) -> io::Result<()> {
+        self.disk.write(name, offset, &bytes)?;
+        // A sync that grows the file must also commit the file system's journal. Zeroes written
+        // ahead spare the next syncs that.
+        let end = offset + bytes.len() as u64;
+        let zero_ahead = self.growing.lock().get_mut(&name).is_some_and(|file| {
+            let due = file.syncs >= SYNCS_BEFORE_ZEROING
+                && bytes.len() <= SMALL_APPEND
+                && end >= file.zeroed_to;
+            if due {
+                file.zeroed_to = end + ZEROES.len() as u64;
+            }
+            due
+        });
+        if zero_ahead { self.disk.write(name, end, &ZEROES) } else { Ok(()) }
+    }
+
+    fn sync(&self, name: Name) -> io::Result<()> {
+        self.growing.lock().entry(name).or_default().syncs += 1;
+        self.disk.sync(name)
+    }
+
+    fn seal(&self, name: Name, len: u64) -> io::Result<()> {
+        self.growing.lock().remove(&name);
+        self.disk.truncate(name, len)?;
+        self.disk.sync(name)?;
+        self.disk.finish(name);
+        Ok(())
+    }
+
+    fn read(&self, reads: &mut [Read<'_>]) {
+        self.disk.read(reads);
+    }
+
+    fn read_whole(&self, name: Name) -> io::Result<Vec<u8>> {
+        self.disk.read_whole(name)
+    }
+
+    fn hold(&self, name: Name) {
+        self.disk.hold(name);
+    }
+
+    fn publish(&self, name: Name, bytes: Bytes) -> io::Result<()> {
+        let Name::Manifest(number) = name else { return Err(ErrorKind::InvalidInput.into()) };
+        let draft = Name::Draft(number);
+        match self.disk.create(draft) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+                self.disk.truncate(draft, 0)?
+            }
+            outcome => outcome?,
+        }
+        self.disk.write(draft, 0, &bytes)?;
+        self.disk.sync(draft)?;
+        // Entries may reach the disk in any order, and the files named must get there first.
+        if self.new_entries.swap(false, Ordering::SeqCst) {
+            self.disk.sync_folder()?;
+        }
+        self.disk.rename(draft, name)?;
+        self.disk.sync_folder()
+    }
+
+    fn delete(&self, name: Name) -> io::Result<()> {
+        self.growing.lock().remove(&name);
+        match self.disk.remove(name) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    fn list(&self) -> io::Result<Vec<Name>> {
+        self.disk.list()
+    }
+
+    fn forget(&self, name: Name) {
+        self.disk.forget(name);
+    }
+
+    fn clear_cache(&self) {
+        self.disk.clear_cache();
+    }
+
+    fn unlock(&self) {
+        self.disk.unlock();
+    }
+}

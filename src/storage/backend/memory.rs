@@ -1,0 +1,73 @@
+//! Files in memory. It shares the bytes that it is given, so a segment is held once.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+
+use bytes::Bytes;
+use parking_lot::RwLock;
+
+use super::{Backend, Medium, Name, Read};
+
+#[derive(Default)]
+pub(crate) struct Memory {
+    files: RwLock<BTreeMap<Name, Vec<Bytes>>>,
+}
+
+impl Backend for Memory {
+    fn medium(&self) -> Medium {
+        Medium::Memory
+    }
+
+    fn place(&self) -> String {
+        "memory".into()
+    }
+
+    fn create(&self, name: Name) -> io::Result<()> {
+        self.publish(name, Bytes::new())
+    }
+
+    fn append(&self, name: Name, _: u64, bytes: Bytes) -> io::Result<()> {
+        self.files.write().get_mut(&name).ok_or(ErrorKind::NotFound)?.push(bytes);
+        Ok(())
+    }
+
+    fn sync(&self, _: Name) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn seal(&self, _: Name, _: u64) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn read(&self, reads: &mut [Read<'_>]) {
+        let files = self.files.read();
+        for read in reads {
+            match files.get(&read.name) {
+                Some(pieces) => read.fill_from(pieces),
+                None => read.filled = Err(ErrorKind::NotFound.into()),
+            }
+        }
+    }
+
+    fn read_whole(&self, name: Name) -> io::Result<Vec<u8>> {
+        Ok(self.files.read().get(&name).ok_or(ErrorKind::NotFound)?.concat())
+    }
+
+    fn publish(&self, name: Name, bytes: Bytes) -> io::Result<()> {
+        let mut files = self.files.write();
+        if files.contains_key(&name) {
+            return Err(ErrorKind::AlreadyExists.into());
+        }
+        files.insert(name, vec![bytes]);
+        Ok(())
+    }
+
+    fn delete(&self, name: Name) -> io::Result<()> {
+        self.files.write().remove(&name);
+        Ok(())
+    }
+
+    fn list(&self) -> io::Result<Vec<Name>> {
+        Ok(self.files.read().keys().copied().collect())
+    }
+}

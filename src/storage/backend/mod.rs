@@ -1,0 +1,128 @@
+//! The one seam for I/O: named, append-only files in memory, in a folder or in a bucket.
+
+mod folder;
+mod local;
+mod memory;
+
+use std::{fmt, io};
+
+use bytes::Bytes;
+pub(crate) use folder::Folder;
+pub(crate) use local::{LocalDisk, LocalOptions};
+pub(crate) use memory::Memory;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Name {
+    Segment(u64),
+    Checkpoint(u64),
+    Manifest(u64),
+    /// A manifest that a folder has not yet published.
+    Draft(u64),
+}
+
+impl Name {
+    pub fn parse(text: &str) -> Option<Self> {
+        let id = u64::from_str_radix(text.get(..16)?, 16).ok()?;
+        let names = [Self::Segment(id), Self::Checkpoint(id), Self::Manifest(id), Self::Draft(id)];
+        names.into_iter().find(|name| name.to_string() == text)
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Segment(id) => write!(f, "{id:016x}.segment"),
+            Self::Checkpoint(id) => write!(f, "{id:016x}.checkpoint"),
+            Self::Manifest(id) => write!(f, "{id:016x}.manifest"),
+            Self::Draft(id) => write!(f, "{id:016x}.draft"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Medium {
+    /// Nothing outlives the process, and records are read where they were written.
+    Memory,
+    /// A file can be made durable and then grow.
+    Files,
+    /// A file becomes durable only whole, when it is sealed.
+    Objects,
+}
+
+/// One range to read.
+pub(crate) struct Read<'a> {
+    pub name: Name,
+    pub offset: u64,
+    pub into: &'a mut [u8],
+    /// How much arrived. It is less than was asked for only at the end of the file.
+    pub filled: io::Result<usize>,
+}
+
+impl<'a> Read<'a> {
+    pub fn new(name: Name, offset: u64, into: &'a mut [u8]) -> Self {
+        Self { name, offset, into, filled: Ok(0) }
+    }
+
+    /// Fills the range from a file that is held as consecutive pieces.
+    pub fn fill_from(&mut self, pieces: &[Bytes]) {
+        let (mut skip, mut filled) = (self.offset as usize, 0);
+        for piece in pieces {
+            let part = piece.get(skip..).unwrap_or_default();
+            let len = part.len().min(self.into.len() - filled);
+            self.into[filled..filled + len].copy_from_slice(&part[..len]);
+            (skip, filled) = (skip.saturating_sub(piece.len()), filled + len);
+        }
+        self.filled = Ok(filled);
+    }
+}
+
+pub(crate) trait Backend: Send + Sync {
+    fn medium(&self) -> Medium;
+
+    /// The folder or URL, for messages.
+    fn place(&self) -> String;
+
+    fn describe(&self, name: Name) -> String {
+        format!("{}/{name}", self.place())
+    }
+
+    /// Two ranges this close are cheaper to read as one.
+    fn merge_gap(&self) -> usize {
+        0
+    }
+
+    fn create(&self, name: Name) -> io::Result<()>;
+
+    /// `offset` is the file's length so far. The bytes can be read at once.
+    fn append(&self, name: Name, offset: u64, bytes: Bytes) -> io::Result<()>;
+
+    /// Makes what has been appended durable. Only [`Medium::Files`] is asked to.
+    fn sync(&self, name: Name) -> io::Result<()>;
+
+    /// Ends the file at `len` and makes it durable.
+    fn seal(&self, name: Name, len: u64) -> io::Result<()>;
+
+    fn read(&self, reads: &mut [Read<'_>]);
+
+    fn read_whole(&self, name: Name) -> io::Result<Vec<u8>>;
+
+    /// Keeps a file readable even if another process deletes it, where that is possible.
+    fn hold(&self, _name: Name) {}
+
+    /// Creates a whole file atomically and durably, after every file created before it. Fails
+    /// with `AlreadyExists` if the name is taken.
+    fn publish(&self, name: Name, bytes: Bytes) -> io::Result<()>;
+
+    fn delete(&self, name: Name) -> io::Result<()>;
+
+    fn list(&self) -> io::Result<Vec<Name>>;
+
+    /// Lets go of a file that this process no longer reads.
+    fn forget(&self, _name: Name) {}
+
+    /// Empties whatever cache lies below the store's own.
+    fn clear_cache(&self) {}
+
+    /// Gives up the right to write.
+    fn unlock(&self) {}
+}

@@ -1,0 +1,165 @@
+//! Reading a page at a time, in a store in memory.
+//!
+//! There the page-table probe is the cache miss. So one probe finds a clustered page, its
+//! directory answers every other key of the batch that lives on it, and the read goes on to the
+//! neighbouring pages for as long as they answer enough.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::read::{Reading, Span};
+use crate::storage::buffer::Buffer;
+use crate::storage::location::Location;
+use crate::storage::page::Block;
+use crate::storage::platform;
+use crate::storage::record::Record;
+use crate::storage::segment::Segment;
+
+/// A smaller batch cannot win back the cost of its scratch table.
+const MIN_KEYS: usize = 96;
+/// Keys probed together in search of a clustered page.
+const PROBES: usize = 6;
+/// What looking through one page costs, in page-table probes.
+const PAGE_COST: usize = 4;
+const END: u32 = u32::MAX;
+
+impl Reading<'_> {
+    /// Answers what it can. Returns whether it answered anything.
+    pub fn sweep(&mut self) -> bool {
+        if self.keys.len() < MIN_KEYS || !self.engine.has_clusters.load(Ordering::Relaxed) {
+            return false;
+        }
+        let (mut next, mut answered, mut indexed) = (0, 0, false);
+        let mut probes = std::mem::take(&mut self.scratch.wanted);
+        // One unlucky round is forgiven; a batch that keeps missing goes to the page table.
+        let mut credit = 2 * PROBES;
+        while credit > 0 && next < self.keys.len() && self.keys.len() - answered > PROBES {
+            probes.clear();
+            let open = (next..self.keys.len()).filter(|&index| self.out.spans[index].is_absent());
+            probes.extend(open.take(PROBES).map(|index| index as u32));
+            next = probes.last().map_or(self.keys.len(), |&last| last as usize + 1);
+            self.engine.table.map.get_many(
+                &self.scratch.hashes,
+                &mut probes,
+                &mut self.scratch.found,
+            );
+            let (mut won, mut spent) = (0, PROBES);
+            for index in probes.iter().map(|&index| index as usize) {
+                let location = self.scratch.found[index];
+                if location.has(Location::CLUSTERED)
+                    && location.is_record()
+                    && self.out.spans[index].is_absent()
+                {
+                    if !std::mem::replace(&mut indexed, true) {
+                        self.index_keys();
+                    }
+                    let (hits, pages) = self.sweep_run(location);
+                    (won, spent) = (won + hits, spent + pages * PAGE_COST);
+                }
+            }
+            answered += won;
+            credit = (credit + won).saturating_sub(spent).min(2 * PROBES);
+        }
+        probes.clear();
+        self.scratch.wanted = probes;
+        answered > 0
+    }
+
+    fn index_keys(&mut self) {
+        let (scratch, shift) = (&mut *self.scratch, self.engine.geometry.shift());
+        let size = (scratch.hashes.len() * 3).next_power_of_two().min(1 << (32 - shift));
+        scratch.heads.clear();
+        scratch.heads.resize(size, END);
+        scratch.chain.clear();
+        scratch.chain.extend(scratch.hashes.iter().enumerate().map(|(index, &hash)| {
+            std::mem::replace(
+                &mut scratch.heads[(hash as u32 >> shift) as usize & (size - 1)],
+                index as u32,
+            )
+        }));
+    }
+
+    /// Sweeps the page of `location` and its neighbours. Returns the keys answered and pages tried.
+    fn sweep_run(&mut self, location: Location) -> (usize, usize) {
+        let (directory, page_bytes) = (self.directory, self.engine.geometry.page_bytes);
+        let Some((segment, image)) =
+            directory.get(location).and_then(|it| Some((it, it.image.as_ref()?)))
+        else {
+            return (0, 0);
+        };
+        let first = self.engine.geometry.page_start(location.offset());
+        let (mut hits, mut pages) = (self.sweep_page(segment, image, first, 0), 1);
+        if hits < PAGE_COST {
+            return (hits, pages);
+        }
+        for step in [page_bytes, page_bytes.wrapping_neg()] {
+            let mut start = first.wrapping_add(step);
+            image.prefetch(start, page_bytes);
+            image.prefetch(start.wrapping_add(step), page_bytes);
+            loop {
+                let more = self.sweep_page(segment, image, start, step.wrapping_mul(2));
+                (hits, pages, start) = (hits + more, pages + 1, start.wrapping_add(step));
+                if more < PAGE_COST {
+                    break;
+                }
+            }
+        }
+        (hits, pages)
+    }
+
+    /// Answers the batch's keys that live on one page, while it prefetches the page `ahead` bytes on.
+    fn sweep_page(
+        &mut self,
+        segment: &Segment,
+        image: &Arc<Buffer>,
+        start: usize,
+        ahead: usize,
+    ) -> usize {
+        let geometry = self.engine.geometry;
+        let (shift, offset_mask) = (geometry.shift(), geometry.page_bytes as u32 - 1);
+        let Some(page) =
+            image.bytes().get(start..).and_then(|rest| rest.get(..geometry.page_bytes))
+        else {
+            return 0;
+        };
+        let entries = Block(page).entries();
+        if entries.is_empty() || !Block(page).is_clustered() {
+            return 0;
+        }
+        let pin = self.pin_image(segment.occupancy.slot, image);
+        let number = Location::new(segment.occupancy.slot, start, 0, 0).page(shift);
+        let (heads, chain, hashes) =
+            (&self.scratch.heads[..], &self.scratch.chain[..], &self.scratch.hashes[..]);
+        let stride = geometry.page_bytes.div_ceil(entries.len()).next_multiple_of(64);
+        let mut prefetched = if ahead == 0 { geometry.page_bytes } else { 0 };
+        platform::prefetch(segment.occupancy.bit_address(start.wrapping_add(ahead)));
+        let mut hits = 0;
+        for entry in entries.iter().map(|entry| u32::from_le_bytes(*entry)) {
+            if prefetched < geometry.page_bytes {
+                image.prefetch(start.wrapping_add(ahead).wrapping_add(prefetched), stride);
+                prefetched += stride;
+            }
+            let offset = (entry & offset_mask) as usize;
+            let mut index = heads[(entry >> shift) as usize & (heads.len() - 1)] as usize;
+            while let Some(&hash) = hashes.get(index) {
+                if (hash as u32 ^ entry) <= offset_mask
+                    && segment.occupancy.is_live(start + offset)
+                    && let Some(record) = Record::parse(page, offset)
+                    && record.has_key(page, self.keys[index])
+                    && record.seq <= self.seq
+                    && self.out.spans[index].is_absent()
+                {
+                    let value = record.value();
+                    self.out.spans[index] = Span::new(pin, start + value.start..start + value.end);
+                    self.footprint.add_record(hash, number, record.len());
+                    hits += 1;
+                }
+                index = chain[index] as usize;
+            }
+        }
+        if hits > 0 {
+            self.footprint.add_page(number);
+        }
+        hits
+    }
+}

@@ -1,0 +1,31 @@
+//! One log of pages: the formats, the page table, the cache and the back ends.
+
+mod appender;
+pub(crate) mod backend;
+mod buffer;
+mod cache;
+mod checkpoint;
+mod engine;
+mod location;
+mod manifest;
+mod page;
+mod page_table;
+mod pager;
+mod platform;
+mod record;
+mod scanner;
+mod segment;
+mod striped;
+mod sync;
+mod versions;
+
+pub use buffer::Value;
+pub use engine::CheckReport;
+pub(crate) use engine::{
+    Engine, Fetched, Footprint, Pending, Scan, Settings, Touch, check, expect_vacant,
+};
+pub(crate) use page::Geometry;
+pub(crate) use pager::IoCost;
+pub use record::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+pub(crate) use striped::Striped;
+pub(crate) use versions::Snapshot;

@@ -1,0 +1,234 @@
+//! The store's handle.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::reader::Reader;
+use super::recorder::Recorder;
+use super::{Batch, Options, Query, Rows, Stats, place};
+use crate::actors::Tuner;
+use crate::error::Result;
+use crate::storage::{self, CheckReport, Engine, Scan, Value};
+
+/// A key-value store that moves records read together onto the same pages.
+///
+/// Clones are cheap and share one store. Every call blocks, and works from any thread. Dropping
+/// the last clone syncs and closes the store; [`close`](Self::close) also reports a failure.
+#[derive(Clone)]
+pub struct Store {
+    pub(super) inner: Arc<Inner>,
+}
+
+pub(super) struct Inner {
+    pub engine: Arc<Engine>,
+    pub reader: Arc<Reader>,
+    pub tuner: Tuner,
+    sync_writes: bool,
+}
+
+impl Store {
+    /// Creates a store in memory, with the default [`Options`].
+    pub fn in_memory() -> Self {
+        let options = Options::new();
+        Self::assemble(Engine::in_memory(&options.settings()), &options, None)
+    }
+
+    /// Opens the store at `place` with the default [`Options`], creating it if there is none.
+    pub fn open(place: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(place)
+    }
+
+    pub(crate) fn start(engine: Engine, options: &Options) -> Result<Self> {
+        let recorder =
+            options.trace.as_deref().map(|path| Recorder::new(path, options.hash_trace_keys));
+        Ok(Self::assemble(engine, options, recorder.transpose()?))
+    }
+
+    fn assemble(engine: Engine, options: &Options, recorder: Option<Recorder>) -> Self {
+        let engine = Arc::new(engine);
+        let tuner = Tuner::start(&engine, options.setup(&engine.geometry));
+        let reader = Arc::new(Reader::new(engine.clone(), tuner.intake.clone(), recorder));
+        Self { inner: Arc::new(Inner { engine, reader, tuner, sync_writes: options.sync_writes }) }
+    }
+
+    /// Sets a key's value. It is visible at once, and durable after the next [`sync`](Self::sync).
+    pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
+        self.inner.engine.write(key.as_ref(), Some(value.as_ref()))?;
+        self.after_write()
+    }
+
+    /// Removes a key. Returns whether it was there.
+    pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+        let existed = self.inner.engine.write(key.as_ref(), None)?;
+        self.after_write().map(|()| existed)
+    }
+
+    /// Starts a batch of writes that take effect together or not at all.
+    pub fn batch(&self) -> Batch {
+        Batch::new(self.clone())
+    }
+
+    pub(super) fn after_write(&self) -> Result<()> {
+        let Inner { engine, tuner, sync_writes, .. } = &*self.inner;
+        if *sync_writes {
+            engine.sync()?;
+        }
+        if engine.wants_upkeep() {
+            tuner.wake_mover();
+            engine.help_upkeep();
+        }
+        Ok(())
+    }
+
+    /// Reads one key. The store learns nothing from it: use [`get_many`](Self::get_many) or
+    /// [`query`](Self::query) for keys that belong together.
+    #[inline]
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
+        self.inner.reader.get(key.as_ref())
+    }
+
+    /// Reads many keys as one query: from one snapshot, in one batch, without copying the values.
+    pub fn get_many<K: AsRef<[u8]>>(&self, keys: impl IntoIterator<Item = K>) -> Result<Rows> {
+        super::reader::with_slices(keys, |keys| self.inner.reader.get_many(keys))
+    }
+
+    /// Begins a query of several reads, which see the store as it is now.
+    pub fn query(&self) -> Query {
+        Query::new(self.inner.reader.clone())
+    }
+
+    /// Every key and value as of now, in no particular order. It bypasses the cache, takes eight
+    /// bytes of memory a record, and keeps space from being reclaimed until it is dropped.
+    pub fn iter(&self) -> Iter {
+        Iter(self.inner.engine.scan())
+    }
+
+    /// How many records there are.
+    pub fn len(&self) -> u64 {
+        self.inner.engine.totals.records.load(Ordering::Relaxed)
+    }
+
+    /// Whether there are no records.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// A number for the page that holds a key now. Adjacent pages have adjacent numbers.
+    pub fn page_of(&self, key: impl AsRef<[u8]>) -> Result<Option<u64>> {
+        self.inner.engine.page_of_key(key.as_ref())
+    }
+
+    /// Returns once every write so far would survive a crash.
+    pub fn sync(&self) -> Result<()> {
+        self.inner.engine.sync()
+    }
+
+    /// Waits until the actors have learnt from every finished query, moved records and cleaned.
+    /// A read-only store catches up with its writer.
+    pub fn settle(&self) -> Result<()> {
+        self.inner.tuner.settle()
+    }
+
+    /// Reclaims all dead space now, keeping the learnt layout. The store reclaims most by itself.
+    pub fn compact(&self) -> Result<()> {
+        self.inner.engine.compact()
+    }
+
+    /// Counters since the store was opened, and its present size and health.
+    pub fn stats(&self) -> Stats {
+        Stats::of(&self.inner)
+    }
+
+    /// Stops sampling queries and moving records. Cleaning goes on.
+    pub fn pause_tuning(&self) {
+        self.inner.tuner.panel.paused.store(true, Ordering::SeqCst);
+    }
+
+    /// Undoes [`pause_tuning`](Self::pause_tuning).
+    pub fn resume_tuning(&self) {
+        self.inner.tuner.panel.paused.store(false, Ordering::SeqCst);
+    }
+
+    /// Switches [`Options::lockstep`] on a running store.
+    pub fn set_lockstep(&self, lockstep: bool) {
+        self.inner.tuner.panel.lockstep.store(lockstep, Ordering::SeqCst);
+    }
+
+    /// Empties the store's cache and, on Linux, the system's cache of its files, to measure cold reads.
+    pub fn clear_cache(&self) {
+        self.inner.engine.clear_cache();
+    }
+
+    /// Copies every write so far, with the layout, into a new store at `to`. Reads and writes go on.
+    pub fn backup(&self, to: impl AsRef<Path>) -> Result<()> {
+        self.inner.engine.backup(place::backend(to.as_ref(), &Options::new())?)
+    }
+
+    /// Verifies every page of the store at `place`, and changes nothing.
+    pub fn check(place: impl AsRef<Path>) -> Result<CheckReport> {
+        let options = Options::new().read_only(true);
+        storage::check(&place::backend(place.as_ref(), &options)?, &options.settings(), None)
+    }
+
+    /// Checks the store at `from`, and copies what is readable into an empty store at `to`.
+    pub fn salvage(from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<CheckReport> {
+        let options = Options::new().read_only(true);
+        let source = place::backend(from.as_ref(), &options)?;
+        let target = place::backend(to.as_ref(), &Options::new())?;
+        storage::expect_vacant(&*target)?;
+        let target = Arc::new(Engine::open(target, &Options::new().settings())?);
+        let report = storage::check(&source, &options.settings(), Some(&target))?;
+        target.close(true).map(|()| report)
+    }
+
+    /// Stops the actors, makes everything durable, and writes the checkpoint that makes the next
+    /// open fast. Other clones can still read, but no longer write.
+    pub fn close(self) -> Result<()> {
+        self.inner.close(true)
+    }
+}
+
+impl Inner {
+    fn close(&self, thorough: bool) -> Result<()> {
+        self.tuner.stop();
+        self.engine.close(thorough).and(self.reader.finish_trace())
+    }
+}
+
+impl Drop for Inner {
+    fn drop(&mut self) {
+        if let Err(error) = self.close(false) {
+            tracing::error!(%error, "the store could not be closed cleanly");
+        }
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Store").field("records", &self.len()).finish_non_exhaustive()
+    }
+}
+
+/// The records of a store at one moment, from [`Store::iter`]. A damaged record is one `Err`, and
+/// the iteration goes on after it.
+pub struct Iter(Scan);
+
+impl Iterator for Iter {
+    type Item = Result<(Value, Value)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next()
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.0.size_hint()
+    }
+}
+
+impl fmt::Debug for Iter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Iter").field("left", &self.size_hint().0).finish()
+    }
+}

@@ -1,0 +1,20 @@
+//! The public store.
+
+mod batch;
+mod handle;
+mod options;
+mod place;
+mod query;
+mod reader;
+mod recorder;
+mod rows;
+mod stats;
+#[cfg(test)]
+mod tests;
+
+pub use batch::Batch;
+pub use handle::{Iter, Store};
+pub use options::Options;
+pub use query::Query;
+pub use rows::{QueryReport, Rows};
+pub use stats::Stats;

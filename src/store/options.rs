@@ -1,0 +1,277 @@
+//! How a store is opened.
+
+use std::hash::{BuildHasher, RandomState};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::{Store, place};
+use crate::actors::Setup;
+use crate::error::{Error, Result};
+use crate::lsh::Shape;
+use crate::placement::{Config, Placement};
+use crate::storage::{Engine, Geometry, Settings};
+
+const MIB: usize = 1 << 20;
+const MAX_SEGMENT_BYTES: usize = 1 << 30;
+
+/// Settings for a [`Store`]. The defaults suit most uses.
+///
+/// ```
+/// use colocate::{Options, Placement};
+///
+/// let store = Options::new().placement(Placement::TunableLsh).tuning_bytes(16 << 20).in_memory()?;
+/// # Ok::<(), colocate::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    placement: Placement,
+    page_bytes: usize,
+    page_records: usize,
+    cache_bytes: usize,
+    tuning_bytes: usize,
+    mailbox_bytes: usize,
+    snapshot_bytes: usize,
+    segment_bytes: Option<usize>,
+    k: usize,
+    b: usize,
+    seed: Option<u64>,
+    lockstep: bool,
+    follow_every: Duration,
+    pub(super) sync_writes: bool,
+    pub(super) direct_io: bool,
+    pub(super) io_uring: bool,
+    pub(super) read_only: bool,
+    pub(super) create: bool,
+    pub(super) trace: Option<PathBuf>,
+    pub(super) hash_trace_keys: bool,
+    /// Changed only by tests, to reach rare paths with little data.
+    pub(crate) batch_bytes: usize,
+    pub(crate) hash_mask: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            placement: Placement::default(),
+            page_bytes: 4096,
+            page_records: Geometry::MAX_PAGE_RECORDS,
+            cache_bytes: 256 * MIB,
+            tuning_bytes: 64 * MIB,
+            mailbox_bytes: 4 * MIB,
+            snapshot_bytes: 64 * MIB,
+            segment_bytes: None,
+            k: 128,
+            b: 16,
+            seed: None,
+            lockstep: false,
+            follow_every: Duration::from_secs(1),
+            sync_writes: false,
+            direct_io: false,
+            io_uring: true,
+            read_only: false,
+            create: true,
+            trace: None,
+            hash_trace_keys: false,
+            batch_bytes: 8 * MIB,
+            hash_mask: u64::MAX,
+        }
+    }
+}
+
+impl Options {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// How records are placed. The default is [`Placement::Adaptive`].
+    pub fn placement(self, placement: Placement) -> Self {
+        Self { placement, ..self }
+    }
+
+    /// The page size: a power of two from 128 to 65,536; by default 4,096. A store keeps the size
+    /// that it was created with.
+    pub fn page_bytes(self, page_bytes: usize) -> Self {
+        Self { page_bytes, ..self }
+    }
+
+    /// The most records on a page, for experiments that count in records. By default a page takes
+    /// as many as fit. A store keeps the limit that it was created with.
+    pub fn page_records(self, page_records: usize) -> Self {
+        Self { page_records, ..self }
+    }
+
+    /// The budget for cached pages; by default 256 MiB. A store in memory has no cache.
+    pub fn cache_bytes(self, cache_bytes: usize) -> Self {
+        Self { cache_bytes, ..self }
+    }
+
+    /// The budget for what tuning remembers; by default 64 MiB.
+    pub fn tuning_bytes(self, tuning_bytes: usize) -> Self {
+        Self { tuning_bytes, ..self }
+    }
+
+    /// The budget for samples on their way through the actors; by default 4 MiB. Past it they are
+    /// dropped.
+    pub fn mailbox_bytes(self, mailbox_bytes: usize) -> Self {
+        Self { mailbox_bytes, ..self }
+    }
+
+    /// The budget for overwritten versions that open queries may read; by default 64 MiB. Past it
+    /// the oldest queries fail with [`Error::Expired`].
+    pub fn snapshot_bytes(self, snapshot_bytes: usize) -> Self {
+        Self { snapshot_bytes, ..self }
+    }
+
+    /// The size of a segment, the unit of cleaning: from one page to 1 GiB. By default it is an
+    /// eighth of the live data, within 4 and 64 MiB.
+    pub fn segment_bytes(self, segment_bytes: usize) -> Self {
+        Self { segment_bytes: Some(segment_bytes), ..self }
+    }
+
+    /// Tunable-LSH remembers `k` queries in `b` groups; by default 128 and 16.
+    pub fn lsh(self, k: usize, b: usize) -> Self {
+        Self { k, b, ..self }
+    }
+
+    /// Fixes the tuning's random choices and a new store's hash key. Leave it unset where others
+    /// choose the keys: whoever knows the seed can make them collide.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed: Some(seed), ..self }
+    }
+
+    /// For repeatable experiments: no sample is dropped, and records move only inside
+    /// [`Store::settle`]. The mailboxes then have no bound but how often you settle.
+    pub fn lockstep(self, lockstep: bool) -> Self {
+        Self { lockstep, ..self }
+    }
+
+    /// Has every write wait until it is durable. Threads that write together share one sync.
+    pub fn sync_writes(self, sync_writes: bool) -> Self {
+        Self { sync_writes, ..self }
+    }
+
+    /// Reads past the operating system's cache, so that the store's own is the only one. It needs
+    /// pages of at least 4,096 bytes, and does nothing on Windows.
+    pub fn direct_io(self, direct_io: bool) -> Self {
+        Self { direct_io, ..self }
+    }
+
+    /// Whether a query's reads go out together through io_uring, where Linux allows it. On by default.
+    pub fn io_uring(self, io_uring: bool) -> Self {
+        Self { io_uring, ..self }
+    }
+
+    /// Opens without the right to write, which works beside a writer in any process.
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+
+    /// How often a read-only store catches up with its writer; by default every second.
+    /// [`Store::settle`] catches up at once.
+    pub fn follow_every(self, follow_every: Duration) -> Self {
+        Self { follow_every, ..self }
+    }
+
+    /// Whether a missing store is created. On by default; a read-only open never creates.
+    pub fn create(self, create: bool) -> Self {
+        Self { create, ..self }
+    }
+
+    /// Appends each query's keys to a trace that `colocate replay` reads. Queries then wait for
+    /// that file, which is complete once the store is closed.
+    pub fn record_trace(self, path: impl Into<PathBuf>) -> Self {
+        Self { trace: Some(path.into()), ..self }
+    }
+
+    /// Records keyed hashes in place of the keys themselves.
+    pub fn hash_trace_keys(self, hash_trace_keys: bool) -> Self {
+        Self { hash_trace_keys, ..self }
+    }
+
+    /// Refuses impossible settings, as opening would.
+    pub fn validate(&self) -> Result<()> {
+        let refuse = |message: String| Err(Error::Invalid(message));
+        let Self { page_bytes, page_records, .. } = *self;
+        if !page_bytes.is_power_of_two() || !Geometry::PAGE_BYTES.contains(&page_bytes) {
+            return refuse(format!(
+                "page_bytes must be a power of two from 128 to 65536, not {page_bytes}"
+            ));
+        }
+        if !(1..=Geometry::MAX_PAGE_RECORDS).contains(&page_records) {
+            return refuse(format!("page_records must be from 1 to 65535, not {page_records}"));
+        }
+        if let Some(bytes) =
+            self.segment_bytes.filter(|bytes| !(page_bytes..=MAX_SEGMENT_BYTES).contains(bytes))
+        {
+            return refuse(format!("segment_bytes must be from one page to 1 GiB, not {bytes}"));
+        }
+        if self.direct_io && page_bytes < 4096 {
+            return refuse(format!(
+                "direct_io needs pages of at least 4096 bytes, not {page_bytes}"
+            ));
+        }
+        if !(Duration::from_millis(1)..=Duration::from_secs(365 * 86_400))
+            .contains(&self.follow_every)
+        {
+            return refuse("follow_every must be from a millisecond to a year".into());
+        }
+        Shape::new(self.k, self.b).map(drop).map_err(|error| Error::Invalid(error.to_string()))
+    }
+
+    /// Creates a store in memory.
+    pub fn in_memory(&self) -> Result<Store> {
+        self.validate()?;
+        Store::start(Engine::in_memory(&self.settings()), self)
+    }
+
+    /// Opens the store in a folder, or with the `s3` feature at `s3://bucket/prefix`.
+    pub fn open(&self, place: impl AsRef<Path>) -> Result<Store> {
+        self.validate()?;
+        let engine = Engine::open(place::backend(place.as_ref(), self)?, &self.settings())?;
+        let page_bytes = engine.geometry.page_bytes;
+        Self { page_bytes, segment_bytes: None, ..self.clone() }.validate()?;
+        Store::start(engine, self)
+    }
+
+    pub(crate) fn settings(&self) -> Settings {
+        let hash_key = match self.seed {
+            Some(seed) => fastrand::Rng::with_seed(seed).u64(..),
+            None => RandomState::new().hash_one(0),
+        };
+        Settings {
+            geometry: Geometry {
+                page_bytes: self.page_bytes,
+                page_records: self.page_records,
+                hash_key,
+            },
+            create: self.create,
+            read_only: self.read_only,
+            cache_bytes: self.cache_bytes,
+            snapshot_bytes: self.snapshot_bytes,
+            segment_bytes: self.segment_bytes,
+            batch_bytes: self.batch_bytes,
+            grace: Duration::ZERO,
+            hash_mask: self.hash_mask,
+        }
+    }
+
+    pub(super) fn setup(&self, geometry: &Geometry) -> Setup {
+        let config = Config {
+            placement: self.placement,
+            k: self.k,
+            b: self.b,
+            seed: self.seed.unwrap_or(geometry.hash_key),
+            page_bytes: geometry.capacity() as u32,
+            page_records: geometry.page_records as u32,
+            budget_bytes: self.tuning_bytes,
+        };
+        Setup {
+            config,
+            mailbox_bytes: self.mailbox_bytes,
+            lockstep: self.lockstep,
+            follow_every: self.follow_every,
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! What surrounds every read: counting it, recording it and sampling it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::recorder::Recorder;
+use super::{QueryReport, Rows};
+use crate::actors::Intake;
+use crate::error::{Error, Result};
+use crate::storage::{Engine, Footprint, IoCost, Striped, Value};
+
+#[derive(Default)]
+pub(super) struct ReadCounts {
+    /// Single gets that found their key: each is a query, a record and a page.
+    pub gets: AtomicU64,
+    pub queries: AtomicU64,
+    pub records: AtomicU64,
+    pub pages: AtomicU64,
+    pub floor_pages: AtomicU64,
+    pub cache_misses: AtomicU64,
+}
+
+/// All that a query needs. It outlives the store if a query does.
+pub(super) struct Reader {
+    pub engine: Arc<Engine>,
+    pub intake: Arc<Intake>,
+    pub counts: Striped<ReadCounts>,
+    pub recorder: Option<Recorder>,
+}
+
+pub(super) fn with_slices<K: AsRef<[u8]>, T>(
+    keys: impl IntoIterator<Item = K>,
+    read: impl FnOnce(&[&[u8]]) -> T,
+) -> T {
+    let keys: Vec<K> = keys.into_iter().collect();
+    read(&keys.iter().map(AsRef::as_ref).collect::<Vec<&[u8]>>())
+}
+
+impl Reader {
+    pub fn new(engine: Arc<Engine>, intake: Arc<Intake>, recorder: Option<Recorder>) -> Self {
+        Self { engine, intake, counts: Striped::default(), recorder }
+    }
+
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Result<Option<Value>> {
+        let mut io = IoCost::NONE;
+        let value = self.following(|| self.engine.get(key, &mut io))?;
+        let counts = self.counts.mine();
+        if value.is_some() { &counts.gets } else { &counts.queries }
+            .fetch_add(1, Ordering::Relaxed);
+        self.count_misses(io.missed_pages);
+        self.record(&[key]);
+        Ok(value)
+    }
+
+    pub fn get_many(&self, keys: &[&[u8]]) -> Result<Rows> {
+        let mut footprint = Footprint::new(keys.len() > 1 && self.intake.wants_sample());
+        let fetched = self.following(|| self.engine.read_latest(keys, &mut footprint))?;
+        self.record(keys);
+        Ok(Rows::new(fetched, self.finish(&mut footprint)))
+    }
+
+    /// A read-only store that finds a segment cleaned away catches up and tries again.
+    #[inline]
+    fn following<T>(&self, mut read: impl FnMut() -> Result<T>) -> Result<T> {
+        let mut tries = 0;
+        loop {
+            match read() {
+                Err(Error::Expired) if self.engine.is_read_only() && tries < 8 => {
+                    self.engine.refresh()?
+                }
+                outcome => return outcome,
+            }
+            tries += 1;
+        }
+    }
+
+    #[inline]
+    fn record(&self, keys: &[&[u8]]) {
+        if let Some(recorder) = &self.recorder {
+            let mut line = String::new();
+            recorder.add_keys(&self.engine, &mut line, keys);
+            recorder.write(line);
+        }
+    }
+
+    #[inline]
+    fn count_misses(&self, pages: u64) {
+        if pages > 0 {
+            self.counts.mine().cache_misses.fetch_add(pages, Ordering::Relaxed);
+            if self.engine.cache().wants_room() {
+                self.intake.wake();
+            }
+        }
+    }
+
+    /// The end of a query.
+    pub fn finish(&self, footprint: &mut Footprint) -> QueryReport {
+        let report = QueryReport::of(footprint, &self.engine.geometry);
+        let counts = self.counts.mine();
+        counts.queries.fetch_add(1, Ordering::Relaxed);
+        counts.records.fetch_add(report.records, Ordering::Relaxed);
+        counts.pages.fetch_add(report.pages, Ordering::Relaxed);
+        counts.floor_pages.fetch_add(report.floor_pages, Ordering::Relaxed);
+        self.count_misses(report.cache_misses);
+        if let Some(touches) = footprint.take_sample() {
+            self.intake.offer(touches);
+        }
+        report
+    }
+
+    pub fn finish_trace(&self) -> Result<()> {
+        self.recorder.as_ref().map_or(Ok(()), Recorder::finish)
+    }
+}

@@ -1,0 +1,129 @@
+//! A store's counters.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use serde::Serialize;
+
+use super::handle::Inner;
+use super::reader::ReadCounts;
+use crate::actors::ActorStats;
+
+/// A store's size and health now, and what it has done since it was opened.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Records in the store.
+    pub records: u64,
+    /// Their keys, values and headers. A record over 512 bytes is rounded up by at most a sixteenth.
+    pub live_bytes: u64,
+    /// The size of the segments, dead space included.
+    pub stored_bytes: u64,
+    /// Segments in the store.
+    pub segments: u64,
+    /// Segments in which cleaning has met damage.
+    pub damaged_segments: u64,
+    /// The size of a page.
+    pub page_bytes: u64,
+
+    /// Queries finished. A lone `get` or `get_many` is one.
+    pub queries: u64,
+    /// Records that they found.
+    pub records_read: u64,
+    /// The sum of each query's distinct pages.
+    pub pages_read: u64,
+    /// The sum of the fewest pages that could hold each query's records.
+    pub floor_pages: u64,
+    /// Pages that queries found in memory.
+    pub cache_hits: u64,
+    /// Pages that queries had to fetch.
+    pub cache_misses: u64,
+    /// Bytes read from the back end, for any purpose.
+    pub bytes_read: u64,
+    /// Bytes of segments and checkpoints written to the back end.
+    pub bytes_written: u64,
+
+    /// An estimate of the page reads that moves have saved.
+    pub pages_saved: u64,
+    /// Records that tuning has moved.
+    pub records_moved: u64,
+    /// Their size.
+    pub bytes_moved: u64,
+    /// Bytes that cleaning has copied.
+    pub bytes_cleaned: u64,
+    /// Queries handed to the actors.
+    pub samples_taken: u64,
+    /// Queries that the actors wanted and had no room for.
+    pub samples_dropped: u64,
+    /// The actors' busy time.
+    pub tune_seconds: f64,
+    /// Whether tuning is paused.
+    pub tuning_paused: bool,
+
+    /// Memory in the page table, which has no budget.
+    pub table_bytes: u64,
+    /// Memory in cached pages.
+    pub cache_bytes: u64,
+    /// Memory in tuning state.
+    pub tuning_bytes: u64,
+    /// Memory in samples under way.
+    pub mailbox_bytes: u64,
+    /// Overwritten versions kept for open queries.
+    pub snapshot_bytes: u64,
+    /// Pages that the store has let go of and callers still borrow.
+    pub borrowed_bytes: u64,
+
+    /// The four actors, in pipeline order.
+    pub actors: Vec<ActorStats>,
+    /// The failed write that has stopped all others, if there was one.
+    pub failure: Option<String>,
+}
+
+impl Stats {
+    pub(super) fn of(store: &Inner) -> Self {
+        let (engine, panel) = (&store.engine, &store.tuner.panel);
+        let load = |counter: &AtomicU64| counter.load(Ordering::Relaxed);
+        let sum = |counter: fn(&ReadCounts) -> &AtomicU64| {
+            store.reader.counts.iter().map(counter).map(load).sum::<u64>()
+        };
+        let (usage, actors, gets) = (engine.usage(), panel.actors(), sum(|counts| &counts.gets));
+        let (pages_read, cache_misses) =
+            (gets + sum(|counts| &counts.pages), sum(|counts| &counts.cache_misses));
+        Self {
+            records: load(&engine.totals.records),
+            live_bytes: load(&engine.totals.live),
+            stored_bytes: usage.stored_bytes,
+            segments: usage.segments,
+            damaged_segments: usage.damaged_segments,
+            page_bytes: engine.geometry.page_bytes as u64,
+            queries: gets + sum(|counts| &counts.queries),
+            records_read: gets + sum(|counts| &counts.records),
+            pages_read,
+            floor_pages: gets + sum(|counts| &counts.floor_pages),
+            cache_hits: pages_read.saturating_sub(cache_misses),
+            cache_misses,
+            bytes_read: usage.bytes_read,
+            bytes_written: usage.bytes_written,
+            pages_saved: load(&panel.saved_pages),
+            records_moved: load(&engine.totals.moved_records),
+            bytes_moved: load(&engine.totals.moved),
+            bytes_cleaned: load(&engine.totals.cleaned),
+            samples_taken: load(&panel.samples_taken),
+            samples_dropped: load(&panel.samples_dropped),
+            tune_seconds: actors.iter().map(|actor| actor.busy_seconds).sum(),
+            tuning_paused: panel.paused.load(Ordering::Relaxed),
+            table_bytes: usage.table_bytes,
+            cache_bytes: engine.cache().bytes() as u64,
+            tuning_bytes: panel.tuning_bytes() as u64,
+            mailbox_bytes: panel.in_flight_bytes() as u64,
+            snapshot_bytes: engine.versions.bytes(),
+            borrowed_bytes: engine.cache().borrowed_bytes() as u64,
+            actors,
+            failure: engine.failure().map(ToString::to_string),
+        }
+    }
+
+    /// The mean number of pages that a query has read.
+    pub fn pages_per_query(&self) -> f64 {
+        self.pages_read as f64 / self.queries.max(1) as f64
+    }
+}

@@ -1,0 +1,4 @@
+//! Tests that need the store's insides: a tiny hash, a sabotaged actor, a faulty back end.
+
+mod actors;
+mod model;
