@@ -15,4 +15,4 @@ pub use actors::{ActorState, ActorStats};
 pub use error::{Error, Result};
 pub use placement::Placement;
 pub use storage::{CheckReport, MAX_KEY_BYTES, MAX_VALUE_BYTES, Value};
-pub use store::{Batch, Iter, Options, Query, QueryReport, Rows, Stats, Store};
+pub use store::{Batch, Iter, Map, Options, Query, QueryReport, Rows, Stats, Store};

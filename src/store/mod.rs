@@ -11,6 +11,7 @@ mod rows;
 mod stats;
 #[cfg(test)]
 mod tests;
+mod typed;
 
 pub use batch::Batch;
 pub use handle::{Iter, Store};
@@ -18,3 +19,4 @@ pub use options::Options;
 pub use query::Query;
 pub use rows::{QueryReport, Rows};
 pub use stats::Stats;
+pub use typed::Map;

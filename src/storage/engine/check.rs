@@ -152,7 +152,7 @@ impl Engine {
                                 batch.push(change.key, change.value)?
                             }
                             best if !copying && best.is_none_or(|best| best.0 <= seq) => {
-                                drop(newest.insert(change.key.to_vec(), this))
+                                newest.insert(change.key.to_vec(), this);
                             }
                             _ => {}
                         }

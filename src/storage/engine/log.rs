@@ -91,7 +91,9 @@ impl Engine {
         let appender = match (self.pager.medium, &mut log.appender) {
             (Medium::Files, Some(appender)) => appender,
             (Medium::Objects, _) => {
-                return self.end_log(&mut log).and_then(|()| self.publish(&mut self.catalog.lock()));
+                return self
+                    .end_log(&mut log)
+                    .and_then(|()| self.publish(&mut self.catalog.lock()));
             }
             _ => return Ok(()),
         };

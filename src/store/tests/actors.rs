@@ -127,7 +127,7 @@ fn lockstep_drops_no_sample_and_moves_only_in_settle() {
 fn paused_tuning_moves_nothing_until_it_resumes() {
     let store = loaded(options().lockstep(true).in_memory().unwrap());
     let moved_after_queries = || {
-        (0..40).for_each(|_| assert!(read_cluster(&store, 0) > 0));
+        (0..300).for_each(|_| assert!(read_cluster(&store, 0) > 0));
         store.settle().unwrap();
         store.stats().records_moved
     };
