@@ -10,6 +10,8 @@ pub mod lsh;
 mod placement;
 mod storage;
 mod store;
+#[cfg(feature = "workload")]
+pub mod workload;
 
 pub use actors::{ActorState, ActorStats};
 pub use error::{Error, Result};

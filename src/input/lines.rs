@@ -8,7 +8,7 @@ use std::path::Path;
 use encoding_rs::{Encoding, WINDOWS_1252};
 
 use super::text::decode_as;
-use super::{invalid, open_bytes};
+use super::{excerpt, invalid, open_bytes};
 
 /// One line of a text file.
 #[derive(Debug)]
@@ -55,6 +55,12 @@ impl Lines {
             .and_then(|bytes| decode_as(bytes, encoding))
             .map_err(|error| io::Error::new(error.kind(), format!("{name}: {error}")))?;
         Ok(Self { may_guess: encoding.is_none(), ..Self::new(reader, name, max_bytes) })
+    }
+
+    /// The encoding that `label` names, such as `windows-1251`.
+    pub fn encoding(label: &str) -> Result<&'static Encoding, String> {
+        Encoding::for_label_no_replacement(label.as_bytes())
+            .ok_or_else(|| format!("{} is not an encoding such as windows-1251", excerpt(label)))
     }
 
     pub(super) fn new(reader: Box<dyn BufRead + Send>, name: String, max_bytes: usize) -> Self {

@@ -9,6 +9,7 @@
 mod bytes;
 mod fields;
 mod lines;
+mod size;
 mod table;
 mod text;
 
@@ -16,6 +17,7 @@ pub use bytes::{format_extension, open_bytes};
 pub use encoding_rs::Encoding;
 pub use fields::{Quoting, split_fields};
 pub use lines::{Line, Lines};
+pub use size::parse_size;
 pub use table::{Row, Table};
 pub use text::decode_text;
 

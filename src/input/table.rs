@@ -11,7 +11,9 @@ const SEPARATORS: [char; 4] = [',', '\t', ';', '|'];
 pub struct Table {
     lines: Lines,
     separator: char,
+    /// Empty if the table has none.
     header: Vec<String>,
+    width: usize,
 }
 
 /// A row with as many fields as the header.
@@ -43,7 +45,21 @@ impl Table {
             return Err(lines.error(number, format!("two columns are named {}", excerpt(column))));
         }
         while lines.next_line()?.is_some_and(|line| line.number < number) {}
-        Ok(Self { lines, separator, header })
+        Ok(Self { lines, separator, width: header.len(), header })
+    }
+
+    /// A table without a header. It starts at the first row of `min_width` fields or more.
+    pub fn headerless(mut lines: Lines, min_width: usize) -> io::Result<Self> {
+        let wide_enough = |row: &[String]| {
+            row.len() >= min_width && row.first().is_some_and(|f| !f.starts_with('#'))
+        };
+        let Some((number, separator, row)) = find_header(lines.peek()?, wide_enough) else {
+            return Err(invalid(format!("{}: no row has {min_width} columns", lines.name())));
+        };
+        while lines.peek()?.first().is_some_and(|line| line.number < number) {
+            lines.next_line()?;
+        }
+        Ok(Self { lines, separator, width: row.len(), header: Vec::new() })
     }
 
     /// The line number and the names of the first row among `lines` that `accept` takes for a header.
@@ -75,7 +91,7 @@ impl Table {
                 || line.text.starts_with('#') && !line.text.contains(self.separator);
             let quoted = line.text.contains('"');
             let mut fields = self.split(line)?;
-            let width = self.header.len();
+            let width = self.width;
             while fields.len() > width && fields.last().is_some_and(String::is_empty) {
                 fields.pop();
             }
@@ -85,7 +101,7 @@ impl Table {
             if fields.len() != width {
                 let (found, separator) = (fields.len(), self.separator);
                 let cause = format!(
-                    "the row has {found} fields and the header has {width}; \
+                    "the row has {found} fields and the table has {width}; \
                      a field that holds {separator:?} needs quotes"
                 );
                 return Err(self.lines.error(number, cause));
@@ -102,7 +118,7 @@ impl Table {
     /// Splits the row that starts at `line`, reading on while a quote is open.
     fn split(&mut self, line: Line) -> io::Result<Vec<String>> {
         let Line { number, mut text, mut ending } = line;
-        let mut fields = Vec::with_capacity(self.header.len());
+        let mut fields = Vec::with_capacity(self.width);
         loop {
             let result = split_fields(
                 &text,
@@ -113,7 +129,7 @@ impl Table {
             );
             match result {
                 Ok(()) => return Ok(fields),
-                Err(Quoting::Unclosed) if fields.len() < self.header.len() => fields.clear(),
+                Err(Quoting::Unclosed) if fields.len() < self.width => fields.clear(),
                 Err(error) => return Err(self.lines.error(number, error)),
             }
             loop {

@@ -123,6 +123,16 @@ fn a_bad_table_names_the_line_and_the_cause() {
     }
 }
 
+#[test]
+fn sizes_take_units() {
+    for (text, bytes) in [("4_096", 4096), ("64MiB", 64 << 20), ("1.5 kB", 1500), ("2k", 2048)] {
+        assert_eq!(parse_size(text), Ok(bytes));
+    }
+    for text in ["", "-1", "1.5", "1,024", "NaN", "inf", "3 pages", "99999TiB"] {
+        assert!(parse_size(text).is_err(), "{text}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         rng_seed: proptest::test_runner::RngSeed::Fixed(1),

@@ -1,0 +1,178 @@
+//! `colocate export`.
+
+use std::borrow::Cow;
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use colocate::Store;
+use colocate::workload::Observer;
+
+use super::format::{APOSTROPHE, BASE64, ENCODING_COLUMN, Format};
+use crate::args::StoreArg;
+use crate::failure::Failure;
+use crate::interrupt::NewFile;
+use crate::progress::Progress;
+
+/// JSON spends six bytes on a control character, which could take a longer value past the longest
+/// line that `import` reads.
+const MAX_ESCAPED_BYTES: usize = 16 << 20;
+
+/// Print every record, in no particular order
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  colocate export my-store > records.jsonl
+  colocate export my-store --output records.csv")]
+pub struct Export {
+    #[command(flatten)]
+    store: StoreArg,
+    /// The format [default: by the output's extension, or jsonl]
+    #[arg(long, ignore_case = true)]
+    format: Option<Format>,
+    /// Write to this file, which is replaced only once the export is whole
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// In CSV and TSV, do not guard text that a spreadsheet would run as a formula
+    #[arg(long)]
+    verbatim: bool,
+}
+
+impl Export {
+    pub fn run(self) -> Result<(), Failure> {
+        let store = self.store.open_to_read()?;
+        let Some(path) = self.output.as_ref().filter(|path| path.as_os_str() != "-") else {
+            // A bar would be drawn in among the records.
+            let on_screen = io::IsTerminal::is_terminal(&io::stdout());
+            let observer: &dyn Observer = if on_screen { &() } else { &Progress::new() };
+            return self.write(&store, io::stdout().lock(), observer);
+        };
+        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+        if extension == "gz" || extension == "zst" {
+            return Err(Failure::usage("export does not compress; pipe it through gzip or zstd"));
+        }
+        let output = NewFile::create(path)?;
+        self.write(&store, &output.file, &Progress::new())?;
+        output.finish()
+    }
+
+    fn write(
+        &self,
+        store: &Store,
+        out: impl Write,
+        observer: &dyn Observer,
+    ) -> Result<(), Failure> {
+        let mut out = BufWriter::with_capacity(64 << 10, out);
+        let format = self.format.or_else(|| Format::of(self.output.as_ref()?));
+        let separator = match format.unwrap_or(Format::Jsonl) {
+            Format::Jsonl => None,
+            Format::Csv => Some(','),
+            Format::Tsv => Some('\t'),
+        };
+        let mut columns = 2;
+        if let Some(separator) = separator {
+            columns += usize::from(self.needs_encoding_column(store, observer)?);
+            writeln!(
+                out,
+                "{}",
+                ["key", "value", ENCODING_COLUMN][..columns].join(&separator.to_string())
+            )?;
+        }
+        observer.start("exporting", Some(store.len()));
+        for (done, record) in (0..).zip(store.iter()) {
+            let (key, value) = record?;
+            match separator {
+                Some(separator) => {
+                    let fields = self.fields(&key, &value);
+                    if fields[columns..].iter().any(|encoding| !encoding.is_empty()) {
+                        return Err(Failure::failed(
+                            "the store changed during the export; run it again",
+                        ));
+                    }
+                    write_row(&mut out, &fields[..columns], separator)?;
+                }
+                None => write_json(&mut out, &key, &value)?,
+            }
+            if done % 1024 == 0 {
+                observer.advance(done);
+            }
+        }
+        Ok(out.flush()?)
+    }
+
+    /// The header comes first, so finding this out takes a pass of its own.
+    fn needs_encoding_column(
+        &self,
+        store: &Store,
+        observer: &dyn Observer,
+    ) -> Result<bool, Failure> {
+        observer.start("looking for binary records", Some(store.len()));
+        for (done, record) in (0..).zip(store.iter()) {
+            let (key, value) = record?;
+            if !self.fields(&key, &value)[2].is_empty() {
+                return Ok(true);
+            }
+            if done % 1024 == 0 {
+                observer.advance(done);
+            }
+        }
+        Ok(false)
+    }
+
+    /// A table's key, value and encoding.
+    fn fields<'a>(&self, key: &'a [u8], value: &'a [u8]) -> [Cow<'a, str>; 3] {
+        let (Some(key), Some(value)) = (plain_text(key), plain_text(value)) else {
+            let encode = |bytes| BASE64_STANDARD.encode(bytes).into();
+            return [encode(key), encode(value), BASE64.into()];
+        };
+        if !self.verbatim && (is_formula(key) || is_formula(value)) {
+            return [format!("'{key}").into(), format!("'{value}").into(), APOSTROPHE.into()];
+        }
+        [key.into(), value.into(), "".into()]
+    }
+}
+
+fn plain_text(bytes: &[u8]) -> Option<&str> {
+    let binary = |c: char| c.is_control() && !matches!(c, '\n' | '\r' | '\t');
+    str::from_utf8(bytes).ok().filter(|text| !text.contains(binary))
+}
+
+fn is_formula(text: &str) -> bool {
+    text.trim_start().starts_with(['=', '+', '-', '@']) && !text.parse().is_ok_and(f64::is_finite)
+}
+
+/// Quotes whatever `import` would otherwise trim, split, or skip as a comment, blank or header.
+fn write_row(out: &mut impl Write, fields: &[Cow<str>], separator: char) -> io::Result<()> {
+    for (at, field) in fields.iter().enumerate() {
+        let misread_at_start =
+            field.is_empty() || field == "key" || field.starts_with(['#', '\u{feff}']);
+        let padded = field.trim().len() < field.len();
+        if at > 0 {
+            write!(out, "{separator}")?;
+        }
+        if at == 0 && misread_at_start || padded || field.contains([separator, '"', '\n', '\r']) {
+            write!(out, "\"{}\"", field.replace('"', "\"\""))?;
+        } else {
+            out.write_all(field.as_bytes())?;
+        }
+    }
+    writeln!(out)
+}
+
+fn write_json(out: &mut impl Write, key: &[u8], value: &[u8]) -> io::Result<()> {
+    for (opening, bytes) in [("{\"key", key), (", \"value", value)] {
+        let text = if bytes.len() <= MAX_ESCAPED_BYTES {
+            str::from_utf8(bytes).ok()
+        } else {
+            plain_text(bytes)
+        };
+        match text {
+            Some(text) => {
+                write!(out, "{opening}\": ")?;
+                serde_json::to_writer(&mut *out, text)?;
+            }
+            None => write!(out, "{opening}_base64\": \"{}\"", BASE64_STANDARD.encode(bytes))?,
+        }
+    }
+    writeln!(out, "}}")
+}

@@ -1,0 +1,229 @@
+//! `colocate run` and `colocate replay`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use colocate::Placement;
+use colocate::workload::{self, Load, Order, Records, Report, Runner, Step, Workload};
+
+use crate::args;
+use crate::failure::Failure;
+use crate::interrupt::{self, NewFile, Scratch};
+use crate::progress::Progress;
+use crate::terminal::{counted, print_json};
+
+const QUICK_START: &str = include_str!("../../../workloads/quick-start.ron");
+
+/// Run a workload script on each placement and compare them
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  colocate run --quick-start --html report.html
+  colocate run --quick-start --print-script > mine.ron
+  colocate run mine.ron --placement static,adaptive --dir /tmp --json")]
+pub struct Run {
+    /// A RON script, or - for standard input
+    #[arg(required_unless_present = "quick_start")]
+    script: Option<PathBuf>,
+    /// Run the built-in script, which takes a few seconds
+    #[arg(long, conflicts_with = "script")]
+    quick_start: bool,
+    /// Print the built-in script instead, as a start for your own
+    #[arg(long, conflicts_with = "script")]
+    print_script: bool,
+    #[command(flatten)]
+    common: Common,
+}
+
+/// Replay a trace of your own queries, to see whether moving records would help
+#[derive(clap::Args)]
+#[command(after_help = "\
+A trace has one query a line, as keys split by spaces, tabs or commas or as a JSON array. Or it is a
+CSV or TSV log of one row an access. It may be compressed with gzip or zstd.
+
+Examples:
+  colocate replay queries.txt --settle-every 64 --html report.html
+  colocate replay access.csv --query-column request --key-column key --size-column bytes
+  colocate replay queries.txt.zst --dir /tmp --direct-io --cache-bytes 1MiB")]
+pub struct Replay {
+    /// The trace, or - for standard input
+    trace: PathBuf,
+    /// Wait for tuning after every N queries, so that page counts repeat [default: run live]
+    #[arg(long, value_name = "N")]
+    settle_every: Option<u64>,
+    /// Run through the trace N times
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    passes: u64,
+    /// The size of each value
+    #[arg(long, value_name = "SIZE", default_value = "64", value_parser = args::size)]
+    value_bytes: usize,
+    /// The order in which the records are first written
+    #[arg(long, default_value = "first-seen", value_parser = order())]
+    order: Order,
+    #[command(flatten)]
+    common: Common,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Reading the trace")]
+struct Format {
+    /// In a log, the column that names each row's query (a header name, or a number from 1)
+    #[arg(long, value_name = "COLUMN", requires = "key_column")]
+    query_column: Option<String>,
+    /// In a log, the column of keys
+    #[arg(long, value_name = "COLUMN", requires = "query_column")]
+    key_column: Option<String>,
+    /// In a log, the column of value sizes
+    #[arg(long, value_name = "COLUMN", requires = "key_column")]
+    size_column: Option<String>,
+    /// Read one query a line, split at this alone: space, tab, comma, semicolon or a character
+    #[arg(long, conflicts_with = "key_column", value_parser = separator)]
+    separator: Option<char>,
+    /// The encoding of a file that is not UTF-8 or UTF-16, such as windows-1251
+    #[arg(long)]
+    encoding: Option<String>,
+}
+
+#[derive(clap::Args)]
+struct Common {
+    /// The placements to compare, split by commas [default: all, or the script's]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = args::placement())]
+    placement: Vec<Placement>,
+    /// Seeds every random choice
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+    /// Also write the report as a page of charts
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// Put the stores on disk, in a new folder inside DIR that is removed afterwards
+    #[arg(long, help_heading = "The store")]
+    dir: Option<PathBuf>,
+    /// Read past the operating system's cache
+    #[arg(long, requires = "dir", help_heading = "The store")]
+    direct_io: bool,
+    /// The size of the page cache, such as 64MiB
+    #[arg(long, value_name = "SIZE", value_parser = args::size, help_heading = "The store")]
+    cache_bytes: Option<usize>,
+    /// The memory that tuning may use
+    #[arg(long, value_name = "SIZE", value_parser = args::size, help_heading = "The store")]
+    tuning_bytes: Option<usize>,
+    /// The size of a page
+    #[arg(long, value_name = "SIZE", value_parser = args::size, help_heading = "The store")]
+    page_bytes: Option<usize>,
+    /// The most records that a page holds
+    #[arg(long, value_name = "N", help_heading = "The store")]
+    page_records: Option<usize>,
+}
+
+impl Run {
+    pub fn run(self) -> Result<(), Failure> {
+        if self.print_script {
+            return Ok(io::stdout().write_all(QUICK_START.as_bytes())?);
+        }
+        let workload = match self.script {
+            Some(script) => Workload::read(script, &Progress::new())?,
+            None => QUICK_START.parse()?,
+        };
+        self.common.run(workload)
+    }
+}
+
+impl Replay {
+    pub fn run(self) -> Result<(), Failure> {
+        let name = match self.trace.file_name().filter(|&name| name != "-") {
+            Some(name) => name.to_string_lossy().into_owned(),
+            None => "standard input".to_owned(),
+        };
+        let mut load = Load::default();
+        load.records = Records::Trace(self.trace);
+        load.value_bytes = self.value_bytes;
+        load.order = self.order;
+        load.format.query_column = self.format.query_column;
+        load.format.key_column = self.format.key_column;
+        load.format.size_column = self.format.size_column;
+        load.format.separator = self.format.separator;
+        load.format.encoding = self.format.encoding;
+        let mut replay = workload::Replay::default();
+        replay.passes = self.passes;
+        replay.settle_every = self.settle_every;
+        self.common.run(Workload::new(name, vec![Step::Load(load), Step::Replay(replay)]))
+    }
+}
+
+impl Common {
+    fn run(self, mut workload: Workload) -> Result<(), Failure> {
+        interrupt::install();
+        self.override_settings(&mut workload);
+        // A page that cannot be written is found out before the run, not after it.
+        let page = self.html.as_deref().map(NewFile::create).transpose()?;
+        let report = self.measure(&workload)?;
+        let printed =
+            if self.json { print_json(&report) } else { write!(io::stdout(), "{report}") };
+        if let Some(mut page) = page {
+            page.file.write_all(report.to_html().as_bytes())?;
+            page.finish()?;
+        }
+        for run in &report.runs {
+            let mut steps = (1..).zip(&run.steps);
+            if let Some((step, wrong)) = steps.find_map(|(n, s)| Some((n, s.first_wrong.as_ref()?)))
+            {
+                let (total, placement) =
+                    (counted(report.wrong_values(), "wrong value"), run.placement);
+                return Err(Failure::failed(format!(
+                    "{total}; in step {step} on {placement}, {wrong}"
+                )));
+            }
+        }
+        Ok(printed?)
+    }
+
+    fn override_settings(&self, workload: &mut Workload) {
+        if !self.placement.is_empty() {
+            workload.placements.clone_from(&self.placement);
+        }
+        workload.seed = self.seed.unwrap_or(workload.seed);
+        let store = &mut workload.store;
+        store.direct_io |= self.direct_io;
+        store.cache_bytes = self.cache_bytes.or(store.cache_bytes);
+        store.tuning_bytes = self.tuning_bytes.or(store.tuning_bytes);
+        store.page_bytes = self.page_bytes.or(store.page_bytes);
+        store.page_records = self.page_records.or(store.page_records);
+    }
+
+    fn measure(&self, workload: &Workload) -> Result<Report, Failure> {
+        let dir = self.dir.clone().or_else(|| workload.needs_disk().then(std::env::temp_dir));
+        let scratch = dir.as_deref().map(Scratch::inside).transpose()?;
+        let progress = Progress::new();
+        let mut runner = Runner::new().access_matrices(self.html.is_some()).observer(&progress);
+        if let Some(scratch) = &scratch {
+            runner = runner.dir(scratch.path());
+        }
+        Ok(runner.run(workload)?)
+    }
+}
+
+fn order() -> impl TypedValueParser<Value = Order> {
+    PossibleValuesParser::new(["first-seen", "sorted", "shuffled"]).map(|name| {
+        match name.as_str() {
+            "sorted" => Order::Sorted,
+            "shuffled" => Order::Shuffled,
+            _ => Order::FirstSeen,
+        }
+    })
+}
+
+fn separator(name: &str) -> Result<char, &'static str> {
+    match name {
+        "space" => Ok(' '),
+        "tab" | "\\t" => Ok('\t'),
+        "comma" => Ok(','),
+        "semicolon" => Ok(';'),
+        _ => name.parse().map_err(|_| "give space, tab, comma, semicolon or one character"),
+    }
+}

@@ -1,0 +1,182 @@
+//! What a run measured. It serialises as the JSON report and displays as a table.
+
+mod chart;
+mod html;
+mod table;
+pub(super) mod units;
+mod verdict;
+
+use serde::{Serialize, Serializer};
+
+use crate::{Placement, Stats};
+
+/// The results of a workload on each placement.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The workload's name.
+    pub workload: String,
+    /// The workload's seed.
+    pub seed: u64,
+    /// Whether the stores were on disk.
+    pub on_disk: bool,
+    /// One run for each placement.
+    pub runs: Vec<Run>,
+    /// Whether moving records helped, in plain words. Only a workload with exactly one `Replay`
+    /// or `Generate` step has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub verdict: Option<String>,
+}
+
+/// The results on one placement.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Run {
+    /// The placement, which serialises as on the command line: `tunable-lsh`.
+    #[serde(serialize_with = "as_text")]
+    pub placement: Placement,
+    /// One entry for each step of the workload.
+    pub steps: Vec<StepReport>,
+}
+
+/// What one step did.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct StepReport {
+    /// The step's name in lower case.
+    pub kind: &'static str,
+    /// How often the runner waited for tuning, if it did.
+    pub settle_every: Option<u64>,
+    /// Queries run.
+    pub queries: u64,
+    /// Records that they found.
+    pub records_read: u64,
+    /// Records that the store moved meanwhile.
+    pub records_moved: u64,
+    /// The size of those records.
+    pub bytes_moved: u64,
+    /// All that the store wrote: records, moves and cleaning.
+    pub bytes_written: u64,
+    /// Pages that were not in the cache.
+    pub cache_misses: u64,
+    /// All that the store read from its files.
+    pub bytes_read: u64,
+    /// Queries that tuning had no time to learn from.
+    pub samples_dropped: u64,
+    /// Values that were not what had been written, or what `expect` said.
+    pub wrong_values: u64,
+    /// The first of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_wrong: Option<String>,
+    /// The actors' busy time.
+    pub tune_seconds: f64,
+    /// The whole step's time, with making keys, checking values and waiting for tuning.
+    pub seconds: f64,
+    /// All of the step's queries.
+    pub all: Summary,
+    /// The second half of them.
+    pub steady: Summary,
+    #[serde(skip)]
+    pub(super) series: Vec<Point>,
+    #[serde(skip)]
+    pub(super) matrix: Option<Matrix>,
+}
+
+/// Averages over a span of queries.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Distinct pages that a query's records were read from, cached or not.
+    pub pages_per_query: f64,
+    /// The fewest pages that could hold them.
+    pub floor_pages_per_query: f64,
+    /// The mean time of the lookup and one pass over every value byte, in microseconds.
+    pub mean_us: f64,
+    /// The median time.
+    pub p50_us: f64,
+    /// The 99th percentile.
+    pub p99_us: f64,
+    /// Pages that were not in the cache.
+    pub cache_misses_per_query: f64,
+    /// Bytes read for them.
+    pub bytes_read_per_query: f64,
+}
+
+/// The means over a short run of queries, and the counts at its end.
+#[derive(Clone, Debug)]
+pub(super) struct Point {
+    pub queries: u64,
+    pub pages: f64,
+    pub floor_pages: f64,
+    pub mean_us: f64,
+    pub records_moved: u64,
+}
+
+/// The paper's picture: a row for each query, and a column for each record in page order.
+#[derive(Clone, Debug)]
+pub(super) struct Matrix {
+    pub columns: usize,
+    pub rows: Vec<MatrixRow>,
+}
+
+/// The columns that a query reads, in ascending order.
+#[derive(Clone, Debug)]
+pub(super) struct MatrixRow {
+    pub label: String,
+    pub before: Vec<usize>,
+    pub after: Vec<usize>,
+}
+
+/// One step of a workload, on every placement.
+struct Comparison<'a> {
+    /// Counted from 1.
+    number: usize,
+    first: &'a StepReport,
+    runs: Vec<(Placement, &'a StepReport)>,
+}
+
+impl Report {
+    pub(super) fn new(workload: String, seed: u64, on_disk: bool, runs: Vec<Run>) -> Self {
+        let mut report = Self { workload, seed, on_disk, runs, verdict: None };
+        if let [only] = &report.measured().collect::<Vec<_>>()[..] {
+            report.verdict = Some(verdict::verdict(only));
+        }
+        report
+    }
+
+    /// How many values were wrong, over all runs.
+    pub fn wrong_values(&self) -> u64 {
+        self.runs.iter().flat_map(|run| &run.steps).map(|step| step.wrong_values).sum()
+    }
+
+    fn comparisons(&self) -> impl Iterator<Item = Comparison<'_>> {
+        let steps = self.runs.first().into_iter().flat_map(|run| &run.steps);
+        steps.enumerate().map(|(index, first)| {
+            let runs =
+                self.runs.iter().filter_map(|run| Some((run.placement, run.steps.get(index)?)));
+            Comparison { number: index + 1, first, runs: runs.collect() }
+        })
+    }
+
+    /// The steps that ran a stream of queries.
+    fn measured(&self) -> impl Iterator<Item = Comparison<'_>> {
+        self.comparisons().filter(|step| matches!(step.first.kind, "replay" | "generate"))
+    }
+}
+
+impl StepReport {
+    pub(super) fn add_store_work(&mut self, before: &Stats, after: &Stats) {
+        let during = |count: fn(&Stats) -> u64| count(after).saturating_sub(count(before));
+        self.records_moved = during(|stats| stats.records_moved);
+        self.bytes_moved = during(|stats| stats.bytes_moved);
+        self.bytes_written = during(|stats| stats.bytes_written);
+        self.cache_misses = during(|stats| stats.cache_misses);
+        self.bytes_read = during(|stats| stats.bytes_read);
+        self.samples_dropped = during(|stats| stats.samples_dropped);
+        self.tune_seconds = after.tune_seconds - before.tune_seconds;
+    }
+}
+
+fn as_text<S: Serializer>(placement: &Placement, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(placement)
+}

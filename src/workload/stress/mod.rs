@@ -1,0 +1,158 @@
+//! Many threads read, write and delete while records move, and every answer is checked.
+
+mod ledger;
+mod report;
+mod worker;
+
+use std::path::PathBuf;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::machine::resident_memory;
+use super::threads::run_threads;
+use super::{Error, MAX_THREADS, Observer, Result};
+use crate::{Options, Placement, Store};
+use ledger::{GROUPS, Ledger};
+pub use report::StressReport;
+use worker::Worker;
+
+/// A cluster is replaced after this many operations, but not before tuning has caught up.
+const OPERATIONS_PER_EPOCH: u64 = 400;
+const TICK: Duration = Duration::from_millis(10);
+
+/// A test of the store under concurrent use.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Stress {
+    /// Threads, each of which reads, writes, deletes and scans.
+    pub threads: usize,
+    /// How long they run.
+    pub duration: Duration,
+    /// Seeds their choices. The order in which threads run is not repeatable.
+    pub seed: u64,
+    /// The default, `TunableLsh`, moves the most.
+    pub placement: Placement,
+    /// Puts the store on disk, in a new folder inside this one that is removed afterwards. The
+    /// store is then also checked, reopened and read again at the end.
+    pub dir: Option<PathBuf>,
+}
+
+impl Default for Stress {
+    fn default() -> Self {
+        let duration = Duration::from_secs(10);
+        Self { threads: 8, duration, seed: 0, placement: Placement::TunableLsh, dir: None }
+    }
+}
+
+impl Stress {
+    /// Runs the test. A wrong answer is not an error: see [`StressReport::first_fault`].
+    pub fn run(&self, observer: &dyn Observer) -> Result<StressReport> {
+        if !(1..=MAX_THREADS).contains(&self.threads) {
+            return Err(Error::Invalid(format!("threads must be from 1 to {MAX_THREADS}")));
+        }
+        // Small budgets, so that eviction and cleaning run all the time too.
+        let options = Options::new().placement(self.placement).seed(self.seed);
+        let options = options.segment_bytes(256 << 10).cache_bytes(1 << 20).tuning_bytes(8 << 20);
+        let folder = self.dir.as_ref().map(|dir| tempfile::TempDir::with_prefix_in("store-", dir));
+        let folder = folder.transpose()?;
+        let store = folder.as_ref().map_or_else(|| options.in_memory(), |dir| options.open(dir))?;
+        let ledger = Ledger::new();
+        let mut loader = Worker::new(&store, &ledger, self.seed, 0);
+        (0..GROUPS).try_for_each(|group| loader.write(group))?;
+
+        let mut report = self.race(&store, &ledger, observer)?;
+
+        observer.start("checking the store", None);
+        let mut audit = |store: Store| {
+            let mut auditor = Worker::new(&store, &ledger, self.seed, 0);
+            auditor.scan()?;
+            report.absorb(auditor.counts);
+            store.close()
+        };
+        audit(store)?;
+        if let Some(dir) = &folder {
+            let damage = Store::check(dir)?.damage.into_iter().next();
+            audit(options.open(dir)?)?;
+            report.first_fault = report.first_fault.or(damage);
+        }
+        Ok(report)
+    }
+
+    fn race(
+        &self,
+        store: &Store,
+        ledger: &Ledger,
+        observer: &dyn Observer,
+    ) -> Result<StressReport> {
+        let Self { threads, seed, .. } = *self;
+        let report = Mutex::new(StressReport { threads, seed, ..StressReport::default() });
+        let (epoch, operations) = (AtomicU64::new(0), AtomicU64::new(0));
+        let started = Instant::now();
+        observer.start("seconds", Some(self.duration.as_secs()));
+        run_threads(threads + 2, |number, stop| {
+            match number {
+                0 => self.watch(store, started, stop, &report, observer),
+                1 => drive(store, stop, &epoch, &operations)?,
+                _ => {
+                    let mut worker = Worker::new(store, ledger, seed, number);
+                    while !stop.load(Relaxed) {
+                        worker.act(epoch.load(Relaxed))?;
+                        operations.fetch_add(1, Relaxed);
+                    }
+                    report.lock().absorb(worker.counts);
+                }
+            }
+            Ok(())
+        })?;
+        store.settle()?;
+        let (seconds, records_moved) =
+            (started.elapsed().as_secs_f64(), store.stats().records_moved);
+        Ok(StressReport { seconds, records_moved, ..report.into_inner() })
+    }
+
+    /// Samples moves and memory, and stops the run when its time is up.
+    fn watch(
+        &self,
+        store: &Store,
+        started: Instant,
+        stop: &AtomicBool,
+        report: &Mutex<StressReport>,
+        observer: &dyn Observer,
+    ) {
+        let mut moved = 0;
+        for tenth in 1..=10 {
+            while started.elapsed() < self.duration / 10 * tenth && !stop.load(Relaxed) {
+                std::thread::sleep(TICK);
+                observer.advance(started.elapsed().as_secs());
+            }
+            let before = std::mem::replace(&mut moved, store.stats().records_moved);
+            let mut report = report.lock();
+            report.moved_by_tenth.push(moved - before);
+            report.resident_bytes_by_tenth.extend(resident_memory());
+        }
+        stop.store(true, Relaxed);
+    }
+}
+
+/// Keeps the Mover busy: has it act on what it has seen, then changes the pattern.
+fn drive(
+    store: &Store,
+    stop: &AtomicBool,
+    epoch: &AtomicU64,
+    operations: &AtomicU64,
+) -> Result<()> {
+    while !stop.load(Relaxed) {
+        std::thread::sleep(TICK);
+        if operations.load(Relaxed) >= OPERATIONS_PER_EPOCH {
+            store.settle()?;
+            operations.store(0, Relaxed);
+            if epoch.fetch_add(1, Relaxed) % 64 == 63 {
+                store.compact()?;
+            }
+        }
+    }
+    Ok(())
+}

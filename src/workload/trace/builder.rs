@@ -1,0 +1,102 @@
+//! Numbers a trace's keys and writes its queries to the scratch file.
+
+use std::io;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::Trace;
+use super::spool::Spool;
+use crate::MAX_KEY_BYTES;
+use crate::workload::machine::available_memory;
+
+/// What a key costs beyond its text: here, in the runner's model and in the store's page table.
+const KEY_OVERHEAD_BYTES: u64 = 256;
+
+pub struct Builder {
+    ids: HashMap<Arc<str>, u32>,
+    keys: Vec<Key>,
+    /// Ids in the order that the queries name them, which a log's rows need not follow.
+    order: Vec<u32>,
+    query: Vec<u32>,
+    query_count: u64,
+    spool: Spool,
+    memory_left: u64,
+}
+
+struct Key {
+    text: Arc<str>,
+    size: Option<u32>,
+    /// Its place in `order`, and the latest query that named it.
+    seen: Option<(u32, u64)>,
+}
+
+impl Builder {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self {
+            ids: HashMap::default(),
+            keys: Vec::new(),
+            order: Vec::new(),
+            query: Vec::new(),
+            query_count: 0,
+            spool: Spool::new()?,
+            memory_left: available_memory().unwrap_or(u64::MAX),
+        })
+    }
+
+    /// The key's id, or why it cannot be a key.
+    pub fn intern(&mut self, key: &str) -> Result<u32, String> {
+        if let Some(&id) = self.ids.get(key) {
+            return Ok(id);
+        }
+        if key.len() > MAX_KEY_BYTES {
+            return Err(format!("a key has {} bytes; the limit is {MAX_KEY_BYTES}", key.len()));
+        }
+        let full =
+            || format!("the distinct keys, {} so far, do not fit in memory", self.keys.len());
+        let id = u32::try_from(self.keys.len()).map_err(|_| full())?;
+        let cost = key.len() as u64 + KEY_OVERHEAD_BYTES;
+        self.memory_left = self.memory_left.checked_sub(cost).ok_or_else(full)?;
+        let text = Arc::<str>::from(key);
+        self.ids.insert(Arc::clone(&text), id);
+        self.keys.push(Key { text, size: None, seen: None });
+        Ok(id)
+    }
+
+    pub fn note_size(&mut self, id: u32, bytes: u32) {
+        let size = &mut self.keys[id as usize].size;
+        *size = (*size).max(Some(bytes));
+    }
+
+    /// Adds a key to the current query, unless it is there already.
+    pub fn add(&mut self, id: u32) {
+        let seen = &mut self.keys[id as usize].seen;
+        let index = match *seen {
+            Some((_, query)) if query == self.query_count => return,
+            Some((index, _)) => index,
+            None => {
+                self.order.push(id);
+                (self.order.len() - 1) as u32
+            }
+        };
+        *seen = Some((index, self.query_count));
+        self.query.push(index);
+    }
+
+    /// Ends the current query. An empty one is not counted.
+    pub fn end_query(&mut self) -> io::Result<()> {
+        if self.query.is_empty() {
+            return Ok(());
+        }
+        self.query_count += 1;
+        self.spool.write(&(self.query.len() as u32).to_le_bytes())?;
+        self.query.drain(..).try_for_each(|index| self.spool.write(&index.to_le_bytes()))
+    }
+
+    pub fn finish(mut self) -> io::Result<Trace> {
+        self.end_query()?;
+        let ordered = self.order.iter().map(|&id| &self.keys[id as usize]);
+        let (keys, sizes) = ordered.map(|key| (Arc::clone(&key.text), key.size)).unzip();
+        Ok(Trace { keys, sizes, query_count: self.query_count, queries: self.spool.finish()? })
+    }
+}

@@ -1,0 +1,56 @@
+//! `stats`, `check`, `compact` and `backup`.
+
+use crate::support::Sandbox;
+
+fn fill(sandbox: &Sandbox, version: &str) {
+    let rows: String = (0..2000).map(|n| format!("k{n},{version}-{n:0>100}\n")).collect();
+    sandbox.pipe("import s -", format!("key,value\n{rows}")).text();
+}
+
+#[test]
+fn compact_gives_space_back_and_a_backup_has_everything() {
+    let sandbox = Sandbox::new();
+    for version in ["old", "new"] {
+        fill(&sandbox, version);
+    }
+    let stat = |store: &str, name: &str| {
+        sandbox.run(&format!("stats {store} --json")).json()[name].as_u64().unwrap()
+    };
+    let before = stat("s", "stored_bytes");
+    sandbox.run("compact s").text();
+    assert!(stat("s", "stored_bytes") < before * 2 / 3);
+    sandbox.run("backup s deep/copy").text();
+    assert_eq!(stat("deep/copy", "records"), 2000);
+    assert!(sandbox.run("get deep/copy k7").text().starts_with("new-"));
+    assert!(sandbox.run("check deep/copy").text().contains("2,000 records: no damage"));
+
+    sandbox.write("mine/notes.txt", "kept");
+    let before = sandbox.files("mine");
+    sandbox.run("backup s mine").fails(1, "mine");
+    assert_eq!(sandbox.files("mine"), before);
+}
+
+#[test]
+fn check_finds_a_flipped_byte_and_salvages_the_rest() {
+    let sandbox = Sandbox::new();
+    fill(&sandbox, "one");
+    let (path, mut bytes) =
+        sandbox.files("s").into_iter().max_by_key(|(_, bytes)| bytes.len()).unwrap();
+    let value = format!("one-{:0>100}", 1000);
+    let at = bytes.windows(value.len()).position(|window| window == value.as_bytes()).unwrap();
+    bytes[at] ^= 1;
+    std::fs::write(&path, bytes).unwrap();
+
+    let outcome = sandbox.run("check s");
+    outcome.fails(1, "s is damaged");
+    let name = path.file_name().unwrap().to_str().unwrap();
+    assert!(String::from_utf8_lossy(&outcome.stdout).contains(name), "{outcome:?}");
+    sandbox.run("get s k1000").fails(1, name);
+    sandbox.write("out.jsonl", "earlier");
+    sandbox.run("export s --output out.jsonl").fails(1, name);
+    assert_eq!(std::fs::read(sandbox.path("out.jsonl")).unwrap(), b"earlier");
+
+    sandbox.run("check s --salvage rescued").fails(1, "what was readable is now in rescued");
+    let records = sandbox.run("check rescued --json").json()["records"].as_u64().unwrap();
+    assert!((1950..2000).contains(&records), "{records}");
+}
