@@ -19,7 +19,7 @@ pub use fields::{Quoting, split_fields};
 pub use lines::{Line, Lines};
 pub use size::parse_size;
 pub use table::{Row, Table};
-pub use text::decode_text;
+pub use text::{decode_as, decode_text};
 
 use std::io::{self, Read};
 

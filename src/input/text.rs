@@ -11,8 +11,8 @@ pub fn decode_text(reader: impl BufRead + Send + 'static) -> io::Result<Box<dyn 
     decode_as(reader, None)
 }
 
-/// A byte-order mark wins over `declared`, as it does in a browser.
-pub(super) fn decode_as(
+/// Turns text in the `declared` encoding into UTF-8. A byte-order mark wins, as in a browser.
+pub fn decode_as(
     mut reader: impl BufRead + Send + 'static,
     declared: Option<&'static Encoding>,
 ) -> io::Result<Box<dyn BufRead + Send>> {
