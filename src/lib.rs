@@ -8,6 +8,8 @@ mod error;
 pub mod input;
 pub mod lsh;
 mod placement;
+#[cfg(feature = "rdf")]
+pub mod rdf;
 mod storage;
 mod store;
 #[cfg(feature = "workload")]

@@ -1,0 +1,355 @@
+//! Join order from statistics.
+//!
+//! From each of a few promising starts, the planner keeps taking the step that leaves the fewest
+//! rows, and it keeps the cheapest of those orders. Sets that a constant names are measured
+//! exactly. The rest is estimated from each predicate's counts, on the assumption that a variable
+//! ranges over the largest set of nodes that any of its patterns allows.
+
+use super::Node;
+use super::plan::{Access, Action, Index, Operand, Plan, Step};
+use crate::rdf::Result;
+use crate::rdf::layout::{Id, Set, Side, Stats};
+use crate::rdf::session::Session;
+
+const STARTS: usize = 5;
+/// An order cheaper than this many lookups costs less to run than to improve on.
+const CHEAP: f64 = 24.0;
+/// Costs, in lookups.
+const ROW_COST: f64 = 0.15;
+const MEMBER_COST: f64 = 0.02;
+/// Stands in for the statistics of a predicate that is a variable.
+const TYPICAL: Stats = Stats { triples: 100_000, nodes: [50_000, 20_000], loops: 10 };
+const PREDICATES_OF_NODE: f64 = 8.0;
+const PREDICATES_OF_GRAPH: f64 = 1e6;
+const UNUSED: Node = Node::Term(0);
+
+struct Pattern {
+    predicate: Node,
+    /// The subject and the object.
+    ends: [Node; 2],
+    stats: Option<Stats>,
+    /// The side that a constant is on, and the size of its set.
+    anchor: Option<(Side, u64)>,
+}
+
+/// Which moves go first, whatever they are expected to yield.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Rank {
+    Joins,
+    /// Binds a variable that nothing else needs, and drops few rows: it would only multiply the
+    /// work of later steps.
+    Leaf,
+    /// Shares nothing with the rows so far.
+    Product,
+}
+
+#[derive(Clone, Copy)]
+struct Move {
+    pattern: usize,
+    index: Index,
+    predicate: Node,
+    node: Node,
+    /// What the set's members are bound to, or are checked against.
+    value: Node,
+    completes: bool,
+    rank: Rank,
+    factor: f64,
+    presence: f64,
+}
+
+struct Planner {
+    patterns: Vec<Pattern>,
+    /// For each variable, the nodes that it ranges over and the number of its uses.
+    universe: Vec<f64>,
+    uses: Vec<usize>,
+}
+
+struct Order {
+    /// For each bound variable, its column and its estimated distinct values.
+    bound: Vec<Option<(usize, f64)>>,
+    done: Vec<bool>,
+    columns: Vec<usize>,
+    steps: Vec<Step>,
+    rows: f64,
+    cost: f64,
+}
+
+impl Plan {
+    /// Plans `patterns`, whose `inputs` are bound beforehand. `None` means that nothing can match.
+    pub fn new(
+        session: Session<'_>,
+        graphs: &[Id],
+        patterns: &[[Node; 3]],
+        inputs: &[usize],
+    ) -> Result<Option<Plan>> {
+        let Some(planner) = Planner::new(session, graphs, patterns)? else { return Ok(None) };
+        let mut best = planner.order(inputs, None, f64::INFINITY);
+        if patterns.len() > 1 && best.cost > CHEAP {
+            for start in planner.starts(inputs) {
+                session.budget.check()?;
+                let order = planner.order(inputs, Some(start), best.cost);
+                if order.cost < best.cost {
+                    best = order;
+                }
+            }
+        }
+        Ok(Some(Plan { graphs: graphs.to_vec(), steps: best.steps, columns: best.columns }))
+    }
+}
+
+impl Planner {
+    fn new(session: Session<'_>, graphs: &[Id], nodes: &[[Node; 3]]) -> Result<Option<Planner>> {
+        let id = |node| if let Node::Term(id) = node { Some(id) } else { None };
+        let named: Vec<Id> = nodes.iter().filter_map(|pattern| id(pattern[1])).collect();
+        let mut stats = session.catalog.stats(&session.reader, graphs, &named)?.into_iter();
+        let mut patterns = Vec::with_capacity(nodes.len());
+        let (mut anchored, mut sets) = (Vec::new(), Vec::new());
+        for &[subject, predicate, object] in nodes {
+            let stats = id(predicate).and_then(|_| stats.next());
+            // Statistics only say where to look for a proof that nothing matches.
+            let proof = id(predicate).zip(stats).and_then(|(predicate, stats)| match stats {
+                Stats { triples: 0, .. } => Some(Set::Nodes { side: Side::Subject, predicate }),
+                Stats { loops: 0, .. } if subject == object => Some(Set::Loops { predicate }),
+                _ => None,
+            });
+            if proof.is_some() && session.reader.lengths(graphs, proof.as_slice())? == [0] {
+                return Ok(None);
+            }
+            let ends = [subject, object];
+            let anchor =
+                Side::BOTH.into_iter().find_map(|side| Some((side, id(ends[side as usize])?)));
+            if let (Some(predicate), Some((side, node)), 2..) = (id(predicate), anchor, nodes.len())
+            {
+                anchored.push((patterns.len(), side));
+                sets.push(Set::Edges { side, predicate, node });
+            }
+            patterns.push(Pattern { predicate, ends, stats, anchor: None });
+        }
+        if graphs.is_empty() && !nodes.is_empty() {
+            return Ok(None);
+        }
+        for ((pattern, side), len) in
+            anchored.into_iter().zip(session.reader.lengths(graphs, &sets)?)
+        {
+            if len == 0 {
+                return Ok(None);
+            }
+            patterns[pattern].anchor = Some((side, len));
+        }
+
+        let variable =
+            |node| if let Node::Variable(variable) = node { Some(variable) } else { None };
+        let count =
+            nodes.iter().flatten().filter_map(|&node| variable(node)).max().map_or(0, |v| v + 1);
+        let (mut universe, mut uses) = (vec![1.0_f64; count], vec![0; count]);
+        nodes.iter().flatten().filter_map(|&node| variable(node)).for_each(|v| uses[v] += 1);
+        for pattern in &patterns {
+            for side in Side::BOTH {
+                if let (Node::Variable(v), Some(stats)) =
+                    (pattern.ends[side as usize], pattern.stats)
+                {
+                    universe[v] = universe[v].max(stats.on(side) as f64);
+                }
+            }
+        }
+        Ok(Some(Planner { patterns, universe, uses }))
+    }
+
+    fn empty_order(&self, inputs: &[usize]) -> Order {
+        let mut bound = vec![None; self.uses.len()];
+        for (column, &variable) in inputs.iter().enumerate() {
+            bound[variable] = Some((column, 1.0));
+        }
+        let (done, steps) =
+            (vec![false; self.patterns.len()], Vec::with_capacity(self.patterns.len() + 1));
+        Order { bound, done, columns: inputs.to_vec(), steps, rows: 1.0, cost: 0.0 }
+    }
+
+    /// The first moves worth trying: those into the smallest sets and predicates.
+    fn starts(&self, inputs: &[usize]) -> Vec<Move> {
+        let order = self.empty_order(inputs);
+        let mut moves = Vec::new();
+        for pattern in 0..self.patterns.len() {
+            self.moves(&order, pattern, &mut |next| moves.push(next));
+        }
+        moves.sort_by(|a, b| self.size(a).total_cmp(&self.size(b)));
+        moves.truncate(STARTS);
+        moves
+    }
+
+    /// What a move will have yielded once it has told anything: a variable that nothing else
+    /// uses is only a way into its pattern's triples.
+    fn size(&self, next: &Move) -> f64 {
+        match (next.index, self.patterns[next.pattern].stats) {
+            (Index::Nodes(_), Some(stats)) if self.is_leaf(next.value) => {
+                stats.triples as f64 + next.factor
+            }
+            _ => next.factor,
+        }
+    }
+
+    fn is_leaf(&self, node: Node) -> bool {
+        matches!(node, Node::Variable(variable) if self.uses[variable] == 1)
+    }
+
+    /// The greedy order after `start`. It is left unfinished once it costs more than `limit`.
+    fn order(&self, inputs: &[usize], mut start: Option<Move>, limit: f64) -> Order {
+        let mut order = self.empty_order(inputs);
+        while order.cost <= limit {
+            let mut best = start.take();
+            if best.is_none() {
+                let mut least = (Rank::Product, f64::INFINITY);
+                for pattern in (0..self.patterns.len()).filter(|&pattern| !order.done[pattern]) {
+                    self.moves(&order, pattern, &mut |next| {
+                        if (next.rank, self.size(&next)) < least {
+                            (least, best) = ((next.rank, self.size(&next)), Some(next));
+                        }
+                    });
+                }
+            }
+            let Some(next) = best else { break };
+            self.take(&mut order, next);
+        }
+        order
+    }
+
+    /// Offers each way of making progress on one pattern.
+    fn moves(&self, order: &Order, number: usize, offer: &mut impl FnMut(Move)) {
+        let pattern = &self.patterns[number];
+        let Pattern { predicate, ends, anchor, .. } = *pattern;
+        let stats = pattern.stats.unwrap_or(TYPICAL);
+        let known = |node| order.operand(node).is_some();
+        let end = |side: Side| ends[side as usize];
+        let range = |side: Side| match end(side) {
+            Node::Variable(variable) => self.universe[variable].max(stats.on(side) as f64),
+            Node::Term(_) => stats.on(side) as f64,
+        };
+        let fan_out = |side: Side| match anchor {
+            Some((anchored, len)) if anchored == side => len as f64,
+            _ => stats.triples as f64 / stats.on(side).max(1) as f64,
+        };
+        let joined = [predicate, ends[0], ends[1]]
+            .iter()
+            .any(|&n| matches!(n, Node::Variable(_)) && known(n));
+        let rank = if joined { Rank::Joins } else { Rank::Product };
+        let make = |index, node, value, factor| {
+            let completes = matches!(index, Index::Edges(_) | Index::Loops);
+            let predicate = if known(predicate) { predicate } else { UNUSED };
+            Move {
+                pattern: number,
+                index,
+                predicate,
+                node,
+                value,
+                completes,
+                rank,
+                factor,
+                presence: 1.0,
+            }
+        };
+
+        let from = Side::BOTH.into_iter().find(|&side| known(end(side)));
+        if !known(predicate) {
+            return offer(match from {
+                Some(side) => make(Index::Roles(side), end(side), predicate, PREDICATES_OF_NODE),
+                None => make(Index::Predicates, UNUSED, predicate, PREDICATES_OF_GRAPH),
+            });
+        }
+        if ends[0] == ends[1] && matches!(ends[0], Node::Variable(_)) {
+            let among = if from.is_some() { range(Side::Subject) } else { 1.0 };
+            return offer(make(Index::Loops, UNUSED, ends[0], stats.loops as f64 / among));
+        }
+        match from {
+            None => Side::BOTH.into_iter().for_each(|side| {
+                offer(make(Index::Nodes(side), UNUSED, end(side), stats.on(side) as f64));
+            }),
+            Some(_) if known(ends[0]) && known(ends[1]) => {
+                let shorter =
+                    Side::BOTH[usize::from(fan_out(Side::Object) < fan_out(Side::Subject))];
+                let side = anchor.map_or(shorter, |anchor| anchor.0);
+                let factor =
+                    stats.on(side) as f64 / range(side) * fan_out(side) / range(side.other());
+                let check = make(Index::Edges(side), end(side), end(side.other()), factor.min(1.0));
+                offer(Move { rank: Rank::Joins, ..check });
+            }
+            Some(side) => {
+                let presence = stats.on(side) as f64 / range(side);
+                let factor = presence * fan_out(side);
+                let value = end(side.other());
+                let rank = match joined {
+                    // A constant with one neighbour multiplies nothing.
+                    false if factor <= 1.0 => Rank::Joins,
+                    true if factor > 0.9 && self.is_leaf(value) => Rank::Leaf,
+                    _ => rank,
+                };
+                offer(Move {
+                    rank,
+                    presence,
+                    ..make(Index::Edges(side), end(side), value, factor)
+                });
+            }
+        }
+    }
+
+    fn take(&self, order: &mut Order, next: Move) {
+        let pattern = &self.patterns[next.pattern];
+        let operand = |node| order.operand(node).unwrap_or(Operand::Term(0));
+        let access = Access {
+            index: next.index,
+            predicate: operand(next.predicate),
+            node: operand(next.node),
+        };
+        let listed = match (next.index, pattern.anchor) {
+            (Index::Edges(side), Some((anchored, len))) if side == anchored => Some(len),
+            _ => None,
+        };
+        let lookups = order.rows.min(order.distinct(next.predicate) * order.distinct(next.node));
+        let rows = (order.rows * next.factor).clamp(1e-9, 1e30);
+        let action = order.operand(next.value).map_or(Action::Expand, Action::Check);
+        order.cost += lookups + (order.rows + rows) * ROW_COST;
+        match (action, next.value, next.index) {
+            (Action::Expand, Node::Variable(variable), index) => {
+                let most = match (index, pattern.stats) {
+                    (Index::Edges(side), Some(stats)) => stats.on(side.other()) as f64,
+                    _ => f64::INFINITY,
+                };
+                order.bound[variable] =
+                    Some((order.columns.len(), most.min(lookups * next.factor)));
+                order.columns.push(variable);
+            }
+            (_, _, Index::Edges(side)) => {
+                let typical =
+                    pattern.stats.map_or(1, |stats| stats.triples / stats.on(side).max(1));
+                order.cost += (lookups * listed.unwrap_or(typical) as f64 * MEMBER_COST)
+                    .min(order.rows * 8.0);
+            }
+            _ => {}
+        }
+        order.steps.push(Step {
+            access,
+            action,
+            stats: pattern.stats,
+            listed,
+            presence: next.presence,
+            rows,
+        });
+        order.rows = rows;
+        order.done[next.pattern] = next.completes;
+    }
+}
+
+impl Order {
+    fn operand(&self, node: Node) -> Option<Operand> {
+        match node {
+            Node::Term(id) => Some(Operand::Term(id)),
+            Node::Variable(variable) => self.bound[variable].map(|bound| Operand::Column(bound.0)),
+        }
+    }
+
+    fn distinct(&self, node: Node) -> f64 {
+        match node {
+            Node::Term(_) => 1.0,
+            Node::Variable(variable) => self.bound[variable].map_or(1.0, |bound| bound.1),
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! The database handle: snapshots, transactions, and changes to the data.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use arc_swap::ArcSwapOption;
+use oxrdf::{GraphNameRef, Quad};
+use parking_lot::{Mutex, MutexGuard};
+
+use super::budget::Budget;
+use super::layout::{Catalog, Key, Meta, Reader, term};
+use super::session::Session;
+use super::sparql::Update;
+use super::write::{Edit, Staging, Writer};
+use super::{
+    Error, LoadOptions, LoadReport, Result, Source, UpdateOptions, UpdateReport, load, stack,
+};
+use crate::{QueryReport, Store};
+
+/// How much [`Database::insert`] and [`Database::remove`] gather before they write.
+const ROUND_BYTES: usize = 256 << 20;
+
+/// An RDF dataset in a [`Store`].
+///
+/// Clones share everything, and work from any thread. Make one `Database` for a store and clone
+/// it: that is what lets writers take turns. A query sees one snapshot and never waits for a writer.
+/// Every change is atomic, and synced before its call returns.
+#[derive(Clone)]
+pub struct Database(Arc<Inner>);
+
+struct Inner {
+    store: Store,
+    writer: Mutex<()>,
+    /// Empty while a commit is under way, and replaced by each.
+    catalog: ArcSwapOption<Catalog>,
+}
+
+impl std::fmt::Debug for Database {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Database").finish_non_exhaustive()
+    }
+}
+
+impl Database {
+    /// The dataset that `store` holds, which may be empty. Nothing is written.
+    pub fn new(store: Store) -> Result<Database> {
+        Meta::decode(store.get(Key::meta())?.as_deref())?;
+        Ok(Database::over(store))
+    }
+
+    /// An empty dataset in memory.
+    pub fn in_memory() -> Database {
+        Database::over(Store::in_memory())
+    }
+
+    fn over(store: Store) -> Database {
+        let catalog = ArcSwapOption::from_pointee(Catalog::default());
+        Database(Arc::new(Inner { store, writer: Mutex::new(()), catalog }))
+    }
+
+    /// The store underneath, for its statistics and its tuning.
+    pub fn store(&self) -> &Store {
+        &self.0.store
+    }
+
+    /// Runs `work` as one store query.
+    pub(super) fn read<T>(
+        &self,
+        budget: &Budget,
+        work: impl FnOnce(Session<'_>) -> Result<T>,
+    ) -> Result<(T, QueryReport)> {
+        let catalog = self.0.catalog.load_full();
+        let query = RefCell::new(self.0.store.query());
+        // The catalog describes this snapshot only if no commit started in between.
+        let current = |catalog: &Arc<Catalog>| {
+            self.0.catalog.load().as_ref().is_some_and(|now| Arc::ptr_eq(now, catalog))
+        };
+        let catalog = catalog.filter(current).unwrap_or_default();
+        let value = work(Session { reader: Reader::Snapshot(&query), catalog: &catalog, budget })?;
+        Ok((value, query.into_inner().report()))
+    }
+
+    /// Waits for the other writers, for as long as the budget lasts.
+    fn turn(&self, budget: &Budget) -> Result<MutexGuard<'_, ()>> {
+        loop {
+            budget.check()?;
+            if let Some(turn) = self.0.writer.try_lock_for(std::time::Duration::from_millis(10)) {
+                return Ok(turn);
+            }
+        }
+    }
+
+    fn write<T>(
+        &self,
+        budget: &Budget,
+        work: impl FnOnce(&mut Writer<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let turn = self.turn(budget)?;
+        let batch = RefCell::new(self.0.store.batch());
+        let mut writer = Writer::new(&batch, budget)?;
+        let value = work(&mut writer)?;
+        budget.check()?;
+        if writer.finish(&self.0.store)? {
+            self.0.catalog.store(None);
+            let committed = batch.into_inner().commit();
+            self.0.catalog.store(Some(Arc::default()));
+            committed?;
+            // Writers that follow can share this sync.
+            drop(turn);
+            self.0.store.sync()?;
+        }
+        Ok(value)
+    }
+
+    /// Adds RDF documents: all of them, or on any failure nothing.
+    pub fn load(
+        &self,
+        sources: impl IntoIterator<Item = Source>,
+        options: &LoadOptions,
+    ) -> Result<LoadReport> {
+        let sources = sources.into_iter().collect();
+        self.write(&Budget::unlimited(options.cancel.clone()), |writer| {
+            load::load(writer, sources, options)
+        })
+    }
+
+    /// Runs a SPARQL update with the default options.
+    pub fn update(&self, update: &str) -> Result<UpdateReport> {
+        self.execute_update(update, &UpdateOptions::new())
+    }
+
+    /// Runs a SPARQL update: all of its operations, or on any failure none.
+    pub fn execute_update(&self, update: &str, options: &UpdateOptions) -> Result<UpdateReport> {
+        let update = Update::parse(update, options)?;
+        stack::run(update.is_deep(), || {
+            self.write(&Budget::new(&options.query), |writer| update.run(writer, options))
+        })
+    }
+
+    /// Adds quads, and returns how many were new. Blank nodes keep their labels.
+    pub fn insert(&self, quads: impl IntoIterator<Item = Quad>) -> Result<u64> {
+        self.edit(Edit::Insert, &mut quads.into_iter())
+    }
+
+    /// Removes quads, and returns how many were there.
+    pub fn remove(&self, quads: impl IntoIterator<Item = Quad>) -> Result<u64> {
+        self.edit(Edit::Remove, &mut quads.into_iter())
+    }
+
+    fn edit(&self, edit: Edit, quads: &mut dyn Iterator<Item = Quad>) -> Result<u64> {
+        self.write(&Budget::unlimited(None), |writer| {
+            let (mut staged, mut changed) = (Staging::default(), 0);
+            for quad in quads {
+                term::validate_quad(quad.as_ref()).map_err(Error::Invalid)?;
+                staged.push_quad(quad.as_ref());
+                if staged.bytes() >= ROUND_BYTES {
+                    changed += writer.apply(edit, std::mem::take(&mut staged), &mut |_| {})?;
+                }
+            }
+            Ok(changed + writer.apply(edit, staged, &mut |_| {})?)
+        })
+    }
+
+    /// Removes a named graph, or empties the default one. Returns whether the graph existed.
+    pub fn drop_graph(&self, graph: GraphNameRef<'_>) -> Result<bool> {
+        self.write(&Budget::unlimited(None), |writer| {
+            let graph = writer.reader().graph(graph)?;
+            Ok(graph.map(|graph| writer.drop_graph(graph)).transpose()?.is_some())
+        })
+    }
+
+    /// Frees the terms that no quad uses any more, then compacts the store. Returns their number.
+    pub fn compact(&self) -> Result<u64> {
+        let freed =
+            self.write(&Budget::unlimited(None), |writer| writer.free_terms(&self.0.store))?;
+        self.0.store.compact()?;
+        Ok(freed)
+    }
+}

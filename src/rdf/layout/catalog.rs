@@ -1,0 +1,74 @@
+//! The ids and statistics of the predicates that queries have named since the last commit.
+//!
+//! Nearly every query wants these few records, and a record can share a page with only one
+//! group of others. Keeping them here leaves each query just the pages of its own data.
+
+use foldhash::HashMap;
+use parking_lot::RwLock;
+
+use super::{Id, Key, Reader, Stats};
+use crate::rdf::Result;
+
+/// Bounds each map, since predicates come from queries.
+const MAX_ENTRIES: usize = 8192;
+const MAX_TEXT_BYTES: usize = 512;
+
+/// Valid for one committed state of the database.
+#[derive(Default)]
+pub struct Catalog {
+    ids: RwLock<HashMap<Box<[u8]>, Id>>,
+    stats: RwLock<HashMap<(Id, Id), Stats>>,
+}
+
+impl Catalog {
+    /// The ids of terms, each given with whether it is a predicate.
+    pub fn ids(&self, reader: &Reader, terms: &[(&[u8], bool)]) -> Result<Vec<Option<Id>>> {
+        let known = self.ids.read();
+        let cached = |&(text, predicate): &(&[u8], bool)| {
+            if predicate { known.get(text).copied() } else { None }
+        };
+        let mut ids: Vec<_> = terms.iter().map(cached).collect();
+        drop(known);
+        let missing: Vec<usize> = (0..ids.len()).filter(|&i| ids[i].is_none()).collect();
+        let texts: Vec<&[u8]> = missing.iter().map(|&i| terms[i].0).collect();
+        for (i, id) in missing.into_iter().zip(reader.ids(&texts)?) {
+            ids[i] = id;
+            if let (Some(id), (text, true)) = (id, terms[i]) {
+                let mut known = self.ids.write();
+                if known.len() < MAX_ENTRIES && text.len() <= MAX_TEXT_BYTES {
+                    known.insert(text.into(), id);
+                }
+            }
+        }
+        Ok(ids)
+    }
+
+    /// The statistics of each predicate, summed over `graphs`.
+    pub fn stats(&self, reader: &Reader, graphs: &[Id], predicates: &[Id]) -> Result<Vec<Stats>> {
+        let mut sums = vec![Stats::default(); predicates.len()];
+        let mut missing = Vec::new();
+        let known = self.stats.read();
+        for (i, &predicate) in predicates.iter().enumerate() {
+            for &graph in graphs {
+                match known.get(&(graph, predicate)) {
+                    Some(&stats) => sums[i].add(stats),
+                    None => missing.push((i, graph)),
+                }
+            }
+        }
+        drop(known);
+        if !missing.is_empty() {
+            let keys = missing.iter().map(|&(i, graph)| Key::stats(graph, predicates[i]));
+            let rows = reader.get_many(keys)?;
+            let mut known = self.stats.write();
+            for (&(i, graph), record) in missing.iter().zip(rows.iter()) {
+                let stats = Stats::decode(record)?;
+                sums[i].add(stats);
+                if known.len() < MAX_ENTRIES {
+                    known.insert((graph, predicates[i]), stats);
+                }
+            }
+        }
+        Ok(sums)
+    }
+}

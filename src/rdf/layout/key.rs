@@ -1,0 +1,203 @@
+//! The keys of every kind of record.
+//!
+//! A key is a tag and some ids. No tag can start a UTF-8 string, so text keys may share the store.
+
+use xxhash_rust::xxh3::xxh3_128;
+
+use super::{Id, varint};
+use crate::rdf::Result;
+
+const META: u8 = 0x80;
+const TEXT: u8 = 0x81;
+const ID_BY_TEXT: u8 = 0x82;
+const ID_BY_HASH: u8 = 0x83;
+const STATS: u8 = 0x84;
+const GRAPHS: u8 = 0x85;
+const GRAPHS_WITH_NODE: u8 = 0x86;
+const GRAPHS_WITH_PREDICATE: u8 = 0x87;
+/// This tag and the next add a [`Side`].
+const EDGES: u8 = 0x88;
+const NODES: u8 = 0x8a;
+const LOOPS: u8 = 0x8c;
+const ROLES: u8 = 0x8d;
+const PREDICATES: u8 = 0x8e;
+/// Added to a set's tag in the keys of its chunks.
+const CHUNK: u8 = 0x20;
+
+/// The longest term that is its own key.
+const MAX_PLAIN_TERM: usize = 96;
+
+/// One end of a triple.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Subject = 0,
+    Object = 1,
+}
+
+impl Side {
+    pub const BOTH: [Side; 2] = [Side::Subject, Side::Object];
+
+    pub fn other(self) -> Side {
+        Side::BOTH[1 - self as usize]
+    }
+
+    /// The member of [`Set::Roles`] that puts a node on this side of `predicate`.
+    pub fn role(self, predicate: Id) -> u64 {
+        predicate << 1 | self as u64
+    }
+
+    /// The predicate of a role, if it is on this side.
+    pub fn predicate(self, role: u64) -> Option<Id> {
+        (role & 1 == self as u64).then_some(role >> 1)
+    }
+}
+
+/// A sorted set of ids that each graph keeps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Set {
+    /// The other ends of the triples that have `node` on `side`.
+    Edges { side: Side, predicate: Id, node: Id },
+    /// Every node on one side of a predicate.
+    Nodes { side: Side, predicate: Id },
+    /// The nodes that a predicate links to themselves.
+    Loops { predicate: Id },
+    /// The predicates of a node, each with the side that the node is on.
+    Roles { node: Id },
+    /// Every predicate.
+    Predicates,
+}
+
+impl Set {
+    #[inline]
+    pub fn key(self, graph: Id) -> Key {
+        match self {
+            Set::Edges { side, predicate, node } => {
+                Key::new(EDGES + side as u8).with(graph).with(predicate).with(node)
+            }
+            Set::Nodes { side, predicate } => {
+                Key::new(NODES + side as u8).with(graph).with(predicate)
+            }
+            Set::Loops { predicate } => Key::new(LOOPS).with(graph).with(predicate),
+            Set::Roles { node } => Key::new(ROLES).with(graph).with(node),
+            Set::Predicates => Key::new(PREDICATES).with(graph),
+        }
+    }
+}
+
+/// A tag and at most four ids.
+#[derive(Clone, Copy)]
+pub struct Key {
+    bytes: [u8; 47],
+    len: u8,
+}
+
+impl Key {
+    #[inline]
+    fn new(tag: u8) -> Key {
+        let mut bytes = [0; 47];
+        bytes[0] = tag;
+        Key { bytes, len: 1 }
+    }
+
+    #[inline]
+    fn with(mut self, id: Id) -> Key {
+        varint::write(id, |byte| {
+            self.bytes[usize::from(self.len)] = byte;
+            self.len += 1;
+        });
+        self
+    }
+
+    pub fn meta() -> Key {
+        Key::new(META)
+    }
+
+    #[inline]
+    pub fn text(term: Id) -> Key {
+        Key::new(TEXT).with(term)
+    }
+
+    pub fn stats(graph: Id, predicate: Id) -> Key {
+        Key::new(STATS).with(graph).with(predicate)
+    }
+
+    /// The set of named graphs, empty ones included.
+    pub fn graphs() -> Key {
+        Key::new(GRAPHS)
+    }
+
+    /// The set of named graphs that have `node` as a subject or an object.
+    pub fn graphs_with_node(node: Id) -> Key {
+        Key::new(GRAPHS_WITH_NODE).with(node)
+    }
+
+    pub fn graphs_with_predicate(predicate: Id) -> Key {
+        Key::new(GRAPHS_WITH_PREDICATE).with(predicate)
+    }
+
+    /// The chunk of this set whose range starts at `low`.
+    pub fn chunk(mut self, low: Id) -> Key {
+        self.bytes[0] |= CHUNK;
+        self.with(low)
+    }
+}
+
+impl AsRef<[u8]> for Key {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes[..usize::from(self.len)]
+    }
+}
+
+/// The key under which a term's id is found.
+pub struct TermKey {
+    bytes: [u8; MAX_PLAIN_TERM + 1],
+    len: u8,
+}
+
+impl TermKey {
+    pub fn new(text: &[u8]) -> TermKey {
+        let hash;
+        let (tag, body) = if TermKey::is_hashed(text) {
+            hash = xxh3_128(text).to_le_bytes();
+            (ID_BY_HASH, &hash[..])
+        } else {
+            (ID_BY_TEXT, text)
+        };
+        let mut bytes = [tag; MAX_PLAIN_TERM + 1];
+        bytes[1..=body.len()].copy_from_slice(body);
+        TermKey { bytes, len: body.len() as u8 + 1 }
+    }
+
+    pub fn is_hashed(text: &[u8]) -> bool {
+        text.len() > MAX_PLAIN_TERM
+    }
+}
+
+impl AsRef<[u8]> for TermKey {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes[..usize::from(self.len)]
+    }
+}
+
+/// What a key met in a scan of the store says about terms.
+pub enum Kind {
+    /// The record holds this term's text.
+    Text(Id),
+    /// The record exists only while some triple uses this term.
+    Uses(Id),
+    Other,
+}
+
+impl Kind {
+    pub fn of(key: &[u8]) -> Result<Kind> {
+        Ok(match key.split_first() {
+            Some((&TEXT, mut ids)) => Kind::Text(varint::read(&mut ids)?),
+            Some((&(ROLES | STATS), mut ids)) => {
+                varint::read(&mut ids)?;
+                Kind::Uses(varint::read(&mut ids)?)
+            }
+            _ => Kind::Other,
+        })
+    }
+}

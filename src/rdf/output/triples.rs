@@ -1,0 +1,51 @@
+//! Graphs and datasets as RDF. The line formats are copied from stored texts.
+
+use std::io::Write;
+
+use oxrdf::GraphName;
+use oxrdfio::{RdfFormat, RdfSerializer, WriterQuadSerializer};
+
+use super::Buffered;
+use crate::rdf::Result;
+use crate::rdf::layout::term;
+
+pub enum QuadWriter<W: Write> {
+    Lines(Buffered<W>),
+    Other(Box<WriterQuadSerializer<Buffered<W>>>),
+}
+
+impl<W: Write> QuadWriter<W> {
+    pub fn new(format: RdfFormat, out: W) -> QuadWriter<W> {
+        let out = Buffered::new(out);
+        match format {
+            RdfFormat::NTriples | RdfFormat::NQuads => QuadWriter::Lines(out),
+            _ => QuadWriter::Other(Box::new(RdfSerializer::from_format(format).for_writer(out))),
+        }
+    }
+
+    pub fn write(&mut self, triple: [&[u8]; 3], graph: Option<&[u8]>) -> Result<()> {
+        match self {
+            QuadWriter::Lines(out) => {
+                for text in triple.into_iter().chain(graph) {
+                    out.bytes.extend_from_slice(text);
+                    out.bytes.push(b' ');
+                }
+                out.bytes.extend_from_slice(b".\n");
+                Ok(out.spill()?)
+            }
+            QuadWriter::Other(serializer) => {
+                let graph = graph.map(term::parse_node).transpose()?;
+                let graph = graph.map_or(GraphName::DefaultGraph, GraphName::from);
+                Ok(serializer.serialize_quad(&term::parse_triple(triple)?.in_graph(graph))?)
+            }
+        }
+    }
+
+    pub fn finish(self) -> Result<()> {
+        let mut out = match self {
+            QuadWriter::Lines(out) => out,
+            QuadWriter::Other(serializer) => serializer.finish()?,
+        };
+        Ok(out.flush()?)
+    }
+}

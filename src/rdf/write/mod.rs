@@ -1,0 +1,114 @@
+//! Changing the dataset: everything goes into one store batch, which commits or vanishes.
+
+mod compact;
+mod graphs;
+mod sets;
+mod staging;
+mod triples;
+
+use std::cell::RefCell;
+
+pub use staging::{Local, Staging};
+
+use super::budget::Budget;
+use super::layout::{Id, Key, Meta, Reader, TermKey, list};
+use super::{Error, Result};
+use crate::{Batch, Store};
+
+/// How many records one read fetches while writing.
+const SLICE: usize = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Edit {
+    Insert,
+    Remove,
+}
+
+impl Edit {
+    fn apply(self, count: &mut u64, by: u64) {
+        *count = if self == Edit::Insert { *count + by } else { count.saturating_sub(by) };
+    }
+}
+
+pub struct Writer<'a> {
+    batch: &'a RefCell<Batch>,
+    pub budget: &'a Budget,
+    meta: Meta,
+    changed: bool,
+    value: Vec<u8>,
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(batch: &'a RefCell<Batch>, budget: &'a Budget) -> Result<Writer<'a>> {
+        let meta = Reader::Batch(batch).meta()?;
+        Ok(Writer { batch, budget, meta, changed: false, value: Vec::new() })
+    }
+
+    /// Reads the dataset with the changes so far.
+    pub fn reader(&self) -> Reader<'a> {
+        Reader::Batch(self.batch)
+    }
+
+    /// Completes the batch, and says whether there is anything to commit.
+    pub fn finish(mut self, store: &Store) -> Result<bool> {
+        if !self.changed {
+            return Ok(false);
+        }
+        if Meta::decode(store.get(Key::meta())?.as_deref())?.commits != self.meta.commits {
+            return Err(Error::Invalid(
+                "another Database wrote to this store meanwhile: share one by cloning it".into(),
+            ));
+        }
+        self.meta.commits += 1;
+        self.put(Key::meta(), &self.meta.encode())?;
+        Ok(true)
+    }
+
+    fn put(&mut self, key: impl AsRef<[u8]>, value: &[u8]) -> Result<()> {
+        self.changed = true;
+        Ok(self.batch.borrow_mut().put(key, value)?)
+    }
+
+    /// Writes the record that `encode` makes, without allocating.
+    fn put_with(&mut self, key: impl AsRef<[u8]>, encode: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+        encode(&mut self.value);
+        self.changed = true;
+        Ok(self.batch.borrow_mut().put(key, &self.value)?)
+    }
+
+    fn delete(&mut self, key: impl AsRef<[u8]>) -> Result<()> {
+        self.changed = true;
+        Ok(self.batch.borrow_mut().delete(key)?)
+    }
+
+    /// The id of each term, adding those that the dictionary lacks. No term may come twice.
+    pub fn intern(&mut self, texts: &[&[u8]]) -> Result<Vec<Id>> {
+        let collision = || Err(Error::Limit("two different terms have the same hash".into()));
+        let first_new = self.meta.next_id;
+        let mut ids = Vec::with_capacity(texts.len());
+        for (&text, id) in texts.iter().zip(self.reader().ids_or(texts, collision)?) {
+            if text.len() > crate::MAX_VALUE_BYTES {
+                let limit = crate::MAX_VALUE_BYTES;
+                return Err(Error::Limit(format!("a term is longer than {limit} bytes")));
+            }
+            ids.push(id.unwrap_or(self.meta.next_id));
+            if id.is_none() {
+                self.put(Key::text(self.meta.next_id), text)?;
+                self.meta.next_id += 1;
+            }
+        }
+        // Results read texts and never these records, so the two kinds do not share pages.
+        let new = || texts.iter().zip(&ids).filter(|&(_, &id)| id >= first_new);
+        for (text, &id) in new() {
+            self.put_with(TermKey::new(text), |out| list::encode_id(id, out))?;
+        }
+        // Two of the new terms may collide with each other.
+        let hashed: Vec<&[u8]> = new().map(|t| *t.0).filter(|t| TermKey::is_hashed(t)).collect();
+        let mut keys: Vec<TermKey> = hashed.iter().map(|text| TermKey::new(text)).collect();
+        keys.sort_unstable_by(|a, b| a.as_ref().cmp(b.as_ref()));
+        if keys.windows(2).any(|pair| pair[0].as_ref() == pair[1].as_ref()) {
+            collision()?;
+        }
+        Ok(ids)
+    }
+}
