@@ -135,7 +135,7 @@ fn replay_ends_with_a_verdict() {
         outcome.text().split_once("Verdict: ").unwrap().1.replace('\n', " ")
     };
     let gain = verdict("sorted");
-    assert!(gain.contains("% fewer pages than static") && gain.contains("not 25.0"), "{gain}");
+    assert!(gain.contains("% fewer pages than static") && gain.contains("against 25.0"), "{gain}");
     assert!(verdict("first-seen").starts_with("this workload has nothing to gain"));
 }
 

@@ -41,9 +41,12 @@ pub fn verdict(step: &Comparison) -> String {
     let (from, to) = (number(before), number(after));
     let finding = if gained {
         let saved = ((1.0 - after / before) * 100.0).floor();
-        let near = nearness(best);
         format!(
-            "{placement} reads {saved}% fewer pages than static: {to} a query, not {from}, {near}."
+            "{placement} reads {saved}% fewer pages than static ({to} a query against {from}), which \
+             is {}. A query took {} µs against {}.",
+            nearness(best),
+            number(best.steady.mean_us),
+            number(baseline.steady.mean_us)
         )
     } else {
         format!(
@@ -64,10 +67,10 @@ fn nearness(run: &StepReport) -> String {
 
 fn cost(run: &StepReport) -> String {
     if run.records_moved == 0 {
-        return "It moved no records.".to_owned();
+        return "Tuning moved no records.".to_owned();
     }
     format!(
-        "It moved {} records ({} for each one read) and wrote {}.",
+        "Tuning moved {} records ({} for each one read) and wrote {}.",
         count(run.records_moved),
         number(run.records_moved as f64 / run.records_read.max(1) as f64),
         bytes(run.bytes_written as f64)
@@ -92,7 +95,12 @@ mod tests {
 
     fn judge(floor: f64, pages: [f64; 3]) -> String {
         let steps = pages.map(|pages_per_query| StepReport {
-            steady: Summary { pages_per_query, floor_pages_per_query: floor, ..Summary::default() },
+            steady: Summary {
+                pages_per_query,
+                floor_pages_per_query: floor,
+                mean_us: 2.0 * pages_per_query,
+                ..Summary::default()
+            },
             settle_every: Some(8),
             records_read: 10_000,
             records_moved: 2_500,
@@ -108,8 +116,9 @@ mod tests {
     fn a_gain_is_given_with_its_floor_and_its_cost() {
         assert_eq!(
             judge(4.0, [40.0, 9.5, 10.0]),
-            "Verdict: adaptive reads 75% fewer pages than static: 10.0 a query, not 40.0, 2.5 times \
-             the floor of 4.00. It moved 2,500 records (0.25 for each one read) and wrote 3.00 MiB."
+            "Verdict: adaptive reads 75% fewer pages than static (10.0 a query against 40.0), which \
+             is 2.5 times the floor of 4.00. A query took 20.0 µs against 80.0. Tuning moved 2,500 records \
+             (0.25 for each one read) and wrote 3.00 MiB."
         );
         assert!(judge(4.0, [40.0, 5.0, 10.0]).starts_with("Verdict: tunable-lsh reads 87% fewer"));
     }

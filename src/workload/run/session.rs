@@ -198,6 +198,8 @@ impl<'a> Session<'a> {
         let queries = Queries { store, model, observer, settle_every, write_share, seed };
         let mut report = queries.run(source()?, total, threads)?;
         store.set_lockstep(self.lockstep);
+        // The moves that are still in the log's tail count as this step's writes.
+        store.sync()?;
         report.matrix = sample.map(|sample| sample.finish(store, model)).transpose()?;
         Ok(report)
     }
