@@ -153,7 +153,8 @@ impl Lines {
         let western =
             bytes.split(u8::is_ascii).all(|run| run.len() < 4 || str::from_utf8(run).is_ok());
         if !(self.may_guess && western) {
-            let cause = "the text is not UTF-8; save it as UTF-8, or name its encoding";
+            let cause = "the text is not UTF-8; save it as UTF-8, or give a trace or an import \
+                --encoding";
             return Err(self.error(self.number, cause));
         }
         self.first_guess.get_or_insert(self.number);

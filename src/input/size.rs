@@ -24,8 +24,10 @@ pub fn parse_size(text: &str) -> Result<usize, String> {
     if !(0.0..=9e15_f64.min(usize::MAX as f64)).contains(&bytes) {
         return Err(problem("is out of range"));
     }
-    if unit == 1 && bytes.fract() != 0.0 {
-        return Err(problem("is not a whole number of bytes"));
+    // In much of the world 2.000 is two thousand.
+    let grouped = number.trim().rsplit_once('.').is_some_and(|(_, digits)| digits == "000");
+    if unit == 1 && (grouped || bytes.fract() != 0.0) {
+        return Err(problem("has a point but no unit"));
     }
     Ok(bytes.round() as usize)
 }

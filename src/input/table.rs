@@ -99,11 +99,10 @@ impl Table {
                 continue;
             }
             if fields.len() != width {
-                let (found, separator) = (fields.len(), self.separator);
-                let cause = format!(
-                    "the row has {found} fields and the table has {width}; \
-                     a field that holds {separator:?} needs quotes"
-                );
+                let mut cause = format!("expected {width} fields, found {}", fields.len());
+                if fields.len() > width {
+                    cause += &format!("; a field that holds {:?} needs quotes", self.separator);
+                }
                 return Err(self.lines.error(number, cause));
             }
             // Joined exports repeat their header. Quotes mark a record that only looks like it.

@@ -112,8 +112,8 @@ fn every_way_to_save_a_table_gives_the_same_rows() {
 fn a_bad_table_names_the_line_and_the_cause() {
     for (table, message) in [
         ("key,value\na,1\nb,\"2\nc,3\n", "line 3: a quote is never closed"),
-        ("key,value\na,1,2\n", "line 2: the row has 3 fields"),
-        ("key,value\na\n", "line 2: the row has 1 fields"),
+        ("key,value\na,1,2\n", "line 2: expected 2 fields, found 3; a field that holds"),
+        ("key,value\na\n", "line 2: expected 2 fields, found 1"),
         ("key,value\n\"a\"b,1\n", "line 2: text follows a closing quote"),
         ("key,value,Key\n", "line 1: two columns are named \"key\""),
         ("id,name\n", "no header row has the columns \"key\" and \"value\""),
@@ -128,7 +128,7 @@ fn sizes_take_units() {
     for (text, bytes) in [("4_096", 4096), ("64MiB", 64 << 20), ("1.5 kB", 1500), ("2k", 2048)] {
         assert_eq!(parse_size(text), Ok(bytes));
     }
-    for text in ["", "-1", "1.5", "1,024", "NaN", "inf", "3 pages", "99999TiB"] {
+    for text in ["", "-1", "1.5", "1,024", "2.000", "NaN", "inf", "3 pages", "99999TiB"] {
         assert!(parse_size(text).is_err(), "{text}");
     }
 }

@@ -72,6 +72,7 @@ fn parse(text: &str, name: &str) -> Result<Workload> {
         let line = text.lines().nth(at.line.saturating_sub(1)).unwrap_or_default();
         let hint = match error.code {
             ron::Error::InvalidEscape(_) => "; in a path, write / for \\",
+            _ if text.trim().is_empty() => "; the script is empty",
             _ if line.contains(['“', '”']) => "; write straight quotes (\") for curly ones",
             _ if line.trim_start().starts_with('#') => "; a comment starts with //",
             _ if line.starts_with("```") => "; remove the Markdown fence",

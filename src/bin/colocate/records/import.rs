@@ -91,6 +91,9 @@ impl Import {
         if let Some(warning) = lines.warning() {
             progress.warn(&format!("{warning}; if that is wrong, import again with --encoding"));
         }
+        if count == 0 {
+            progress.warn(&format!("{} holds no records", lines.name()));
+        }
         drop(progress);
         say(&format!("imported {}", counted(count, "record")));
         Ok(())
