@@ -41,26 +41,20 @@ impl Adaptive {
         }
     }
 
-    pub fn observe(
-        &mut self,
-        grouped: &GroupedQuery,
-        now: u32,
-        records: &mut Records,
-        pace: &mut Pace,
-    ) {
+    pub fn observe(&mut self, grouped: &GroupedQuery, now: u32, records: &mut Records, pace: &mut Pace) {
         let query = &grouped.query;
-        let earned = MOVES_PER_READ * query.touches.len() as f64 * f64::from(query.weight);
+        let earned = MOVES_PER_READ * f64::from(query.records) * f64::from(query.weight);
         // A long quiet spell must not save up for a storm of writes.
-        self.allowance = (self.allowance + earned).min(4.0 * records.rows.len() as f64);
-        let before = self.allowance;
-        let loose_size =
-            self.cohorts.observe(grouped, now, records, &self.log, &mut self.allowance);
-        if 2.0 * (before - self.allowance) > query.touches.len() as f64 {
-            pace.paid();
+        let most = 4 * records.rows.len().max(query.records as usize);
+        self.allowance = (self.allowance + earned).min(most as f64);
+        let found = self.cohorts.observe(grouped, now, records, &self.log, self.allowance);
+        self.allowance -= found.queued as f64;
+        pace.observe_recurrence(f64::from(found.saving) / f64::from(query.pages));
+        if 2 * found.queued > query.records as usize {
+            pace.take_notice();
         }
-        let room =
-            self.config.budget_bytes.saturating_sub(records.rows.len() * self.bytes_per_record);
-        self.log.push(query, now, loose_size, room);
+        // An eighth is kept back for polishing.
+        self.log.push(query, now, found.loose_size, self.room(records) / 8 * 7);
         self.fresh_pins += query.touches.len();
     }
 
@@ -69,38 +63,39 @@ impl Adaptive {
             return self.cohorts.plan(records, layout).map_or(Work::More, Work::Move);
         }
         let Some(refinement) = self.refinement.take() else {
-            if !self.refinement_is_due(pace) {
+            if !self.refinement_is_due(records, pace) {
                 return Work::Idle;
             }
             self.fresh_pins = 0;
-            self.refinement =
-                Some(Refinement::new(&self.log, records, self.config.geometry(), self.rng.u64(..)));
+            let spare_bytes = self.room(records).saturating_sub(self.log.reserved_bytes());
+            self.refinement = Some(Refinement::new(&self.log, records, self.config.geometry(), spare_bytes, self.rng.u64(..)));
             return Work::More;
         };
         match refinement.step(&self.log, records, layout, self.allowance) {
             Outcome::Unfinished(refinement) => self.refinement = Some(refinement),
-            Outcome::Rejected => pace.did_not_pay(),
+            Outcome::Rejected { by_far } => pace.did_not_pay(by_far, self.log.is_full),
             Outcome::Accepted { plan, saved_share } => {
                 self.allowance -= plan.pages.iter().map(Vec::len).sum::<usize>() as f64;
-                if saved_share >= WORTHWHILE {
-                    pace.paid()
-                } else {
-                    pace.did_not_pay()
-                }
+                if saved_share >= WORTHWHILE { pace.paid() } else { pace.did_not_pay(false, self.log.is_full) }
                 return Work::Move(plan);
             }
         }
         Work::More
     }
 
-    /// Refinement runs when an eighth of the log is new, and waits longer each time that it does not pay.
-    fn refinement_is_due(&self, pace: &Pace) -> bool {
-        let eighths = [1, 1, 2, 3, 4, 6][pace.failures().min(5) as usize];
+    /// The part of the memory budget that the warm records leave.
+    fn room(&self, records: &Records) -> usize {
+        self.config.budget_bytes.saturating_sub(records.rows.len() * self.bytes_per_record)
+    }
+
+    /// Waits for enough new queries, and for the allowance to cover the likely plan.
+    fn refinement_is_due(&self, records: &Records, pace: &Pace) -> bool {
         self.log.entries.len() >= MIN_QUERIES
-            && self.fresh_pins * 8 >= self.log.pins.max(1) * eighths
+            && self.fresh_pins > pace.refinement_interval(self.log.pins)
+            && self.allowance >= records.rows.len().min(self.log.pins / 2) as f64
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.log.memory_bytes() + self.refinement.as_ref().map_or(0, Refinement::memory_bytes)
+        self.log.memory_bytes() + self.cohorts.memory_bytes() + self.refinement.as_ref().map_or(0, Refinement::memory_bytes)
     }
 }

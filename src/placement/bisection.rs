@@ -1,68 +1,43 @@
 //! Recursive bisection of a hypergraph into pages.
 //!
 //! It follows Dhulipala et al., "Compressing Graphs and Indexes with Recursive Graph Bisection" (KDD 2016):
-//! split the records in two, swap those that would rather be on the other side, and recurse. A query with
-//! `d` records on one side costs about `ln d` there, which rewards gathering it before it fits on a page.
+//! split the records in two, swap those that would rather be on the other side, and recurse. Splits fall on
+//! page boundaries, and the resulting order puts related pages next to each other.
 
-use super::graph::Graph;
+use super::diffusion::Diffusion;
+use super::graph::{Graph, Stretch};
+use super::swaps::Swaps;
 
-/// A query's records on each side of the split in hand.
-#[derive(Clone, Copy)]
-struct Edge {
-    sides: [u32; 2],
-    weight: f32,
-}
+/// What a visit to a vertex costs, in visits to pins. Most of it is sorting.
+const VERTEX: usize = 12;
 
-struct Split {
-    end: usize,
-    rounds_left: u32,
-    /// By how much the left side's size is above its target.
-    surplus: i64,
-    softness: f32,
+enum Phase {
+    Diffuse(Diffusion),
+    Swap(Swaps),
 }
 
 pub(super) struct Bisection {
     pub graph: Graph,
-    /// The vertices, page by page.
-    pub order: Vec<u32>,
-    /// Where each finished page ends in `order`.
-    pub cuts: Vec<u32>,
-    capacity: u32,
-    /// Where the unfinished stretches end, nearest last. The nearest starts at the last cut.
+    /// The vertices of each finished page.
+    pub pages: Vec<Vec<u32>>,
+    order: Vec<u32>,
+    /// The stretch in hand runs from `start` to the last of `ends`. The other ends are those of later stretches.
+    start: usize,
     ends: Vec<usize>,
-    split: Option<Split>,
-    side: Vec<u8>,
-    edges: Vec<Edge>,
-    /// The queries with a record in the split, and what each gains if one leaves either side.
-    touched: Vec<u32>,
-    pulls: Vec<[f32; 2]>,
-    /// Scratch: each side's vertices with their gains.
-    ranked: [Vec<(f32, u32)>; 2],
+    stretch: Stretch,
+    phase: Option<Phase>,
     rng: fastrand::Rng,
 }
 
-impl Edge {
-    fn pull(self, from: usize, softness: f32) -> f32 {
-        let (here, there) =
-            (self.sides[from] as f32 + softness, self.sides[1 - from] as f32 + 1.0 + softness);
-        self.weight * (there - here) / (here * there)
-    }
-}
-
 impl Bisection {
-    pub fn new(graph: Graph, capacity: u32, seed: u64) -> Self {
-        let vertices = graph.vertices.len();
+    pub fn new(graph: Graph, seed: u64) -> Self {
         Self {
-            order: (0..vertices as u32).collect(),
-            cuts: Vec::new(),
-            capacity,
-            ends: vec![vertices],
-            split: None,
-            side: vec![0; vertices],
-            edges: graph.weights.iter().map(|&weight| Edge { sides: [0; 2], weight }).collect(),
-            touched: Vec::new(),
-            pulls: vec![[0.0; 2]; graph.weights.len()],
-            ranked: Default::default(),
+            pages: Vec::new(),
+            order: (0..graph.vertices.len() as u32).collect(),
+            start: 0,
+            ends: vec![graph.vertices.len()],
+            stretch: Stretch::new(&graph),
+            phase: None,
             rng: fastrand::Rng::with_seed(seed),
             graph,
         }
@@ -72,155 +47,69 @@ impl Bisection {
     pub fn step(&mut self, operations: usize) -> bool {
         let mut done = 0;
         while done < operations {
-            done += match (self.split.take(), self.ends.last()) {
-                (Some(split), _) if split.rounds_left == 0 => self.close(split.end),
-                (Some(split), _) => self.round(split),
-                (None, Some(&end)) => self.open(end),
-                (None, None) => return true,
+            let Some(&end) = self.ends.last() else { return true };
+            done += VERTEX * (end - self.start) + 2 * self.stretch.pins + 1;
+            let vertices = &mut self.order[self.start..end];
+            self.phase = match self.phase.take() {
+                None => self.open(end),
+                Some(Phase::Diffuse(mut diffusion)) if diffusion.steps_left > 0 => {
+                    diffusion.step(&self.graph, vertices, &mut self.stretch);
+                    Some(Phase::Diffuse(diffusion))
+                }
+                Some(Phase::Diffuse(diffusion)) => {
+                    diffusion.sort(vertices);
+                    let starts = page_starts(&self.graph, vertices).0;
+                    let middle = starts.get(starts.len() / 2).copied().unwrap_or(vertices.len() / 2);
+                    Some(Phase::Swap(Swaps::new(&self.graph, vertices, middle, &mut self.stretch)))
+                }
+                Some(Phase::Swap(mut swaps)) if swaps.rounds_left > 0 => {
+                    done += 2 * swaps.round(&self.graph, vertices, &mut self.stretch, &mut self.rng);
+                    Some(Phase::Swap(swaps))
+                }
+                Some(Phase::Swap(swaps)) => {
+                    let left = swaps.sort(vertices);
+                    self.ends.push(self.start + left.clamp(1, vertices.len() - 1));
+                    None
+                }
             };
         }
         false
     }
 
-    fn start(&self) -> usize {
-        self.cuts.last().map_or(0, |&cut| cut as usize)
-    }
-
-    fn size(&self, vertex: u32) -> u32 {
-        self.graph.vertices[vertex as usize].size
-    }
-
-    /// Makes a page of the stretch up to `end`, or splits it at the page boundary nearest to its middle.
-    fn open(&mut self, end: usize) -> usize {
-        let start = self.start();
-        let mut boundaries = Vec::new();
-        let mut room = self.capacity;
-        for at in start..end {
-            let size = self.size(self.order[at]);
-            if size > room {
-                boundaries.push(at);
-                room = self.capacity;
-            }
-            room -= size;
+    /// Makes a page of the stretch up to `end`, or begins to split it.
+    fn open(&mut self, end: usize) -> Option<Phase> {
+        let vertices = &self.order[self.start..end];
+        let (starts, room) = page_starts(&self.graph, vertices);
+        let size: u64 = vertices.iter().map(|&vertex| u64::from(self.graph.vertices[vertex as usize].size)).sum();
+        if !starts.is_empty() && size > u64::from(self.graph.capacity) {
+            self.stretch.focus(&mut self.graph, vertices);
+            return Some(Phase::Diffuse(Diffusion::new(vertices.len(), self.stretch.pins)));
         }
-        let Some(&middle) = boundaries.get(boundaries.len() / 2) else {
-            self.ends.pop();
-            // With mixed sizes a stretch can end in a sliver of a page, which then joins the next stretch.
-            if end > start
-                && (room <= self.capacity / 4
-                    || self.ends.is_empty()
-                    || self.size(self.order[end]) > room)
-            {
-                self.cuts.push(end as u32);
-            }
-            return end - start + 1;
-        };
-        let mut pins = 0;
-        for at in start..end {
-            let (vertex, side) = (self.order[at], usize::from(at >= middle));
-            self.side[vertex as usize] = side as u8;
-            for &query in self.graph.queries_of(vertex) {
-                let sides = &mut self.edges[query as usize].sides;
-                if *sides == [0; 2] {
-                    self.touched.push(query);
-                }
-                sides[side] += 1;
-                pins += 1;
-            }
+        self.ends.pop();
+        // With mixed sizes a stretch can end in a sliver of a page, which then joins the next stretch.
+        let next_fits = self.order.get(end).is_some_and(|&next| self.graph.padded_size(next) <= room);
+        if !(next_fits && size < u64::from(self.graph.capacity / 2)) {
+            self.pages.push(vertices.to_vec());
+            self.start = end;
         }
-        let softness = 0.0 + 0.0 * (boundaries.len() as f32).log2();
-        self.split = Some(Split { end, rounds_left: 12, surplus: 0, softness });
-        2 * pins + end - start
-    }
-
-    /// Ranks both sides by gain, then tries swaps from the top. Each is kept only if it still gains after
-    /// those before it, so the cost never rises and the sides cannot oscillate.
-    fn round(&mut self, mut split: Split) -> usize {
-        let mut done = self.rank(&split);
-        let ranked = std::mem::take(&mut self.ranked);
-        let mut next = [0, 0];
-        let mut moved = Vec::new();
-        let mut swaps = 0;
-        while let (Some(left), Some(right)) = (ranked[0].get(next[0]), ranked[1].get(next[1])) {
-            if left.0 + right.0 <= 0.0 {
-                break;
-            }
-            // One vertex leaves the left side, and others come or go until the sizes are about even again.
-            let (mut gain, mut surplus, mut from) = (0.0, split.surplus, 0);
-            let mut balanced = false;
-            while !balanced && let Some(&(_, vertex)) = ranked[from].get(next[from]) {
-                next[from] += 1;
-                gain += self.flip(vertex, split.softness);
-                done += 2 * self.graph.queries_of(vertex).len() + 4;
-                moved.push(vertex);
-                surplus += if from == 0 { -1 } else { 1 } * i64::from(self.size(vertex));
-                balanced = moved.len() > 1 && surplus.abs() <= i64::from(self.capacity / 8);
-                from = usize::from(surplus < 0);
-            }
-            if balanced && gain > 1e-6 {
-                split.surplus = surplus;
-                swaps += 1;
-                moved.clear();
-            }
-            for vertex in moved.drain(..) {
-                self.flip(vertex, split.softness);
-            }
-        }
-        self.ranked = ranked;
-        split.rounds_left = if swaps == 0 { 0 } else { split.rounds_left - 1 };
-        self.split = Some(split);
-        done
-    }
-
-    fn rank(&mut self, split: &Split) -> usize {
-        for &query in &self.touched {
-            let edge = self.edges[query as usize];
-            self.pulls[query as usize] =
-                [edge.pull(0, split.softness), edge.pull(1, split.softness)];
-        }
-        self.ranked.iter_mut().for_each(Vec::clear);
-        let mut done = 2 * self.touched.len();
-        for &vertex in &self.order[self.start()..split.end] {
-            let (side, queries) =
-                (usize::from(self.side[vertex as usize]), self.graph.queries_of(vertex));
-            let gain: f32 = queries.iter().map(|&query| self.pulls[query as usize][side]).sum();
-            // Without noise, a pair whose swap fails would be tried again in every round.
-            let noise = 1.0 + 0.2 * (self.rng.f32() - 0.5);
-            self.ranked[side].push((noise * gain / self.size(vertex) as f32, vertex));
-            done += queries.len() + 16;
-        }
-        for ranked in &mut self.ranked {
-            ranked.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
-        }
-        done
-    }
-
-    /// Moves a vertex to the other side, and returns the gain.
-    fn flip(&mut self, vertex: u32, softness: f32) -> f32 {
-        let from = usize::from(self.side[vertex as usize]);
-        self.side[vertex as usize] ^= 1;
-        let mut gain = 0.0;
-        for &query in self.graph.queries_of(vertex) {
-            let edge = &mut self.edges[query as usize];
-            gain += edge.pull(from, softness);
-            edge.sides[from] -= 1;
-            edge.sides[1 - from] += 1;
-        }
-        gain
-    }
-
-    fn close(&mut self, end: usize) -> usize {
-        let start = self.start();
-        let stretch = &mut self.order[start..end];
-        stretch.sort_by_key(|&vertex| self.side[vertex as usize]);
-        let left = stretch.partition_point(|&vertex| self.side[vertex as usize] == 0);
-        self.ends.push(start + left.clamp(1, stretch.len() - 1));
-        let done = self.touched.len() + 4 * stretch.len();
-        self.touched.drain(..).for_each(|query| self.edges[query as usize].sides = [0; 2]);
-        done
+        None
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.graph.memory_bytes() + self.order.len() * 13 + self.edges.len() * 24
+        self.graph.memory_bytes() + self.stretch.memory_bytes() + 4 * size_of_val(&self.order[..])
     }
+}
+
+/// Where the second and later pages would start if `vertices` were packed in order, and the room on the last.
+fn page_starts(graph: &Graph, vertices: &[u32]) -> (Vec<usize>, u32) {
+    let (mut starts, mut room) = (Vec::new(), graph.capacity);
+    for (at, &vertex) in vertices.iter().enumerate() {
+        let size = graph.padded_size(vertex);
+        if size > room {
+            starts.push(at);
+            room = graph.capacity;
+        }
+        room -= size;
+    }
+    (starts, room)
 }

@@ -3,6 +3,10 @@
 //! A cohort is the part of a query that one earlier query also read. Packing that earlier query is a plan
 //! which has not seen the present one, so what it would have saved here is a fair test of the move.
 
+use std::cmp::Reverse;
+
+use foldhash::HashSet;
+
 use super::config::Geometry;
 use super::log::Log;
 use super::plan::Packer;
@@ -12,75 +16,99 @@ use super::{GroupedQuery, Layout, Plan};
 
 /// The pages that a cohort must save on each read. Smaller gains are left to refinement.
 pub(super) const MIN_SAVING: u32 = 6;
-/// Stray reads in a row after which a record's page is taken to be of no use to it.
+/// Wasted page reads in a row after which a record's place is taken to be of no use to it.
 pub(super) const PROTECTION: u8 = 4;
 /// A plan is closed once it has this many records, which bounds a slice of work.
 const PLAN_RECORDS: usize = 1 << 15;
 
 struct Cohort {
-    group: usize,
+    group: Option<usize>,
     /// Slots, and the time before which their records must have been born.
     slots: Vec<u32>,
     time: u32,
+    echoed: Vec<(u64, u32)>,
+}
+
+impl Cohort {
+    fn len(&self) -> usize {
+        self.slots.len() + self.echoed.len()
+    }
+
+    /// The hashes and sizes of its records, with the warm ones in Z-order.
+    fn into_members(mut self, records: &mut Records) -> Vec<(u64, u32)> {
+        self.slots.retain(|&slot| records[slot].born <= self.time);
+        self.slots.sort_by_cached_key(|&slot| Reverse((records.z_value(slot), records[slot].last_read)));
+        let warm = self.slots.iter().map(|&slot| {
+            let record = &mut records[slot];
+            (record.queued, record.protection) = (false, PROTECTION);
+            (record.hash, record.size)
+        });
+        warm.chain(self.echoed).collect()
+    }
+}
+
+/// What the fast tier made of one query.
+pub(super) struct Found {
+    /// The pages that it would have saved had every earlier query been packed.
+    pub saving: u32,
+    /// The records that now wait to be moved.
+    pub queued: usize,
+    /// The total size of the records that were free to move and were left where they are.
+    pub loose_size: u64,
 }
 
 pub(super) struct Cohorts {
     geometry: Geometry,
     waiting: Vec<Cohort>,
+    /// Bounded by the number of warm records, however long tuning is paused.
+    waiting_records: usize,
 }
 
 impl Cohorts {
     pub fn new(geometry: Geometry) -> Self {
-        Self { geometry, waiting: Vec::new() }
+        Self { geometry, waiting: Vec::new(), waiting_records: 0 }
     }
 
-    /// Queues the query's cohorts that pay, and takes their records out of `allowance`.
-    /// Returns the total size of the loose records that were left where they are.
-    pub fn observe(
-        &mut self,
-        grouped: &GroupedQuery,
-        now: u32,
-        records: &mut Records,
-        log: &Log,
-        allowance: &mut f64,
-    ) -> u64 {
+    /// Queues the query's cohorts that pay, unless they have more records than `allowance`.
+    pub fn observe(&mut self, grouped: &GroupedQuery, now: u32, records: &mut Records, log: &Log, allowance: f64) -> Found {
         let mut loose = Vec::new();
+        // A few companions in a query that is served well on the whole are what refinement
+        // arranges for records that several clusters share. That must not be undone.
+        let badly_served = grouped.query.badly_served;
         for touch in &grouped.query.touches {
             let record = &mut records[touch.slot];
-            record.protection =
-                if touch.stray { record.protection.saturating_sub(1) } else { PROTECTION };
+            let wasted = touch.alone || (touch.stray && badly_served);
+            record.protection = if wasted { record.protection.saturating_sub(1) } else { PROTECTION };
             if record.protection == 0 && !record.queued {
                 loose.push((record.last_read, touch));
             }
             record.last_read = now;
         }
-        if let Some(group) = grouped.group {
-            let slots = self.paying(&mut loose, records, log);
-            if !slots.is_empty() && slots.len() as f64 <= *allowance {
-                *allowance -= slots.len() as f64;
-                slots.iter().for_each(|&slot| records[slot].queued = true);
-                self.waiting.push(Cohort { group, slots, time: now });
-            }
+        let (slots, saving) = self.paying(&mut loose, records, log);
+        let cohort = Cohort { group: grouped.group, slots, time: now, echoed: grouped.query.echoed.clone() };
+        let mut queued = 0;
+        if cohort.len() > 0 && cohort.len() as f64 <= allowance && self.waiting_records < 2 * records.rows.len() {
+            queued = cohort.len();
+            self.waiting_records += queued;
+            cohort.slots.iter().for_each(|&slot| records[slot].queued = true);
+            self.waiting.push(cohort);
         }
-        loose
-            .iter()
-            .filter(|(_, touch)| !records[touch.slot].queued)
-            .map(|(_, touch)| u64::from(touch.size))
-            .sum()
+        let left = loose.iter().filter(|(_, touch)| !records[touch.slot].queued);
+        Found { saving, queued, loose_size: left.map(|(_, touch)| u64::from(touch.size)).sum() }
     }
 
-    fn paying(&self, loose: &mut [(u32, &Touch)], records: &Records, log: &Log) -> Vec<u32> {
-        let size_of = |part: &[(u32, &Touch)]| {
-            part.iter().map(|(_, touch)| u64::from(touch.size)).sum::<u64>()
-        };
+    /// The slots to move, and the pages saved by all cohorts, however small.
+    fn paying(&self, loose: &mut [(u32, &Touch)], records: &Records, log: &Log) -> (Vec<u32>, u32) {
+        let size_of = |part: &[(u32, &Touch)]| part.iter().map(|(_, touch)| u64::from(touch.size)).sum::<u64>();
         loose.sort_unstable_by_key(|(last_read, touch)| (*last_read, touch.page, touch.slot));
         let mut slots = Vec::new();
-        let mut repeated = 0;
+        let (mut repeated, mut saving) = (0, 0);
         for cohort in loose.chunk_by(|a, b| a.0 == b.0) {
             let Some(earlier) = log.get(cohort[0].0) else { continue };
             let (size, earlier_size) = (size_of(cohort), u64::from(earlier.loose_size));
             let scattered = cohort.chunk_by(|a, b| a.1.page == b.1.page).count() as u32;
             let packed = self.geometry.pages(earlier_size.max(size));
+            saving += scattered.saturating_sub(packed);
             if scattered < packed + MIN_SAVING.max(packed / 2) {
                 continue;
             }
@@ -99,42 +127,38 @@ impl Cohorts {
             slots.sort_unstable();
             slots.dedup();
         }
-        slots
+        (slots, saving)
     }
 
-    /// Packs waiting cohorts, with those of one group side by side and each in Z-order.
+    /// Packs waiting cohorts, with those of one group side by side.
     pub fn plan(&mut self, records: &mut Records, layout: &dyn Layout) -> Option<Plan> {
         self.waiting.sort_by_key(|cohort| cohort.group);
         let mut packer = Packer::new(self.geometry.capacity);
-        let mut planned = 0;
+        let (mut planned, mut taken) = (0, HashSet::default());
         while planned < PLAN_RECORDS
-            && let Some(Cohort { mut slots, time, .. }) = self.waiting.pop()
+            && let Some(cohort) = self.waiting.pop()
         {
-            planned += slots.len();
-            slots.retain(|&slot| records[slot].born <= time);
-            for &slot in &slots {
-                records[slot].queued = false;
-                records[slot].protection = PROTECTION;
-            }
+            planned += cohort.len();
+            self.waiting_records -= cohort.len();
             // Samples can be older than the last move, so ask the page table whether there is still a gain.
-            let mut pages = Vec::with_capacity(slots.len());
-            slots.retain(|&slot| {
-                layout.page_of(records[slot].hash).inspect(|&page| pages.push(page)).is_some()
-            });
+            let mut members = cohort.into_members(records);
+            // A cold record has no row in which to mark it as queued, so it may be here twice.
+            members.retain(|member| taken.insert(member.0));
+            let mut pages = Vec::with_capacity(members.len());
+            members.retain(|member| layout.page_of(member.0).inspect(|&page| pages.push(page)).is_some());
             pages.sort_unstable();
             pages.dedup();
-            let size = slots.iter().map(|&slot| u64::from(records[slot].size)).sum();
-            let packed = self.geometry.pages(size);
-            if pages.len() as u32 <= packed + packed / 4 + 1 {
-                continue;
+            let size = members.iter().map(|member| u64::from(member.1)).sum();
+            if pages.len() as u32 > self.geometry.pages(size) * 3 / 2 + 1 {
+                packer.align(size);
+                members.into_iter().for_each(|(record, size)| packer.push(record, size));
             }
-            slots.sort_by_cached_key(|&slot| {
-                std::cmp::Reverse((records.z_value(slot), records[slot].last_read))
-            });
-            packer.align(size);
-            slots.iter().for_each(|&slot| packer.push(records[slot].hash, records[slot].size));
         }
         packer.finish()
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.waiting_records * size_of::<(u64, u32)>()
     }
 
     pub fn is_empty(&self) -> bool {

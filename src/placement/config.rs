@@ -3,8 +3,8 @@
 use super::Placement;
 use crate::lsh::{Counters, Shape};
 
-/// Heap bytes for each warm record: an LRU node, its table entry and its share of the ghosts.
-pub(super) const LRU_BYTES: usize = 76;
+/// Heap bytes for each warm record: an LRU node, its table entry and its share of the ghosts and echoes.
+pub(super) const LRU_BYTES: usize = 78;
 /// The planner's row for a record, and a refinement's scratch space for it.
 const PLANNER_BYTES: usize = 32 + 40;
 
@@ -56,8 +56,7 @@ pub(super) struct Geometry {
 impl Geometry {
     /// `None` for a record that cannot share a page.
     pub fn size(self, bytes: u32) -> Option<u32> {
-        let scaled =
-            (u64::from(bytes) * u64::from(self.capacity)).div_ceil(u64::from(self.page_bytes));
+        let scaled = (u64::from(bytes) * u64::from(self.capacity)).div_ceil(u64::from(self.page_bytes));
         let size = scaled.max(u64::from(self.smallest));
         (size < u64::from(self.capacity)).then_some(size as u32)
     }

@@ -35,8 +35,7 @@ impl Grouper {
 
     pub fn group(&mut self, query: WarmQuery) -> GroupedQuery {
         let counted = query.touches.iter().filter(|touch| touch.stray).count() >= self.min_strays;
-        let group =
-            counted.then(|| self.grouping.assign(query.touches.iter().map(|touch| touch.record)));
+        let group = counted.then(|| self.grouping.assign(query.touches.iter().map(|touch| touch.record)));
         GroupedQuery { query, group }
     }
 

@@ -10,7 +10,7 @@ const PIN_BYTES: usize = 8;
 /// An entry, its allocation, and a refinement's copy of it and state for it.
 const ENTRY_BYTES: usize = 144;
 /// More would slow refinement down for little gain, whatever the budget.
-const MAX_BYTES: usize = 48 << 20;
+const MAX_BYTES: usize = 32 << 20;
 
 /// One logged query.
 #[derive(Clone)]
@@ -23,6 +23,7 @@ pub(super) struct Entry {
     pub weight: u32,
     /// The total size of the records that the fast tier was free to move.
     pub loose_size: u32,
+    pub pinned_pages: u32,
 }
 
 /// Entries have consecutive times, oldest first.
@@ -30,6 +31,8 @@ pub(super) struct Entry {
 pub(super) struct Log {
     pub entries: VecDeque<Entry>,
     pub pins: usize,
+    /// It has had to drop a query.
+    pub is_full: bool,
 }
 
 impl Log {
@@ -37,23 +40,26 @@ impl Log {
         self.pins += query.touches.len();
         self.entries.push_back(Entry {
             slots: query.touches.iter().map(|touch| touch.slot).collect(),
-            fingerprint: query
-                .touches
-                .iter()
-                .fold(0, |sum, touch| sum.wrapping_add(crate::lsh::mix(touch.record, 0))),
+            fingerprint: query.touches.iter().fold(0, |sum, touch| sum.wrapping_add(crate::lsh::mix(touch.record, 0))),
             time,
             weight: query.weight,
+            pinned_pages: query.pinned_pages,
             loose_size: u32::try_from(loose_size).unwrap_or(u32::MAX),
         });
-        while self.pins * PIN_BYTES + self.entries.len() * ENTRY_BYTES > budget_bytes.min(MAX_BYTES)
-        {
+        while self.reserved_bytes() > budget_bytes.min(MAX_BYTES) {
             let Some(oldest) = self.entries.pop_front() else { break };
+            self.is_full = true;
             self.pins -= oldest.slots.len();
         }
     }
 
     pub fn get(&self, time: u32) -> Option<&Entry> {
         self.entries.get(time.checked_sub(self.entries.front()?.time)? as usize)
+    }
+
+    /// The log's own memory, and what refining it will take.
+    pub fn reserved_bytes(&self) -> usize {
+        self.pins * PIN_BYTES + self.entries.len() * ENTRY_BYTES
     }
 
     pub fn memory_bytes(&self) -> usize {

@@ -3,53 +3,97 @@
 use super::WarmQuery;
 
 const MAX_ONE_IN: u32 = 256;
-/// Memories, in samples, of the two averages that are compared to notice a change of workload.
-const SHORT: f64 = 16.0;
-const LONG: f64 = 512.0;
+/// After a surprise, this many queries in a row are sampled. As many ordinary samples must pass before the next.
+const ALERT: u32 = 64;
+/// Pages over floor must rise by these factors, in the short or the long run, to count as a new workload.
+const SUDDEN_RISE: f64 = 2.0;
+const SLOW_RISE: f64 = 1.25;
+
+/// Up to this doubt every query is sampled, and refinement runs at least each time that the log doubles.
+const MILD_DOUBT: u32 = 3;
+const MAX_DOUBT: u32 = 7;
+
+/// A short and a long moving average of one measure.
+#[derive(Default)]
+struct Trend {
+    short: f64,
+    long: f64,
+    samples: f64,
+}
+
+impl Trend {
+    fn push(&mut self, value: f64) {
+        self.samples += 1.0;
+        self.short += (value - self.short) / self.samples.min(16.0);
+        self.long += (value - self.long) / self.samples.min(512.0);
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Pace {
-    /// Moving averages of the logarithm of pages over floor.
-    short: f64,
-    long: f64,
-    samples: u32,
+    /// The logarithm of pages over floor.
+    excess: Trend,
+    /// The lowest long-run excess since learning last paid.
+    best_excess: f64,
+    /// The share of pages that packing earlier queries would have saved.
+    recurrence: Trend,
     /// Samples in a row that were close to their floor.
     calm: u32,
-    /// Refinements in a row that gained little or nothing.
-    failures: u32,
+    /// Grows with each refinement in a row that gains little or nothing.
+    doubt: u32,
+    /// Counts down from twice `ALERT` after a surprise.
+    alert: u32,
 }
 
 impl Pace {
     pub fn observe(&mut self, query: &WarmQuery) {
         let excess = (f64::from(query.pages) / f64::from(query.floor.max(1))).ln();
-        self.samples = self.samples.saturating_add(1);
-        self.short += (excess - self.short) / SHORT.min(f64::from(self.samples));
-        self.long += (excess - self.long) / LONG.min(f64::from(self.samples));
-        self.calm = if query.pages <= query.floor + query.floor / 4 + 1 {
-            self.calm.saturating_add(1)
-        } else {
-            0
-        };
-        if self.short > self.long + std::f64::consts::LN_2 {
-            self.long = self.short;
-            self.failures = 0;
+        self.alert = self.alert.saturating_sub(1);
+        if self.alert == 0 && query.floor > 1 && excess > self.excess.long + 2.0 * SUDDEN_RISE.ln() {
+            self.alert = 2 * ALERT;
+        }
+        self.calm = if query.is_fragmented() { 0 } else { self.calm.saturating_add(1) };
+        self.excess.push(excess);
+        self.best_excess = self.best_excess.min(self.excess.long);
+        if self.excess.short > self.excess.long + SUDDEN_RISE.ln() {
+            self.excess = Trend { long: self.excess.short, samples: 16.0, ..self.excess };
+            self.take_notice();
+        } else if self.excess.long > self.best_excess + SLOW_RISE.ln() {
+            self.take_notice();
         }
     }
 
+    /// A pattern can appear while the pages read stay the same, if there was none before.
+    pub fn observe_recurrence(&mut self, share: f64) {
+        self.recurrence.push(share);
+        if self.recurrence.short > 4.0 * self.recurrence.long + 0.02 {
+            self.take_notice();
+        }
+    }
+
+    /// The workload has changed, so earlier failures say little.
+    pub fn take_notice(&mut self) {
+        self.doubt = self.doubt.min(MILD_DOUBT - 1);
+        self.best_excess = self.excess.long;
+    }
+
     pub fn paid(&mut self) {
-        self.failures = 0;
+        self.doubt = 0;
+        self.best_excess = self.excess.long;
     }
 
-    pub fn did_not_pay(&mut self) {
-        self.failures = self.failures.saturating_add(1);
+    /// A log that is still growing may only be too short to show a pattern, so sampling must not slow down yet.
+    pub fn did_not_pay(&mut self, by_far: bool, log_is_full: bool) {
+        self.doubt = (self.doubt + if by_far { 2 } else { 1 }).min(if log_is_full { MAX_DOUBT } else { MILD_DOUBT });
     }
 
-    pub fn failures(&self) -> u32 {
-        self.failures
+    /// How many pins the log should take in between refinements, given how many it holds.
+    pub fn refinement_interval(&self, pins: usize) -> usize {
+        (pins << self.doubt.min(5)) / 16
     }
 
     pub fn one_in(&self) -> u32 {
-        let doublings = (self.calm / 16).max(self.failures.saturating_sub(2));
-        1 << doublings.min(MAX_ONE_IN.ilog2())
+        let doublings = (self.calm / 16).max(2 * self.doubt.saturating_sub(MILD_DOUBT));
+        if self.alert > ALERT { 1 } else { 1 << doublings.min(MAX_ONE_IN.ilog2()) }
     }
 }

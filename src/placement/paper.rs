@@ -24,9 +24,7 @@ impl Paper {
 
     pub fn observe(&mut self, query: &WarmQuery, records: &mut Records) {
         self.waited += usize::from(!self.batch.is_empty());
-        if query.pages <= query.floor + query.floor / 4 + 1
-            || self.batch.len() >= records.rows.len()
-        {
+        if !query.is_fragmented() || self.batch.len() >= records.rows.len() {
             return;
         }
         for touch in &query.touches {

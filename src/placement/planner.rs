@@ -31,9 +31,7 @@ impl Planner {
         let strategy = match config.placement {
             Placement::Adaptive => Strategy::Adaptive(Box::new(Adaptive::new(config))),
             // Under `Static` no query is admitted, so none arrives here.
-            Placement::Static | Placement::TunableLsh => {
-                Strategy::Paper(Paper::new(config.geometry(), config.k))
-            }
+            Placement::Static | Placement::TunableLsh => Strategy::Paper(Paper::new(config.geometry(), config.k)),
         };
         Self {
             config: config.clone(),
@@ -57,9 +55,7 @@ impl Planner {
         self.pace.observe(&grouped.query);
         match &mut self.strategy {
             Strategy::Paper(paper) => paper.observe(&grouped.query, &mut self.records),
-            Strategy::Adaptive(adaptive) => {
-                adaptive.observe(&grouped, self.now, &mut self.records, &mut self.pace)
-            }
+            Strategy::Adaptive(adaptive) => adaptive.observe(&grouped, self.now, &mut self.records, &mut self.pace),
         }
     }
 
@@ -67,9 +63,7 @@ impl Planner {
     pub fn work(&mut self, layout: &dyn Layout) -> Work {
         match &mut self.strategy {
             Strategy::Paper(paper) => paper.work(&mut self.records, layout),
-            Strategy::Adaptive(adaptive) => {
-                adaptive.work(&mut self.records, &mut self.pace, layout)
-            }
+            Strategy::Adaptive(adaptive) => adaptive.work(&mut self.records, &mut self.pace, layout),
         }
     }
 

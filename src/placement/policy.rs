@@ -43,8 +43,6 @@ impl FromStr for Placement {
         [Self::Static, Self::TunableLsh, Self::Adaptive]
             .into_iter()
             .find(|placement| plain(placement.name()) == plain(text))
-            .ok_or_else(|| {
-                format!("unknown placement {text:?}: expected static, tunable-lsh or adaptive")
-            })
+            .ok_or_else(|| format!("unknown placement {text:?}: expected static, tunable-lsh or adaptive"))
     }
 }

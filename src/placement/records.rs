@@ -13,7 +13,7 @@ pub(super) struct Record {
     pub size: u32,
     /// The low bits of the page that it was on when it turned warm.
     pub first_page: u32,
-    /// How many more reads must find it stray before the fast tier may move it.
+    /// How many more reads must be wasted on its page before the fast tier may move it.
     pub protection: u8,
     /// It is in the batch that waits to be moved.
     pub queued: bool,
@@ -39,12 +39,7 @@ impl Records {
             }
             let row = &mut self.rows[slot];
             if row.born == 0 || row.hash != touch.record {
-                *row = Record {
-                    hash: touch.record,
-                    born: now,
-                    first_page: touch.page as u32,
-                    ..Record::default()
-                };
+                *row = Record { hash: touch.record, born: now, first_page: touch.page as u32, ..Record::default() };
                 self.counters.clear(slot);
             }
             row.size = touch.size;

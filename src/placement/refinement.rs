@@ -5,6 +5,7 @@ use super::config::Geometry;
 use super::gain::GainCheck;
 use super::graph::Builder;
 use super::log::Log;
+use super::polish::Polish;
 use super::records::Records;
 use super::survey::Survey;
 use super::{Layout, Plan};
@@ -14,7 +15,10 @@ const SLICE: usize = 1 << 20;
 
 pub(super) struct Refinement {
     capacity: u32,
+    spare_bytes: usize,
     seed: u64,
+    /// The time of the latest query when this began. A slot that changed hands since is left out of the plan.
+    began: u32,
     /// The time of the first query that the plan does not see.
     held_out_from: u32,
     horizon: f64,
@@ -25,39 +29,40 @@ enum Stage {
     Survey(Box<Survey>),
     Build(Box<Builder>),
     Bisect(Box<Bisection>),
+    Polish(Box<Polish>),
     Check(Box<GainCheck>),
 }
 
 pub(super) enum Outcome {
     Unfinished(Refinement),
-    Rejected,
+    /// `by_far` if there was nothing to improve, or the whole plan would have made things clearly worse.
+    Rejected { by_far: bool },
     Accepted { plan: Plan, saved_share: f64 },
 }
 
 impl Refinement {
-    pub fn new(log: &Log, records: &Records, geometry: Geometry, seed: u64) -> Self {
+    pub fn new(log: &Log, records: &Records, geometry: Geometry, spare_bytes: usize, seed: u64) -> Self {
         let queries = log.entries.len();
-        let taught = queries - (queries / 32).max((queries / 4).min(32));
+        // The newest queries are the best test, but also the best teachers, so few are held out.
+        let taught = queries - (queries / 64).max((queries / 4).min(32));
+        let survey = Survey::new(log, taught, records);
         Self {
+            spare_bytes,
+            began: log.entries.back().map_or(0, |entry| entry.time),
             capacity: geometry.capacity,
             seed,
             held_out_from: log.entries.get(taught).map_or(u32::MAX, |entry| entry.time),
-            horizon: log.entries.iter().map(|entry| f64::from(entry.weight)).sum(),
-            stage: Stage::Survey(Box::new(Survey::new(log, taught, records))),
+            horizon: survey.horizon,
+            stage: Stage::Survey(Box::new(survey)),
         }
     }
 
-    pub fn step(
-        mut self,
-        log: &Log,
-        records: &mut Records,
-        layout: &dyn Layout,
-        allowance: f64,
-    ) -> Outcome {
+    pub fn step(mut self, log: &Log, records: &mut Records, layout: &dyn Layout, allowance: f64) -> Outcome {
         let finished = match &mut self.stage {
             Stage::Survey(survey) => survey.step(records, layout, SLICE),
             Stage::Build(builder) => builder.step(SLICE),
             Stage::Bisect(bisection) => bisection.step(SLICE),
+            Stage::Polish(polish) => polish.step(SLICE),
             Stage::Check(check) => check.step(log, records, layout, SLICE),
         };
         if !finished {
@@ -67,29 +72,20 @@ impl Refinement {
             Stage::Survey(survey) => {
                 let builder = Builder::new(*survey, self.capacity);
                 if builder.graph.vertices.is_empty() {
-                    return Outcome::Rejected;
+                    return Outcome::Rejected { by_far: true };
                 }
                 Stage::Build(Box::new(builder))
             }
-            Stage::Build(builder) => {
-                Stage::Bisect(Box::new(Bisection::new(builder.graph, self.capacity, self.seed)))
-            }
-            Stage::Bisect(done) => {
-                let held_out =
-                    self.held_out_from..=log.entries.back().map_or(0, |entry| entry.time);
-                Stage::Check(Box::new(GainCheck::new(
-                    &done.graph,
-                    &done.order,
-                    &done.cuts,
-                    self.horizon,
-                    held_out,
-                )))
+            Stage::Build(builder) => Stage::Bisect(Box::new(Bisection::new(builder.graph, self.seed))),
+            Stage::Bisect(done) => Stage::Polish(Box::new(Polish::new(done.graph, done.pages, self.spare_bytes))),
+            Stage::Polish(done) => {
+                let held_out = self.held_out_from..=log.entries.back().map_or(0, |entry| entry.time);
+                Stage::Check(Box::new(GainCheck::new(&done.graph, &done.pages, self.began, self.horizon, held_out)))
             }
             Stage::Check(check) => {
+                let rejected = Outcome::Rejected { by_far: check.is_harmful() };
                 let verdict = check.verdict(records, allowance);
-                return verdict.map_or(Outcome::Rejected, |(plan, saved_share)| {
-                    Outcome::Accepted { plan, saved_share }
-                });
+                return verdict.map_or(rejected, |(plan, saved_share)| Outcome::Accepted { plan, saved_share });
             }
         };
         Outcome::Unfinished(self)
@@ -100,6 +96,7 @@ impl Refinement {
             Stage::Survey(survey) => survey.memory_bytes(),
             Stage::Build(builder) => builder.memory_bytes(),
             Stage::Bisect(bisection) => bisection.memory_bytes(),
+            Stage::Polish(polish) => polish.memory_bytes(),
             Stage::Check(check) => check.memory_bytes(),
         }
     }

@@ -1,10 +1,11 @@
 //! Admission: which records are warm, and so carry tuning state.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use foldhash::fast::RandomState;
 use lru::LruCache;
 
 use super::config::{Geometry, LRU_BYTES};
+use super::echo::{Echoes, SKETCH};
 use super::{Config, Placement};
 
 /// A warm record gives way to any newcomer once this many times the set's capacity has been read without it.
@@ -34,11 +35,26 @@ pub struct Sample {
 #[derive(Debug)]
 pub struct WarmQuery {
     pub(super) touches: Vec<Touch>,
+    /// The hashes and sizes of scattered records that were read together before, but have no room to be warm.
+    pub(super) echoed: Vec<(u64, u32)>,
+    /// Its distinct records, warm or not.
+    pub(super) records: u32,
+    /// Nearly all of them are strays.
+    pub(super) badly_served: bool,
     /// The pages that the query read, for its warm and cold records alike.
     pub(super) pages: u32,
     /// The fewest pages that could hold them.
     pub(super) floor: u32,
+    /// The pages from which it read both warm and cold records.
+    pub(super) pinned_pages: u32,
     pub(super) weight: u32,
+}
+
+impl WarmQuery {
+    /// Allows a quarter over the floor, and a run of pages that starts in the middle of one.
+    pub(super) fn is_fragmented(&self) -> bool {
+        self.pages > self.floor + (self.floor + 2) / 4
+    }
 }
 
 /// One warm record of a query.
@@ -51,6 +67,8 @@ pub(super) struct Touch {
     pub size: u32,
     /// The query had little other use for the page.
     pub stray: bool,
+    /// It had no other use at all.
+    pub alone: bool,
 }
 
 /// The warm records in LRU order.
@@ -64,6 +82,9 @@ pub struct WarmSet {
     members: LruCache<u64, Member, RandomState>,
     /// When some refused records were last read. Allocated once the set is full.
     ghosts: Vec<Ghost>,
+    /// Only `Adaptive` moves records that are not warm.
+    echoes_matter: bool,
+    echoes: Option<Echoes>,
     /// Records read so far.
     clock: u64,
     /// Scratch: the total size that the query read from each page.
@@ -72,6 +93,7 @@ pub struct WarmSet {
 
 struct Member {
     slot: u32,
+    /// Zero if it has nothing more to gain, and so gives way to any newcomer.
     read_at: u64,
 }
 
@@ -89,6 +111,8 @@ impl WarmSet {
             capacity: if config.placement == Placement::Static { 0 } else { config.warm_records() },
             members: LruCache::unbounded_with_hasher(RandomState::default()),
             ghosts: Vec::new(),
+            echoes_matter: config.placement == Placement::Adaptive,
+            echoes: None,
             clock: 0,
             loads: HashMap::default(),
         }
@@ -114,32 +138,67 @@ impl WarmSet {
         // Records that are already together gain nothing from being warm, so they make way when room is short.
         let served_well = floor >= 4 && pages <= floor + floor / 2;
 
-        self.clock += touches.len() as u64;
+        for touch in &mut touches {
+            let load = self.loads[&touch.page];
+            touch.alone = load == u64::from(touch.size);
+            touch.stray = touch.alone || load <= little;
+        }
+        let records = touches.len() as u32;
+        let badly_served = 4 * touches.iter().filter(|touch| touch.stray).count() > 3 * touches.len();
+        let echoed = if badly_served && self.echoes_matter { self.take_echoed(&mut touches) } else { Vec::new() };
+
+        self.clock += u64::from(records);
+        let mut cold_pages = HashSet::default();
         touches.retain_mut(|touch| {
-            touch.stray = self.loads[&touch.page] <= little.max(u64::from(touch.size));
-            let slot = self.slot_for(touch.record, touch.stray || !served_well);
-            slot.inspect(|&slot| touch.slot = slot).is_some()
+            let slot = self.slot_for(touch.record, !served_well);
+            match slot {
+                Some(slot) => touch.slot = slot,
+                None => cold_pages.extend([touch.page]),
+            }
+            slot.is_some()
         });
-        Some(WarmQuery { touches, pages, floor, weight: sample.weight.max(1) })
+        let pinned_pages = touches.iter().filter(|touch| cold_pages.remove(&touch.page)).count() as u32;
+        Some(WarmQuery { touches, echoed, records, badly_served, pages, floor, pinned_pages, weight: sample.weight.max(1) })
     }
 
     pub fn memory_bytes(&self) -> usize {
         self.members.len() * LRU_BYTES
     }
 
+    /// Sorted by hash.
     fn distinct(&self, mut accesses: Vec<Access>) -> Vec<Touch> {
         accesses.sort_unstable_by_key(|access| access.record);
         accesses.dedup_by_key(|access| access.record);
         let touch = |&Access { record, page, bytes }| {
-            Some(Touch { record, page, slot: 0, size: self.geometry.size(bytes)?, stray: false })
+            Some(Touch { record, page, slot: 0, size: self.geometry.size(bytes)?, stray: false, alone: false })
         };
         accesses.iter().filter_map(touch).collect()
+    }
+
+    /// If the set is full and the query's cold records came together before, takes them out of `touches`.
+    fn take_echoed(&mut self, touches: &mut Vec<Touch>) -> Vec<(u64, u32)> {
+        if self.members.len() < self.capacity || touches.len() < 4 * SKETCH {
+            return Vec::new();
+        }
+        let is_cold = |touch: &Touch| !self.members.contains(&touch.record);
+        let sketch: Vec<u64> = touches.iter().filter(|touch| is_cold(touch)).take(SKETCH).map(|touch| touch.record).collect();
+        let echoes = self.echoes.get_or_insert_with(|| Echoes::new(self.capacity / 4));
+        if !sketch.try_into().is_ok_and(|sketch| echoes.is_repeat(sketch)) {
+            return Vec::new();
+        }
+        let mut cold: Vec<Touch> = touches.extract_if(.., |touch| is_cold(touch)).collect();
+        // Those that share a page now may do so for another query, so they stay side by side.
+        cold.sort_by_key(|touch| touch.page);
+        cold.iter().map(|touch| (touch.record, touch.size)).collect()
     }
 
     fn slot_for(&mut self, record: u64, could_gain: bool) -> Option<u32> {
         let full = self.members.len() >= self.capacity;
         if full && !could_gain {
-            return self.members.peek(&record).map(|member| member.slot);
+            self.members.demote(&record);
+            let member = self.members.peek_mut(&record)?;
+            member.read_at = 0;
+            return Some(member.slot);
         }
         if let Some(member) = self.members.get_mut(&record) {
             member.read_at = self.clock;
@@ -151,15 +210,15 @@ impl WarmSet {
     }
 
     fn evict_for(&mut self, record: u64) -> Option<u32> {
-        let idle = self.clock - self.members.peek_lru()?.1.read_at;
-        if idle < PATIENCE * self.capacity as u64 {
+        let read_at = self.members.peek_lru()?.1.read_at;
+        let idle = self.clock - read_at;
+        if read_at != 0 && idle < PATIENCE * self.capacity as u64 {
             self.ghosts.resize(self.capacity, Ghost::default());
             let hash = crate::lsh::mix(record, 0);
             let now = Ghost { tag: hash as u32, read_at: self.clock as u32 };
             let at = ((hash >> 32) * self.capacity as u64) >> 32;
             let before = std::mem::replace(&mut self.ghosts[at as usize], now);
-            if before.tag != now.tag || u64::from(now.read_at.wrapping_sub(before.read_at)) >= idle
-            {
+            if before.tag != now.tag || u64::from(now.read_at.wrapping_sub(before.read_at)) >= idle {
                 return None;
             }
         }
