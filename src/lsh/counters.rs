@@ -4,18 +4,22 @@ use super::{Shape, ZValue};
 
 /// For each record, 2*b* counts of the recent queries that read it.
 ///
-/// Queries write to a window of *b* entries, which shifts by one every *k*/*b* queries and resets the entry
-/// that it lands on. So the last *k* queries are always counted, and none from before the last 2*k*.
+/// Queries write to a window of *b* entries, which shifts by one every *k*/*b* queries and resets
+/// the entry that it lands on. So the last *k* queries are always counted, and none from before the
+/// last 2*k*.
 ///
-/// Records are rows, numbered by the caller. Memory follows the highest row, so number them densely.
+/// Records are rows, numbered by the caller. Memory follows the highest row, so number them
+/// densely.
 #[derive(Clone, Debug)]
 pub struct Counters {
     shape: Shape,
     queries: u64,
-    /// Little-endian entries of `width` bytes. An entry is in the window for *k* queries, so *k* bounds it.
+    /// Little-endian entries of `width` bytes. An entry is in the window for *k* queries, so *k*
+    /// bounds it.
     cells: Vec<u8>,
     width: usize,
-    /// The shift at each row's last write. Rows age when they are next used, not when the window moves.
+    /// The shift at each row's last write. Rows age when they are next used, not when the window
+    /// moves.
     shifts: Vec<u64>,
 }
 
@@ -26,7 +30,8 @@ impl Counters {
         Self { shape, queries: 0, cells: Vec::new(), width, shifts: Vec::new() }
     }
 
-    /// Counts one query of `group` (taken modulo *b*) that read `rows`. Name each row once: an entry stops at *k*.
+    /// Counts one query of `group` (taken modulo *b*) that read `rows`. Name each row once: an
+    /// entry stops at *k*.
     pub fn count(&mut self, group: usize, rows: impl IntoIterator<Item = usize>) {
         self.queries += 1;
         let (b, shift) = (self.shape.b(), self.shift());
@@ -51,7 +56,8 @@ impl Counters {
         self.aged(row).collect()
     }
 
-    /// The position of a row's entries on the Z-order curve. Sorting by it brings similar records together.
+    /// The position of a row's entries on the Z-order curve. Sorting by it brings similar records
+    /// together.
     pub fn z_value(&self, row: usize) -> ZValue {
         ZValue::interleave(self.aged(row), self.shape.k() as u16)
     }

@@ -28,8 +28,9 @@ impl Grouping {
         }
     }
 
-    /// An *f* whose groups keep their names. It uses 16 MinHash functions, and starts a query beside the
-    /// most similar one. The query joins the group of its like on the line, or else the emptiest group.
+    /// An *f* whose groups keep their names. It uses 16 MinHash functions, and starts a query
+    /// beside the most similar one. The query joins the group of its like on the line, or else the
+    /// emptiest group.
     pub fn stable(shape: Shape, seed: u64) -> Self {
         Self {
             minhash: MinHash::new(STABLE_HASH_FUNCTIONS, seed),

@@ -1,4 +1,5 @@
-//! Incremental multidimensional scaling of the latest queries onto a line (the paper's algorithm 4).
+//! Incremental multidimensional scaling of the latest queries onto a line (the paper's algorithm
+//! 4).
 
 use std::collections::BinaryHeap;
 
@@ -12,8 +13,8 @@ const STIFFNESS: f32 = 0.5;
 
 /// Places the last *k* queries on a line, so that similar ones lie close together.
 ///
-/// Springs join each point to its nearest known neighbours and to a fresh random sample. Every new query
-/// replaces the oldest and moves all points one step, at a cost in proportion to *k*.
+/// Springs join each point to its nearest known neighbours and to a fresh random sample. Every new
+/// query replaces the oldest and moves all points one step, at a cost in proportion to *k*.
 #[derive(Clone, Debug)]
 pub struct Mds {
     k: usize,
@@ -60,7 +61,8 @@ impl Mds {
         line
     }
 
-    /// Adds a query where the most similar one is, since one step is too few to get there from afar.
+    /// Adds a query where the most similar one is, since one step is too few to get there from
+    /// afar.
     pub(super) fn push_beside_nearest(&mut self, signature: Signature) -> u64 {
         let distances = self
             .points

@@ -34,7 +34,8 @@ impl MinHash {
 }
 
 impl Signature {
-    /// Estimates the Jaccard distance to a set signed by the same [`MinHash`]: 0 if equal, 1 if disjoint.
+    /// Estimates the Jaccard distance to a set signed by the same [`MinHash`]: 0 if equal, 1 if
+    /// disjoint.
     pub fn distance(&self, other: &Self) -> f32 {
         let differing: u32 = self.0.iter().zip(&other.0).map(|(a, b)| u32::from(a != b)).sum();
         differing as f32 / self.0.len() as f32

@@ -16,9 +16,9 @@
 //! assert!(records == [1, 3, 5, 2, 4, 6] || records == [2, 4, 6, 1, 3, 5]);
 //! ```
 //!
-//! [`TunableLsh`] joins two halves that can also run apart. [`Grouping`] is the paper's function *f*: it
-//! sorts queries into *b* groups, using [`MinHash`] and [`Mds`]. [`Counters`] counts each record's reads by
-//! group, and turns the counts into a [`ZValue`].
+//! [`TunableLsh`] joins two halves that can also run apart. [`Grouping`] is the paper's function
+//! *f*: it sorts queries into *b* groups, using [`MinHash`] and [`Mds`]. [`Counters`] counts each
+//! record's reads by group, and turns the counts into a [`ZValue`].
 
 mod counters;
 mod grouping;

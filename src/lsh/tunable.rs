@@ -6,7 +6,8 @@ use super::{Counters, Grouping, Shape, ZValue};
 
 /// Tunable-LSH over arbitrary record ids.
 ///
-/// It keeps a row of counters for every record that it has seen, until [`forget`](Self::forget) frees it.
+/// It keeps a row of counters for every record that it has seen, until [`forget`](Self::forget)
+/// frees it.
 #[derive(Clone, Debug)]
 pub struct TunableLsh {
     shape: Shape,
@@ -39,8 +40,9 @@ impl TunableLsh {
 
     /// The paper's hash: a page from 0 to `pages - 1`.
     ///
-    /// Its curve covers counts up to *k*/*b*, and higher counts are taken as *k*/*b*. Most records land on
-    /// a few pages, so for filling pages prefer [`z_value`](Self::z_value), which also keeps every count whole.
+    /// Its curve covers counts up to *k*/*b*, and higher counts are taken as *k*/*b*. Most records
+    /// land on a few pages, so for filling pages prefer [`z_value`](Self::z_value), which also
+    /// keeps every count whole.
     pub fn hash(&self, record: u64, pages: u64) -> u64 {
         let bound = self.shape.period() as u16;
         let entries = self.counters.entries(self.row(record));

@@ -2,7 +2,8 @@
 
 /// A point's position on the Z-order curve, at full width.
 ///
-/// Values compare by position if their points have the same number of coordinates and the same bound.
+/// Values compare by position if their points have the same number of coordinates and the same
+/// bound.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ZValue(
     /// A binary fraction of the curve's length, most significant word first.
@@ -10,8 +11,8 @@ pub struct ZValue(
 );
 
 impl ZValue {
-    /// Interleaves the bits of `point`, whose coordinates are at most `bound`. At each bit the first
-    /// coordinate is the most significant. Returns `None` if a coordinate is above the bound.
+    /// Interleaves the bits of `point`, whose coordinates are at most `bound`. At each bit the
+    /// first coordinate is the most significant. Returns `None` if a coordinate is above the bound.
     pub fn new(point: &[u16], bound: u16) -> Option<Self> {
         point
             .iter()

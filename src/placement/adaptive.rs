@@ -41,7 +41,13 @@ impl Adaptive {
         }
     }
 
-    pub fn observe(&mut self, grouped: &GroupedQuery, now: u32, records: &mut Records, pace: &mut Pace) {
+    pub fn observe(
+        &mut self,
+        grouped: &GroupedQuery,
+        now: u32,
+        records: &mut Records,
+        pace: &mut Pace,
+    ) {
         let query = &grouped.query;
         let earned = MOVES_PER_READ * f64::from(query.records) * f64::from(query.weight);
         // A long quiet spell must not save up for a storm of writes.
@@ -68,7 +74,13 @@ impl Adaptive {
             }
             self.fresh_pins = 0;
             let spare_bytes = self.room(records).saturating_sub(self.log.reserved_bytes());
-            self.refinement = Some(Refinement::new(&self.log, records, self.config.geometry(), spare_bytes, self.rng.u64(..)));
+            self.refinement = Some(Refinement::new(
+                &self.log,
+                records,
+                self.config.geometry(),
+                spare_bytes,
+                self.rng.u64(..),
+            ));
             return Work::More;
         };
         match refinement.step(&self.log, records, layout, self.allowance) {
@@ -76,7 +88,11 @@ impl Adaptive {
             Outcome::Rejected { by_far } => pace.did_not_pay(by_far, self.log.is_full),
             Outcome::Accepted { plan, saved_share } => {
                 self.allowance -= plan.pages.iter().map(Vec::len).sum::<usize>() as f64;
-                if saved_share >= WORTHWHILE { pace.paid() } else { pace.did_not_pay(false, self.log.is_full) }
+                if saved_share >= WORTHWHILE {
+                    pace.paid()
+                } else {
+                    pace.did_not_pay(false, self.log.is_full)
+                }
                 return Work::Move(plan);
             }
         }
@@ -96,6 +112,8 @@ impl Adaptive {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.log.memory_bytes() + self.cohorts.memory_bytes() + self.refinement.as_ref().map_or(0, Refinement::memory_bytes)
+        self.log.memory_bytes()
+            + self.cohorts.memory_bytes()
+            + self.refinement.as_ref().map_or(0, Refinement::memory_bytes)
     }
 }

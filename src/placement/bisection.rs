@@ -1,8 +1,9 @@
 //! Recursive bisection of a hypergraph into pages.
 //!
-//! It follows Dhulipala et al., "Compressing Graphs and Indexes with Recursive Graph Bisection" (KDD 2016):
-//! split the records in two, swap those that would rather be on the other side, and recurse. Splits fall on
-//! page boundaries, and the resulting order puts related pages next to each other.
+//! It follows Dhulipala et al., "Compressing Graphs and Indexes with Recursive Graph Bisection"
+//! (KDD 2016): split the records in two, swap those that would rather be on the other side, and
+//! recurse. Splits fall on page boundaries, and the resulting order puts related pages next to each
+//! other.
 
 use super::diffusion::Diffusion;
 use super::graph::{Graph, Stretch};
@@ -21,7 +22,8 @@ pub(super) struct Bisection {
     /// The vertices of each finished page.
     pub pages: Vec<Vec<u32>>,
     order: Vec<u32>,
-    /// The stretch in hand runs from `start` to the last of `ends`. The other ends are those of later stretches.
+    /// The stretch in hand runs from `start` to the last of `ends`. The other ends are those of
+    /// later stretches.
     start: usize,
     ends: Vec<usize>,
     stretch: Stretch,
@@ -59,11 +61,13 @@ impl Bisection {
                 Some(Phase::Diffuse(diffusion)) => {
                     diffusion.sort(vertices);
                     let starts = page_starts(&self.graph, vertices).0;
-                    let middle = starts.get(starts.len() / 2).copied().unwrap_or(vertices.len() / 2);
+                    let middle =
+                        starts.get(starts.len() / 2).copied().unwrap_or(vertices.len() / 2);
                     Some(Phase::Swap(Swaps::new(&self.graph, vertices, middle, &mut self.stretch)))
                 }
                 Some(Phase::Swap(mut swaps)) if swaps.rounds_left > 0 => {
-                    done += 2 * swaps.round(&self.graph, vertices, &mut self.stretch, &mut self.rng);
+                    done +=
+                        2 * swaps.round(&self.graph, vertices, &mut self.stretch, &mut self.rng);
                     Some(Phase::Swap(swaps))
                 }
                 Some(Phase::Swap(swaps)) => {
@@ -80,14 +84,19 @@ impl Bisection {
     fn open(&mut self, end: usize) -> Option<Phase> {
         let vertices = &self.order[self.start..end];
         let (starts, room) = page_starts(&self.graph, vertices);
-        let size: u64 = vertices.iter().map(|&vertex| u64::from(self.graph.vertices[vertex as usize].size)).sum();
+        let size: u64 = vertices
+            .iter()
+            .map(|&vertex| u64::from(self.graph.vertices[vertex as usize].size))
+            .sum();
         if !starts.is_empty() && size > u64::from(self.graph.capacity) {
             self.stretch.focus(&mut self.graph, vertices);
             return Some(Phase::Diffuse(Diffusion::new(vertices.len(), self.stretch.pins)));
         }
         self.ends.pop();
-        // With mixed sizes a stretch can end in a sliver of a page, which then joins the next stretch.
-        let next_fits = self.order.get(end).is_some_and(|&next| self.graph.padded_size(next) <= room);
+        // With mixed sizes a stretch can end in a sliver of a page, which then joins the next
+        // stretch.
+        let next_fits =
+            self.order.get(end).is_some_and(|&next| self.graph.padded_size(next) <= room);
         if !(next_fits && size < u64::from(self.graph.capacity / 2)) {
             self.pages.push(vertices.to_vec());
             self.start = end;
@@ -100,7 +109,8 @@ impl Bisection {
     }
 }
 
-/// Where the second and later pages would start if `vertices` were packed in order, and the room on the last.
+/// Where the second and later pages would start if `vertices` were packed in order, and the room on
+/// the last.
 fn page_starts(graph: &Graph, vertices: &[u32]) -> (Vec<usize>, u32) {
     let (mut starts, mut room) = (Vec::new(), graph.capacity);
     for (at, &vertex) in vertices.iter().enumerate() {

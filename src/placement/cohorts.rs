@@ -1,7 +1,8 @@
 //! The fast tier: scattered records that are read together for the second time are packed at once.
 //!
-//! A cohort is the part of a query that one earlier query also read. Packing that earlier query is a plan
-//! which has not seen the present one, so what it would have saved here is a fair test of the move.
+//! A cohort is the part of a query that one earlier query also read. Packing that earlier query is
+//! a plan which has not seen the present one, so what it would have saved here is a fair test of
+//! the move.
 
 use std::cmp::Reverse;
 
@@ -37,7 +38,8 @@ impl Cohort {
     /// The hashes and sizes of its records, with the warm ones in Z-order.
     fn into_members(mut self, records: &mut Records) -> Vec<(u64, u32)> {
         self.slots.retain(|&slot| records[slot].born <= self.time);
-        self.slots.sort_by_cached_key(|&slot| Reverse((records.z_value(slot), records[slot].last_read)));
+        self.slots
+            .sort_by_cached_key(|&slot| Reverse((records.z_value(slot), records[slot].last_read)));
         let warm = self.slots.iter().map(|&slot| {
             let record = &mut records[slot];
             (record.queued, record.protection) = (false, PROTECTION);
@@ -70,7 +72,14 @@ impl Cohorts {
     }
 
     /// Queues the query's cohorts that pay, unless they have more records than `allowance`.
-    pub fn observe(&mut self, grouped: &GroupedQuery, now: u32, records: &mut Records, log: &Log, allowance: f64) -> Found {
+    pub fn observe(
+        &mut self,
+        grouped: &GroupedQuery,
+        now: u32,
+        records: &mut Records,
+        log: &Log,
+        allowance: f64,
+    ) -> Found {
         let mut loose = Vec::new();
         // A few companions in a query that is served well on the whole are what refinement
         // arranges for records that several clusters share. That must not be undone.
@@ -78,16 +87,21 @@ impl Cohorts {
         for touch in &grouped.query.touches {
             let record = &mut records[touch.slot];
             let wasted = touch.alone || (touch.stray && badly_served);
-            record.protection = if wasted { record.protection.saturating_sub(1) } else { PROTECTION };
+            record.protection =
+                if wasted { record.protection.saturating_sub(1) } else { PROTECTION };
             if record.protection == 0 && !record.queued {
                 loose.push((record.last_read, touch));
             }
             record.last_read = now;
         }
         let (slots, saving) = self.paying(&mut loose, records, log);
-        let cohort = Cohort { group: grouped.group, slots, time: now, echoed: grouped.query.echoed.clone() };
+        let cohort =
+            Cohort { group: grouped.group, slots, time: now, echoed: grouped.query.echoed.clone() };
         let mut queued = 0;
-        if cohort.len() > 0 && cohort.len() as f64 <= allowance && self.waiting_records < 2 * records.rows.len() {
+        if cohort.len() > 0
+            && cohort.len() as f64 <= allowance
+            && self.waiting_records < 2 * records.rows.len()
+        {
             queued = cohort.len();
             self.waiting_records += queued;
             cohort.slots.iter().for_each(|&slot| records[slot].queued = true);
@@ -99,7 +113,9 @@ impl Cohorts {
 
     /// The slots to move, and the pages saved by all cohorts, however small.
     fn paying(&self, loose: &mut [(u32, &Touch)], records: &Records, log: &Log) -> (Vec<u32>, u32) {
-        let size_of = |part: &[(u32, &Touch)]| part.iter().map(|(_, touch)| u64::from(touch.size)).sum::<u64>();
+        let size_of = |part: &[(u32, &Touch)]| {
+            part.iter().map(|(_, touch)| u64::from(touch.size)).sum::<u64>()
+        };
         loose.sort_unstable_by_key(|(last_read, touch)| (*last_read, touch.page, touch.slot));
         let mut slots = Vec::new();
         let (mut repeated, mut saving) = (0, 0);
@@ -140,12 +156,15 @@ impl Cohorts {
         {
             planned += cohort.len();
             self.waiting_records -= cohort.len();
-            // Samples can be older than the last move, so ask the page table whether there is still a gain.
+            // Samples can be older than the last move, so ask the page table whether there is still
+            // a gain.
             let mut members = cohort.into_members(records);
             // A cold record has no row in which to mark it as queued, so it may be here twice.
             members.retain(|member| taken.insert(member.0));
             let mut pages = Vec::with_capacity(members.len());
-            members.retain(|member| layout.page_of(member.0).inspect(|&page| pages.push(page)).is_some());
+            members.retain(|member| {
+                layout.page_of(member.0).inspect(|&page| pages.push(page)).is_some()
+            });
             pages.sort_unstable();
             pages.dedup();
             let size = members.iter().map(|member| u64::from(member.1)).sum();

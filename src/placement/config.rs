@@ -3,7 +3,8 @@
 use super::Placement;
 use crate::lsh::{Counters, Shape};
 
-/// Heap bytes for each warm record: an LRU node, its table entry and its share of the ghosts and echoes.
+/// Heap bytes for each warm record: an LRU node, its table entry and its share of the ghosts and
+/// echoes.
 pub(super) const LRU_BYTES: usize = 78;
 /// The planner's row for a record, and a refinement's scratch space for it.
 const PLANNER_BYTES: usize = 32 + 40;
@@ -45,7 +46,8 @@ impl Config {
     }
 }
 
-/// Folds a page's two limits, bytes and records, into one: records fit if their sizes add up to `capacity` or less.
+/// Folds a page's two limits, bytes and records, into one: records fit if their sizes add up to
+/// `capacity` or less.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Geometry {
     page_bytes: u32,
@@ -56,7 +58,8 @@ pub(super) struct Geometry {
 impl Geometry {
     /// `None` for a record that cannot share a page.
     pub fn size(self, bytes: u32) -> Option<u32> {
-        let scaled = (u64::from(bytes) * u64::from(self.capacity)).div_ceil(u64::from(self.page_bytes));
+        let scaled =
+            (u64::from(bytes) * u64::from(self.capacity)).div_ceil(u64::from(self.page_bytes));
         let size = scaled.max(u64::from(self.smallest));
         (size < u64::from(self.capacity)).then_some(size as u32)
     }

@@ -52,7 +52,13 @@ pub(super) struct GainCheck {
 }
 
 impl GainCheck {
-    pub fn new(graph: &Graph, layout: &[Vec<u32>], began: u32, horizon: f64, times: std::ops::RangeInclusive<u32>) -> Self {
+    pub fn new(
+        graph: &Graph,
+        layout: &[Vec<u32>],
+        began: u32,
+        horizon: f64,
+        times: std::ops::RangeInclusive<u32>,
+    ) -> Self {
         let mut last_page = vec![ABSENT; graph.weights.len()];
         let (mut pages, mut promises) = (Vec::new(), Vec::new());
         for (vertices, page) in layout.iter().filter(|page| !page.is_empty()).zip(0..) {
@@ -78,15 +84,34 @@ impl GainCheck {
             ranks[page] = rank;
             pages[page].iter().for_each(|&slot| planned[slot as usize] = rank);
         }
-        Self { pages, ranks, planned, began, horizon, times, savings: Default::default(), queries: 0, pins: 0, pages_now: 0 }
+        Self {
+            pages,
+            ranks,
+            planned,
+            began,
+            horizon,
+            times,
+            savings: Default::default(),
+            queries: 0,
+            pins: 0,
+            pages_now: 0,
+        }
     }
 
     /// Returns whether the check is complete.
-    pub fn step(&mut self, log: &Log, records: &Records, layout: &dyn Layout, operations: usize) -> bool {
+    pub fn step(
+        &mut self,
+        log: &Log,
+        records: &Records,
+        layout: &dyn Layout,
+        operations: usize,
+    ) -> bool {
         let stop = self.pins + operations / 64;
         while self.pins < stop {
             let entry = self.times.next_back().and_then(|time| log.get(time));
-            let Some(entry) = entry.filter(|_| self.pins < MAX_PINS || self.queries < 16) else { return true };
+            let Some(entry) = entry.filter(|_| self.pins < MAX_PINS || self.queries < 16) else {
+                return true;
+            };
             let place = |&slot: &u32| {
                 let record = Some(&records[slot]).filter(|record| record.born <= entry.time)?;
                 let planned = self.planned.get(slot as usize).filter(|_| record.born <= self.began);
@@ -103,7 +128,8 @@ impl GainCheck {
     fn try_query(&mut self, mut places: Vec<(u64, u32)>, pinned_pages: u32) {
         places.sort_unstable();
         // A present page drops out of the query once the last of its records has been moved.
-        let vacated: Vec<u32> = places.chunk_by(|a, b| a.0 == b.0).map(|page| page[page.len() - 1].1).collect();
+        let vacated: Vec<u32> =
+            places.chunk_by(|a, b| a.0 == b.0).map(|page| page[page.len() - 1].1).collect();
         let mut fresh: Vec<u32> = places.iter().map(|place| place.1).collect();
         fresh.sort_unstable();
         fresh.dedup();
@@ -111,7 +137,8 @@ impl GainCheck {
         let free = 1.0 - (f64::from(pinned_pages) / vacated.len().max(1) as f64).min(1.0);
         for (share, saving) in SHARES.into_iter().zip(&mut self.savings) {
             let written = pages_in(share, self.pages.len());
-            let among_written = |ranks: &[u32]| ranks.iter().filter(|&&rank| rank < written).count() as f64;
+            let among_written =
+                |ranks: &[u32]| ranks.iter().filter(|&&rank| rank < written).count() as f64;
             let saved = free * among_written(&vacated) - among_written(&fresh);
             saving.sum += saved;
             saving.squares += saved * saved;
@@ -126,9 +153,11 @@ impl GainCheck {
         mean + 3.0 * error < 0.0
     }
 
-    /// The part of the plan that pays best within `allowance` moves, and the share of page reads that it saves.
+    /// The part of the plan that pays best within `allowance` moves, and the share of page reads
+    /// that it saves.
     pub fn verdict(self, records: &mut Records, allowance: f64) -> Option<(Plan, f64)> {
-        let chosen = |written: u32| self.pages.iter().zip(&self.ranks).filter(move |page| *page.1 < written);
+        let chosen =
+            |written: u32| self.pages.iter().zip(&self.ranks).filter(move |page| *page.1 < written);
         let offers = SHARES.into_iter().zip(self.savings).filter_map(|(share, saving)| {
             let written = pages_in(share, self.pages.len());
             let (mean, error) = saving.mean_and_error(self.queries);
@@ -136,14 +165,20 @@ impl GainCheck {
             let moves: usize = chosen(written).map(|page| page.0.len()).sum();
             (profit > 0.0).then_some((profit, written, saving.sum, moves))
         });
-        let (_, written, saved, _) = offers.max_by(|a, b| a.0.total_cmp(&b.0)).filter(|offer| offer.3 as f64 <= allowance)?;
+        let (_, written, saved, _) = offers
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .filter(|offer| offer.3 as f64 <= allowance)?;
         let mut claim = |&slot: &u32| {
             let record = Some(&mut records[slot]).filter(|record| record.born <= self.began)?;
             record.protection = PROTECTION;
             Some(record.hash)
         };
-        let pages = chosen(written).map(|page| page.0.iter().filter_map(&mut claim).collect::<Vec<_>>());
-        Some((Plan { pages: pages.filter(|page| !page.is_empty()).collect() }, saved / self.pages_now as f64))
+        let pages =
+            chosen(written).map(|page| page.0.iter().filter_map(&mut claim).collect::<Vec<_>>());
+        Some((
+            Plan { pages: pages.filter(|page| !page.is_empty()).collect() },
+            saved / self.pages_now as f64,
+        ))
     }
 
     pub fn memory_bytes(&self) -> usize {

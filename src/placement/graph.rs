@@ -2,8 +2,9 @@
 
 use super::survey::{ABSENT, Survey};
 
-/// The room that bisection leaves beside a record whose queries are all smaller than a page. A small group
-/// gains more from a page with room for all of it than from a full one, and polishing uses the room.
+/// The room that bisection leaves beside a record whose queries are all smaller than a page. A
+/// small group gains more from a page with room for all of it than from a full one, and polishing
+/// uses the room.
 const PADDING: f32 = 0.15;
 
 pub(super) struct Vertex {
@@ -12,7 +13,8 @@ pub(super) struct Vertex {
     /// Its share of the weighted page reads under the present layout.
     pub cost: f32,
     padding: u32,
-    /// Its queries are `pins[start..end]`. Those from `live_end` on have no other record in its stretch.
+    /// Its queries are `pins[start..end]`. Those from `live_end` on have no other record in its
+    /// stretch.
     start: u32,
     live_end: u32,
     end: u32,
@@ -47,7 +49,9 @@ impl Graph {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        size_of_val(&self.vertices[..]) + size_of_val(&self.pins[..]) + size_of_val(&self.weights[..])
+        size_of_val(&self.vertices[..])
+            + size_of_val(&self.pins[..])
+            + size_of_val(&self.weights[..])
     }
 }
 
@@ -55,7 +59,8 @@ impl Graph {
 pub(super) struct Stretch {
     pub queries: Vec<u32>,
     pub pins: usize,
-    /// By query: its records on the left and on the right. All are on the left until swapping begins.
+    /// By query: its records on the left and on the right. All are on the left until swapping
+    /// begins.
     pub sides: Vec<[u32; 2]>,
     /// By query: whatever the phase in hand needs.
     pub scratch: Vec<[f32; 2]>,
@@ -64,7 +69,12 @@ pub(super) struct Stretch {
 impl Stretch {
     pub fn new(graph: &Graph) -> Self {
         let queries = graph.weights.len();
-        Self { queries: Vec::new(), pins: 0, sides: vec![[0; 2]; queries], scratch: vec![[0.0; 2]; queries] }
+        Self {
+            queries: Vec::new(),
+            pins: 0,
+            sides: vec![[0; 2]; queries],
+            scratch: vec![[0.0; 2]; queries],
+        }
     }
 
     /// Turns to `vertices`, and retires the queries that have only one record among them.
@@ -97,11 +107,14 @@ impl Stretch {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        size_of_val(&self.queries[..]) + size_of_val(&self.sides[..]) + size_of_val(&self.scratch[..])
+        size_of_val(&self.queries[..])
+            + size_of_val(&self.sides[..])
+            + size_of_val(&self.scratch[..])
     }
 }
 
-/// Transposes the surveyed queries in two passes: the first counts each vertex's pins, the second fills them in.
+/// Transposes the surveyed queries in two passes: the first counts each vertex's pins, the second
+/// fills them in.
 pub(super) struct Builder {
     survey: Survey,
     pub graph: Graph,
@@ -116,11 +129,24 @@ impl Builder {
         let vertices = slots.iter().zip(0..).map(|(&slot, vertex)| {
             let site = &mut survey.sites[slot as usize];
             site.place = vertex;
-            Vertex { slot, size: site.size, cost: site.cost, padding: 0, start: 0, live_end: 0, end: 0 }
+            Vertex {
+                slot,
+                size: site.size,
+                cost: site.cost,
+                padding: 0,
+                start: 0,
+                live_end: 0,
+                end: 0,
+            }
         });
         let vertices = vertices.collect();
         let weights = survey.lessons.iter().map(|lesson| lesson.weight).collect();
-        Self { survey, graph: Graph { vertices, pins: Vec::new(), weights, capacity }, next_lesson: 0, filling: false }
+        Self {
+            survey,
+            graph: Graph { vertices, pins: Vec::new(), weights, capacity },
+            next_lesson: 0,
+            filling: false,
+        }
     }
 
     /// Returns whether the graph is complete.
@@ -138,7 +164,9 @@ impl Builder {
                     vertex.live_end += 1;
                 } else {
                     vertex.end += 1;
-                    vertex.padding += u32::from(records as u64 * u64::from(vertex.size) <= self.graph.capacity.into());
+                    vertex.padding += u32::from(
+                        records as u64 * u64::from(vertex.size) <= self.graph.capacity.into(),
+                    );
                 }
             }
             done += 4 * records + 8;
@@ -151,12 +179,15 @@ impl Builder {
         true
     }
 
-    /// Between the passes, `end` holds a vertex's number of queries and `padding` the number of small ones.
+    /// Between the passes, `end` holds a vertex's number of queries and `padding` the number of
+    /// small ones.
     fn allot_pins(&mut self) {
         let mut pins = 0;
         for vertex in &mut self.graph.vertices {
-            let padding = PADDING * vertex.size as f32 * vertex.padding as f32 / vertex.end.max(1) as f32;
-            vertex.padding = (padding as u32).min(vertex.size.min(self.graph.capacity - vertex.size));
+            let padding =
+                PADDING * vertex.size as f32 * vertex.padding as f32 / vertex.end.max(1) as f32;
+            vertex.padding =
+                (padding as u32).min(vertex.size.min(self.graph.capacity - vertex.size));
             (vertex.start, vertex.live_end) = (pins, pins);
             pins += vertex.end;
             vertex.end = pins;

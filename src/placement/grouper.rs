@@ -26,7 +26,8 @@ impl Grouper {
     pub fn new(config: &Config) -> Self {
         let shape = config.shape();
         let (grouping, min_strays) = match config.placement {
-            // The counters only order cohorts, so their short memory is spent on queries that could form one.
+            // The counters only order cohorts, so their short memory is spent on queries that could
+            // form one.
             Placement::Adaptive => (Grouping::stable(shape, config.seed), MIN_SAVING as usize),
             Placement::Static | Placement::TunableLsh => (Grouping::new(shape, config.seed), 0),
         };
@@ -35,7 +36,8 @@ impl Grouper {
 
     pub fn group(&mut self, query: WarmQuery) -> GroupedQuery {
         let counted = query.touches.iter().filter(|touch| touch.stray).count() >= self.min_strays;
-        let group = counted.then(|| self.grouping.assign(query.touches.iter().map(|touch| touch.record)));
+        let group =
+            counted.then(|| self.grouping.assign(query.touches.iter().map(|touch| touch.record)));
         GroupedQuery { query, group }
     }
 

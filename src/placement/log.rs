@@ -40,7 +40,10 @@ impl Log {
         self.pins += query.touches.len();
         self.entries.push_back(Entry {
             slots: query.touches.iter().map(|touch| touch.slot).collect(),
-            fingerprint: query.touches.iter().fold(0, |sum, touch| sum.wrapping_add(crate::lsh::mix(touch.record, 0))),
+            fingerprint: query
+                .touches
+                .iter()
+                .fold(0, |sum, touch| sum.wrapping_add(crate::lsh::mix(touch.record, 0))),
             time,
             weight: query.weight,
             pinned_pages: query.pinned_pages,

@@ -1,8 +1,8 @@
 //! From observed queries to page plans.
 //!
 //! A [`Sample`] passes through three stages, each owned by one actor: [`WarmSet`], [`Grouper`] and
-//! [`Planner`]. All are seeded, and none reads a clock or iterates over a hash map, so the same samples give
-//! the same plans. `docs/tuning.md` explains the algorithms.
+//! [`Planner`]. All are seeded, and none reads a clock or iterates over a hash map, so the same
+//! samples give the same plans. `docs/tuning.md` explains the algorithms.
 
 mod adaptive;
 mod bisection;

@@ -3,13 +3,16 @@
 use super::WarmQuery;
 
 const MAX_ONE_IN: u32 = 256;
-/// After a surprise, this many queries in a row are sampled. As many ordinary samples must pass before the next.
+/// After a surprise, this many queries in a row are sampled. As many ordinary samples must pass
+/// before the next.
 const ALERT: u32 = 64;
-/// Pages over floor must rise by these factors, in the short or the long run, to count as a new workload.
+/// Pages over floor must rise by these factors, in the short or the long run, to count as a new
+/// workload.
 const SUDDEN_RISE: f64 = 2.0;
 const SLOW_RISE: f64 = 1.25;
 
-/// Up to this doubt every query is sampled, and refinement runs at least each time that the log doubles.
+/// Up to this doubt every query is sampled, and refinement runs at least each time that the log
+/// doubles.
 const MILD_DOUBT: u32 = 3;
 const MAX_DOUBT: u32 = 7;
 
@@ -49,7 +52,8 @@ impl Pace {
     pub fn observe(&mut self, query: &WarmQuery) {
         let excess = (f64::from(query.pages) / f64::from(query.floor.max(1))).ln();
         self.alert = self.alert.saturating_sub(1);
-        if self.alert == 0 && query.floor > 1 && excess > self.excess.long + 2.0 * SUDDEN_RISE.ln() {
+        if self.alert == 0 && query.floor > 1 && excess > self.excess.long + 2.0 * SUDDEN_RISE.ln()
+        {
             self.alert = 2 * ALERT;
         }
         self.calm = if query.is_fragmented() { 0 } else { self.calm.saturating_add(1) };
@@ -82,9 +86,14 @@ impl Pace {
         self.best_excess = self.excess.long;
     }
 
-    /// A log that is still growing may only be too short to show a pattern, so sampling must not slow down yet.
+    /// A log that is still growing may only be too short to show a pattern, so sampling must not
+    /// slow down yet.
     pub fn did_not_pay(&mut self, by_far: bool, log_is_full: bool) {
-        self.doubt = (self.doubt + if by_far { 2 } else { 1 }).min(if log_is_full { MAX_DOUBT } else { MILD_DOUBT });
+        self.doubt = (self.doubt + if by_far { 2 } else { 1 }).min(if log_is_full {
+            MAX_DOUBT
+        } else {
+            MILD_DOUBT
+        });
     }
 
     /// How many pins the log should take in between refinements, given how many it holds.

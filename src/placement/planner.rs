@@ -17,7 +17,8 @@ pub struct Planner {
     /// The number of the latest query.
     now: u32,
     saved_pages: i64,
-    /// Scratch: the pages that a query would have read had nothing moved, and those that it did read.
+    /// Scratch: the pages that a query would have read had nothing moved, and those that it did
+    /// read.
     pages: [HashSet<u32>; 2],
 }
 
@@ -31,7 +32,9 @@ impl Planner {
         let strategy = match config.placement {
             Placement::Adaptive => Strategy::Adaptive(Box::new(Adaptive::new(config))),
             // Under `Static` no query is admitted, so none arrives here.
-            Placement::Static | Placement::TunableLsh => Strategy::Paper(Paper::new(config.geometry(), config.k)),
+            Placement::Static | Placement::TunableLsh => {
+                Strategy::Paper(Paper::new(config.geometry(), config.k))
+            }
         };
         Self {
             config: config.clone(),
@@ -55,7 +58,9 @@ impl Planner {
         self.pace.observe(&grouped.query);
         match &mut self.strategy {
             Strategy::Paper(paper) => paper.observe(&grouped.query, &mut self.records),
-            Strategy::Adaptive(adaptive) => adaptive.observe(&grouped, self.now, &mut self.records, &mut self.pace),
+            Strategy::Adaptive(adaptive) => {
+                adaptive.observe(&grouped, self.now, &mut self.records, &mut self.pace)
+            }
         }
     }
 
@@ -63,7 +68,9 @@ impl Planner {
     pub fn work(&mut self, layout: &dyn Layout) -> Work {
         match &mut self.strategy {
             Strategy::Paper(paper) => paper.work(&mut self.records, layout),
-            Strategy::Adaptive(adaptive) => adaptive.work(&mut self.records, &mut self.pace, layout),
+            Strategy::Adaptive(adaptive) => {
+                adaptive.work(&mut self.records, &mut self.pace, layout)
+            }
         }
     }
 
@@ -75,7 +82,8 @@ impl Planner {
             }
     }
 
-    /// An estimate of the page reads saved so far, against where each record was when it turned warm.
+    /// An estimate of the page reads saved so far, against where each record was when it turned
+    /// warm.
     pub fn saved_pages(&self) -> u64 {
         self.saved_pages.max(0) as u64
     }

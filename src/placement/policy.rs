@@ -11,9 +11,11 @@ use serde::{Deserialize, Serialize};
 pub enum Placement {
     /// Records stay in the order in which they were written.
     Static,
-    /// The paper's algorithm: warm, fragmented records are packed in Tunable-LSH order, whether or not it pays.
+    /// The paper's algorithm: warm, fragmented records are packed in Tunable-LSH order, whether or
+    /// not it pays.
     TunableLsh,
-    /// Repeated queries are packed at once, a partitioner improves the rest, and only moves that pay are made.
+    /// Repeated queries are packed at once, a partitioner improves the rest, and only moves that
+    /// pay are made.
     #[default]
     Adaptive,
 }
@@ -37,12 +39,15 @@ impl fmt::Display for Placement {
 impl FromStr for Placement {
     type Err = String;
 
-    /// Ignores case, hyphens and underscores, so a script's `TunableLsh` parses as well as `tunable-lsh`.
+    /// Ignores case, hyphens and underscores, so a script's `TunableLsh` parses as well as
+    /// `tunable-lsh`.
     fn from_str(text: &str) -> Result<Self, String> {
         let plain = |name: &str| name.trim().replace(['-', '_'], "").to_ascii_lowercase();
         [Self::Static, Self::TunableLsh, Self::Adaptive]
             .into_iter()
             .find(|placement| plain(placement.name()) == plain(text))
-            .ok_or_else(|| format!("unknown placement {text:?}: expected static, tunable-lsh or adaptive"))
+            .ok_or_else(|| {
+                format!("unknown placement {text:?}: expected static, tunable-lsh or adaptive")
+            })
     }
 }

@@ -1,4 +1,5 @@
-//! Local search between any two pages, which mends what bisection had to cut before it could know better.
+//! Local search between any two pages, which mends what bisection had to cut before it could know
+//! better.
 
 use super::graph::Graph;
 use super::survey::ABSENT;
@@ -34,7 +35,8 @@ pub(super) struct Polish {
     exit_gains: Vec<f32>,
     /// By query.
     shares: Vec<Vec<Share>>,
-    /// Scratch: by page, what the vertex in hand would save there, and the pages for which that is not zero.
+    /// Scratch: by page, what the vertex in hand would save there, and the pages for which that is
+    /// not zero.
     scores: Vec<f32>,
     scored: Vec<u32>,
     /// The pages that have been entered in `shares`, and then the vertices that have been visited.
@@ -45,8 +47,8 @@ pub(super) struct Polish {
     spare_bytes: usize,
 }
 
-/// The part of a page read that a record saves by joining `others` of the same query. It stays below 1, since
-/// the next query of that kind may read the record without them.
+/// The part of a page read that a record saves by joining `others` of the same query. It stays
+/// below 1, since the next query of that kind may read the record without them.
 fn saving(others: u32) -> f32 {
     others as f32 / (others as f32 + 2.0)
 }
@@ -75,7 +77,10 @@ impl Polish {
     pub fn step(&mut self, operations: usize) -> bool {
         let (stop, vertices) = (self.operations + operations, self.page_of.len());
         while self.operations < stop {
-            if self.share_bytes > self.spare_bytes || self.operations > EFFORT * self.graph.pins.len() || self.visited >= MAX_SWEEPS * vertices {
+            if self.share_bytes > self.spare_bytes
+                || self.operations > EFFORT * self.graph.pins.len()
+                || self.visited >= MAX_SWEEPS * vertices
+            {
                 return true;
             }
             if self.entered < self.pages.len() {
@@ -103,7 +108,8 @@ impl Polish {
         }
     }
 
-    /// Moves a vertex to a full page and that page's least attached vertex out, if both gain more than `to_beat`.
+    /// Moves a vertex to a full page and that page's least attached vertex out, if both gain more
+    /// than `to_beat`.
     fn push_in(&mut self, vertex: u32, offer: Offer, to_beat: f32) -> bool {
         let lacking = self.size(vertex) - self.room[offer.page as usize];
         let members = &self.pages[offer.page as usize];
@@ -111,7 +117,9 @@ impl Polish {
         let large_enough = members.iter().copied().filter(|&member| self.size(member) >= lacking);
         let exit_gain = |member: u32| self.exit_gains[member as usize];
         let weakest = large_enough.max_by(|&a, &b| exit_gain(a).total_cmp(&exit_gain(b)));
-        let Some(weakest) = weakest.filter(|&weakest| offer.gain + HOPE * exit_gain(weakest) > to_beat) else {
+        let Some(weakest) =
+            weakest.filter(|&weakest| offer.gain + HOPE * exit_gain(weakest) > to_beat)
+        else {
             return false;
         };
         let home = self.page_of[vertex as usize];
@@ -130,12 +138,14 @@ impl Polish {
         pays
     }
 
-    /// The best other page for a vertex, and the best with room for it, among its queries' pages and `fallback`.
+    /// The best other page for a vertex, and the best with room for it, among its queries' pages
+    /// and `fallback`.
     fn offers(&mut self, vertex: u32, fallback: u32) -> [Offer; 2] {
         let home = self.page_of[vertex as usize];
         let mut at_home = 0.0;
         for &query in self.graph.queries(vertex) {
-            let (shares, weight) = (&self.shares[query as usize], self.graph.weights[query as usize]);
+            let (shares, weight) =
+                (&self.shares[query as usize], self.graph.weights[query as usize]);
             self.operations += shares.len() + 4;
             for &Share { page, records } in shares {
                 if page == home {
@@ -153,7 +163,8 @@ impl Polish {
         let size = self.size(vertex);
         let [mut best, mut with_room] = [Offer { page: ABSENT, gain: -at_home }; 2];
         for page in self.scored.drain(..) {
-            let offer = Offer { page, gain: std::mem::take(&mut self.scores[page as usize]) - at_home };
+            let offer =
+                Offer { page, gain: std::mem::take(&mut self.scores[page as usize]) - at_home };
             if offer.gain > best.gain {
                 best = offer;
             }
@@ -194,7 +205,9 @@ impl Polish {
         for &query in self.graph.queries(vertex) {
             let shares = &mut self.shares[query as usize];
             self.operations += shares.len().min(searched) + 4;
-            if let Some(share) = shares.iter_mut().rev().take(searched).find(|share| share.page == page) {
+            if let Some(share) =
+                shares.iter_mut().rev().take(searched).find(|share| share.page == page)
+            {
                 share.records += 1;
                 continue;
             }
@@ -208,6 +221,9 @@ impl Polish {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.graph.memory_bytes() + 3 * size_of_val(&self.page_of[..]) + size_of_val(&self.shares[..]) + self.share_bytes
+        self.graph.memory_bytes()
+            + 3 * size_of_val(&self.page_of[..])
+            + size_of_val(&self.shares[..])
+            + self.share_bytes
     }
 }

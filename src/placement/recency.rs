@@ -5,19 +5,27 @@ use super::records::Records;
 
 /// The pins that are sampled from each of the log's two parts.
 const SAMPLE_PINS: usize = 1 << 18;
-/// Only single records are measured, and combinations of them go out of fashion several times faster.
+/// Only single records are measured, and combinations of them go out of fashion several times
+/// faster.
 const COMBINATIONS: f32 = 4.0;
 const LEAST: f32 = 0.25;
 const MOST: f32 = 12.0;
 
-/// The rate λ at which to discount a query by e^(−λ · age), where age runs from 0 to 1 over the log.
+/// The rate λ at which to discount a query by e^(−λ · age), where age runs from 0 to 1 over the
+/// log.
 ///
-/// It looks up when the records of the newest queries were read before. In a steady workload those reads are
-/// spread evenly over the log. In a changing one they lean towards its end, and λ is fitted to that lean.
+/// It looks up when the records of the newest queries were read before. In a steady workload those
+/// reads are spread evenly over the log. In a changing one they lean towards its end, and λ is
+/// fitted to that lean.
 pub(super) fn decay_rate(log: &Log, records: &Records) -> f32 {
     let older = log.entries.len() - log.entries.len() / 8;
     let slots_of = |entry: &Entry| -> Vec<usize> {
-        entry.slots.iter().filter(|&&slot| records[slot].born <= entry.time).map(|&slot| slot as usize).collect()
+        entry
+            .slots
+            .iter()
+            .filter(|&&slot| records[slot].born <= entry.time)
+            .map(|&slot| slot as usize)
+            .collect()
     };
     // By slot: the number of its reads, and the sum of their ages.
     let mut history = vec![(0.0f32, 0.0f32); records.rows.len()];
@@ -31,12 +39,15 @@ pub(super) fn decay_rate(log: &Log, records: &Records) -> f32 {
     }
     let mut of_newest = Mean::default();
     for entry in log.entries.range(older..).step_by(log.pins / 8 / SAMPLE_PINS + 1) {
-        for (reads, ages) in slots_of(entry).into_iter().map(|slot| history[slot]).filter(|seen| seen.0 > 0.0) {
+        for (reads, ages) in
+            slots_of(entry).into_iter().map(|slot| history[slot]).filter(|seen| seen.0 > 0.0)
+        {
             of_newest.push(ages / reads);
         }
     }
     let (Some(overall), Some(of_newest)) = (overall.get(), of_newest.get()) else { return LEAST };
-    // The mean of an exponential cut off at 1 is a Langevin function of λ. This is Cohen's approximate inverse.
+    // The mean of an exponential cut off at 1 is a Langevin function of λ. This is Cohen's
+    // approximate inverse.
     let standard_error = (3.0 * (log.entries.len() - older) as f32).sqrt().recip();
     let lean = (1.0 - of_newest / overall - standard_error).clamp(0.0, 0.99);
     let rate = 2.0 * lean * (3.0 - lean * lean) / (1.0 - lean * lean);

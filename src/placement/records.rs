@@ -30,7 +30,8 @@ impl Records {
         Self { rows: Vec::new(), counters: Counters::new(shape) }
     }
 
-    /// Gives rows to the query's new records and counts the query. `last_read` is left to the caller.
+    /// Gives rows to the query's new records and counts the query. `last_read` is left to the
+    /// caller.
     pub fn enter(&mut self, GroupedQuery { query, group }: &GroupedQuery, now: u32) {
         for touch in &query.touches {
             let slot = touch.slot as usize;
@@ -39,7 +40,12 @@ impl Records {
             }
             let row = &mut self.rows[slot];
             if row.born == 0 || row.hash != touch.record {
-                *row = Record { hash: touch.record, born: now, first_page: touch.page as u32, ..Record::default() };
+                *row = Record {
+                    hash: touch.record,
+                    born: now,
+                    first_page: touch.page as u32,
+                    ..Record::default()
+                };
                 self.counters.clear(slot);
             }
             row.size = touch.size;

@@ -17,7 +17,8 @@ pub(super) struct Refinement {
     capacity: u32,
     spare_bytes: usize,
     seed: u64,
-    /// The time of the latest query when this began. A slot that changed hands since is left out of the plan.
+    /// The time of the latest query when this began. A slot that changed hands since is left out of
+    /// the plan.
     began: u32,
     /// The time of the first query that the plan does not see.
     held_out_from: u32,
@@ -35,13 +36,25 @@ enum Stage {
 
 pub(super) enum Outcome {
     Unfinished(Refinement),
-    /// `by_far` if there was nothing to improve, or the whole plan would have made things clearly worse.
-    Rejected { by_far: bool },
-    Accepted { plan: Plan, saved_share: f64 },
+    /// `by_far` if there was nothing to improve, or the whole plan would have made things clearly
+    /// worse.
+    Rejected {
+        by_far: bool,
+    },
+    Accepted {
+        plan: Plan,
+        saved_share: f64,
+    },
 }
 
 impl Refinement {
-    pub fn new(log: &Log, records: &Records, geometry: Geometry, spare_bytes: usize, seed: u64) -> Self {
+    pub fn new(
+        log: &Log,
+        records: &Records,
+        geometry: Geometry,
+        spare_bytes: usize,
+        seed: u64,
+    ) -> Self {
         let queries = log.entries.len();
         // The newest queries are the best test, but also the best teachers, so few are held out.
         let taught = queries - (queries / 64).max((queries / 4).min(32));
@@ -57,7 +70,13 @@ impl Refinement {
         }
     }
 
-    pub fn step(mut self, log: &Log, records: &mut Records, layout: &dyn Layout, allowance: f64) -> Outcome {
+    pub fn step(
+        mut self,
+        log: &Log,
+        records: &mut Records,
+        layout: &dyn Layout,
+        allowance: f64,
+    ) -> Outcome {
         let finished = match &mut self.stage {
             Stage::Survey(survey) => survey.step(records, layout, SLICE),
             Stage::Build(builder) => builder.step(SLICE),
@@ -76,16 +95,30 @@ impl Refinement {
                 }
                 Stage::Build(Box::new(builder))
             }
-            Stage::Build(builder) => Stage::Bisect(Box::new(Bisection::new(builder.graph, self.seed))),
-            Stage::Bisect(done) => Stage::Polish(Box::new(Polish::new(done.graph, done.pages, self.spare_bytes))),
+            Stage::Build(builder) => {
+                Stage::Bisect(Box::new(Bisection::new(builder.graph, self.seed)))
+            }
+            Stage::Bisect(done) => {
+                Stage::Polish(Box::new(Polish::new(done.graph, done.pages, self.spare_bytes)))
+            }
             Stage::Polish(done) => {
-                let held_out = self.held_out_from..=log.entries.back().map_or(0, |entry| entry.time);
-                Stage::Check(Box::new(GainCheck::new(&done.graph, &done.pages, self.began, self.horizon, held_out)))
+                let held_out =
+                    self.held_out_from..=log.entries.back().map_or(0, |entry| entry.time);
+                Stage::Check(Box::new(GainCheck::new(
+                    &done.graph,
+                    &done.pages,
+                    self.began,
+                    self.horizon,
+                    held_out,
+                )))
             }
             Stage::Check(check) => {
                 let rejected = Outcome::Rejected { by_far: check.is_harmful() };
                 let verdict = check.verdict(records, allowance);
-                return verdict.map_or(rejected, |(plan, saved_share)| Outcome::Accepted { plan, saved_share });
+                return verdict.map_or(rejected, |(plan, saved_share)| Outcome::Accepted {
+                    plan,
+                    saved_share,
+                });
             }
         };
         Outcome::Unfinished(self)

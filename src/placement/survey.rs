@@ -1,4 +1,5 @@
-//! The first part of a refinement: where the logged records are, and how well their pages serve the log.
+//! The first part of a refinement: where the logged records are, and how well their pages serve the
+//! log.
 
 use foldhash::HashMap;
 
@@ -27,7 +28,8 @@ pub(super) struct Lesson {
 pub(super) struct Site {
     pub born: u32,
     pub size: u32,
-    /// A dense number for its page, and once the graph is being built, for its vertex. `ABSENT` if it has none.
+    /// A dense number for its page, and once the graph is being built, for its vertex. `ABSENT` if
+    /// it has none.
     pub place: u32,
     /// The record's share of the weighted page reads of the log.
     pub cost: f32,
@@ -55,7 +57,8 @@ pub(super) struct Survey {
 impl Lesson {
     /// The slots that still mean what they meant to the query.
     pub fn slots<'a>(&'a self, sites: &'a [Site]) -> impl Iterator<Item = usize> + 'a {
-        let present = |&slot: &usize| sites[slot].place != ABSENT && sites[slot].born <= self.entry.time;
+        let present =
+            |&slot: &usize| sites[slot].place != ABSENT && sites[slot].born <= self.entry.time;
         self.entry.slots.iter().map(|&slot| slot as usize).filter(present)
     }
 }
@@ -79,8 +82,21 @@ impl Survey {
                 break;
             }
         }
-        let sites = records.rows.iter().map(|row| Site { born: row.born, size: row.size, place: ABSENT, cost: 0.0 });
-        Self { horizon, lessons, sites: sites.collect(), located: Vec::new(), pages: Vec::new(), next_slot: 0, next_lesson: 0 }
+        let sites = records.rows.iter().map(|row| Site {
+            born: row.born,
+            size: row.size,
+            place: ABSENT,
+            cost: 0.0,
+        });
+        Self {
+            horizon,
+            lessons,
+            sites: sites.collect(),
+            located: Vec::new(),
+            pages: Vec::new(),
+            next_slot: 0,
+            next_lesson: 0,
+        }
     }
 
     /// Returns whether the survey is complete.
@@ -137,7 +153,9 @@ impl Survey {
         if end == self.sites.len() {
             self.located.sort_unstable();
             for page in self.located.chunk_by(|a, b| a.0 == b.0) {
-                page.iter().for_each(|&(_, slot)| self.sites[slot as usize].place = self.pages.len() as u32);
+                page.iter().for_each(|&(_, slot)| {
+                    self.sites[slot as usize].place = self.pages.len() as u32
+                });
                 self.pages.push(Usage::default());
             }
         }

@@ -1,14 +1,15 @@
 //! Admission: which records are warm, and so carry tuning state.
 
-use foldhash::{HashMap, HashSet};
 use foldhash::fast::RandomState;
+use foldhash::{HashMap, HashSet};
 use lru::LruCache;
 
 use super::config::{Geometry, LRU_BYTES};
 use super::echo::{Echoes, SKETCH};
 use super::{Config, Placement};
 
-/// A warm record gives way to any newcomer once this many times the set's capacity has been read without it.
+/// A warm record gives way to any newcomer once this many times the set's capacity has been read
+/// without it.
 const PATIENCE: u64 = 16;
 
 /// One record read by a query.
@@ -27,7 +28,8 @@ pub struct Access {
 pub struct Sample {
     /// In any order, and perhaps with repeats.
     pub accesses: Vec<Access>,
-    /// The queries that this one stands for: itself, and those skipped or dropped since the last sample.
+    /// The queries that this one stands for: itself, and those skipped or dropped since the last
+    /// sample.
     pub weight: u32,
 }
 
@@ -35,7 +37,8 @@ pub struct Sample {
 #[derive(Debug)]
 pub struct WarmQuery {
     pub(super) touches: Vec<Touch>,
-    /// The hashes and sizes of scattered records that were read together before, but have no room to be warm.
+    /// The hashes and sizes of scattered records that were read together before, but have no room
+    /// to be warm.
     pub(super) echoed: Vec<(u64, u32)>,
     /// Its distinct records, warm or not.
     pub(super) records: u32,
@@ -73,8 +76,9 @@ pub(super) struct Touch {
 
 /// The warm records in LRU order.
 ///
-/// A plain LRU learns nothing from a loop that is longer than itself: it drops each record just before it
-/// returns. So a full set takes a newcomer only if it was read twice since the coldest member was read once.
+/// A plain LRU learns nothing from a loop that is longer than itself: it drops each record just
+/// before it returns. So a full set takes a newcomer only if it was read twice since the coldest
+/// member was read once.
 pub struct WarmSet {
     geometry: Geometry,
     /// Zero if nothing is ever moved.
@@ -135,7 +139,8 @@ impl WarmSet {
         let size: u64 = touches.iter().map(|touch| u64::from(touch.size)).sum();
         let (pages, floor) = (self.loads.len() as u32, self.geometry.pages(size));
         let little = (size / 4).min(u64::from(self.geometry.capacity)) / 4;
-        // Records that are already together gain nothing from being warm, so they make way when room is short.
+        // Records that are already together gain nothing from being warm, so they make way when
+        // room is short.
         let served_well = floor >= 4 && pages <= floor + floor / 2;
 
         for touch in &mut touches {
@@ -144,8 +149,13 @@ impl WarmSet {
             touch.stray = touch.alone || load <= little;
         }
         let records = touches.len() as u32;
-        let badly_served = 4 * touches.iter().filter(|touch| touch.stray).count() > 3 * touches.len();
-        let echoed = if badly_served && self.echoes_matter { self.take_echoed(&mut touches) } else { Vec::new() };
+        let badly_served =
+            4 * touches.iter().filter(|touch| touch.stray).count() > 3 * touches.len();
+        let echoed = if badly_served && self.echoes_matter {
+            self.take_echoed(&mut touches)
+        } else {
+            Vec::new()
+        };
 
         self.clock += u64::from(records);
         let mut cold_pages = HashSet::default();
@@ -157,8 +167,18 @@ impl WarmSet {
             }
             slot.is_some()
         });
-        let pinned_pages = touches.iter().filter(|touch| cold_pages.remove(&touch.page)).count() as u32;
-        Some(WarmQuery { touches, echoed, records, badly_served, pages, floor, pinned_pages, weight: sample.weight.max(1) })
+        let pinned_pages =
+            touches.iter().filter(|touch| cold_pages.remove(&touch.page)).count() as u32;
+        Some(WarmQuery {
+            touches,
+            echoed,
+            records,
+            badly_served,
+            pages,
+            floor,
+            pinned_pages,
+            weight: sample.weight.max(1),
+        })
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -170,18 +190,31 @@ impl WarmSet {
         accesses.sort_unstable_by_key(|access| access.record);
         accesses.dedup_by_key(|access| access.record);
         let touch = |&Access { record, page, bytes }| {
-            Some(Touch { record, page, slot: 0, size: self.geometry.size(bytes)?, stray: false, alone: false })
+            Some(Touch {
+                record,
+                page,
+                slot: 0,
+                size: self.geometry.size(bytes)?,
+                stray: false,
+                alone: false,
+            })
         };
         accesses.iter().filter_map(touch).collect()
     }
 
-    /// If the set is full and the query's cold records came together before, takes them out of `touches`.
+    /// If the set is full and the query's cold records came together before, takes them out of
+    /// `touches`.
     fn take_echoed(&mut self, touches: &mut Vec<Touch>) -> Vec<(u64, u32)> {
         if self.members.len() < self.capacity || touches.len() < 4 * SKETCH {
             return Vec::new();
         }
         let is_cold = |touch: &Touch| !self.members.contains(&touch.record);
-        let sketch: Vec<u64> = touches.iter().filter(|touch| is_cold(touch)).take(SKETCH).map(|touch| touch.record).collect();
+        let sketch: Vec<u64> = touches
+            .iter()
+            .filter(|touch| is_cold(touch))
+            .take(SKETCH)
+            .map(|touch| touch.record)
+            .collect();
         let echoes = self.echoes.get_or_insert_with(|| Echoes::new(self.capacity / 4));
         if !sketch.try_into().is_ok_and(|sketch| echoes.is_repeat(sketch)) {
             return Vec::new();
@@ -218,7 +251,8 @@ impl WarmSet {
             let now = Ghost { tag: hash as u32, read_at: self.clock as u32 };
             let at = ((hash >> 32) * self.capacity as u64) >> 32;
             let before = std::mem::replace(&mut self.ghosts[at as usize], now);
-            if before.tag != now.tag || u64::from(now.read_at.wrapping_sub(before.read_at)) >= idle {
+            if before.tag != now.tag || u64::from(now.read_at.wrapping_sub(before.read_at)) >= idle
+            {
                 return None;
             }
         }
