@@ -1,0 +1,55 @@
+//! colocate, with its default options but for the memory that a case allows.
+
+use std::path::Path;
+
+use anyhow::Result;
+use colocate::{Options, Placement, Store};
+
+use super::{Contender, Key, Memory, OnDisk, Records, sum_of, total};
+
+pub fn name(placement: Placement) -> String {
+    format!("colocate, {placement:?}")
+}
+
+pub fn open(folder: &Path, placement: Placement, memory: Memory) -> Result<Store> {
+    Ok(Options::new()
+        .placement(placement)
+        .cache_bytes(memory.cache_bytes)
+        .direct_io(memory.direct)
+        .open(folder)?)
+}
+
+impl Contender for Store {
+    fn read(&self, keys: &[Key]) -> Result<u64> {
+        total(self.get_many(keys)?.iter(), |value| Ok(sum_of(value)))
+    }
+
+    fn read_singly(&self, keys: &[Key]) -> Result<u64> {
+        total(keys, |key| Ok(sum_of(self.get(key)?)))
+    }
+
+    fn write(&mut self, records: Records<'_, '_>) -> Result<()> {
+        let mut batch = self.batch();
+        for (key, value) in records {
+            batch.put(key, value)?;
+        }
+        Ok(batch.commit()?)
+    }
+}
+
+impl OnDisk for Store {
+    fn load(&mut self, records: Records<'_, '_>, _: bool) -> Result<()> {
+        self.write(records)?;
+        Ok(self.sync()?)
+    }
+
+    fn put_synced(&mut self, key: Key, value: &[u8]) -> Result<()> {
+        self.put(key, value)?;
+        Ok(self.sync()?)
+    }
+
+    fn empty_cache(&mut self) -> bool {
+        self.clear_cache();
+        true
+    }
+}

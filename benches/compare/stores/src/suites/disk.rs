@@ -1,0 +1,142 @@
+//! Reads on disk: with nothing cached, within a budget, and with everything cached.
+
+use std::fs::File;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::Path;
+
+use anyhow::Result;
+use colocate::workload::numbered_key;
+
+use super::memory::LEARNING_SECONDS;
+use super::{ROOMY, loaded};
+use crate::contenders::{Disk, Key, Memory, OnDisk, evict};
+use crate::measure::{
+    PER_QUERY, RECORDS, Shape, Timing, VALUE_BYTES, median, seconds, single_gets, warm_up,
+};
+use crate::table::Table;
+use crate::{Places, plot};
+
+const MIB: usize = 1 << 20;
+
+pub fn cold(places: &Places) -> Result<()> {
+    let mut table =
+        Table::new("On disk with nothing cached, ms a query", ["10 clusters", "no pattern"]);
+    let memory = Memory { cache_bytes: 256 * MIB, direct: true };
+    for disk in Disk::ALL {
+        let folder = loaded(places, disk, RECORDS, false)?;
+        let mut store = disk.open(&folder, memory)?;
+        for clusters in [10, 0] {
+            let mut queries = Shape::with_clusters(clusters).queries()?;
+            if disk == Disk::ADAPTIVE {
+                warm_up(LEARNING_SECONDS + 2.0, &*store, &mut queries)?;
+            }
+            let mut times = Vec::new();
+            for keys in queries.take(if matches!(disk, Disk::Ours(_)) { 41 } else { 7 }) {
+                if !store.empty_cache() {
+                    // Mapped or privately cached pages go only when the store is closed.
+                    drop(store);
+                    evict(&folder)?;
+                    store = disk.open(&folder, memory)?;
+                }
+                evict(&folder)?;
+                let mut timing = Timing::default();
+                timing.query(&*store, &keys, VALUE_BYTES)?;
+                times.push(timing.millis_a_query());
+            }
+            table.add(&disk.name(), median(times));
+        }
+    }
+    let limit = contiguous(&places.scratch.join("contiguous"))?;
+    (0..2).for_each(|_| table.add("one contiguous read", limit));
+    table.save(places, "cold")?;
+    plot::bars(&table, places, "cold")
+}
+
+/// The limit: one direct read of a query's value bytes, and a pass over them.
+fn contiguous(path: &Path) -> Result<f64> {
+    let len = (PER_QUERY * VALUE_BYTES).next_multiple_of(4096);
+    std::fs::write(path, (0..10 * len).map(|_| fastrand::u8(..)).collect::<Vec<u8>>())?;
+    File::open(path)?.sync_all()?;
+    let file = File::options().read(true).custom_flags(libc::O_DIRECT).open(path)?;
+    let mut space = vec![1; len + 4096];
+    let skip = space.as_ptr().align_offset(4096);
+    let buffer = &mut space[skip..skip + len];
+    let mut read = || {
+        file.read_exact_at(buffer, (fastrand::usize(..10) * len) as u64)?;
+        Ok(std::hint::black_box(colocate::workload::sum_value(buffer)))
+    };
+    Ok(median((0..41).map(|_| seconds(&mut read)).collect::<Result<_>>()?) * 1e3)
+}
+
+/// Times a store that has only its own cache: the system's is bypassed, or emptied before each query.
+pub fn without_system_cache(
+    disk: Disk,
+    store: &dyn OnDisk,
+    folder: &Path,
+    queries: &mut dyn Iterator<Item = Vec<Key>>,
+    seconds: f64,
+) -> Result<Timing> {
+    Timing::during(seconds, store, queries, VALUE_BYTES, || {
+        if disk.has_direct_io() { Ok(()) } else { evict(folder) }
+    })
+}
+
+pub fn budget(places: &Places) -> Result<()> {
+    const BUDGET: usize = 256 * MIB;
+    let mut table = Table::new("On disk in 256 MiB, ms a query", ["100 clusters"]);
+    for disk in Disk::BUDGETED {
+        let folder = loaded(places, disk, RECORDS, false)?;
+        let mut cache_bytes = BUDGET;
+        if let Disk::Ours(placement) = disk {
+            let table_bytes = crate::contenders::ours::open(&folder, placement, ROOMY)?
+                .stats()
+                .table_bytes as usize;
+            // The default budgets for tuning and its mailboxes count too.
+            cache_bytes -= table_bytes + if disk == Disk::ADAPTIVE { 68 * MIB } else { 0 };
+        }
+        let store = disk.open(&folder, Memory { cache_bytes, direct: true })?;
+        let mut queries = Shape::with_clusters(100).queries()?;
+        // Enough to have seen every cluster several times, where the cache can hold them.
+        let (count, limit) = match disk {
+            Disk::ADAPTIVE => (usize::MAX, 15.0),
+            Disk::RocksWithRowCache => (800, 40.0),
+            _ => (100, 4.0),
+        };
+        warm_up(limit, &*store, &mut queries.by_ref().take(count))?;
+        table.add(
+            &disk.name(),
+            without_system_cache(disk, &*store, &folder, &mut queries, 1.5)?.millis_a_query(),
+        );
+    }
+    table.save(places, "budget")
+}
+
+pub fn cached(places: &Places) -> Result<()> {
+    let mut table =
+        Table::new("On disk with everything cached, ns a record", ["single get", "100 clusters"]);
+    for disk in Disk::ALL {
+        let folder = loaded(places, disk, RECORDS, false)?;
+        if disk == Disk::Lmdb {
+            std::io::copy(&mut File::open(folder.join("data.mdb"))?, &mut std::io::sink())?;
+        }
+        let store = disk.open(&folder, ROOMY)?;
+        // Every eighth key reaches every page.
+        let keys: Vec<Key> = (0..RECORDS).step_by(8).map(numbered_key).collect();
+        keys.chunks(4096).try_for_each(|keys| store.read(keys).map(drop))?;
+        table.add(
+            &disk.name(),
+            median((0..5).map(|_| single_gets(&*store, RECORDS, 100_000)).collect::<Result<_>>()?),
+        );
+        let mut queries = Shape::with_clusters(100).queries()?;
+        warm_up(
+            if disk == Disk::ADAPTIVE { LEARNING_SECONDS } else { 0.3 },
+            &*store,
+            &mut queries,
+        )?;
+        table.add(
+            &disk.name(),
+            Timing::during(0.4, &*store, &mut queries, VALUE_BYTES, || Ok(()))?.nanos_a_record(),
+        );
+    }
+    table.save(places, "cached")
+}

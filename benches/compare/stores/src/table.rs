@@ -1,0 +1,52 @@
+//! A table of results, printed and saved as Markdown.
+
+use anyhow::Result;
+
+use crate::Places;
+
+pub struct Table {
+    pub title: String,
+    pub columns: Vec<String>,
+    pub rows: Vec<(String, Vec<f64>)>,
+}
+
+impl Table {
+    pub fn new<T: ToString>(title: &str, columns: impl IntoIterator<Item = T>) -> Self {
+        Self {
+            title: title.into(),
+            columns: columns.into_iter().map(|column| column.to_string()).collect(),
+            rows: Vec::new(),
+        }
+    }
+
+    /// Fills the row's next cell.
+    pub fn add(&mut self, row: &str, value: f64) {
+        match self.rows.iter_mut().find(|known| known.0 == row) {
+            Some(known) => known.1.push(value),
+            None => self.rows.push((row.into(), vec![value])),
+        }
+    }
+
+    pub fn save(&self, places: &Places, name: &str) -> Result<()> {
+        let mut text = format!(
+            "| {} | {} |\n|---|{}\n",
+            self.title,
+            self.columns.join(" | "),
+            "--:|".repeat(self.columns.len())
+        );
+        for (row, values) in &self.rows {
+            text += &format!(
+                "| {row} | {} |\n",
+                values.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(" | ")
+            );
+        }
+        println!("{text}");
+        Ok(std::fs::write(places.results.join(format!("{name}.md")), text)?)
+    }
+}
+
+/// About three significant digits.
+pub fn figure(value: f64) -> String {
+    let decimals = [100.0, 10.0, 1.0].iter().position(|&least| value >= least).unwrap_or(3);
+    if value.is_nan() { String::new() } else { format!("{value:.decimals$}") }
+}
