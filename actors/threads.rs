@@ -20,6 +20,10 @@ impl Threads {
     ) -> Option<Addr<A>> {
         let (started, handles) = mpsc::sync_channel(1);
         let run = move || {
+            // Writers may have to wait for the Mover, so it keeps their priority.
+            if role != Role::Mover {
+                crate::storage::lower_thread_priority();
+            }
             let runner = System::new();
             let handles = runner.block_on(async { (System::current(), actor.start()) });
             if started.send(handles).is_ok() {

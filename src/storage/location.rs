@@ -66,6 +66,12 @@ impl Location {
         }
     }
 
+    /// The record's size if it is small, and at least 512 if not.
+    #[inline]
+    pub fn span_hint(self) -> usize {
+        (self.0 >> SIZE_SHIFT) as usize & 0x3ff
+    }
+
     #[inline]
     pub fn has(self, flag: u64) -> bool {
         self.0 & flag != 0

@@ -35,6 +35,15 @@ pub(crate) fn prefer_huge_pages(start: NonNull<u8>, len: usize) {
     let _ = (start, len);
 }
 
+/// Lets the callers' threads have the cores before this one, without ever starving it.
+pub(crate) fn lower_thread_priority() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the call takes no pointer, and on Linux it affects the calling thread alone.
+    unsafe {
+        libc::nice(5);
+    }
+}
+
 /// Hands freed heap memory back to the system, which glibc does not do by itself.
 pub(crate) fn trim_heap() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]

@@ -29,6 +29,13 @@ pub(crate) struct Counts {
 impl Counts {
     const NONE: Self = Self { records: 0, bytes: 0, smallest: usize::MAX, io: IoCost::NONE };
 
+    #[inline(always)]
+    pub(super) fn add(&mut self, len: usize) {
+        self.records += 1;
+        self.bytes += (len + ENTRY_BYTES) as u64;
+        self.smallest = self.smallest.min(len + ENTRY_BYTES);
+    }
+
     /// No layout could hold the records on fewer pages than this. A key asked for twice counts
     /// twice, so the caller caps it at the pages really read.
     pub fn floor_pages(&self, geometry: &Geometry) -> u64 {
@@ -95,13 +102,14 @@ impl Footprint {
         self.sample.iter_mut().for_each(|sample| sample.reserve(keys.min(MAX_SAMPLE)));
     }
 
-    /// Counts a record of `len` encoded bytes, but not its page.
+    pub(super) fn is_sampled(&self) -> bool {
+        self.sample.is_some()
+    }
+
+    /// Puts a record of `len` encoded bytes in the sample, if there is one.
     #[inline(always)]
-    pub(super) fn add_record(&mut self, hash: u64, page: u64, len: usize) {
+    pub(super) fn touch(&mut self, hash: u64, page: u64, len: usize) {
         let bytes = len + ENTRY_BYTES;
-        self.counts.records += 1;
-        self.counts.bytes += bytes as u64;
-        self.counts.smallest = self.counts.smallest.min(bytes);
         if let Some(sample) = self.sample.as_mut().filter(|_| hash <= self.largest_sampled_hash) {
             sample.push(Touch { hash, page, bytes: bytes as u32 });
             if sample.len() == 2 * MAX_SAMPLE {
@@ -118,7 +126,8 @@ impl Footprint {
     #[inline(always)]
     pub(super) fn add(&mut self, geometry: &Geometry, hash: u64, location: Location, len: usize) {
         let page = location.page(geometry.shift());
-        self.add_record(hash, page, len);
+        self.counts.add(len);
+        self.touch(hash, page, len);
         self.add_page(page);
         if location.has(Location::LARGE) {
             self.pages

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::sweep::Link;
 use super::{Engine, Footprint};
 use crate::error::{Error, Result};
 use crate::storage::buffer::{Buffer, Value};
@@ -14,9 +15,8 @@ use crate::storage::pager::{Held, IoCost};
 use crate::storage::record::Record;
 use crate::storage::segment::Segment;
 
-/// How many records ahead a batch prefetches, and how much of each.
+/// How many records ahead a batch prefetches.
 const AHEAD: usize = 16;
-const PREFETCH_BYTES: usize = 320;
 /// How many records' pages a batch asks the pager for at once.
 const WAVE: usize = 8192;
 /// Past this many bytes of pinned pages, a batch copies its values and lets the pages go.
@@ -93,7 +93,9 @@ pub(super) struct Scratch {
     pub found: Vec<Location>,
     /// The batch's keys chained by fingerprint, for a page-at-a-time read.
     pub heads: Vec<u32>,
-    pub chain: Vec<u32>,
+    pub links: Vec<Link>,
+    /// For each record on the page in hand, the key that it may answer and its offset.
+    pub matches: Vec<(u32, u32)>,
     /// The pin of each segment slot's image, plus one.
     image_pins: Vec<u32>,
     /// Keys that the quick passes could not settle.
@@ -164,7 +166,7 @@ impl Engine {
             );
         };
         if let Some(image) = &segment.image {
-            image.prefetch(location.offset(), PREFETCH_BYTES.min(location.bytes() as usize));
+            image.prefetch_record(location.offset(), location.span_hint());
         }
         let held = self.pager.record(segment, location, Some(io))?;
         let is_answer =
@@ -383,7 +385,7 @@ impl Reading<'_> {
         };
         let prefetch = |location: Location| {
             if let Some((_, image)) = image_of(location) {
-                image.prefetch(location.offset(), PREFETCH_BYTES.min(location.bytes() as usize));
+                image.prefetch_record(location.offset(), location.span_hint());
             }
         };
         wanted.iter().take(AHEAD).for_each(|&index| prefetch(self.scratch.found[index as usize]));
@@ -439,10 +441,7 @@ impl Reading<'_> {
                 if let Some(&ahead) = wave.get(at + AHEAD) {
                     let (location, chunk) =
                         (self.scratch.found[ahead as usize], &chunks[block_of[at + AHEAD]]);
-                    chunk.buffer.prefetch(
-                        location.offset() - chunk.base,
-                        PREFETCH_BYTES.min(location.bytes() as usize),
-                    );
+                    chunk.buffer.prefetch_record(location.offset() - chunk.base, location.span_hint());
                 }
                 let (index, segment, chunk) = (index as usize, blocks[number].0, &chunks[number]);
                 let (bytes, location) = (chunk.buffer.bytes(), self.scratch.found[index]);

@@ -4,6 +4,7 @@
 //! directory answers every other key of the batch that lives on it, and the read goes on to the
 //! neighbouring pages for as long as they answer enough.
 
+use std::hint::select_unpredictable;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -21,7 +22,27 @@ const MIN_KEYS: usize = 96;
 const PROBES: usize = 6;
 /// What looking through one page costs, in page-table probes.
 const PAGE_COST: usize = 4;
-const END: u32 = u32::MAX;
+
+/// One of the batch's keys, in the chain of those whose fingerprints start alike. The chains end
+/// at a link past the last key.
+#[derive(Clone, Copy)]
+pub(super) struct Link {
+    fingerprint: u32,
+    next: u32,
+}
+
+/// The first key with this fingerprint. Any other is left to the page table.
+#[inline(always)]
+fn first_with(fingerprint: u32, heads: &[u32], links: &[Link]) -> usize {
+    let head = heads[fingerprint as usize & (heads.len() - 1)];
+    let link = links[head as usize];
+    // One key in eight is second in its chain, which a branch would keep guessing wrong.
+    let mut index = select_unpredictable(link.fingerprint == fingerprint, head, link.next) as usize;
+    while index + 1 < links.len() && links[index].fingerprint != fingerprint {
+        index = links[index].next as usize;
+    }
+    index
+}
 
 impl Reading<'_> {
     /// Answers what it can. Returns whether it answered anything.
@@ -69,14 +90,16 @@ impl Reading<'_> {
         let (scratch, shift) = (&mut *self.scratch, self.engine.geometry.shift());
         let size = (scratch.hashes.len() * 3).next_power_of_two().min(1 << (32 - shift));
         scratch.heads.clear();
-        scratch.heads.resize(size, END);
-        scratch.chain.clear();
-        scratch.chain.extend(scratch.hashes.iter().enumerate().map(|(index, &hash)| {
-            std::mem::replace(
-                &mut scratch.heads[(hash as u32 >> shift) as usize & (size - 1)],
-                index as u32,
-            )
+        let end = scratch.hashes.len() as u32;
+        scratch.heads.resize(size, end);
+        let heads = &mut scratch.heads[..size];
+        scratch.links.clear();
+        scratch.links.extend(scratch.hashes.iter().zip(0..end).map(|(&hash, index)| {
+            let fingerprint = hash as u32 >> shift;
+            let next = std::mem::replace(&mut heads[fingerprint as usize & (size - 1)], index);
+            Link { fingerprint, next }
         }));
+        scratch.links.push(Link { fingerprint: u32::MAX, next: end });
     }
 
     /// Sweeps the page of `location` and its neighbours. Returns the keys answered and pages tried.
@@ -128,38 +151,41 @@ impl Reading<'_> {
         }
         let pin = self.pin_image(segment.occupancy.slot, image);
         let number = Location::new(segment.occupancy.slot, start, 0, 0).page(shift);
-        let (heads, chain, hashes) =
-            (&self.scratch.heads[..], &self.scratch.chain[..], &self.scratch.hashes[..]);
-        let stride = geometry.page_bytes.div_ceil(entries.len()).next_multiple_of(64);
-        let mut prefetched = if ahead == 0 { geometry.page_bytes } else { 0 };
-        platform::prefetch(segment.occupancy.bit_address(start.wrapping_add(ahead)));
-        let mut hits = 0;
-        for entry in entries.iter().map(|entry| u32::from_le_bytes(*entry)) {
-            if prefetched < geometry.page_bytes {
-                image.prefetch(start.wrapping_add(ahead).wrapping_add(prefetched), stride);
-                prefetched += stride;
-            }
-            let offset = (entry & offset_mask) as usize;
-            let mut index = heads[(entry >> shift) as usize & (heads.len() - 1)] as usize;
-            while let Some(&hash) = hashes.get(index) {
-                if (hash as u32 ^ entry) <= offset_mask
-                    && segment.occupancy.is_live(start + offset)
-                    && let Some(record) = Record::parse(page, offset)
-                    && record.has_key(page, self.keys[index])
-                    && record.seq <= self.seq
-                    && self.out.spans[index].is_absent()
-                {
-                    let value = record.value();
-                    self.out.spans[index] = Span::new(pin, start + value.start..start + value.end);
-                    self.footprint.add_record(hash, number, record.len());
-                    hits += 1;
+        let scratch = &mut *self.scratch;
+        let (heads, links) = (&scratch.heads[..], &scratch.links[..]);
+        // Two short loops let the processor work on several records at once.
+        scratch.matches.clear();
+        scratch.matches.extend(entries.iter().map(|entry| {
+            let entry = u32::from_le_bytes(*entry);
+            (first_with(entry >> shift, heads, links) as u32, entry & offset_mask)
+        }));
+        let next_page = start.wrapping_add(ahead);
+        platform::prefetch(segment.occupancy.bit_address(next_page));
+        let (keys, spans, seq) = (self.keys, &mut self.out.spans[..], self.seq);
+        let (mut counts, sampled) = (self.footprint.counts, self.footprint.is_sampled());
+        for &(index, offset) in &scratch.matches {
+            let (index, offset) = (index as usize, offset as usize);
+            image.prefetch_lines::<3>(next_page.wrapping_add(offset));
+            if let (Some(key), Some(span)) = (keys.get(index), spans.get_mut(index))
+                && segment.occupancy.is_live(start + offset)
+                && let Some(record) = Record::parse(page, offset)
+                && record.has_key(page, key)
+                && record.seq <= seq
+                && span.is_absent()
+            {
+                let value = record.value();
+                *span = Span::new(pin, start + value.start..start + value.end);
+                counts.add(record.len());
+                if sampled {
+                    self.footprint.touch(scratch.hashes[index], number, record.len());
                 }
-                index = chain[index] as usize;
             }
         }
+        image.prefetch_lines::<3>(next_page.wrapping_add(geometry.page_bytes - 192));
+        let hits = counts.records - std::mem::replace(&mut self.footprint.counts, counts).records;
         if hits > 0 {
             self.footprint.add_page(number);
         }
-        hits
+        hits as usize
     }
 }
