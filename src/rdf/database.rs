@@ -96,11 +96,12 @@ impl Database {
         work: impl FnOnce(&mut Writer<'_>) -> Result<T>,
     ) -> Result<T> {
         let turn = self.turn(budget)?;
-        let batch = RefCell::new(self.0.store.batch());
-        let mut writer = Writer::new(&batch, budget)?;
+        let batches = [(); 2].map(|()| RefCell::new(self.0.store.batch()));
+        let mut writer = Writer::new(&batches, budget)?;
         let value = work(&mut writer)?;
         budget.check()?;
         if writer.finish(&self.0.store)? {
+            let [batch, _] = batches;
             self.0.catalog.store(None);
             let committed = batch.into_inner().commit();
             self.0.catalog.store(Some(Arc::default()));

@@ -58,7 +58,7 @@ fn the_memory_limit_counts_what_is_kept_and_not_what_streams() {
         format!("SELECT DISTINCT * {{ {pairs} }}"),
         format!("SELECT * {{ {pairs} }} ORDER BY ?d"),
         format!("SELECT (GROUP_CONCAT(STR(?c)) AS ?all) {{ {pairs} }}"),
-        format!("SELECT * {{ {} }}", product(8)),
+        format!("SELECT * {{ {} }} ORDER BY ?v0", product(8)),
         format!("SELECT ?s60 {{ BIND('x' AS ?s0) {doubling} }}"),
         format!(
             "SELECT ({} AS ?s) {{}}",
@@ -87,7 +87,7 @@ fn large_generated_queries_run() {
         ),
         (format!("?s :name ?n FILTER({})", list(8000, "||", |i| format!("?n = 'n{i}'"))), 20),
         (list(500, " UNION ", |i| format!("{{ :t{i} :name ?n }}")), 20),
-        (format!(":t1 {} ?n", list(500, "|", |_| ":name".into())), 500),
+        (format!(":t1 {}|:name ?n", list(500, "|", |i| format!(":p{i}"))), 1),
         (list(500, " ", |i| format!("?s :name ?n{i} .")), 20),
         (list(100, " ", |i| format!("?s :name ?n{i} .")) + "FILTER(?n0 = ?n99)", 20),
         (
@@ -121,6 +121,7 @@ fn queries_past_the_limits_are_refused() {
         format!("FILTER({})", list(90_000, "+", |_| "1".into())),
         format!("FILTER({})", list(900_000, "-", |_| "1".into())),
         format!("?s {} ?o", list(90_000, "/", |_| ":p".into())),
+        nest(40, "{ SELECT (COUNT(*) AS ?n) {", "", "} }"),
         "OPTIONAL { ?s ?p ?o }".repeat(5000),
         list(5000, " ", |i| format!("BIND(1 AS ?v{i})")),
     ] {

@@ -143,7 +143,7 @@ fn files_load_as_people_save_them() {
         ("a b%.nq.gz", gzip.finish().unwrap()),
         ("z.ttl.zst", zstd::encode_all(line.as_bytes(), 1).unwrap()),
         ("wide.rdf", utf16(&xml("UTF-16"))),
-        ("plain.owl", xml("utf-8").into()),
+        ("latin.owl", xml("ISO-8859-1").chars().map(|c| c as u8).collect()),
         ("typed.nt", line.replace("\" ", "\"^^<http://www.w3.org/2001/XMLSchema#string>").into()),
         ("wide.jsonld", utf16(r#"{"@id": "http://e/a", "http://e/p": "é"}"#)),
     ];

@@ -157,16 +157,15 @@ pub struct TermKey {
 
 impl TermKey {
     pub fn new(text: &[u8]) -> TermKey {
-        let hash;
-        let (tag, body) = if TermKey::is_hashed(text) {
-            hash = xxh3_128(text).to_le_bytes();
-            (ID_BY_HASH, &hash[..])
-        } else {
-            (ID_BY_TEXT, text)
-        };
+        let hash = TermKey::hash(text).map(u128::to_le_bytes);
+        let (tag, body) = hash.as_ref().map_or((ID_BY_TEXT, text), |hash| (ID_BY_HASH, hash));
         let mut bytes = [tag; MAX_PLAIN_TERM + 1];
         bytes[1..=body.len()].copy_from_slice(body);
         TermKey { bytes, len: body.len() as u8 + 1 }
+    }
+
+    pub fn hash(text: &[u8]) -> Option<u128> {
+        TermKey::is_hashed(text).then(|| xxh3_128(text))
     }
 
     pub fn is_hashed(text: &[u8]) -> bool {

@@ -8,6 +8,7 @@ use oxrdfio::{RdfFormat, RdfParseError, RdfParser};
 
 use super::{Loader, cause, source};
 
+use crate::input;
 use crate::rdf::layout::term;
 use crate::rdf::{Error, Result};
 
@@ -85,7 +86,7 @@ impl Read for ByLine<'_> {
 }
 
 /// Replaces the declared encoding of an XML document, which the parser would refuse unless it is
-/// UTF-8. UTF-16 has been decoded by now.
+/// UTF-8. UTF-16 has been decoded by now; any other encoding is decoded here.
 fn without_declared_encoding(
     mut text: Box<dyn BufRead + Send>,
 ) -> io::Result<Box<dyn BufRead + Send>> {
@@ -95,7 +96,10 @@ fn without_declared_encoding(
         let value = head.strip_prefix("<?xml")?.split_once("encoding")?.1;
         Encoding::for_label(value.split(['"', '\'']).nth(1)?.as_bytes())
     });
-    if declared.is_some_and(|encoding| encoding.output_encoding() == UTF_8) {
+    if let Some(encoding) = declared {
+        if encoding.output_encoding() != UTF_8 {
+            text = input::decode_as(text, Some(encoding))?;
+        }
         let lines = head.iter().filter(|&&byte| byte == b'\n').count();
         head = format!("<?xml version=\"1.0\"?>{}", "\n".repeat(lines)).into_bytes();
     }

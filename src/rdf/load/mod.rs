@@ -37,15 +37,20 @@ pub(super) fn load(
     {
         return Err(Error::Invalid(format!("the base {base:?} is not an absolute IRI")));
     }
-    let (graph, created_graph) = writer.ensure_graph(options.graph.as_ref())?;
-    if options.replace {
+    let existing = writer.reader().graph(options.graph.as_ref())?;
+    if let Some(graph) = existing.filter(|_| options.replace) {
         writer.clear_graph(graph)?;
     }
-    let budget = writer.budget;
+    let (budget, name) = (writer.budget, term::graph_text(options.graph.as_ref()));
+    let mut exists = existing.is_some();
     let report = read(sources, options, budget, &mut |staged, progress| {
+        exists |= name.as_ref().is_some_and(|name| staged.has_graph(name));
         writer.apply(Edit::Insert, staged, progress)
     })?;
-    Ok(LoadReport { created_graph, ..report })
+    if !exists {
+        writer.ensure_graph(options.graph.as_ref())?;
+    }
+    Ok(LoadReport { created_graph: existing.is_none(), ..report })
 }
 
 /// Reads a source and keeps nothing, to learn whether loading it would fail.

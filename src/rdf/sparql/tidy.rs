@@ -67,10 +67,12 @@ pub fn pattern(node: &mut GraphPattern, depth: usize) -> Result<usize> {
         }
         _ => {}
     }
+    // The optimiser visits the inside of a group twice.
+    let visits = if matches!(node, GraphPattern::Group { .. }) { 2 } else { 1 };
     let (patterns, expressions) = walk::parts(node);
     let mut nodes = 1;
     for inner in patterns {
-        nodes += pattern(inner, depth)?;
+        nodes += visits * pattern(inner, depth)?;
     }
     for inner in expressions {
         nodes += expression(inner, depth)?;
@@ -80,7 +82,7 @@ pub fn pattern(node: &mut GraphPattern, depth: usize) -> Result<usize> {
 
 fn counted(nodes: usize) -> Result<usize> {
     if nodes > MAX_EXPRESSION_NODES {
-        Err(over("terms in expressions", MAX_EXPRESSION_NODES))
+        Err(over("expanded terms and patterns", MAX_EXPRESSION_NODES))
     } else {
         Ok(nodes)
     }

@@ -32,6 +32,11 @@ impl Edit {
 
 pub struct Writer<'a> {
     batch: &'a RefCell<Batch>,
+    /// An empty batch: it reads the latest commit, and unlike a query teaches the placement nothing.
+    committed: &'a RefCell<Batch>,
+    /// Set while no record is read after it is written. Reading `batch` would make it index its
+    /// writes, which for a first load doubles the memory.
+    write_once: bool,
     pub budget: &'a Budget,
     meta: Meta,
     changed: bool,
@@ -39,14 +44,25 @@ pub struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(batch: &'a RefCell<Batch>, budget: &'a Budget) -> Result<Writer<'a>> {
+    pub fn new(
+        [batch, committed]: &'a [RefCell<Batch>; 2],
+        budget: &'a Budget,
+    ) -> Result<Writer<'a>> {
         let meta = Reader::Batch(batch).meta()?;
-        Ok(Writer { batch, budget, meta, changed: false, value: Vec::new() })
+        Ok(Writer {
+            batch,
+            committed,
+            write_once: false,
+            budget,
+            meta,
+            changed: false,
+            value: Vec::new(),
+        })
     }
 
     /// Reads the dataset with the changes so far.
     pub fn reader(&self) -> Reader<'a> {
-        Reader::Batch(self.batch)
+        Reader::Batch(if self.write_once { self.committed } else { self.batch })
     }
 
     /// Completes the batch, and says whether there is anything to commit.
@@ -83,7 +99,6 @@ impl<'a> Writer<'a> {
 
     /// The id of each term, adding those that the dictionary lacks. No term may come twice.
     pub fn intern(&mut self, texts: &[&[u8]]) -> Result<Vec<Id>> {
-        let collision = || Err(Error::Limit("two different terms have the same hash".into()));
         let first_new = self.meta.next_id;
         let mut ids = Vec::with_capacity(texts.len());
         for (&text, id) in texts.iter().zip(self.reader().ids_or(texts, collision)?) {
@@ -98,17 +113,13 @@ impl<'a> Writer<'a> {
             }
         }
         // Results read texts and never these records, so the two kinds do not share pages.
-        let new = || texts.iter().zip(&ids).filter(|&(_, &id)| id >= first_new);
-        for (text, &id) in new() {
+        for (text, &id) in texts.iter().zip(&ids).filter(|&(_, &id)| id >= first_new) {
             self.put_with(TermKey::new(text), |out| list::encode_id(id, out))?;
-        }
-        // Two of the new terms may collide with each other.
-        let hashed: Vec<&[u8]> = new().map(|t| *t.0).filter(|t| TermKey::is_hashed(t)).collect();
-        let mut keys: Vec<TermKey> = hashed.iter().map(|text| TermKey::new(text)).collect();
-        keys.sort_unstable_by(|a, b| a.as_ref().cmp(b.as_ref()));
-        if keys.windows(2).any(|pair| pair[0].as_ref() == pair[1].as_ref()) {
-            collision()?;
         }
         Ok(ids)
     }
+}
+
+fn collision() -> Result<()> {
+    Err(Error::Limit("two different terms have the same hash".into()))
 }

@@ -102,6 +102,10 @@ impl Staging {
         Ok(())
     }
 
+    pub fn has_graph(&self, name: &[u8]) -> bool {
+        self.find(name).is_some_and(|graph| self.groups.keys().any(|key| key[0] == graph))
+    }
+
     /// The most memory that holding and then writing these quads takes.
     pub fn bytes(&self) -> usize {
         self.text.len()

@@ -1,8 +1,8 @@
 //! Inserting and removing triples, with every set and count that follows from them.
 
-use super::{Edit, SLICE, Staging, Writer};
+use super::{Edit, SLICE, Staging, Writer, collision};
 use crate::rdf::Result;
-use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, Set, Side, Stats};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, Set, Side, Stats, TermKey};
 
 /// Stands for a term that the dictionary lacks, which no stored triple can have.
 const ABSENT: Id = Id::MAX;
@@ -16,6 +16,7 @@ impl Writer<'_> {
         staged: Staging,
         progress: &mut dyn FnMut(u64),
     ) -> Result<u64> {
+        self.write_once = !self.changed;
         let ids = self.resolve(edit, &staged)?;
         let mut groups: Vec<_> = (staged.into_groups())
             .map(|([graph, predicate], pairs)| {
@@ -56,13 +57,21 @@ impl Writer<'_> {
             self.edit_set(edit, Set::Predicates.key(graph), &predicates)?;
             self.edit_occurrences(edit, graph, &nodes, Key::graphs_with_node)?;
             self.edit_occurrences(edit, graph, &predicates, Key::graphs_with_predicate)?;
+            // The next graph shares the sets that list graphs with this one.
+            self.write_once = false;
         }
+        self.write_once = false;
         edit.apply(&mut self.meta.quads, changed);
         Ok(changed)
     }
 
     /// The id of each staged term, by its local number.
     fn resolve(&mut self, edit: Edit, staged: &Staging) -> Result<Vec<Id>> {
+        let mut hashes: Vec<u128> = staged.texts().filter_map(TermKey::hash).collect();
+        hashes.sort_unstable();
+        if edit == Edit::Insert && hashes.windows(2).any(|pair| pair[0] == pair[1]) {
+            collision()?;
+        }
         let mut ids = vec![DEFAULT_GRAPH];
         let mut texts = staged.texts();
         loop {
