@@ -18,6 +18,9 @@
 //! # Ok::<(), colocate::rdf::Error>(())
 //! ```
 
+#[cfg(feature = "workload")]
+#[doc(hidden)]
+pub mod bench;
 mod bgp;
 mod bridge;
 mod budget;
@@ -29,6 +32,8 @@ mod load;
 mod options;
 mod output;
 mod results;
+#[cfg(feature = "server")]
+pub mod server;
 mod session;
 mod sparql;
 mod stack;

@@ -12,6 +12,10 @@ pub enum Error {
     /// The store failed.
     #[error(transparent)]
     Store(#[from] crate::Error),
+    /// The RDF database failed.
+    #[cfg(feature = "rdf")]
+    #[error(transparent)]
+    Rdf(#[from] crate::rdf::Error),
     /// A scratch file or a thread could not be had.
     #[error("scratch space: {0}")]
     Io(#[from] io::Error),

@@ -28,6 +28,8 @@ mod generator;
 mod machine;
 mod observer;
 mod parse;
+#[cfg(feature = "rdf")]
+mod rdf_steps;
 mod records;
 mod report;
 mod run;
@@ -39,6 +41,8 @@ mod trace;
 pub use error::Error;
 pub use generator::Generator;
 pub use observer::Observer;
+#[cfg(feature = "rdf")]
+pub use rdf_steps::{LoadRdf, Sparql, SparqlUpdate};
 pub use records::{fill_value, numbered_key, sum_value};
 pub use report::{Report, Run, StepReport, Summary};
 pub use run::Runner;

@@ -35,7 +35,7 @@ impl Workload {
             workload.name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
         }
         let folder = path.parent().unwrap_or(Path::new(""));
-        for trace in workload.steps.iter_mut().filter_map(trace_path) {
+        for trace in workload.steps.iter_mut().flat_map(paths) {
             if trace != Path::new("-") {
                 *trace = folder.join(&*trace);
             }
@@ -52,11 +52,15 @@ impl FromStr for Workload {
     }
 }
 
-fn trace_path(step: &mut Step) -> Option<&mut PathBuf> {
+fn paths(step: &mut Step) -> &mut [PathBuf] {
     match step {
-        Step::Load(Load { records: Records::Trace(path), .. }) => Some(path),
-        Step::Replay(Replay { trace, .. }) => trace.as_mut(),
-        _ => None,
+        Step::Load(Load { records: Records::Trace(path), .. }) => std::slice::from_mut(path),
+        Step::Replay(Replay { trace, .. }) => trace.as_mut_slice(),
+        #[cfg(feature = "rdf")]
+        Step::LoadRdf(load) => &mut load.files,
+        #[cfg(feature = "rdf")]
+        Step::Sparql(sparql) => sparql.file.as_mut_slice(),
+        _ => &mut [],
     }
 }
 

@@ -148,6 +148,15 @@ pub enum Step {
     Settle,
     /// Closes the store and opens it again.
     Reopen,
+    /// Loads RDF files.
+    #[cfg(feature = "rdf")]
+    LoadRdf(super::LoadRdf),
+    /// Runs SPARQL queries.
+    #[cfg(feature = "rdf")]
+    Sparql(super::Sparql),
+    /// Runs a SPARQL update.
+    #[cfg(feature = "rdf")]
+    SparqlUpdate(super::SparqlUpdate),
 }
 
 impl Step {
@@ -161,6 +170,12 @@ impl Step {
             Self::Query { .. } => "query",
             Self::Settle => "settle",
             Self::Reopen => "reopen",
+            #[cfg(feature = "rdf")]
+            Self::LoadRdf(_) => "load-rdf",
+            #[cfg(feature = "rdf")]
+            Self::Sparql(_) => "sparql",
+            #[cfg(feature = "rdf")]
+            Self::SparqlUpdate(_) => "sparql-update",
         }
     }
 
@@ -168,6 +183,8 @@ impl Step {
         match self {
             Self::Replay(replay) => replay.settle_every,
             Self::Generate(generate) => generate.settle_every,
+            #[cfg(feature = "rdf")]
+            Self::Sparql(sparql) => sparql.settle_every,
             _ => None,
         }
     }

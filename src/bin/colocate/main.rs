@@ -4,6 +4,8 @@ mod args;
 mod failure;
 mod interrupt;
 mod progress;
+#[cfg(feature = "rdf")]
+mod rdf;
 mod records;
 mod stress;
 mod terminal;
@@ -43,6 +45,9 @@ enum Command {
     Check(upkeep::Check),
     Compact(upkeep::Compact),
     Backup(upkeep::Backup),
+    #[cfg(feature = "rdf")]
+    #[command(subcommand)]
+    Rdf(rdf::Command),
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(colocate completions bash)")]
     Completions {
@@ -65,6 +70,8 @@ fn main() -> ExitCode {
         Command::Check(command) => command.run(),
         Command::Compact(command) => command.run(),
         Command::Backup(command) => command.run(),
+        #[cfg(feature = "rdf")]
+        Command::Rdf(command) => command.run(),
         Command::Completions { shell } => print_completions(shell),
     };
     interrupt::yield_to_handler();

@@ -160,7 +160,8 @@ impl Report {
 
     /// The steps that ran a stream of queries.
     fn measured(&self) -> impl Iterator<Item = Comparison<'_>> {
-        self.comparisons().filter(|step| matches!(step.first.kind, "replay" | "generate"))
+        self.comparisons()
+            .filter(|step| matches!(step.first.kind, "replay" | "generate" | "sparql"))
     }
 }
 

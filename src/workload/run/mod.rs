@@ -3,6 +3,8 @@
 mod model;
 mod plan;
 mod queries;
+#[cfg(feature = "rdf")]
+mod rdf;
 mod recorder;
 mod sample;
 mod session;

@@ -114,6 +114,12 @@ impl<'a> Checker<'a, '_> {
                 }
             }
             Step::Settle | Step::Reopen => {}
+            #[cfg(feature = "rdf")]
+            Step::LoadRdf(load) => load.check()?,
+            #[cfg(feature = "rdf")]
+            Step::Sparql(sparql) => sparql.check()?,
+            #[cfg(feature = "rdf")]
+            Step::SparqlUpdate(update) => update.check()?,
         }
         Ok(None)
     }

@@ -90,6 +90,18 @@ impl<'a> Session<'a> {
             }
             Step::Settle => self.store.settle()?,
             Step::Reopen => {}
+            #[cfg(feature = "rdf")]
+            Step::LoadRdf(load) => load.run(&self.store, self.runner.observer)?,
+            #[cfg(feature = "rdf")]
+            Step::Sparql(sparql) => {
+                self.store.set_lockstep(sparql.settle_every.is_some());
+                let report =
+                    sparql.run(&self.store, self.runner.observer, |n| self.start(index, n));
+                self.store.set_lockstep(self.lockstep);
+                return report;
+            }
+            #[cfg(feature = "rdf")]
+            Step::SparqlUpdate(update) => update.run(&self.store)?,
         }
         Ok(StepReport::default())
     }

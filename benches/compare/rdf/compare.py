@@ -1,0 +1,199 @@
+"""Compares colocate with Oxigraph and Virtuoso on WatDiv, and prints the figures as Markdown.
+
+Each step saves its results in the work folder, so a long run can be taken in pieces.
+"""
+
+import argparse
+import json
+import math
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+import oxigraph
+import tables
+from servers import CACHE_BYTES, Colocate, Virtuoso
+from workload import SUITES, Engine, Json, measure, read_templates, unpack, write_templates
+
+SMALL_BUDGET_BYTES = 16 << 20
+
+
+def size_on_disk(folder: Path) -> int:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
+def timed_load(command: list[str], store: Path) -> Json:
+    shutil.rmtree(store, ignore_errors=True)
+    start = time.perf_counter()
+    _, status, usage = os.wait4(os.posix_spawnp(command[0], command, os.environ), 0)
+    seconds = time.perf_counter() - start
+    if status:
+        raise RuntimeError(f"{' '.join(command)} failed")
+    return {"seconds": seconds, "peak_bytes": 1024 * usage.ru_maxrss, "bytes": size_on_disk(store)}
+
+
+class Comparison:
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.options = options
+        self.program = os.path.abspath(os.environ["COLOCATE"])
+        self.work: Path = options.work.resolve() / options.watdiv.resolve().name
+        self.data = self.work / "input" / "data.nt"
+        self.store = self.work / "colocate"
+        if not self.data.exists():
+            self.unpack_input()
+        self.templates = read_templates(self.data.parent, options.sample)
+
+    def unpack_input(self) -> None:
+        self.data.parent.mkdir(parents=True, exist_ok=True)
+        for name in (f"{suite}.tsv" for suite in SUITES):
+            if any(self.options.watdiv.glob(f"{name}*")):
+                unpack(self.options.watdiv / name, self.data.parent / name)
+        unpack(self.options.watdiv / "data.nt", partial := self.data.with_suffix(".partial"))
+        partial.rename(self.data)
+
+    def saved(self) -> Json:
+        return {path.stem: json.loads(path.read_text()) for path in self.work.glob("*.json")}
+
+    def load_colocate(self) -> Json:
+        return timed_load(
+            [self.program, "rdf", "load", str(self.store), str(self.data)], self.store
+        )
+
+    def load_oxigraph(self) -> Json:
+        store = self.work / "oxigraph"
+        return timed_load(
+            [sys.executable, "-B", oxigraph.__file__, str(store), str(self.data)], store
+        )
+
+    def optimise_oxigraph(self) -> Json:
+        oxigraph.optimise(self.work / "oxigraph")
+        return {"bytes": size_on_disk(self.work / "oxigraph")}
+
+    def load_virtuoso(self) -> Json:
+        folder = self.work / "virtuoso"
+        shutil.rmtree(folder, ignore_errors=True)
+        with closing(Virtuoso(folder, self.data)) as server:
+            server.load()
+        return {"bytes": (folder / "virtuoso.db").stat().st_size}
+
+    def measure(self, engine: Engine, cap: float) -> Json:
+        return measure(engine, self.templates, self.options.passes, self.options.enough, cap)
+
+    def query_oxigraph(self) -> Json:
+        with closing(oxigraph.Oxigraph(self.work / "oxigraph")) as engine:
+            return self.measure(engine, self.options.cap)
+
+    def query_virtuoso(self) -> Json:
+        with closing(Virtuoso(self.work / "virtuoso", self.data)) as server:
+            return self.measure(server, self.options.cap)
+
+    def serve(self, *options: str) -> closing[Colocate]:
+        """Serves a copy, since a server changes the layout that the other steps start from."""
+        copy = self.work / "colocate-served"
+        shutil.rmtree(copy, ignore_errors=True)
+        shutil.copytree(self.store, copy)
+        os.sync()
+        return closing(Colocate(self.program, copy, *options))
+
+    def query_http(self) -> Json:
+        with self.serve("--cache-bytes", str(CACHE_BYTES)) as server:
+            # The cap understates a time, so only the peers get it.
+            return self.measure(server, cap=24 * 3600)
+
+    def memory(self) -> Json:
+        budget = str(SMALL_BUDGET_BYTES)
+        with self.serve("--cache-bytes", budget, "--tuning-bytes", budget) as server:
+            for template in self.templates:
+                server.run_pass(template.queries, cap=24 * 3600)
+            beyond = server.resident_bytes() - 2 * SMALL_BUDGET_BYTES
+            return {"bytes_beyond_budgets": beyond, "triples": server.stats()["quads"]}
+
+    def bench(self, *options: str, sample: int = 0, least_pages: float = -math.inf) -> Json:
+        """Runs `colocate rdf bench`, and returns its results by placement and template."""
+        templates = read_templates(self.data.parent, sample or self.options.sample)
+        if least_pages > 0:
+            static = self.saved()["query-colocate"]["static"]
+            templates = [t for t in templates if static[t.name]["mean_pages"] >= least_pages]
+        write_templates(templates, queries := self.work / "queries.tsv")
+        command = [self.program, "rdf", "bench", str(self.store), str(queries), "--json"]
+        command += ["--placement", "static,adaptive", "--dir", str(self.work)]
+        command += ["--template-time", str(self.options.enough), *options]
+        # Wrong counts fail the command but are still reported, and show in the tables.
+        report = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=False).stdout)
+        return {
+            run["placement"]: {t["name"]: t for t in run["templates"]} for run in report["runs"]
+        }
+
+    def query_colocate(self) -> Json:
+        return self.bench("--cache-bytes", str(CACHE_BYTES), "--passes", str(self.options.passes))
+
+    def cold(self) -> Json:
+        return self.bench(
+            "--cold", "--passes", str(self.options.passes), least_pages=tables.MANY_PAGES
+        )
+
+    def small_cache(self) -> Json:
+        cache = str(size_on_disk(self.store) // 20)
+        return self.bench(
+            "--cache-bytes", cache, "--direct-io", "--passes", str(self.options.passes)
+        )
+
+    def held_out(self) -> Json:
+        options = ("--held-out", "--passes", "1", "--cache-bytes", str(CACHE_BYTES))
+        return self.bench(*options, sample=self.options.held_out_sample)
+
+
+STEPS: dict[str, Callable[[Comparison], Json]] = {
+    "load-colocate": Comparison.load_colocate,
+    "load-oxigraph": Comparison.load_oxigraph,
+    "optimise-oxigraph": Comparison.optimise_oxigraph,
+    "load-virtuoso": Comparison.load_virtuoso,
+    "query-colocate": Comparison.query_colocate,
+    "query-oxigraph": Comparison.query_oxigraph,
+    "query-http": Comparison.query_http,
+    "query-virtuoso": Comparison.query_virtuoso,
+    "cold": Comparison.cold,
+    "small-cache": Comparison.small_cache,
+    "held-out": Comparison.held_out,
+    "memory": Comparison.memory,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="run", description=__doc__)
+    add = parser.add_argument
+    add("watdiv", type=Path, help="a folder with data.nt, basic.tsv and stress.tsv, plain or .zst")
+    add("--work", type=Path, required=True, help="where the stores and results go (under target/)")
+    add(
+        "--steps", nargs="*", choices=STEPS, default=list(STEPS), help="none: only print the tables"
+    )
+    add("--sample", type=int, default=100, help="queries of each stress template (100)")
+    add("--held-out-sample", type=int, default=100, help="the same, for the held-out step (100)")
+    add("--passes", type=int, default=5, help="timed passes (5)")
+    add(
+        "--enough",
+        type=float,
+        default=60,
+        help="seconds of a template after which no pass starts (60)",
+    )
+    add("--cap", type=float, default=600, help="seconds after which a peer's pass is stopped (600)")
+    options = parser.parse_args()
+    if not any(options.watdiv.glob("data.nt*")):
+        parser.error(f"{options.watdiv} holds no data.nt or data.nt.zst")
+
+    comparison = Comparison(options)
+    for step in options.steps:
+        start = time.perf_counter()
+        result = STEPS[step](comparison)
+        (comparison.work / f"{step}.json").write_text(json.dumps(result, indent=1))
+        print(f"{step}: {time.perf_counter() - start:.0f} s", file=sys.stderr)
+    print(tables.render(comparison.saved(), comparison.templates))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""Oxigraph, in a process of its own because a running query cannot be interrupted."""
+
+import multiprocessing
+import sys
+import time
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import pyoxigraph
+
+
+def load(store: str, data: str) -> None:
+    database = pyoxigraph.Store(store)
+    database.bulk_load(path=data, format=pyoxigraph.RdfFormat.N_TRIPLES)
+    database.flush()
+
+
+def optimise(store: Path) -> None:
+    """Compacts the store, as Oxigraph advises before read-heavy use."""
+    pyoxigraph.Store(str(store)).optimize()
+
+
+def answer_passes(store: Path, parent: Connection) -> None:
+    database = pyoxigraph.Store(str(store))
+    parent.send("ready")
+    while True:
+        seconds, rows = 0.0, []
+        for query in parent.recv():
+            start = time.perf_counter()
+            solutions = database.query(query)
+            assert isinstance(solutions, pyoxigraph.QuerySolutions)
+            # Serialised in Rust: no Python object is made for a row.
+            table = solutions.serialize(format=pyoxigraph.QueryResultsFormat.TSV)
+            seconds += time.perf_counter() - start
+            rows.append((table or b"").count(b"\n") - 1)
+        parent.send((seconds, rows))
+
+
+class Oxigraph:
+    def __init__(self, store: Path) -> None:
+        self.store = store
+        self.start()
+
+    def start(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.child, parent = context.Pipe()
+        self.process = context.Process(target=answer_passes, args=(self.store, parent), daemon=True)
+        self.process.start()
+        parent.close()
+        self.child.recv()
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.join()
+
+    def run_pass(self, queries: list[str], cap: float) -> tuple[float, list[int]] | None:
+        self.child.send(queries)
+        if self.child.poll(cap):
+            seconds, rows = self.child.recv()
+            return seconds, rows
+        self.close()
+        self.start()
+        return None
+
+
+if __name__ == "__main__":
+    load(*sys.argv[1:])

@@ -1,0 +1,113 @@
+"""The results as Markdown. A row is left out until the steps that it needs have run."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from workload import SUITES, Json, Template, geomean
+
+MANY_PAGES = 16
+
+
+@dataclass
+class Contest:
+    title: str
+    ours: Json
+    theirs: Json
+    field: str = "mean_ms"
+
+    def means(self, names: list[str]) -> tuple[float, float] | None:
+        # As in `rdf bench`, a template counts as reading at least one page.
+        least = 1.0 if self.field == "mean_pages" else 0.0
+        shared = [name for name in names if name in self.ours and name in self.theirs]
+        if not shared:
+            return None
+        sides = (self.ours, self.theirs)
+        ours, theirs = (geomean(max(s[name][self.field], least) for name in shared) for s in sides)
+        return ours, theirs
+
+    def cell(self, names: list[str]) -> str:
+        if means := self.means(names):
+            return f"{number(means[0])} / {number(means[1])} = **{means[1] / means[0]:.2f}×**"
+        return "none"
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def row(*cells: str) -> str:
+    return f"| {' | '.join(cells)} |"
+
+
+def contests(results: Json) -> Iterator[Contest]:
+    def placements(title: str, step: str, field: str = "mean_ms") -> Contest:
+        runs = results.get(step, {})
+        return Contest(title, runs.get("adaptive", {}), runs.get("static", {}), field)
+
+    warm = placements("ms in process, against `Static`", "query-colocate")
+    many = {name: t for name, t in warm.theirs.items() if t["mean_pages"] >= MANY_PAGES}
+    http, virtuoso = results.get("query-http", {}), results.get("query-virtuoso", {})
+    yield Contest("ms in process, against Oxigraph", warm.ours, results.get("query-oxigraph", {}))
+    yield Contest("ms over HTTP, against Virtuoso", http, virtuoso)
+    yield warm
+    yield Contest(
+        f"pages, where `Static` reads {MANY_PAGES} or more", warm.ours, many, "mean_pages"
+    )
+    yield placements("ms on those, caches emptied, against `Static`", "cold")
+    yield placements("pages on the held-out half, against `Static`", "held-out", "mean_pages")
+    yield placements("ms with a cache of a twentieth, against `Static`", "small-cache")
+
+
+def query_table(results: Json, templates: list[Template]) -> Iterator[str]:
+    groups: dict[str, list[str]] = {}
+    for suite in SUITES:
+        if members := [t for t in templates if t.suite == suite]:
+            answered = [t.name for t in members if any(t.rows)]
+            groups[f"{suite} ({len(members)})"] = [t.name for t in members]
+            groups[f"{suite} with answers ({len(answered)})"] = answered
+    yield row("`Adaptive` / the other = gain", *groups)
+    yield row(*["---"] * (len(groups) + 1))
+    for contest in contests(results):
+        if contest.ours and contest.theirs:
+            yield row(contest.title, *(contest.cell(names) for names in groups.values()))
+
+
+def store_table(results: Json) -> Iterator[str]:
+    yield row("", "load", "its peak memory", "size on disk")
+    yield row(*["---"] * 4)
+    for name in ("colocate", "Oxigraph", "Virtuoso"):
+        step = name.lower()
+        if load := results.get(f"load-{step}", {}) | results.get(f"optimise-{step}", {}):
+            seconds = f"{load['seconds']:.1f} s" if "seconds" in load else "not timed"
+            peak = f"{load['peak_bytes'] / 2**30:.2f} GiB" if "peak_bytes" in load else ""
+            yield row(name, seconds, peak, f"{load['bytes'] / 1e6:,.0f} MB")
+
+
+def notes(results: Json) -> Iterator[str]:
+    for contest in list(contests(results))[:2]:
+        ours, theirs = contest.ours, contest.theirs
+        losses = [
+            f"{name} ({number(ours[name]['mean_ms'])} / {number(theirs[name]['mean_ms'])})"
+            for name in ours
+            if name in theirs and ours[name]["mean_ms"] > theirs[name]["mean_ms"]
+        ]
+        if ours and theirs:
+            yield f"- Losses, {contest.title}: {', '.join(losses) or 'none'}."
+    for step, result in sorted(results.items()):
+        runs = {f"{step}, {p}": result[p] for p in ("static", "adaptive") if p in result}
+        for title, run in (runs or ({step: result} if step.startswith("query-") else {})).items():
+            slowest = max(run, key=lambda name: run[name]["mean_ms"])
+            note = f"- {title}: slowest {slowest}, {number(run[slowest]['mean_ms'])} ms a query"
+            for field, label in (("capped", "capped"), ("wrong_counts", "wrong counts in")):
+                if names := [name for name in run if run[name].get(field)]:
+                    note += f"; {label} {' '.join(names)}"
+            yield note + "."
+    if memory := results.get("memory"):
+        share = memory["bytes_beyond_budgets"] / memory["triples"]
+        yield f"- Memory beyond the budgets: {share:.1f} bytes a triple."
+
+
+def render(results: Json, templates: list[Template]) -> str:
+    return "\n".join(
+        [*query_table(results, templates), "", *store_table(results), "", *notes(results)]
+    )

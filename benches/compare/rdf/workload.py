@@ -1,0 +1,91 @@
+"""WatDiv's queries, and the way every engine is timed on them."""
+
+import math
+import shutil
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import zstandard
+
+Json = dict[str, Any]
+SUITES = ("basic", "stress")
+
+
+@dataclass
+class Template:
+    suite: str
+    name: str
+    rows: list[int]
+    queries: list[str]
+
+
+def unpack(source: Path, destination: Path) -> None:
+    """Copies `source`, or else decompresses `source`.zst."""
+    if source.exists():
+        shutil.copyfile(source, destination)
+        return
+    with open(f"{source}.zst", "rb") as packed, destination.open("wb") as plain:
+        zstandard.ZstdDecompressor(max_window_size=1 << 27).copy_stream(packed, plain)
+
+
+def read_templates(folder: Path, sample: int) -> list[Template]:
+    """Keeps all the basic queries, and `sample` evenly spaced ones of each stress template."""
+    templates: dict[str, Template] = {}
+    for suite in SUITES:
+        path = folder / f"{suite}.tsv"
+        for line in path.read_text().splitlines() if path.exists() else []:
+            name, rows, query = line.split("\t")
+            template = templates.setdefault(name, Template(suite, name, [], []))
+            template.rows.append(int(rows))
+            template.queries.append(query)
+    for template in templates.values():
+        count = len(template.queries)
+        if template.suite == "stress" and count > sample:
+            kept = [index * count // sample for index in range(sample)]
+            template.rows = [template.rows[index] for index in kept]
+            template.queries = [template.queries[index] for index in kept]
+    return list(templates.values())
+
+
+def write_templates(templates: Iterable[Template], path: Path) -> None:
+    lines = (f"{t.name}\t{n}\t{query}\n" for t in templates for n, query in zip(t.rows, t.queries))
+    path.write_text("".join(lines))
+
+
+class Engine(Protocol):
+    def run_pass(self, queries: list[str], cap: float) -> tuple[float, list[int]] | None:
+        """The seconds taken and each query's rows (-1 for an error); None if `cap` ran out."""
+
+
+def measure(
+    engine: Engine, templates: list[Template], passes: int, enough: float, cap: float
+) -> Json:
+    """One pass to warm up, then up to `passes` timed ones, as `colocate rdf bench` does.
+
+    A pass that is stopped counts as if it had ended at `cap`, which can only favour that engine.
+    """
+    results: Json = {}
+    for template in templates:
+        seconds: list[float] = []
+        outcome = engine.run_pass(template.queries, cap)
+        while outcome and len(seconds) < passes and sum(seconds) < enough:
+            if outcome := engine.run_pass(template.queries, cap):
+                seconds.append(outcome[0])
+        mean = sum(seconds) / len(seconds) if seconds else cap
+        rows = outcome[1] if outcome else template.rows
+        results[template.name] = {
+            "mean_ms": 1e3 * mean / len(template.queries),
+            "capped": not seconds,
+            "wrong_counts": sum(got != right for got, right in zip(rows, template.rows)),
+        }
+        print(template.name, end=" ", file=sys.stderr, flush=True)
+    print(file=sys.stderr)
+    return results
+
+
+def geomean(values: Iterable[float]) -> float:
+    logarithms = [math.log(value) for value in values]
+    return math.exp(sum(logarithms) / len(logarithms))

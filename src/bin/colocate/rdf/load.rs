@@ -1,0 +1,97 @@
+//! `colocate rdf load`.
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use colocate::rdf::oxrdf::NamedNode;
+use colocate::rdf::{Database, LoadOptions, Source};
+use colocate::workload::Observer;
+
+use super::formats::Syntax;
+use super::iri;
+use crate::args::{self, StoreArg};
+use crate::failure::Failure;
+use crate::interrupt::Scratch;
+use crate::progress::Progress;
+use crate::terminal::{counted, say};
+
+/// Add RDF files to a store, all or nothing, creating the store if there is none
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  colocate rdf load my-store people.ttl places.nt.gz
+  colocate rdf load my-store - --format turtle --graph https://example.org/drafts < drafts.txt")]
+pub struct Load {
+    #[command(flatten)]
+    store: StoreArg,
+    /// The files, plain or compressed with gzip or zstd, or - for standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// The syntax of every file [default: by its extension]
+    #[arg(long, ignore_case = true)]
+    format: Option<Syntax>,
+    /// Put the triples into this named graph
+    #[arg(long, value_name = "IRI", value_parser = iri)]
+    graph: Option<NamedNode>,
+    /// What relative IRIs resolve against [default: each file's own URL]
+    #[arg(long, value_name = "IRI", value_parser = iri)]
+    base: Option<NamedNode>,
+    /// Skip and count bad statements instead of failing
+    #[arg(long)]
+    lenient: bool,
+    /// The memory for parsed statements. A larger input is written in several rounds [default: 1GiB]
+    #[arg(long, value_name = "SIZE", value_parser = args::size)]
+    memory_bytes: Option<usize>,
+}
+
+impl Load {
+    pub fn run(self) -> Result<(), Failure> {
+        let started = Instant::now();
+        // A first load that fails leaves no empty store behind.
+        let folder = Scratch::if_new(&self.store.path)?;
+        let store = self.store.open_or_create()?;
+        let database = Database::new(store.clone())?;
+        let report = database.load(self.files.iter().map(Source::file), &self.options())?;
+        folder.into_iter().for_each(Scratch::keep);
+        let total = database.len()?;
+        drop(database);
+        store.close()?;
+
+        for error in &report.errors {
+            say(&format!("warning: {error}"));
+        }
+        if report.skipped > 0 {
+            say(&format!("warning: skipped {}", counted(report.skipped, "bad statement")));
+        }
+        say(&format!(
+            "read {} and added {} in {:.1} s; the store holds {}",
+            counted(report.parsed, "statement"),
+            indicatif::HumanCount(report.added),
+            started.elapsed().as_secs_f64(),
+            indicatif::HumanCount(total),
+        ));
+        Ok(())
+    }
+
+    /// The progress bar goes when the options do.
+    fn options(&self) -> LoadOptions {
+        let progress = Progress::new();
+        progress.start("statements read:", None);
+        let mut options = LoadOptions::new()
+            .lenient(self.lenient)
+            .progress(move |now| progress.advance(now.parsed));
+        if let Some(syntax) = self.format {
+            options = options.format(syntax.into());
+        }
+        if let Some(graph) = &self.graph {
+            options = options.graph(graph.clone());
+        }
+        if let Some(base) = &self.base {
+            options = options.base_iri(base.as_str());
+        }
+        if let Some(bytes) = self.memory_bytes {
+            options = options.memory_bytes(bytes);
+        }
+        options
+    }
+}

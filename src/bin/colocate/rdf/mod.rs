@@ -1,0 +1,136 @@
+//! `colocate rdf`: the commands of the RDF database.
+
+mod bench;
+mod formats;
+mod load;
+mod output;
+mod read;
+#[cfg(feature = "server")]
+mod serve;
+mod write;
+
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use colocate::rdf::oxrdf::NamedNode;
+use colocate::rdf::{Error, MAX_QUERY_BYTES};
+use colocate::{Options, input};
+
+use crate::args;
+use crate::failure::Failure;
+
+/// Load, query and serve RDF
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Load(load::Load),
+    Query(read::Query),
+    Update(write::Update),
+    Dump(read::Dump),
+    #[cfg(feature = "server")]
+    Serve(serve::Serve),
+    Bench(bench::Bench),
+    Compact(write::Compact),
+}
+
+impl Command {
+    pub fn run(self) -> Result<(), Failure> {
+        match self {
+            Self::Load(command) => command.run(),
+            Self::Query(command) => command.run(),
+            Self::Update(command) => command.run(),
+            Self::Dump(command) => command.run(),
+            #[cfg(feature = "server")]
+            Self::Serve(command) => command.run(),
+            Self::Bench(command) => command.run(),
+            Self::Compact(command) => command.run(),
+        }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Io(error) => error.into(),
+            Error::Invalid(message) => Self::Usage(message),
+            other => Self::failed(other),
+        }
+    }
+}
+
+/// SPARQL that does not parse is a bad command line or script, while RDF that does not is a failure.
+fn sparql_failure(file: Option<&PathBuf>) -> impl Fn(Error) -> Failure {
+    move |error| match (error, file) {
+        (Error::Syntax(cause), Some(file)) => {
+            Failure::Usage(format!("{}: {cause}", file.display()))
+        }
+        (Error::Syntax(cause), None) => Failure::Usage(cause),
+        (other, _) => other.into(),
+    }
+}
+
+/// The SPARQL of an argument or of `--file`.
+fn sparql_text(argument: Option<String>, file: Option<&PathBuf>) -> Result<String, Failure> {
+    let Some(path) = file else { return Ok(argument.unwrap_or_default()) };
+    read_sparql(path).map_err(|error| Failure::usage(format!("{}: {error}", path.display())))
+}
+
+fn read_sparql(path: &Path) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    let text = input::decode_text(input::open_bytes(path)?)?;
+    text.take(MAX_QUERY_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    if bytes.len() > MAX_QUERY_BYTES {
+        return Err(io::Error::other(format!("it is over the limit of {MAX_QUERY_BYTES} bytes")));
+    }
+    String::from_utf8(bytes).map_err(|error| {
+        let good = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+        let line = 1 + good.iter().filter(|&&byte| byte == b'\n').count();
+        io::Error::other(format!("line {line} is not UTF-8; save the file as UTF-8"))
+    })
+}
+
+/// The store's budgets, for the commands that run many queries.
+#[derive(clap::Args)]
+struct Budgets {
+    /// The page cache's size, such as 2GiB
+    #[arg(long, value_name = "SIZE", value_parser = args::size)]
+    cache_bytes: Option<usize>,
+    /// The memory for learning which records are read together
+    #[arg(long, value_name = "SIZE", value_parser = args::size)]
+    tuning_bytes: Option<usize>,
+    /// Read past the operating system's cache, so that --cache-bytes is all the caching there is
+    #[arg(long)]
+    direct_io: bool,
+}
+
+impl Budgets {
+    fn options(&self) -> Result<Options, Failure> {
+        let mut options = Options::new().direct_io(self.direct_io);
+        if let Some(bytes) = self.cache_bytes {
+            options = options.cache_bytes(bytes);
+        }
+        if let Some(bytes) = self.tuning_bytes {
+            options = options.tuning_bytes(bytes);
+        }
+        options.validate().map_err(Failure::usage)?;
+        Ok(options)
+    }
+}
+
+/// With or without its angle brackets.
+fn iri(text: &str) -> Result<NamedNode, String> {
+    let bare = text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text);
+    NamedNode::new(bare).map_err(|cause| format!("not an absolute IRI: {cause}"))
+}
+
+/// Seconds, or a number with `ms`, `s`, `m` or `h`.
+fn duration(text: &str) -> Result<Duration, &'static str> {
+    let units = [("ms", 1e-3), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("", 1.0)];
+    let seconds = units.into_iter().find_map(|(suffix, scale)| {
+        Some(text.strip_suffix(suffix)?.trim().parse::<f64>().ok()? * scale)
+    });
+    let duration = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration
+        .filter(|time| !time.is_zero())
+        .ok_or("give a time above zero, such as 30, 0.5 or 200ms")
+}

@@ -1,0 +1,117 @@
+//! What a server allows, and its limits.
+
+use std::io;
+use std::net::{TcpListener, ToSocketAddrs};
+use std::time::Duration;
+
+use super::{Server, cores};
+use crate::rdf::Database;
+
+/// Longer timeouts are cut to this, so that a deadline never overflows the clock.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
+const MOST_CONCURRENT: usize = 1024;
+
+/// How to serve a [`Database`]. By default it is read-only.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ServerOptions {
+    pub(super) writable: bool,
+    pub(super) timeout: Duration,
+    pub(super) memory_bytes: usize,
+    pub(super) body_bytes: usize,
+    pub(super) concurrent: usize,
+    pub(super) waiting: usize,
+    pub(super) hosts: Vec<String>,
+    pub(super) origins: Vec<String>,
+}
+
+impl Default for ServerOptions {
+    fn default() -> Self {
+        Self {
+            writable: false,
+            timeout: Duration::from_secs(60),
+            memory_bytes: 1 << 30,
+            body_bytes: 64 << 20,
+            concurrent: (2 * cores()).clamp(4, MOST_CONCURRENT),
+            waiting: 256,
+            hosts: Vec::new(),
+            origins: Vec::new(),
+        }
+    }
+}
+
+impl ServerOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Accepts updates and Graph Store writes from whoever can connect. Off by default.
+    pub fn writable(mut self, writable: bool) -> Self {
+        self.writable = writable;
+        self
+    }
+
+    /// The time a request may run, sending its results included. Uploading its body and waiting for
+    /// its turn may each take as long again. 60 seconds by default.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout.min(LONGEST_TIMEOUT);
+        self
+    }
+
+    /// The working memory of one query, update or upload. 1 GiB by default.
+    pub fn memory_bytes(mut self, bytes: usize) -> Self {
+        self.memory_bytes = bytes;
+        self
+    }
+
+    /// The largest request body. All the bodies held at one time may take four times this.
+    /// 64 MiB by default.
+    pub fn body_bytes(mut self, bytes: usize) -> Self {
+        self.body_bytes = bytes;
+        self
+    }
+
+    /// How many reads run at once, from 1 to 1,024; writes run one at a time beside them.
+    /// By default twice the cores, and at least 4.
+    pub fn concurrent_queries(mut self, queries: usize) -> Self {
+        self.concurrent = queries;
+        self
+    }
+
+    /// How many more reads (and as many writes) may wait for their turn. 256 by default.
+    pub fn waiting_queries(mut self, queries: usize) -> Self {
+        self.waiting = queries;
+        self
+    }
+
+    /// Trusts a host name besides `localhost` and IP addresses, such as a reverse proxy's.
+    pub fn allow_host(mut self, name: impl Into<String>) -> Self {
+        self.hosts.push(name.into());
+        self
+    }
+
+    /// Lets web pages of an origin (`https://example.org`, or `*` for all) read results through
+    /// CORS. They still cannot write.
+    pub fn allow_origin(mut self, origin: impl Into<String>) -> Self {
+        self.origins.push(origin.into());
+        self
+    }
+
+    /// Listens on `address` and serves `database` on threads of its own.
+    pub fn start(&self, database: Database, address: impl ToSocketAddrs) -> io::Result<Server> {
+        self.start_on(database, TcpListener::bind(address)?)
+    }
+
+    /// As [`start`](Self::start), on a socket that is already listening.
+    pub fn start_on(&self, database: Database, listener: TcpListener) -> io::Result<Server> {
+        let invalid = |message: String| Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+        if !(1..=MOST_CONCURRENT).contains(&self.concurrent) {
+            return invalid(format!("concurrent queries must number 1 to {MOST_CONCURRENT}"));
+        }
+        if self.timeout.is_zero() {
+            return invalid("the timeout must be above zero".into());
+        }
+        Server::start(database, listener, self.clone())
+    }
+}

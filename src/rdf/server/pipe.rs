@@ -1,0 +1,217 @@
+//! Carries a response from a query thread to a network thread, in bounded memory.
+//!
+//! A short response crosses once, whole, so its status is always true. A long one is streamed; if
+//! it then fails, the connection is cut so that no client can take the part for the whole.
+
+use std::future::poll_fn;
+use std::io::{self, Write};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Instant;
+
+use actix_web::HttpResponse;
+use actix_web::body::{BodySize, MessageBody};
+use actix_web::http::StatusCode;
+use bytes::Bytes;
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::refusal::Refusal;
+use crate::rdf::Cancel;
+
+/// A response shorter than this is sent whole.
+const CHUNK_BYTES: usize = 64 << 10;
+/// The query waits while this much is unsent.
+const BACKLOG_BYTES: usize = 256 << 10;
+
+#[derive(Default)]
+struct State {
+    status: StatusCode,
+    headers: Vec<(&'static str, String)>,
+    unsent: Vec<u8>,
+    end: Option<Result<(), Refusal>>,
+    reader: Option<Waker>,
+    abandoned: bool,
+}
+
+impl State {
+    fn is_ready(&self) -> bool {
+        self.end.is_some() || self.unsent.len() >= CHUNK_BYTES
+    }
+}
+
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    drained: Condvar,
+}
+
+pub(super) fn pipe(deadline: Instant) -> (Reply, Outlet) {
+    let (shared, cancel) = (Arc::new(Shared::default()), Cancel::new());
+    let reply = Reply { shared: shared.clone(), deadline, cancel: cancel.clone(), ended: false };
+    (reply, Outlet { shared, cancel, failure: None })
+}
+
+/// The query thread's end. The status and headers count only if set before streaming starts.
+pub(super) struct Reply {
+    shared: Arc<Shared>,
+    deadline: Instant,
+    cancel: Cancel,
+    ended: bool,
+}
+
+impl Reply {
+    pub fn status(&mut self, status: StatusCode) {
+        self.shared.state.lock().status = status;
+    }
+
+    pub fn header(&mut self, name: &'static str, value: impl ToString) {
+        self.shared.state.lock().headers.push((name, value.to_string()));
+    }
+
+    /// Fires when the client goes or the deadline passes.
+    pub fn cancel(&self) -> Cancel {
+        self.cancel.clone()
+    }
+
+    pub fn end(&mut self, outcome: Result<(), Refusal>) {
+        self.ended = true;
+        let mut state = self.shared.state.lock();
+        state.end = Some(outcome);
+        wake(state);
+    }
+}
+
+/// Unlocks first, so that the woken thread does not block on the lock at once.
+fn wake(mut state: MutexGuard<'_, State>) {
+    let reader = state.reader.take();
+    drop(state);
+    if let Some(reader) = reader {
+        reader.wake();
+    }
+}
+
+impl Write for Reply {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let mut state = self.shared.state.lock();
+        loop {
+            if state.abandoned {
+                return Err(io::ErrorKind::BrokenPipe.into());
+            }
+            if Instant::now() >= self.deadline {
+                return Err(io::ErrorKind::TimedOut.into());
+            }
+            if state.unsent.len() < BACKLOG_BYTES {
+                break;
+            }
+            self.shared.drained.wait_until(&mut state, self.deadline);
+        }
+        let taken = bytes.len().min(BACKLOG_BYTES);
+        state.unsent.extend_from_slice(&bytes[..taken]);
+        if state.is_ready() {
+            wake(state);
+        }
+        Ok(taken)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Drop for Reply {
+    fn drop(&mut self) {
+        if !self.ended {
+            self.end(Err(Refusal::internal("the request ended without an answer")));
+        }
+    }
+}
+
+/// The network thread's end. Dropping it stops the query.
+pub(super) struct Outlet {
+    shared: Arc<Shared>,
+    cancel: Cancel,
+    failure: Option<Failure>,
+}
+
+/// The steps of ending a stream that failed, after its reason has been queued.
+enum Failure {
+    Flush,
+    Cut,
+}
+
+impl Outlet {
+    /// Waits for the end of the response, or for enough of it to start streaming.
+    pub async fn ready(&self) {
+        poll_fn(|context| self.poll_ready(context).map(drop)).await;
+    }
+
+    pub fn cancel(&self) {
+        self.cancel.cancel();
+    }
+
+    pub fn into_response(self) -> Result<HttpResponse, Refusal> {
+        let mut state = self.shared.state.lock();
+        let mut response = HttpResponse::build(state.status);
+        for header in state.headers.drain(..) {
+            response.insert_header(header);
+        }
+        if let Some(outcome) = state.end.take() {
+            return outcome.map(|()| response.body(std::mem::take(&mut state.unsent)));
+        }
+        drop(state);
+        Ok(response.body(self))
+    }
+
+    fn poll_ready(&self, context: &Context<'_>) -> Poll<MutexGuard<'_, State>> {
+        let mut state = self.shared.state.lock();
+        if state.is_ready() {
+            return Poll::Ready(state);
+        }
+        state.reader = Some(context.waker().clone());
+        Poll::Pending
+    }
+}
+
+impl MessageBody for Outlet {
+    type Error = io::Error;
+
+    fn size(&self) -> BodySize {
+        BodySize::Stream
+    }
+
+    fn poll_next(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Bytes>>> {
+        match self.failure {
+            // actix drops what it has buffered when a body fails, so let it send the reason first.
+            Some(Failure::Flush) => {
+                self.failure = Some(Failure::Cut);
+                context.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+            Some(Failure::Cut) => return Poll::Ready(Some(Err(io::Error::other("cut short")))),
+            None => {}
+        }
+        let Poll::Ready(mut state) = self.poll_ready(context) else { return Poll::Pending };
+        if !state.unsent.is_empty() {
+            let chunk = std::mem::take(&mut state.unsent);
+            self.shared.drained.notify_one();
+            return Poll::Ready(Some(Ok(chunk.into())));
+        }
+        let Some(Err(refusal)) = &state.end else { return Poll::Ready(None) };
+        let reason = format!("\nerror: these results are incomplete: {}\n", refusal.reason);
+        drop(state);
+        self.failure = Some(Failure::Flush);
+        Poll::Ready(Some(Ok(reason.into())))
+    }
+}
+
+impl Drop for Outlet {
+    fn drop(&mut self) {
+        self.cancel.cancel();
+        self.shared.state.lock().abandoned = true;
+        self.shared.drained.notify_one();
+    }
+}

@@ -1,0 +1,71 @@
+//! What the W3C's Graph Store Protocol suite leaves out.
+
+use crate::fixture::{Site, TRIPLES, with_body};
+use crate::http::Request;
+
+const GRAPH: &str = "/store?graph=http://example.org/g";
+
+#[test]
+fn a_put_that_fails_leaves_the_graph_as_it_was() {
+    let site = Site::writable();
+    site.expect(with_body("PUT", GRAPH, "text/turtle", "<s> <p> 'first' ."), 201, "");
+    site.expect(with_body("PUT", GRAPH, "text/turtle", "<s> <p> 'second' .\n<s> <p> ."), 400, "2");
+    let elsewhere = "<urn:s> <urn:p> 'second' <urn:other> .".replace('\'', "\"");
+    site.expect(with_body("PUT", GRAPH, "application/n-quads", elsewhere), 400, "");
+    site.expect(with_body("PUT", GRAPH, "image/png", ""), 415, "text/turtle");
+
+    let graph = site.send(Request::new("GET", GRAPH).header("accept", "application/n-triples"));
+    assert_eq!(graph.text(), "<http://example.org/s> <http://example.org/p> \"first\" .\n");
+}
+
+#[test]
+fn an_empty_graph_exists_until_it_is_deleted() {
+    let site = Site::writable();
+    site.expect(with_body("PUT", GRAPH, "text/turtle", ""), 201, "");
+    site.expect(Request::new("GET", GRAPH), 200, "");
+    site.expect(Request::new("DELETE", GRAPH), 204, "");
+    site.expect(Request::new("DELETE", GRAPH), 404, "<http://example.org/g>");
+}
+
+#[test]
+fn the_store_itself_takes_and_gives_quads() {
+    let site = Site::writable();
+    let quad = "<urn:s> <urn:p> <urn:o> <urn:g> .\n";
+    site.expect(with_body("POST", "/store", "application/n-quads", quad), 204, "");
+    let all = site.expect(Request::new("GET", "/store"), 200, quad);
+    assert_eq!(all.text().lines().count() as u64, TRIPLES + 1);
+    site.expect(Request::new("GET", "/store").header("accept", "text/turtle"), 406, "trig");
+}
+
+#[test]
+fn a_write_must_name_its_graph_clearly() {
+    let site = Site::writable();
+    site.expect(Request::new("DELETE", "/store"), 400, "?default");
+    site.expect(with_body("PUT", "/store", "application/n-quads", ""), 400, "?default");
+    site.expect(
+        with_body("POST", "/store?grpah=urn:g", "text/turtle", "<a> <b> <c> ."),
+        400,
+        "grpah",
+    );
+    site.expect(Request::new("DELETE", "/store?default&graph=urn:g"), 400, "once");
+    site.assert_unchanged();
+}
+
+#[test]
+fn uploaded_files_are_told_by_name_and_load_together_or_not_at_all() {
+    let site = Site::writable();
+    let upload = |second: &str| {
+        let part = |name: &str, text: &str| {
+            format!(
+                "--x\r\nContent-Disposition: form-data; name=\"f\"; filename=\"{name}\"\r\n\
+                 Content-Type: application/octet-stream\r\n\r\n{text}\r\n"
+            )
+        };
+        let body = part("one.ttl", "_:b <urn:p> 1 .") + &part("two.TTL", second) + "--x--\r\n";
+        with_body("POST", "/store?default", "multipart/form-data; boundary=x", body)
+    };
+    site.expect(upload("nonsense"), 400, "two.TTL");
+    site.assert_unchanged();
+    site.expect(upload("_:b <urn:p> 1 ."), 204, "");
+    assert_eq!(site.database.len().unwrap(), TRIPLES + 2);
+}

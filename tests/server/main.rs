@@ -1,0 +1,13 @@
+//! The SPARQL server and the `colocate rdf` commands, used as their users do.
+#![allow(clippy::unwrap_used)]
+
+mod access;
+mod bench;
+mod clients;
+mod commands;
+mod fixture;
+mod graph_store;
+mod http;
+mod limits;
+mod protocol;
+mod shell;

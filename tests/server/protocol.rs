@@ -1,0 +1,116 @@
+//! What the W3C's protocol suite leaves out.
+
+use colocate::rdf::server::ServerOptions;
+use serde_json::Value;
+
+use crate::fixture::{Site, TRIPLES, get, query, update, with_body};
+use crate::http::Request;
+
+const FORM: &str = "application/x-www-form-urlencoded";
+
+#[test]
+fn the_accept_header_chooses_the_format() {
+    let site = Site::new(ServerOptions::new());
+    let (select, construct) = ("SELECT ?n { <urn:7> ?p ?n }", "CONSTRUCT WHERE { <urn:7> ?p ?n }");
+    for (text, accept, media_type, words) in [
+        (select, "*/*", "application/sparql-results+json", r#""value":"7""#),
+        (select, "text/csv", "text/csv; charset=utf-8", "n\r\n7\r\n"),
+        (select, "TEXT/CSV; charset=utf-8", "text/csv; charset=utf-8", "n\r\n7\r\n"),
+        (select, "*/*, text/csv", "text/csv; charset=utf-8", "n\r\n7\r\n"),
+        (select, "text/csv;q=0.5, text/*", "text/tab-separated-values; charset=utf-8", "?n\n7\n"),
+        (
+            select,
+            "text/html,application/xml;q=0.9,*/*;q=0.8",
+            "application/sparql-results+xml",
+            ">7<",
+        ),
+        (
+            select,
+            "application/sparql-results+json;q=0, */*",
+            "application/sparql-results+xml",
+            ">7<",
+        ),
+        (construct, "*/*", "text/turtle; charset=utf-8", "<urn:7> <urn:n> 7"),
+        (construct, "text/csv, application/n-triples;q=0.1", "application/n-triples", "\"7\"^^"),
+        (construct, "application/rdf+xml", "application/rdf+xml", "rdf:about=\"urn:7\""),
+        (construct, "application/ld+json", "application/ld+json", r#""@id":"urn:7""#),
+    ] {
+        let response = site.expect(get(text).header("accept", accept), 200, words);
+        assert_eq!(response.header("content-type"), Some(media_type), "{accept}");
+    }
+    site.expect(get(select).header("accept", "text/turtle"), 406, "text/csv");
+    site.expect(get(construct).header("accept", "text/csv"), 406, "text/turtle");
+}
+
+#[test]
+fn a_short_answer_comes_whole_and_a_long_one_is_streamed() {
+    let site = Site::new(ServerOptions::new());
+    let short = site.expect(get("SELECT * { <urn:7> ?p ?n }"), 200, "urn:n");
+    assert!(short.header("content-length").is_some());
+    assert!(short.header("colocate-pages").unwrap().parse::<u64>().unwrap() > 0);
+
+    let long = get("SELECT * { ?a ?p ?b . ?c ?p ?d } LIMIT 100000").header("accept", "text/csv");
+    let long = site.send(long);
+    assert_eq!(long.header("transfer-encoding"), Some("chunked"));
+    let lines: std::collections::HashSet<_> = long.text().lines().collect();
+    assert_eq!(lines.len(), 100_001);
+}
+
+#[test]
+fn text_survives_every_way_of_sending_it() {
+    let site = Site::writable();
+    let form = "update=INSERT+DATA+{<urn:s>+<urn:p>+'%C3%A9+%2B+%26=%F0%9F%A6%80'}";
+    site.expect(with_body("POST", "/sparql", &format!("{FORM}; charset=UTF-8"), form), 204, "");
+    let ask = "ASK { <urn:s> <urn:p> 'é + &=🦀' }";
+    site.expect(get(ask), 200, "true");
+    site.expect(query(&format!("\u{feff}{ask}\r\n")), 200, "true");
+}
+
+#[test]
+fn a_bad_request_is_told_why_in_plain_text() {
+    let site = Site::writable();
+    for (request, status, words) in [
+        (query("SELECT *\n{ <script> ?p }"), 400, "2:"),
+        (with_body("POST", "/sparql", FORM, "update=INSERT+DATA{<a:a><a:a>'%E9'}"), 400, "UTF-8"),
+        (with_body("POST", "/sparql", FORM, "query=ASK{}&update=CLEAR+ALL"), 400, "not both"),
+        (Request::new("GET", "/sparql?qurey=ASK%7B%7D"), 400, "`query`"),
+        (Request::new("GET", "/sparql?query=ASK%7B%7D&default-graph-uri=g"), 400, "absolute IRI"),
+        (query("ASK {}").header("content-encoding", "gzip"), 415, "Content-Encoding"),
+        (update("CLEAR ALL; DROP GRAPH <urn:absent>"), 400, "urn:absent"),
+        (Request::new("GET", "/query"), 404, "/sparql"),
+    ] {
+        let response = site.expect(request, status, words);
+        assert_eq!(response.header("content-type"), Some("text/plain; charset=utf-8"));
+        assert_eq!(response.header("x-content-type-options"), Some("nosniff"));
+    }
+    site.assert_unchanged();
+}
+
+#[test]
+fn the_statistics_add_up_what_the_queries_read() {
+    let site = Site::new(ServerOptions::new());
+    let json =
+        |request| serde_json::from_str::<Value>(site.expect(request, 200, "").text()).unwrap();
+    let preview = |text| json(Request::new("POST", "/preview").body(text));
+    let all = preview("SELECT * { ?s ?p ?o }");
+    assert_eq!(all["total_rows"], TRIPLES);
+    assert_eq!(all["rows"].as_array().unwrap().len(), 200);
+    let graph = preview("CONSTRUCT { ?s <urn:p> 'a b .' } { ?s <urn:n> 7 }");
+    assert_eq!(graph["rows"], serde_json::json!([["<urn:7>", "<urn:p>", "\"a b .\""]]));
+
+    let stats = json(Request::new("GET", "/stats"));
+    assert_eq!(stats["quads"], TRIPLES);
+    let total = |field: &str| -> u64 {
+        stats["locality"].as_array().unwrap().iter().map(|p| p[field].as_u64().unwrap()).sum()
+    };
+    assert_eq!(total("queries"), 2);
+    assert_eq!(total("pages"), all["pages"].as_u64().unwrap() + graph["pages"].as_u64().unwrap());
+    assert!(total("pages") > 0);
+}
+
+#[tokio::test]
+async fn it_starts_and_stops_inside_another_runtime() {
+    let site = Site::new(ServerOptions::new());
+    site.expect(get("ASK {}"), 200, "true");
+    site.server.stop().unwrap();
+}
