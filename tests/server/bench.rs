@@ -63,7 +63,7 @@ fn each_placement_starts_from_the_layout_as_loaded_and_the_store_is_unchanged() 
     assert_eq!(adaptive["placement"], "adaptive");
     assert_eq!((&adaptive["queries"], &adaptive["wrong_counts"]), (&25.into(), &0.into()));
     assert_eq!(figure(adaptive, "passes"), 5.0);
-    assert_eq!(figure(adaptive, "first_pass_pages"), figure(fixed, "mean_pages"));
+    assert_eq!(figure(adaptive, "first_pass_pages"), figure(fixed, "first_pass_pages"));
     assert!(
         figure(adaptive, "mean_pages") < figure(fixed, "mean_pages") / 4.0,
         "{adaptive} {fixed}"

@@ -32,6 +32,9 @@ fn a_query_prints_in_each_format() {
     assert_eq!(print(wide, "table"), "?a      ?b\n------  --\n\"愛愛\"  1\n\"abc\"\n        22\n");
     assert!(!print(NAMES, "table").contains('\u{1b}'));
 
+    let columns = "SELECT * { ?who ?has 1815 OPTIONAL { ?who ?also TRUE } }";
+    assert_eq!(print(columns, "csv"), "who,has,also\r\nurn:ada,urn:born,\r\n");
+
     let graph = "CONSTRUCT WHERE { ?s ?p 'Ada' }";
     assert_eq!(shell.run(&["query", "db", graph]).ok(), "<urn:ada> <urn:name> \"Ada\" .\n");
     assert!(print(graph, "json").contains(r#""@id":"urn:ada""#));

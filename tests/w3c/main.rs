@@ -71,11 +71,11 @@ macro_rules! suites {
 }
 
 suites! {
-    sparql10: "sparql/sparql10/manifest.ttl", 0;
-    sparql11_query: "sparql/sparql11/manifest-sparql11-query.ttl", 0;
-    sparql11_update: "sparql/sparql11/manifest-sparql11-update.ttl", 0;
-    sparql11_results: "sparql/sparql11/manifest-sparql11-results.ttl", 0;
-    sparql11_federation: "sparql/sparql11/manifest-sparql11-fed.ttl", 0;
+    sparql10: "sparql/sparql10/manifest.ttl", 482;
+    sparql11_query: "sparql/sparql11/manifest-sparql11-query.ttl", 328;
+    sparql11_update: "sparql/sparql11/manifest-sparql11-update.ttl", 157;
+    sparql11_results: "sparql/sparql11/manifest-sparql11-results.ttl", 10;
+    sparql11_federation: "sparql/sparql11/manifest-sparql11-fed.ttl", 10;
     sparql11_protocol: "sparql/sparql11/protocol/manifest.ttl", 34;
     sparql11_graph_store: "sparql/sparql11/graph-store-protocol/manifest.ttl", 13;
     sparql11_service_description: "sparql/sparql11/service-description/manifest.ttl", 3;
