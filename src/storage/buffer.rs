@@ -54,7 +54,9 @@ impl Buffer {
     #[inline(always)]
     pub fn prefetch_record(&self, offset: usize, len: usize) {
         let (first, last) = (self.start.as_ptr().addr().wrapping_add(offset), len.wrapping_sub(1));
-        [0, 64, 128, 192].into_iter().for_each(|step: usize| platform::prefetch(first.wrapping_add(step.min(last))));
+        [0, 64, 128, 192]
+            .into_iter()
+            .for_each(|step: usize| platform::prefetch(first.wrapping_add(step.min(last))));
     }
 
     #[inline(always)]

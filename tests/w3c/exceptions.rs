@@ -6,7 +6,10 @@ use crate::Outcome;
 
 /// Each with its reason.
 const KNOWN: &[(&str, &str)] = &[
-    ("cast/cast-decimal", "it expects the stored \"0E1\"^^xsd:double back as \"0.0\", not as written"),
+    (
+        "cast/cast-decimal",
+        "it expects the stored \"0E1\"^^xsd:double back as \"0.0\", not as written",
+    ),
     ("csv-tsv-res/tsv03", "it expects the stored 1.0E6 back as 1.0e6, not as written"),
     ("open-world/date-2", "spareval finds a date with a zone unequal to the same day without one"),
     ("rdf-xml/xml-canon-test001", "oxrdfxml copies unused namespaces into an XML literal"),

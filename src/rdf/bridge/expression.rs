@@ -3,7 +3,9 @@
 use std::mem;
 
 use oxrdf::{Literal, Term, Variable};
-use spargebra::algebra::{AggregateExpression, AggregateFunction, Expression, Function};
+use spargebra::algebra::{
+    AggregateExpression, AggregateFunction, Expression, Function, GraphPattern,
+};
 
 use super::functions::{self, iri};
 use super::walk;
@@ -74,6 +76,27 @@ pub fn aggregate(aggregate: &mut AggregateExpression) {
         _ => return,
     }
     verbatim(expr);
+}
+
+/// `GROUP_CONCAT` gives a plain string, but `spareval` keeps a language tag that all its parts share.
+pub fn untag_concatenations(group: &mut GraphPattern) {
+    let GraphPattern::Group { aggregates, .. } = group else { return };
+    let mut renamed = Vec::new();
+    for (variable, aggregate) in aggregates {
+        if let AggregateExpression::FunctionCall {
+            name: AggregateFunction::GroupConcat { .. },
+            ..
+        } = aggregate
+        {
+            let tagged = Variable::new_unchecked(format!("{} tagged", variable.as_str()));
+            renamed.push((std::mem::replace(variable, tagged.clone()), tagged));
+        }
+    }
+    for (variable, tagged) in renamed {
+        let expression = Expression::FunctionCall(Function::Str, vec![tagged.into()]);
+        *group =
+            GraphPattern::Extend { inner: Box::new(std::mem::take(group)), variable, expression };
+    }
 }
 
 /// Makes each `BNODE(label)` depend on `solution`, and says whether there was one. By itself

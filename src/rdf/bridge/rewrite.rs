@@ -119,7 +119,8 @@ impl Rewriter {
         self.keep_all = kept_all;
         match pattern {
             GraphPattern::Group { aggregates, .. } => {
-                aggregates.iter_mut().for_each(|a| expression::aggregate(&mut a.1))
+                aggregates.iter_mut().for_each(|a| expression::aggregate(&mut a.1));
+                expression::untag_concatenations(pattern);
             }
             GraphPattern::OrderBy { .. } => {
                 walk::parts(pattern)

@@ -3,7 +3,9 @@
 //! The parser recurses on brackets, builds a tree as deep as a chain of operators is long, and
 //! parses the arguments of some constructs twice. One pass over the tokens bounds all three.
 
-use foldhash::HashSet;
+use std::borrow::Cow;
+
+use foldhash::HashMap;
 use memchr::{memchr, memchr2};
 
 use crate::rdf::{Error, Result, stack};
@@ -43,15 +45,27 @@ struct Scan<'a> {
     deepest: usize,
     links: usize,
     reparsed: u64,
-    variables: HashSet<&'a [u8]>,
+    /// Each with the number of others that appear before it.
+    variables: HashMap<&'a [u8], usize>,
     after_operand: bool,
     /// How many times over the next bracket will be parsed.
     repeats: u64,
 }
 
-/// Checks the limits, and says whether parsing needs a deep stack.
-pub fn check(text: &str) -> Result<bool> {
+/// What the pass learns that the parser needs, or loses.
+pub struct Outline<'a> {
+    /// Whether parsing needs a deep stack.
+    pub is_deep: bool,
+    /// The text with `TRUE` and `FALSE` in lower case, the only one that the parser knows.
+    pub text: Cow<'a, str>,
+    /// For `SELECT *`, each variable's place in the order of appearance.
+    pub star_order: Option<HashMap<&'a [u8], usize>>,
+}
+
+/// Checks the limits.
+pub fn check(text: &str) -> Result<Outline<'_>> {
     check_size(text)?;
+    let (mut lowered, mut is_star) = (Cow::Borrowed(text), false);
     let mut scan = Scan { repeats: 1, ..Scan::default() };
     let mut frame = Frame { expression: false, constraint: false, clause: true, reads: 1 };
     let mut outer = Vec::new();
@@ -75,13 +89,30 @@ pub fn check(text: &str) -> Result<bool> {
                 frame = outer.pop().unwrap_or(frame);
                 (scan.after_operand, scan.repeats) = (true, 1);
             }
-            _ => len = scan.token(rest, &mut frame),
+            _ => {
+                is_star |= first == b'*' && outer.is_empty();
+                len = scan.token(rest, &mut frame);
+                let at = text.len() - rest.len();
+                if is_capital_boolean(text.as_bytes(), at, len) {
+                    lowered.to_mut()[at..at + len].make_ascii_lowercase();
+                }
+            }
         }
         scan.reparsed = scan.reparsed.saturating_add(frame.reads - 1);
         scan.within_limits()?;
         rest = &rest[len..];
     }
-    Ok(scan.deepest > stack::shallow(16) || scan.links > stack::shallow(256))
+    let is_deep = scan.deepest > stack::shallow(16) || scan.links > stack::shallow(256);
+    Ok(Outline { is_deep, text: lowered, star_order: is_star.then_some(scan.variables) })
+}
+
+/// A word that a dot or a hyphen joins to another is part of a name or a language tag.
+fn is_capital_boolean(text: &[u8], at: usize, len: usize) -> bool {
+    let word = &text[at..at + len];
+    (word.eq_ignore_ascii_case(b"true") || word.eq_ignore_ascii_case(b"false"))
+        && word.iter().any(u8::is_ascii_uppercase)
+        && !matches!(text[..at], [.., b'.' | b'-'])
+        && !matches!(text[at + len..], [b'.' | b'-', next, ..] if is_name(next) || b".-:".contains(&next))
 }
 
 impl<'a> Scan<'a> {
@@ -115,7 +146,8 @@ impl<'a> Scan<'a> {
             [b'<', ..] if !compares => memchr(b'>', rest).map_or(rest.len(), |end| end + 1),
             [b'?' | b'$', name @ ..] if name.first().is_some_and(|&b| is_name(b)) => {
                 let name = &name[..name.iter().take_while(|&&b| is_name(b)).count()];
-                self.variables.insert(name);
+                let earlier = self.variables.len();
+                self.variables.entry(name).or_insert(earlier);
                 name.len() + 1
             }
             [first, ..] if is_name(*first) || matches!(first, b':' | b'@') => {

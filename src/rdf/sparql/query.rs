@@ -8,7 +8,7 @@ use foldhash::HashSet;
 use foldhash::quality::RandomState;
 use oxrdf::Variable;
 use spargebra::SparqlParser;
-use spargebra::algebra::QueryDataset;
+use spargebra::algebra::{GraphPattern, QueryDataset};
 use spargebra::term::{GraphNamePattern, QuadPattern, TriplePattern};
 
 use super::selection::{Body, Selection};
@@ -66,13 +66,25 @@ impl Query {
                 let selection = Selection { variables, body: Body::Direct(direct) };
                 Ok(Query { form: QueryForm::Select, selection, dataset: None, template: None })
             }
-            None => stack::run(limits::check(text)?, || Query::parse_fully(parser, text)),
+            None => Query::parse_fully(parser, text),
         }
     }
 
     pub(super) fn parse_fully(parser: SparqlParser, text: &str) -> Result<Query> {
-        let parsed =
-            parser.parse_query(text).map_err(|error| Error::Syntax(format!("SPARQL {error}")))?;
+        let outline = limits::check(text)?;
+        stack::run(outline.is_deep, || Query::parse_outlined(parser, &outline))
+    }
+
+    fn parse_outlined(parser: SparqlParser, outline: &limits::Outline<'_>) -> Result<Query> {
+        let mut parsed = parser
+            .parse_query(&outline.text)
+            .map_err(|error| Error::Syntax(format!("SPARQL {error}")))?;
+        // The parser sorts the columns of `SELECT *` by name.
+        if let (spargebra::Query::Select { pattern, .. }, Some(order)) =
+            (&mut parsed, &outline.star_order)
+        {
+            projection(pattern).sort_by_key(|variable| order.get(variable.as_str().as_bytes()));
+        }
         let dataset = parsed.dataset().cloned();
         let base_iri = parsed.base_iri().map(|iri| iri.as_str().to_owned());
         let mut template = None;
@@ -136,6 +148,16 @@ impl Query {
                 Ok(())
             }
         })
+    }
+}
+
+fn projection(pattern: &mut GraphPattern) -> &mut [Variable] {
+    match pattern {
+        GraphPattern::Project { variables, .. } => variables,
+        GraphPattern::Slice { inner, .. }
+        | GraphPattern::Distinct { inner }
+        | GraphPattern::Reduced { inner } => projection(inner),
+        _ => &mut [],
     }
 }
 

@@ -20,10 +20,12 @@ struct Parser<'a> {
     rest: &'a str,
     /// Each name with its IRI in angle brackets.
     prefixes: Vec<(&'a str, &'a str)>,
+    /// Every mention of a variable, in order.
+    mentions: Vec<&'a str>,
 }
 
 pub fn parse(text: &str) -> Option<(Vec<Variable>, Direct)> {
-    let mut parser = Parser { rest: text, prefixes: Vec::new() };
+    let mut parser = Parser { rest: text, prefixes: Vec::new(), mentions: Vec::new() };
     parser.advance(0);
     while parser.prefixes.len() < MAX_NAMES && parser.keyword("PREFIX") {
         let name = parser.prefix()?;
@@ -51,7 +53,7 @@ pub fn parse(text: &str) -> Option<(Vec<Variable>, Direct)> {
 
     if everything {
         names = bgp.variables().iter().map(|name| &**name).collect();
-        names.sort_unstable();
+        names.sort_by_cached_key(|name| parser.mentions.iter().position(|other| other == name));
     }
     let variables: Vec<_> = names.into_iter().map(Variable::new_unchecked).collect();
     let direct =
@@ -108,7 +110,9 @@ impl<'a> Parser<'a> {
     fn variable(&mut self) -> Option<&'a str> {
         let len =
             self.rest.starts_with(['?', '$']).then(|| self.name_len(1)).filter(|&len| len > 0)?;
-        Some(&self.advance(len + 1)[1..])
+        let name = &self.advance(len + 1)[1..];
+        self.mentions.push(name);
+        Some(name)
     }
 
     /// An absolute IRI in its brackets, which no base could change.

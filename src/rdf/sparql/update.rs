@@ -54,9 +54,10 @@ impl Update {
     pub fn parse(text: &str, options: &UpdateOptions) -> Result<Update> {
         let text = text.strip_prefix('\u{feff}').unwrap_or(text);
         let parser = query::parser(options.base_iri.as_deref())?;
-        stack::run(limits::check(text)?, || {
+        let outline = limits::check(text)?;
+        stack::run(outline.is_deep, || {
             let parsed = parser
-                .parse_update(text)
+                .parse_update(&outline.text)
                 .map_err(|error| Error::Syntax(format!("SPARQL {error}")))?;
             let base_iri = parsed.base_iri.as_ref().map(|iri| iri.as_str());
             let steps = parsed

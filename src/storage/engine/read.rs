@@ -441,7 +441,9 @@ impl Reading<'_> {
                 if let Some(&ahead) = wave.get(at + AHEAD) {
                     let (location, chunk) =
                         (self.scratch.found[ahead as usize], &chunks[block_of[at + AHEAD]]);
-                    chunk.buffer.prefetch_record(location.offset() - chunk.base, location.span_hint());
+                    chunk
+                        .buffer
+                        .prefetch_record(location.offset() - chunk.base, location.span_hint());
                 }
                 let (index, segment, chunk) = (index as usize, blocks[number].0, &chunks[number]);
                 let (bytes, location) = (chunk.buffer.bytes(), self.scratch.found[index]);
