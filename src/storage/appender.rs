@@ -22,6 +22,8 @@ pub(crate) struct Appender {
     geometry: Geometry,
     capacity: usize,
     chunk: BufferWriter,
+    /// The chunk before this one. Using it again spares the page faults of fresh memory.
+    last_chunk: Option<BufferWriter>,
     chunk_base: usize,
     packer: Packer,
     block_start: usize,
@@ -57,6 +59,7 @@ impl Appender {
             pager,
             capacity,
             chunk,
+            last_chunk: None,
             chunk_base: 0,
             packer: Packer::default(),
             block_start: 0,
@@ -113,7 +116,13 @@ impl Appender {
         self.seal_block();
         if self.chunk.spare() < bytes {
             self.flush()?;
-            self.chunk = reserve(bytes.max(CHUNK_BYTES), false)?;
+            let size = bytes.max(CHUNK_BYTES);
+            let used = self.last_chunk.take().and_then(BufferWriter::recycled);
+            let next = used
+                .filter(|used| used.spare() == size)
+                .map_or_else(|| reserve(size, false), Ok)?;
+            let last = std::mem::replace(&mut self.chunk, next);
+            self.last_chunk = (last.len() <= CHUNK_BYTES).then_some(last);
             self.chunk_base = self.block_start;
             let tail = Chunk { buffer: self.chunk.buffer().clone(), base: self.chunk_base };
             self.segment.set_tail(Some(tail));
@@ -130,6 +139,7 @@ impl Appender {
         let entries = self.entries.as_flattened();
         let trailer = page::trailer(self.entries.len(), self.clustered, self.synced);
         self.chunk.append(unused + entries.len() + trailer.len(), |into| {
+            into[..unused].fill(0);
             into[unused..unused + entries.len()].copy_from_slice(entries);
             into[unused + entries.len()..].copy_from_slice(&trailer);
         });

@@ -91,7 +91,7 @@ impl Drop for Buffer {
 pub(crate) struct BufferWriter(Arc<Buffer>);
 
 impl BufferWriter {
-    /// Reserves zeroed memory, which becomes resident only as it is written.
+    /// Reserves memory, which becomes resident only as it is written.
     pub fn new(capacity: usize, huge_pages: bool) -> io::Result<Self> {
         let mapped = if huge_pages { capacity.next_multiple_of(2 << 20) } else { capacity };
         let mut mapping = MmapMut::map_anon(mapped)?;
@@ -115,7 +115,13 @@ impl BufferWriter {
         self.0.capacity - self.len()
     }
 
-    /// Appends `len` bytes, which `fill` receives zeroed. The caller has checked `spare`.
+    /// Empties the buffer for another use, unless somebody still reads it.
+    pub fn recycled(mut self) -> Option<Self> {
+        *Arc::get_mut(&mut self.0)?.len.get_mut() = 0;
+        Some(self)
+    }
+
+    /// Appends `len` bytes, all of which `fill` must set. The caller has checked `spare`.
     #[inline]
     pub fn append(&mut self, len: usize, fill: impl FnOnce(&mut [u8])) {
         assert!(len <= self.spare(), "appended past the end of a buffer");

@@ -26,6 +26,8 @@ pub(super) struct Reader {
     pub intake: Arc<Intake>,
     pub counts: Striped<ReadCounts>,
     pub recorder: Option<Recorder>,
+    /// The store is in memory and records no trace.
+    gets_are_plain: bool,
 }
 
 pub(super) fn with_slices<K: AsRef<[u8]>, T>(
@@ -38,11 +40,22 @@ pub(super) fn with_slices<K: AsRef<[u8]>, T>(
 
 impl Reader {
     pub fn new(engine: Arc<Engine>, intake: Arc<Intake>, recorder: Option<Recorder>) -> Self {
-        Self { engine, intake, counts: Striped::default(), recorder }
+        let gets_are_plain = engine.is_resident() && recorder.is_none();
+        Self { engine, intake, counts: Striped::default(), recorder, gets_are_plain }
     }
 
     #[inline]
     pub fn get(&self, key: &[u8]) -> Result<Option<Value>> {
+        if self.gets_are_plain
+            && let Some(value) = self.engine.get_resident(key)
+        {
+            self.counts.mine().gets.fetch_add(1, Ordering::Relaxed);
+            return Ok(Some(value));
+        }
+        self.get_anywhere(key)
+    }
+
+    fn get_anywhere(&self, key: &[u8]) -> Result<Option<Value>> {
         let mut io = IoCost::NONE;
         let value = self.following(|| self.engine.get(key, &mut io))?;
         let counts = self.counts.mine();

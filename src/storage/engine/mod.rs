@@ -133,6 +133,10 @@ impl Engine {
         self.pager.backend.clear_cache();
     }
 
+    pub fn is_resident(&self) -> bool {
+        self.pager.is_resident()
+    }
+
     pub fn is_read_only(&self) -> bool {
         self.settings.read_only
     }

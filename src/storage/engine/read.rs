@@ -121,6 +121,23 @@ pub(super) struct Version {
 }
 
 impl Engine {
+    /// The usual outcome of `get` in memory, in so few instructions that the processor can overlap
+    /// one call's cache misses with the next one's. `None` says nothing about the key.
+    #[inline(always)]
+    pub fn get_resident(&self, key: &[u8]) -> Option<Value> {
+        let hash = self.hash(key);
+        self.table.map.prefetch(hash);
+        let (seq, directory) = (self.versions.visible(), self.table.directory());
+        let location = Some(self.table.map.get(hash)).filter(|location| location.is_record())?;
+        let segment = directory.get(location)?;
+        let image = segment.image.as_ref()?;
+        image.prefetch_lines::<3>(location.offset());
+        let (pinned, bytes) = (image.clone(), image.bytes());
+        let record = Record::parse(bytes, location.offset())?;
+        (record.has_key(bytes, key) && segment.seq_of(&record) <= seq)
+            .then(|| Value::new(pinned, record.value()))
+    }
+
     /// The newest committed value of one key. It takes a snapshot only if a write gets in its way.
     #[inline]
     pub fn get(&self, key: &[u8], io: &mut IoCost) -> Result<Option<Value>> {

@@ -96,5 +96,7 @@ fn fresh(places: &Places) -> Result<PathBuf> {
     if folder.exists() {
         std::fs::remove_dir_all(&folder)?;
     }
+    // Nobody pays for what the last contender left to write.
+    std::process::Command::new("sync").status()?;
     Ok(folder)
 }

@@ -11,30 +11,32 @@ use crate::measure::{PER_QUERY, RECORDS, Shape, VALUE_BYTES, median, seconds};
 use crate::table::Table;
 
 const SHUFFLED_RECORDS: u64 = 1_000_000;
-const SYNCED_WRITES: u64 = 500;
+const SYNCED_WRITES: usize = 256;
 
 pub fn run(places: &Places) -> Result<()> {
     let columns = ["load 5M in key order, s", "load 1M shuffled, s", "synced put, µs"];
     let (mut table, data) = (Table::new("Writing", columns), Data::new(RECORDS, VALUE_BYTES));
     let mut shuffled: Vec<Key> = (0..SHUFFLED_RECORDS).map(numbered_key).collect();
     fastrand::shuffle(&mut shuffled);
-    for disk in Disk::ALL.into_iter().filter(|&disk| disk != Disk::STATIC) {
+    let disks: Vec<Disk> = Disk::ALL.into_iter().filter(|&disk| disk != Disk::STATIC).collect();
+    for &disk in &disks {
         let mut store = disk.open(&fresh(places)?, ROOMY)?;
         table.add(&disk.name(), seconds(|| store.load(&mut data.iter(), true))?);
         drop(store);
         let mut store = disk.open(&fresh(places)?, ROOMY)?;
-        table.add(
-            &disk.name(),
-            seconds(|| store.load(&mut shuffled.iter().map(|&key| data.record(key)), false))?,
-        );
-        drop(store);
-        let mut store = disk.open(&fresh(places)?, ROOMY)?;
-        let round = |keys: &[Key]| {
-            seconds(|| keys.iter().try_for_each(|&key| store.put_synced(key, data.record(key).1)))
-        };
-        let rounds =
-            shuffled.chunks(SYNCED_WRITES as usize).take(5).map(round).collect::<Result<_>>()?;
-        table.add(&disk.name(), median(rounds) * 1e6 / SYNCED_WRITES as f64);
+        table.add(&disk.name(), seconds(|| store.load(&mut shuffled.iter().map(|&key| data.record(key)), false))?);
+    }
+    // The stores take turns, since a sync's time drifts from second to second.
+    let folder = fresh(places)?;
+    let mut stores = disks.iter().map(|disk| disk.open(&folder.join(disk.name()), ROOMY)).collect::<Result<Vec<_>>>()?;
+    let mut rounds = vec![Vec::new(); stores.len()];
+    for keys in shuffled.chunks(SYNCED_WRITES).take(11) {
+        for (store, times) in stores.iter_mut().zip(&mut rounds) {
+            times.push(seconds(|| keys.iter().try_for_each(|&key| store.put_synced(key, data.record(key).1)))?);
+        }
+    }
+    for (disk, times) in disks.iter().zip(rounds) {
+        table.add(&disk.name(), median(times) * 1e6 / SYNCED_WRITES as f64);
     }
     table.save(places, "writes")
 }
