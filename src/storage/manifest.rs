@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 
 const MAGIC: &[u8; 8] = b"colocate";
 const FORMAT: u32 = 1;
+const SEQ_BITS: u32 = 48;
 const NOT_INDEXED: u32 = u32::MAX;
 
 /// What the checkpoint knows of a segment.
@@ -114,7 +115,10 @@ impl Manifest {
             tries += 1;
             let names = backend.list().map_err(|cause| Error::io(backend.place(), cause))?;
             let Some(number) = Self::newest(&names) else {
-                match names.iter().any(|name| matches!(name, Name::Segment(_))) {
+                match names
+                    .iter()
+                    .any(|name| matches!(name, Name::Segment(_) | Name::Checkpoint(_)))
+                {
                     false => return Ok(None),
                     true if tries < 3 => continue,
                     true => return Err(Error::damaged(backend.place(), "its manifest is missing")),
@@ -129,7 +133,7 @@ impl Manifest {
                 Ok(Err(Unreadable::Newer(format))) => Err(Error::Unsupported(format!(
                     "{file} is in format {format}, and this release reads up to format {FORMAT}"
                 ))),
-                Ok(_) => Err(Error::damaged(file, "neither of its two copies passes its checksum")),
+                Ok(_) => Err(Error::damaged(file, "neither of its two copies is intact")),
                 Err(cause) if cause.kind() == ErrorKind::NotFound && tries < 100 => continue,
                 Err(cause) => Err(Error::io(file, cause)),
             };
@@ -209,7 +213,21 @@ impl Manifest {
         for _ in 0..shared_hashes {
             manifest.shared_hashes.insert(word(body)?);
         }
-        body.is_empty().then_some(manifest)
+        (body.is_empty() && manifest.is_possible()).then_some(manifest)
+    }
+
+    /// Bounds what the engine goes on to add up and count from.
+    fn is_possible(&self) -> bool {
+        let is_possible = |listing: &Listing| {
+            let Tally { puts, tombstones, padding, newest_seq } = listing.tally;
+            listing.bytes.is_multiple_of(self.geometry.page_bytes)
+                && listing.indexed.is_none_or(|indexed| indexed.bytes <= listing.bytes)
+                && (puts | tombstones | padding) >> 32 == 0
+                && newest_seq >> SEQ_BITS == 0
+        };
+        let checkpoint_seq = self.checkpoint.map_or(0, |checkpoint| checkpoint.seq);
+        (self.number | self.seq | checkpoint_seq) >> SEQ_BITS == 0
+            && self.segments.values().all(is_possible)
     }
 
     /// Whether both copies in a manifest's file are intact.

@@ -22,7 +22,7 @@ mod versions;
 pub use buffer::Value;
 pub use engine::CheckReport;
 pub(crate) use engine::{
-    Engine, Fetched, Footprint, Pending, Scan, Settings, Touch, check, expect_vacant,
+    Engine, Fetched, Footprint, Pending, Scan, Settings, Touch, check, expect_store, expect_vacant,
 };
 pub(crate) use page::Geometry;
 pub(crate) use pager::IoCost;
@@ -30,3 +30,14 @@ pub(crate) use platform::lower_thread_priority;
 pub use record::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub(crate) use striped::Striped;
 pub(crate) use versions::Snapshot;
+
+/// What the tests of crashes and of the format reach for.
+#[cfg(test)]
+pub(crate) mod insides {
+    pub(crate) use super::checkpoint::read as read_checkpoint;
+    pub(crate) use super::manifest::{Checkpoint, Manifest, Unreadable};
+    pub(crate) use super::page::Fault;
+    pub(crate) use super::pager::Pager;
+    pub(crate) use super::scanner::Scanner;
+    pub(crate) use super::segment::Kind;
+}

@@ -176,6 +176,7 @@ impl Store {
     pub fn salvage(from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<CheckReport> {
         let options = Options::new().read_only(true);
         let source = place::backend(from.as_ref(), &options)?;
+        storage::expect_store(&*source)?;
         let target = place::backend(to.as_ref(), &Options::new())?;
         storage::expect_vacant(&*target)?;
         let target = Arc::new(Engine::open(target, &Options::new().settings())?);

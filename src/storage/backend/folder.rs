@@ -33,6 +33,7 @@ pub(crate) trait Disk: Send + Sync {
     fn finish(&self, _name: Name) {}
     fn hold(&self, _name: Name) {}
     fn forget(&self, _name: Name) {}
+    fn evict(&self, _name: Name) {}
     fn clear_cache(&self) {}
     fn unlock(&self) {}
 }
@@ -146,6 +147,10 @@ impl<D: Disk> Backend for Folder<D> {
 
     fn forget(&self, name: Name) {
         self.disk.forget(name);
+    }
+
+    fn evict(&self, name: Name) {
+        self.disk.evict(name);
     }
 
     fn clear_cache(&self) {

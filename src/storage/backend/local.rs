@@ -27,13 +27,33 @@ pub(crate) struct LocalOptions {
     pub io_uring: bool,
 }
 
+struct Writer {
+    file: File,
+    /// The system reports a lost write to only one of the syncs that waited for it.
+    has_failed: Mutex<bool>,
+}
+
+impl Writer {
+    fn new(file: File) -> Arc<Self> {
+        Arc::new(Self { file, has_failed: Mutex::new(false) })
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let mut has_failed = self.has_failed.lock();
+        if *has_failed {
+            return Err(io::Error::other("an earlier sync of this file failed"));
+        }
+        self.file.sync_data().inspect_err(|_| *has_failed = true)
+    }
+}
+
 pub(crate) struct LocalDisk {
     path: PathBuf,
     direct_io: bool,
     lock: Mutex<Option<File>>,
     readers: RwLock<HashMap<Name, Arc<File>, foldhash::fast::RandomState>>,
     /// Files being written. One handle serves a file's writes and syncs, so no error is missed.
-    writers: Mutex<HashMap<Name, Arc<File>>>,
+    writers: Mutex<HashMap<Name, Arc<Writer>>>,
     rings: Mutex<Vec<Ring>>,
     use_rings: AtomicBool,
 }
@@ -97,10 +117,10 @@ impl LocalDisk {
         self.path.join(name.to_string())
     }
 
-    fn writer(&self, name: Name) -> io::Result<Arc<File>> {
+    fn writer(&self, name: Name) -> io::Result<Arc<Writer>> {
         let known = self.writers.lock().get(&name).cloned();
         known.map_or_else(
-            || Ok(Arc::new(OpenOptions::new().write(true).open(self.path_of(name))?)),
+            || Ok(Writer::new(OpenOptions::new().write(true).open(self.path_of(name))?)),
             Ok,
         )
     }
@@ -196,26 +216,26 @@ impl Disk for LocalDisk {
 
     fn create(&self, name: Name) -> io::Result<()> {
         let file = File::create_new(self.path_of(name))?;
-        self.writers.lock().insert(name, Arc::new(file));
+        self.writers.lock().insert(name, Writer::new(file));
         Ok(())
     }
 
     fn write(&self, name: Name, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let file = self.writer(name)?;
-        platform::write_all_at(&file, bytes, offset)?;
+        let file = &self.writer(name)?.file;
+        platform::write_all_at(file, bytes, offset)?;
         if bytes.len() >= 512 << 10 {
-            platform::start_writeback(&file, offset, bytes.len());
+            platform::start_writeback(file, offset, bytes.len());
         }
         Ok(())
     }
 
     fn truncate(&self, name: Name, len: u64) -> io::Result<()> {
-        let file = self.writer(name)?;
+        let file = &self.writer(name)?.file;
         if file.metadata()?.len() > len { file.set_len(len) } else { Ok(()) }
     }
 
     fn sync(&self, name: Name) -> io::Result<()> {
-        self.writer(name)?.sync_data()
+        self.writer(name)?.sync()
     }
 
     fn sync_folder(&self) -> io::Result<()> {
@@ -255,8 +275,8 @@ impl Disk for LocalDisk {
     }
 
     fn finish(&self, name: Name) {
-        if let Some(file) = self.writers.lock().remove(&name).filter(|_| self.direct_io) {
-            platform::advise(&file, Advice::Forget);
+        if let Some(writer) = self.writers.lock().remove(&name).filter(|_| self.direct_io) {
+            platform::advise(&writer.file, Advice::Forget);
         }
     }
 
@@ -270,12 +290,14 @@ impl Disk for LocalDisk {
         self.writers.lock().remove(&name);
     }
 
-    fn clear_cache(&self) {
-        for name in self.list().unwrap_or_default() {
-            if let Ok(file) = self.reader(name) {
-                platform::advise(&file, Advice::Forget);
-            }
+    fn evict(&self, name: Name) {
+        if let Ok(file) = self.reader(name) {
+            platform::advise(&file, Advice::Forget);
         }
+    }
+
+    fn clear_cache(&self) {
+        self.list().unwrap_or_default().into_iter().for_each(|name| self.evict(name));
     }
 
     fn unlock(&self) {

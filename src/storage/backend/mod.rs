@@ -7,6 +7,8 @@ mod memory;
 use std::{fmt, io};
 
 use bytes::Bytes;
+#[cfg(test)]
+pub(crate) use folder::Disk;
 pub(crate) use folder::Folder;
 pub(crate) use local::{LocalDisk, LocalOptions};
 pub(crate) use memory::Memory;
@@ -119,6 +121,9 @@ pub(crate) trait Backend: Send + Sync {
 
     /// Lets go of a file that this process no longer reads.
     fn forget(&self, _name: Name) {}
+
+    /// Has the next reads of a file come from the device, as far as it is not waiting to be written.
+    fn evict(&self, _name: Name) {}
 
     /// Empties whatever cache lies below the store's own.
     fn clear_cache(&self) {}

@@ -19,6 +19,17 @@ pub(crate) fn expect_vacant(backend: &dyn Backend) -> Result<()> {
     }
 }
 
+/// Removes a copy that did not become a store, so that the backup can be run again.
+fn discard(copy: &dyn Backend, manifest: &Manifest) {
+    let names = copy.list().ok().filter(|names| Manifest::newest(names).is_none());
+    for name in names.into_iter().flatten() {
+        if manifest.names(name) || name == Name::Draft(manifest.number) {
+            // The caller reports the first failure, which matters more.
+            let _ = copy.delete(name);
+        }
+    }
+}
+
 impl Engine {
     /// Copies every commit so far, verifying each page on the way. The copy becomes a store only
     /// with its manifest, which is written last.
@@ -43,15 +54,19 @@ impl Engine {
         let target = Pager::new(to.clone(), self.geometry, 0, false);
         for listing in manifest.segments.values_mut() {
             *listing = Listing { open: false, indexed: None, ..*listing };
-            self.copy_segment(listing, &target)?;
         }
+        self.copy_files(&manifest, &target).inspect_err(|_| discard(&*to, &manifest))?;
         drop(pinned);
-        target.call(Name::Manifest(1), |backend, name| {
-            backend.publish(name, Manifest::encode(&manifest).into())
-        })?;
         // Opening it proves it whole, and closing it leaves a checkpoint.
         Self::open(to, &Settings { read_only: false, cache_bytes: 0, ..self.settings.clone() })?
             .close(true)
+    }
+
+    fn copy_files(&self, manifest: &Manifest, target: &Pager) -> Result<()> {
+        manifest.segments.values().try_for_each(|listing| self.copy_segment(listing, target))?;
+        target.call(Name::Manifest(manifest.number), |backend, name| {
+            backend.publish(name, manifest.encode().into())
+        })
     }
 
     fn copy_segment(&self, listing: &Listing, target: &Pager) -> Result<()> {

@@ -10,7 +10,8 @@ use super::{Engine, Pending, Settings};
 use crate::error::{Error, Result};
 use crate::storage::backend::{Backend, Name};
 use crate::storage::manifest::{Listing, Manifest};
-use crate::storage::page::Fault;
+use crate::storage::page::{Block, Fault};
+use crate::storage::record::COMMIT;
 use crate::storage::scanner::Scanner;
 use crate::storage::segment::Kind;
 
@@ -31,6 +32,11 @@ pub struct CheckReport {
 /// Keeps the report of a ruined store short.
 const MAX_FAULTS_A_SEGMENT: usize = 8;
 
+/// Without a manifest, nothing can be verified or salvaged.
+pub(crate) fn expect_store(backend: &dyn Backend) -> Result<Manifest> {
+    Manifest::load(backend)?.ok_or_else(|| Error::NotFound(backend.place()))
+}
+
 /// Reads all of a store without changing it. With `salvage_into`, also copies what is readable.
 pub(crate) fn check(
     backend: &Arc<dyn Backend>,
@@ -39,9 +45,13 @@ pub(crate) fn check(
 ) -> Result<CheckReport> {
     let settings = Settings { read_only: true, ..settings.clone() };
     until_not_outrun(|| {
-        let manifest =
-            Manifest::load(&**backend)?.ok_or_else(|| Error::NotFound(backend.place()))?;
         let mut report = CheckReport::default();
+        let manifest = match expect_store(&**backend) {
+            Err(error) if salvage_into.is_none() => {
+                return report.note::<()>(Err(error)).map(|_| report);
+            }
+            manifest => manifest?,
+        };
         let name = Name::Manifest(manifest.number);
         if backend.read_whole(name).is_ok_and(|bytes| !Manifest::is_whole(&bytes)) {
             report.note::<()>(Err(Error::damaged(
@@ -125,6 +135,20 @@ impl Engine {
         Ok(())
     }
 
+    /// An open log may end in part of a batch that never committed.
+    fn last_commit(&self, listing: &Listing, report: &mut CheckReport) -> Result<u64> {
+        let mut last = listing.tally.newest_seq;
+        let mut scanner = Scanner::new(&self.pager, listing.id, listing.bytes, None);
+        while listing.is_open_log()
+            && let Some((_, block)) = report.note(scanner.next())?.flatten()
+        {
+            let records = block.into_iter().flat_map(Block::records);
+            last =
+                records.filter(|it| it.flags & COMMIT != 0).fold(last, |last, it| last.max(it.seq));
+        }
+        Ok(last)
+    }
+
     /// With no page table to go by, takes each key's newest readable record.
     fn copy_newest_readable(
         &self,
@@ -138,12 +162,12 @@ impl Engine {
         listings.sort_by_key(|listing| listing.kind == Kind::Moved);
         for copying in [false, true] {
             for listing in &listings {
-                let (open, last) = (listing.is_open_log(), listing.tally.newest_seq);
+                let (open, last) = (listing.is_open_log(), self.last_commit(listing, report)?);
                 let mut scanner =
                     Scanner::new(&self.pager, listing.id, 0, (!open).then_some(listing.bytes));
                 while let Some((offset, block)) = report.note(scanner.next())?.flatten() {
                     let Ok(block) = block else { continue };
-                    for record in block.records().filter(|record| open || record.seq <= last) {
+                    for record in block.records().filter(|record| record.seq <= last) {
                         let change = record.change(block.0, 0);
                         let seq = if listing.kind == Kind::Staged { last } else { record.seq };
                         let this = (seq, (listing.id, offset + record.start));

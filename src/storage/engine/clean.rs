@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::storage::appender::Appender;
 use crate::storage::location::Location;
 use crate::storage::manifest::{Listing, Manifest};
-use crate::storage::page::{Block, Geometry};
+use crate::storage::page::{Block, Fault, Geometry};
 use crate::storage::record::Record;
 use crate::storage::scanner::Scanner;
 use crate::storage::segment::Segment;
@@ -141,10 +141,10 @@ impl Engine {
 
     /// Reclaims all the space that was dead when it began.
     pub fn compact(&self) -> Result<()> {
-        // Tombstones can go only after the dead records have.
+        // Tombstones can go only after the dead records have. A crash may leave an empty log.
         let passes: [fn(&Candidate) -> bool; 2] = [
             |it| it.dead() > 0 || it.listing.tally.padding > it.listing.tally.total() / 32,
-            |it| it.listing.tally.tombstones > 0,
+            |it| it.listing.tally.tombstones > 0 || it.listing.tally.puts == 0,
         ];
         for has_waste in passes {
             let first_new_id = {
@@ -236,12 +236,25 @@ impl Engine {
         keep_pages: bool,
     ) -> Result<()> {
         let tally = victim.listing.tally;
-        if victim.live == 0 && (tally.tombstones == 0 || tally.newest_seq <= horizon) {
+        let has_needed_tombstones = tally.tombstones > 0 && tally.newest_seq > horizon;
+        if victim.live == 0 && !has_needed_tombstones {
             return Ok(());
         }
         let mut scanner =
             Scanner::new(&self.pager, victim.listing.id, 0, Some(victim.listing.bytes));
-        while let Some((offset, block)) = scanner.next_intact()? {
+        let mut damage = None;
+        while let Some((offset, block)) = scanner.next()? {
+            let block = match block {
+                Ok(block) => block,
+                Err(fault) => {
+                    let error = self.pager.fault(victim.segment.name(), offset, fault);
+                    if has_needed_tombstones || fault == Fault::UnknownFlags {
+                        return Err(error);
+                    }
+                    damage.get_or_insert(error);
+                    continue;
+                }
+            };
             let survivors = self.survivors(victim, offset, block, horizon)?;
             let bytes: usize = survivors.iter().map(|survivor| survivor.2.bytes() as usize).sum();
             let open = copies.appender.as_ref().map(Appender::packer).unwrap_or_default();
@@ -265,7 +278,8 @@ impl Engine {
             self.switch_copies(copies);
             self.totals.cleaned.fetch_add(bytes as u64, Ordering::Relaxed);
         }
-        Ok(())
+        // A bad page that held only dead records is no loss.
+        damage.filter(|_| victim.segment.occupancy.live_bytes() > 0).map_or(Ok(()), Err)
     }
 
     /// A block's current records, and its tombstones that may still hide an older copy.

@@ -80,10 +80,16 @@ impl Engine {
         {
             // What cannot be read stays where it is, and its readers get the error.
             let Ok(held) = held else { continue };
+            // A commit under way may yet overwrite its own record. The two would have one sequence
+            // number, and in a recovery the copy would win.
+            let seq = segment.seq_of(&held.record);
+            if seq > copies.as_of {
+                continue;
+            }
             if std::mem::replace(&mut open_page, page) != page {
                 self.end_page(copies);
             }
-            self.copy(copies, &held.change(hash), segment.seq_of(&held.record), from, true)?;
+            self.copy(copies, &held.change(hash), seq, from, true)?;
             (records, bytes) = (records + 1, bytes + from.bytes());
         }
         self.end_page(copies);
@@ -174,7 +180,7 @@ impl Engine {
             }
             _ => {}
         }
-        // A commit under way may already be in the page table, and so among the copies.
+        // A commit under way may be all that replaces a record that cleaning has left behind.
         drop(self.log.lock());
         self.sync()?;
         let mut catalog = self.catalog.lock();

@@ -25,7 +25,7 @@ use std::time::Duration;
 pub(crate) use backup::expect_vacant;
 pub(crate) use batch::Pending;
 pub use check::CheckReport;
-pub(crate) use check::check;
+pub(crate) use check::{check, expect_store};
 pub(crate) use footprint::{Footprint, Touch};
 use parking_lot::Mutex;
 pub(crate) use read::Fetched;

@@ -36,6 +36,12 @@ impl Engine {
                 None if settings.create && !settings.read_only => Manifest::new(settings.geometry),
                 None => return Err(Error::NotFound(backend.place())),
             };
+            // After a failed sync the system's cache may show pages that will never reach the disk.
+            for log in
+                manifest.segments.values().filter(|it| it.is_open_log() && !settings.read_only)
+            {
+                backend.evict(Name::Segment(log.id));
+            }
             let engine = Self::indexed(&backend, settings, &manifest)?;
             let recovered = engine.catch_up(&mut engine.replay.lock(), &manifest, false)?;
             engine.totals.written.store(

@@ -202,6 +202,11 @@ impl Engine {
                 (&segments[&listing.id], replay.read_to.get(&listing.id).copied().unwrap_or(0));
             let mut to = listing.bytes;
             if listing.is_open_log() {
+                // The scan resumes where the last one ended, so the listing must too.
+                let known = self.catalog.lock().manifest.segments.get(&listing.id).copied();
+                if let Some(known) = known.filter(|known| known.bytes > listing.bytes) {
+                    (listing.bytes, listing.tally) = (known.bytes, known.tally);
+                }
                 to = round.scan_open_log(segment, listing, from)?;
                 segment.set_stored(segment.stored().max(listing.bytes));
                 extended.seq = extended.seq.max(listing.tally.newest_seq);

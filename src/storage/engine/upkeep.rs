@@ -131,7 +131,8 @@ impl Engine {
     pub fn close(&self, thorough: bool) -> Result<()> {
         let mut copies = self.copies.lock();
         if self.settings.read_only || self.closed.load(Ordering::SeqCst) {
-            return Ok(());
+            // Another handle's close may have failed, and this one must not say that all is durable.
+            return self.failure().cloned().map_or(Ok(()), Err);
         }
         let outcome =
             if self.pager.is_resident() { Ok(()) } else { self.wind_down(&mut copies, thorough) };

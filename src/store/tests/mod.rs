@@ -1,4 +1,6 @@
 //! Tests that need the store's insides: a tiny hash, a sabotaged actor, a faulty back end.
 
 mod actors;
+mod crash;
+mod decoders;
 mod model;

@@ -1,0 +1,213 @@
+//! Runs a script on an engine, and keeps account of what a crash may leave at each moment.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, mpsc};
+
+use fastrand::Rng;
+
+use super::disk::{Call, SimulatedDisk};
+use super::platter::Platter;
+use super::script::{Changes, KEYS, Step, key};
+use crate::storage::backend::Name;
+use crate::storage::{Engine, IoCost, Pending, Settings};
+use crate::{Error, Options, Result};
+
+pub type Model = BTreeMap<Vec<u8>, Vec<u8>>;
+/// A broken promise, in words.
+pub type Verdict<T = ()> = Result<T, String>;
+
+/// Tiny pages, segments and batches, and no cache to hide a bad page.
+pub fn settings(hash_bits: u32) -> Settings {
+    let mut options = Options::new().seed(1).page_bytes(256).segment_bytes(4096).cache_bytes(0);
+    (options.batch_bytes, options.hash_mask) = (2048, !u64::MAX.unbounded_shl(hash_bits));
+    options.settings()
+}
+
+pub fn contents(engine: &Engine) -> Result<Model> {
+    engine.scan().map(|record| record.map(|(key, value)| (key.to_vec(), value.to_vec()))).collect()
+}
+
+pub fn stage(engine: &Arc<Engine>, changes: &Changes) -> Result<Pending> {
+    let mut batch = Pending::new(engine.clone());
+    changes.iter().try_for_each(|(number, value)| batch.push(&key(*number), value.as_deref()))?;
+    Ok(batch)
+}
+
+pub fn commit(engine: &Arc<Engine>, changes: &Changes) -> Result<()> {
+    match &changes[..] {
+        [(number, value)] => engine.write(&key(*number), value.as_deref()).map(drop),
+        _ => stage(engine, changes)?.commit(),
+    }
+}
+
+/// The disk just before one call, and the states that a crash there may leave.
+pub struct Moment {
+    pub platter: Platter,
+    pub allowed: Vec<Arc<Model>>,
+}
+
+pub struct Life {
+    pub disk: SimulatedDisk,
+    pub settings: Settings,
+    pub engine: Option<Arc<Engine>>,
+    /// The last synced state, and the state after each later batch.
+    pub allowed: Vec<Arc<Model>>,
+    /// What a read must see.
+    pub visible: Arc<Model>,
+    pub moments: Vec<Moment>,
+    pub interruptions: usize,
+}
+
+impl Life {
+    pub fn new(settings: &Settings) -> Self {
+        Self::resume(settings, Platter::default(), &[Arc::default()])
+    }
+
+    pub fn resume(settings: &Settings, platter: Platter, allowed: &[Arc<Model>]) -> Self {
+        Self {
+            disk: SimulatedDisk::holding(platter),
+            settings: settings.clone(),
+            engine: None,
+            allowed: allowed.to_vec(),
+            visible: Arc::default(),
+            moments: Vec::new(),
+            interruptions: 0,
+        }
+    }
+
+    pub fn recorded(self) -> Self {
+        self.disk.state().moments = Some(Vec::new());
+        self
+    }
+
+    pub fn engine(&self) -> &Arc<Engine> {
+        self.engine.as_ref().unwrap()
+    }
+
+    /// Runs steps that must all succeed.
+    pub fn run(&mut self, steps: &[Step]) -> Verdict {
+        steps.iter().try_for_each(|step| self.step(step)?.map_err(|error| error.to_string()))
+    }
+
+    /// The inner result is the store's own.
+    pub fn step(&mut self, step: &Step) -> Verdict<Result<()>> {
+        let outcome = self.perform(step);
+        let platters = self.disk.state().moments.as_mut().map(std::mem::take).unwrap_or_default();
+        let moment = |platter| Moment { platter, allowed: self.allowed.clone() };
+        self.moments.extend(platters.into_iter().map(moment));
+        match step {
+            Step::Open if outcome.is_ok() => self.recognise()?,
+            Step::Sync | Step::Close if outcome.is_ok() => {
+                self.allowed = vec![self.visible.clone()]
+            }
+            _ => {}
+        }
+        Ok(outcome)
+    }
+
+    fn perform(&mut self, step: &Step) -> Result<()> {
+        match step {
+            Step::Commit(changes) => self.account(changes, commit(self.engine(), changes))?,
+            Step::Abort(changes) => drop(stage(self.engine(), changes)?),
+            Step::Sync => self.engine().sync()?,
+            Step::Move(numbers) => {
+                let hashes = numbers.iter().map(|&number| self.engine().hash(&key(number)));
+                let mut hashes: Vec<u64> = hashes.collect();
+                hashes.sort_unstable();
+                hashes.dedup();
+                self.engine().relocate(&hashes.chunks(4).map(<[_]>::to_vec).collect::<Vec<_>>())?;
+            }
+            Step::Tidy => drop(self.engine().tidy()?),
+            Step::Upkeep => while self.engine().upkeep()? {},
+            Step::Compact => self.engine().compact()?,
+            Step::Interrupted(step, call, changes) => self.interrupt(step, *call, changes)?,
+            Step::Close => self.engine().close(true)?,
+            Step::Kill => self.engine = None,
+            Step::PowerCut(cut) => {
+                self.engine = None;
+                let mut state = self.disk.state();
+                state.platter = state.platter.after(*cut, &mut Rng::with_seed(state.calls as u64));
+            }
+            Step::LoseCheckpoint => {
+                let platter = &mut self.disk.state().platter;
+                let checkpoints =
+                    platter.names().into_iter().filter(|name| matches!(name, Name::Checkpoint(_)));
+                checkpoints.for_each(|name| platter.remove(name));
+            }
+            Step::Open => {
+                self.engine = None;
+                self.engine = Some(Arc::new(Engine::open(self.disk.mount(), &self.settings)?));
+            }
+        }
+        Ok(())
+    }
+
+    fn interrupt(&mut self, step: &Step, call: Call, changes: &Changes) -> Result<()> {
+        let ((report, reported), engine, own) =
+            (mpsc::channel(), self.engine().clone(), changes.clone());
+        self.disk.state().hook =
+            Some((call, Box::new(move || report.send(commit(&engine, &own)).unwrap())));
+        let outcome = self.perform(step);
+        self.disk.state().hook = None;
+        let Ok(committed) = reported.try_recv() else { return outcome };
+        self.interruptions += 1;
+        self.account(changes, committed).and(outcome)
+    }
+
+    /// A commit that fails and stops the store may turn out to have happened. Any other has not.
+    fn account(&mut self, changes: &Changes, outcome: Result<()>) -> Result<()> {
+        let mut next = Model::clone(&self.visible);
+        for (number, value) in changes {
+            match value {
+                Some(value) => next.insert(key(*number), value.clone()),
+                None => next.remove(&key(*number)),
+            };
+        }
+        let next = Arc::new(next);
+        if outcome.is_ok() || self.engine().failure().is_some() {
+            self.allowed.push(next.clone());
+        }
+        outcome.map(|()| self.visible = next)
+    }
+
+    /// Runs reads of the test's own, which are neither counted nor made to fail.
+    fn unobserved<T>(&self, read: impl FnOnce(&Engine) -> Result<T>) -> Verdict<T> {
+        let calls = self.disk.state().calls;
+        let failing_call = self.disk.state().failing_call.take();
+        let outcome = read(self.engine());
+        let mut state = self.disk.state();
+        (state.calls, state.failing_call) = (calls, failing_call);
+        outcome.map_err(|error| format!("a read failed: {error}"))
+    }
+
+    /// What an open has shown is durable from then on.
+    fn recognise(&mut self) -> Verdict {
+        let found = self.unobserved(contents)?;
+        let records = self.engine().totals.records.load(std::sync::atomic::Ordering::Relaxed);
+        if records != found.len() as u64 {
+            return Err(format!("{records} records are counted and {} found", found.len()));
+        }
+        let known = self.allowed.iter().find(|state| ***state == found);
+        self.visible =
+            known.ok_or("the store is no prefix of the batches with all the synced ones")?.clone();
+        self.allowed = vec![self.visible.clone()];
+        Ok(())
+    }
+
+    pub fn expect_right_reads(&self) -> Verdict {
+        for key in (0..KEYS).map(key) {
+            let found = self.unobserved(|engine| engine.get(&key, &mut { IoCost::NONE }))?;
+            if found.as_deref() != self.visible.get(&key).map(Vec::as_slice) {
+                return Err(format!("\"{}\" reads wrong", key.escape_ascii()));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn expect_writes_refused(&self) -> Verdict {
+        match (self.engine().write(b"late", Some(b"")), self.engine().sync()) {
+            (Err(Error::Failed(_) | Error::Closed), Err(_)) => Ok(()),
+            outcomes => Err(format!("after a failure, a write and a sync gave {outcomes:?}")),
+        }
+    }
+}

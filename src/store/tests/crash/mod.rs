@@ -1,0 +1,13 @@
+//! The engine on a simulated disk, without actors, so that every run is the same.
+
+mod cases;
+mod disk;
+mod fixture;
+mod life;
+mod platter;
+mod script;
+mod sweep;
+
+pub(super) use disk::SimulatedDisk;
+pub(super) use life::{Life, settings};
+pub(super) use script::script;

@@ -1,0 +1,108 @@
+//! What happens in a store's life. The order is fixed, and a seed picks the keys and values.
+
+use fastrand::Rng;
+
+use super::disk::Call;
+use super::platter::Cut;
+
+pub const KEYS: u8 = 48;
+
+/// Keys by number, each with a value or deleted.
+pub type Changes = Vec<(u8, Option<Vec<u8>>)>;
+
+#[derive(Clone, Debug)]
+pub enum Step {
+    Commit(Changes),
+    Abort(Changes),
+    Sync,
+    Move(Vec<u8>),
+    Tidy,
+    Upkeep,
+    Compact,
+    /// A commit lands in the middle of the step, just before its first such call.
+    Interrupted(Box<Step>, Call, Changes),
+    Close,
+    Kill,
+    PowerCut(Cut),
+    LoseCheckpoint,
+    Open,
+}
+
+pub fn key(number: u8) -> Vec<u8> {
+    format!("key {number}").into_bytes()
+}
+
+struct Author(Rng);
+
+impl Author {
+    fn value(&mut self) -> Vec<u8> {
+        let len = if self.0.u32(..25) == 0 { self.0.usize(250..700) } else { self.0.usize(..50) };
+        (0..len).map(|_| self.0.u8(..)).collect()
+    }
+
+    /// Keys repeat within the larger batches.
+    fn changes(&mut self, count: usize) -> Changes {
+        (0..count)
+            .map(|_| (self.0.u8(..KEYS), (self.0.u32(..4) > 0).then(|| self.value())))
+            .collect()
+    }
+
+    fn commit(&mut self, count: usize) -> Step {
+        Step::Commit(self.changes(count))
+    }
+
+    fn writes(&mut self, commits: usize, sync_every: usize) -> Vec<Step> {
+        let mut steps = Vec::new();
+        for at in 1..=commits {
+            let count = if self.0.bool() || sync_every == 1 { 1 } else { self.0.usize(2..10) };
+            steps.push(self.commit(count));
+            steps.extend(at.is_multiple_of(sync_every).then_some(Step::Sync));
+        }
+        steps
+    }
+
+    fn moves(&mut self, count: usize) -> Step {
+        let mut keys: Vec<u8> = (0..KEYS).collect();
+        self.0.shuffle(&mut keys);
+        Step::Move(keys[..count].to_vec())
+    }
+
+    fn interrupted(&mut self, step: Step, call: Call, count: usize) -> Step {
+        Step::Interrupted(Box::new(step), call, self.changes(count))
+    }
+}
+
+pub fn script(seed: u64) -> Vec<Step> {
+    use Step::*;
+    const STREAMED: usize = 130;
+    let mut author = Author(Rng::with_seed(seed));
+    let mut steps = vec![Open];
+    // Enough small syncs that the log is zeroed ahead.
+    steps.extend(author.writes(11, 1));
+    steps.extend([
+        author.commit(STREAMED),
+        Abort(author.changes(STREAMED)),
+        Abort(author.changes(3)),
+    ]);
+    steps.extend(author.writes(8, 3));
+    steps.extend([author.moves(20), Tidy, author.commit(5), author.moves(12), Upkeep]);
+    steps.extend(author.writes(30, 100));
+    steps.extend([author.moves(20), Kill, Open, PowerCut(Cut::DropAll), Open]);
+
+    steps.extend(author.writes(6, 2));
+    let moves = author.moves(30);
+    steps.extend([author.interrupted(moves, Call::Read, 12), Tidy, author.commit(STREAMED)]);
+    steps.push(author.interrupted(Upkeep, Call::CreateCheckpoint, 12));
+    steps.extend([author.moves(48), author.moves(48), author.moves(48)]);
+    steps.push(Commit((0..KEYS / 2).map(|number| (number * 2, None)).collect()));
+    steps.extend([author.interrupted(Upkeep, Call::Read, 10), author.commit(4), Sync]);
+    steps.extend([author.commit(9), PowerCut(Cut::Tear), Open]);
+
+    steps.extend(author.writes(8, 4));
+    steps.push(author.interrupted(Compact, Call::CreateCheckpoint, STREAMED));
+    steps.extend([author.moves(16), author.commit(6), Tidy, Kill, LoseCheckpoint, Open]);
+    steps.extend(author.writes(5, 2));
+    steps.extend([author.moves(16), Close, Open, author.commit(8)]);
+    steps.extend([author.interrupted(Compact, Call::Read, 8), author.commit(3), Close]);
+    steps
+}
