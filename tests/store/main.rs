@@ -1,0 +1,13 @@
+//! The store in a real folder, through its public API.
+#![allow(clippy::unwrap_used)]
+
+mod backup;
+mod damage;
+mod fixture;
+mod kill;
+mod lifecycle;
+mod limits;
+mod reading;
+mod sharing;
+mod space;
+mod support;
