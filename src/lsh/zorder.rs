@@ -26,6 +26,11 @@ impl ZValue {
         self.0.iter().rev().fold(0, carry) as u64
     }
 
+    /// The position as a share of the curve's length. It is rounded, so sort by the value itself.
+    pub fn fraction(&self) -> f64 {
+        self.0.iter().rev().fold(0.0, |lower, &word| (word as f64 + lower) / 2f64.powi(64))
+    }
+
     /// No coordinate may be above `bound`.
     pub(super) fn interleave(point: impl ExactSizeIterator<Item = u16>, bound: u16) -> Self {
         let dimensions = point.len();

@@ -22,8 +22,10 @@ pub(super) struct Adaptive {
     refinement: Option<Refinement>,
     /// Records that may still be moved.
     allowance: f64,
-    /// Pins logged since the last refinement began.
+    /// Logged since the last refinement began. Either can call for the next: small queries after
+    /// large ones bring few pins, and large after small few queries.
     fresh_pins: usize,
+    fresh_queries: usize,
     rng: fastrand::Rng,
 }
 
@@ -37,6 +39,7 @@ impl Adaptive {
             refinement: None,
             allowance: 0.0,
             fresh_pins: 0,
+            fresh_queries: 0,
             rng: fastrand::Rng::with_seed(config.seed),
         }
     }
@@ -61,6 +64,7 @@ impl Adaptive {
         }
         // An eighth is kept back for polishing.
         self.log.push(query, now, found.loose_size, self.room(records) / 8 * 7);
+        self.fresh_queries += 1;
         self.fresh_pins += query.touches.len();
     }
 
@@ -72,7 +76,7 @@ impl Adaptive {
             if !self.refinement_is_due(records, pace) {
                 return Work::Idle;
             }
-            self.fresh_pins = 0;
+            (self.fresh_pins, self.fresh_queries) = (0, 0);
             let spare_bytes = self.room(records).saturating_sub(self.log.reserved_bytes());
             self.refinement = Some(Refinement::new(
                 &self.log,
@@ -107,7 +111,8 @@ impl Adaptive {
     /// Waits for enough new queries, and for the allowance to cover the likely plan.
     fn refinement_is_due(&self, records: &Records, pace: &Pace) -> bool {
         self.log.entries.len() >= MIN_QUERIES
-            && self.fresh_pins > pace.refinement_interval(self.log.pins)
+            && (self.fresh_pins > pace.refinement_interval(self.log.pins)
+                || self.fresh_queries > pace.refinement_interval(self.log.entries.len()))
             && self.allowance >= records.rows.len().min(self.log.pins / 2) as f64
     }
 

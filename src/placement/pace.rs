@@ -70,7 +70,7 @@ impl Pace {
     /// A pattern can appear while the pages read stay the same, if there was none before.
     pub fn observe_recurrence(&mut self, share: f64) {
         self.recurrence.push(share);
-        if self.recurrence.short > 4.0 * self.recurrence.long + 0.02 {
+        if self.recurrence.short > 4.0 * self.recurrence.long + 0.1 {
             self.take_notice();
         }
     }
@@ -89,16 +89,13 @@ impl Pace {
     /// A log that is still growing may only be too short to show a pattern, so sampling must not
     /// slow down yet.
     pub fn did_not_pay(&mut self, by_far: bool, log_is_full: bool) {
-        self.doubt = (self.doubt + if by_far { 2 } else { 1 }).min(if log_is_full {
-            MAX_DOUBT
-        } else {
-            MILD_DOUBT
-        });
+        let most = if log_is_full { MAX_DOUBT } else { MILD_DOUBT };
+        self.doubt = (self.doubt + 1 + u32::from(by_far)).min(most);
     }
 
-    /// How many pins the log should take in between refinements, given how many it holds.
-    pub fn refinement_interval(&self, pins: usize) -> usize {
-        (pins << self.doubt.min(5)) / 16
+    /// How much the log should take in between refinements, given how much it holds.
+    pub fn refinement_interval(&self, held: usize) -> usize {
+        (held << self.doubt.min(5)) / 16
     }
 
     pub fn one_in(&self) -> u32 {

@@ -1,0 +1,10 @@
+//! Tunable-LSH against the paper, and the placements against page counts.
+#![allow(clippy::unwrap_used)]
+
+mod ageing;
+mod figures;
+mod hashing;
+mod learning;
+mod restraint;
+mod rig;
+mod theorems;
