@@ -26,6 +26,8 @@ pub(super) struct Bisection {
     /// later stretches.
     start: usize,
     ends: Vec<usize>,
+    /// Where the last sliver ended. The next must end later, or a split could cut it off for ever.
+    sliver_end: usize,
     stretch: Stretch,
     phase: Option<Phase>,
     rng: fastrand::Rng,
@@ -38,6 +40,7 @@ impl Bisection {
             order: (0..graph.vertices.len() as u32).collect(),
             start: 0,
             ends: vec![graph.vertices.len()],
+            sliver_end: 0,
             stretch: Stretch::new(&graph),
             phase: None,
             rng: fastrand::Rng::with_seed(seed),
@@ -97,7 +100,9 @@ impl Bisection {
         // stretch.
         let next_fits =
             self.order.get(end).is_some_and(|&next| self.graph.padded_size(next) <= room);
-        if !(next_fits && size < u64::from(self.graph.capacity / 2)) {
+        if next_fits && size < u64::from(self.graph.capacity / 2) && end > self.sliver_end {
+            self.sliver_end = end;
+        } else {
             self.pages.push(vertices.to_vec());
             self.start = end;
         }
