@@ -19,15 +19,15 @@ use ledger::{GROUPS, Ledger};
 pub use report::StressReport;
 use worker::Worker;
 
-/// A cluster is replaced after this many operations, but not before tuning has caught up.
+/// How many operations of each epoch tuning sees in full.
 const OPERATIONS_PER_EPOCH: u64 = 400;
-const TICK: Duration = Duration::from_millis(10);
+const TICK: Duration = Duration::from_millis(2);
 
 /// A test of the store under concurrent use.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Stress {
-    /// Threads, each of which reads, writes, deletes and scans.
+    /// Threads, each of which reads, writes and deletes. One of them also scans.
     pub threads: usize,
     /// How long they run.
     pub duration: Duration,
@@ -56,6 +56,8 @@ impl Stress {
         // Small budgets, so that eviction and cleaning run all the time too.
         let options = Options::new().placement(self.placement).seed(self.seed);
         let options = options.segment_bytes(256 << 10).cache_bytes(1 << 20).tuning_bytes(8 << 20);
+        // A short memory and a short queue, so that tuning acts often and on fresh samples.
+        let options = options.lsh(32, 8).mailbox_bytes(256 << 10);
         let folder = self.dir.as_ref().map(|dir| tempfile::TempDir::with_prefix_in("store-", dir));
         let folder = folder.transpose()?;
         let store = folder.as_ref().map_or_else(|| options.in_memory(), |dir| options.open(dir))?;
@@ -97,10 +99,12 @@ impl Stress {
                 0 => self.watch(store, started, stop, &report, observer),
                 1 => drive(store, stop, &epoch, &operations)?,
                 _ => {
-                    let mut worker = Worker::new(store, ledger, seed, number);
+                    let mut worker = Worker::new(store, ledger, seed, number - 2);
                     while !stop.load(Relaxed) {
                         worker.act(epoch.load(Relaxed))?;
-                        operations.fetch_add(1, Relaxed);
+                        if operations.fetch_add(1, Relaxed) + 1 == OPERATIONS_PER_EPOCH {
+                            store.set_lockstep(false);
+                        }
                     }
                     report.lock().absorb(worker.counts);
                 }
@@ -137,7 +141,9 @@ impl Stress {
     }
 }
 
-/// Keeps the Mover busy: has it act on what it has seen, then changes the pattern.
+/// Keeps the Mover busy. A live store under this load samples few queries and moves little, so each
+/// epoch starts in lockstep, where it takes them all. It then runs live, which bounds the backlog,
+/// and makes its moves while the workers go on at full speed.
 fn drive(
     store: &Store,
     stop: &AtomicBool,
@@ -145,14 +151,17 @@ fn drive(
     operations: &AtomicU64,
 ) -> Result<()> {
     while !stop.load(Relaxed) {
-        std::thread::sleep(TICK);
-        if operations.load(Relaxed) >= OPERATIONS_PER_EPOCH {
-            store.settle()?;
-            operations.store(0, Relaxed);
-            if epoch.fetch_add(1, Relaxed) % 64 == 63 {
-                store.compact()?;
-            }
+        if operations.load(Relaxed) < OPERATIONS_PER_EPOCH {
+            std::thread::sleep(TICK);
+            continue;
         }
+        store.set_lockstep(false);
+        store.settle()?;
+        if epoch.fetch_add(1, Relaxed) % 64 == 63 {
+            store.compact()?;
+        }
+        store.set_lockstep(true);
+        operations.store(0, Relaxed);
     }
     Ok(())
 }

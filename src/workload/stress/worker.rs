@@ -16,13 +16,15 @@ pub struct Worker<'a> {
     ledger: &'a Ledger,
     seed: u64,
     rng: Rng,
+    /// Only one worker does, or each thread's allocator would come to hold a scan's worth of memory.
+    scans: bool,
     pub counts: StressReport,
 }
 
 impl<'a> Worker<'a> {
     pub fn new(store: &'a Store, ledger: &'a Ledger, seed: u64, number: usize) -> Self {
         let rng = Rng::with_seed(!seed.wrapping_add(number as u64));
-        Self { store, ledger, seed, rng, counts: StressReport::default() }
+        Self { store, ledger, seed, rng, scans: number == 0, counts: StressReport::default() }
     }
 
     /// Does one operation. Each `epoch` retires a cluster for a new one, so tuning never ends.
@@ -30,16 +32,17 @@ impl<'a> Worker<'a> {
         let cluster = epoch + self.rng.u64(..CLUSTERS);
         let mut members = Rng::with_seed(self.seed.rotate_left(32) ^ cluster);
         let groups: Vec<usize> = (0..GROUPS_PER_CLUSTER).map(|_| members.usize(..GROUPS)).collect();
-        // Writes aim at the records that are being read, since those are the ones that move.
-        let hot = groups[self.rng.usize(..groups.len())];
+        // Some writes aim at the records that are being read, since those are the ones that move.
+        // A record that is overwritten too often never does, so the rates cover a wide range.
+        let hot = groups[(self.rng.f64().powi(4) * groups.len() as f64) as usize];
         let cold = self.rng.usize(..GROUPS);
-        let result = match self.rng.u32(..20_000) {
-            0 => self.scan(),
-            1..5 => self.store.sync(),
-            5..4000 => self.write(hot),
-            4000..8000 => self.write(cold),
-            8000..9000 => self.read_key_by_key(&groups[..4]),
-            9000..12_000 => self.read_around_a_write(&groups, hot),
+        let result = match self.rng.u32(..2000) {
+            0 if self.scans => self.scan(),
+            1 => self.store.sync(),
+            2..60 => self.write(hot),
+            60..500 => self.write(cold),
+            500..600 => self.read_key_by_key(&groups[..4]),
+            600..700 => self.read_around_a_write(&groups, hot),
             _ => self.read_at_once(&groups),
         };
         match result {
