@@ -45,18 +45,18 @@ fn a_closed_pipe_is_no_error() {
 #[cfg(unix)]
 mod ctrl_c {
     use std::io::Write;
-    use std::process::{Child, Command};
+    use std::process::{Child, Command, Stdio};
 
     use super::*;
 
+    fn signal(child: &Child, name: &str) {
+        // The shell's own `kill`, since a small system may have no other.
+        let kill = format!("kill {name} {}", child.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+
     fn interrupt(mut child: Child) {
-        assert!(
-            Command::new("kill")
-                .args(["-INT", &child.id().to_string()])
-                .status()
-                .unwrap()
-                .success()
-        );
+        signal(&child, "-INT");
         // `wait` would close the input first, and its end would let the command finish.
         let _input = child.stdin.take();
         assert_eq!(child.wait().unwrap().code(), Some(130));
@@ -82,6 +82,22 @@ mod ctrl_c {
             interrupt(child);
             assert!(sandbox.files("d").is_empty());
         }
+    }
+
+    #[test]
+    fn a_hangup_does_not_end_a_job_under_nohup() {
+        let sandbox = Sandbox::new();
+        let mut nohup = Command::new("nohup");
+        nohup
+            .args([env!("CARGO_BIN_EXE_colocate"), "import", "s", "-"])
+            .current_dir(sandbox.path("."));
+        nohup.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
+        let mut child = nohup.spawn().unwrap();
+        let rows = format!("a,{}\n", "v".repeat(1000)).repeat(2000);
+        write!(child.stdin.as_mut().unwrap(), "key,value\n{rows}").unwrap();
+        signal(&child, "-HUP");
+        write!(child.stdin.as_mut().unwrap(), "{rows}").unwrap();
+        assert!(child.wait().unwrap().success());
     }
 
     #[test]

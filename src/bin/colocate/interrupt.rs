@@ -27,10 +27,29 @@ pub fn install() {
             say("\ninterrupted");
             std::process::exit(130);
         };
-        if let Err(error) = ctrlc::set_handler(handler) {
+        if let Err(error) = sparing_nohup(|| ctrlc::set_handler(handler)) {
             say(&format!("warning: Ctrl-C may leave scratch files behind: {error}"));
         }
     });
+}
+
+/// `ctrlc` takes over SIGHUP too, which would end a job that `nohup` was meant to protect.
+#[cfg(unix)]
+#[allow(unsafe_code)]
+fn sparing_nohup<T>(set_handler: impl FnOnce() -> T) -> T {
+    // SAFETY: ignoring a signal installs no code that could run in its context.
+    let ignore = || unsafe { libc::signal(libc::SIGHUP, libc::SIG_IGN) };
+    let was_ignored = ignore() == libc::SIG_IGN;
+    let outcome = set_handler();
+    if was_ignored {
+        ignore();
+    }
+    outcome
+}
+
+#[cfg(not(unix))]
+fn sparing_nohup<T>(set_handler: impl FnOnce() -> T) -> T {
+    set_handler()
 }
 
 /// Never returns once the handler has started, so errors that its removals cause go unreported.
