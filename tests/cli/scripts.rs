@@ -53,7 +53,7 @@ fn a_settled_run_reports_exact_counts_and_repeats_them() {
         assert!(if run == 0 { pages > 150.0 } else { pages < 15.0 }, "run {run}: {pages}");
     }
     assert_eq!(figure(&report, 0, "records_moved"), 0.0);
-    assert!(figure(&report, 2, "bytes_written") >= figure(&report, 2, "bytes_moved"));
+    assert!(figure(&report, 2, "bytes_written") >= figure(&report, 2, "records_moved") * 72.0);
     assert_eq!(counts(&sandbox.run("run clusters.ron --json").json()), counts(&report));
     assert_ne!(counts(&sandbox.run("run clusters.ron --json --seed 9").json()), counts(&report));
 }

@@ -38,8 +38,8 @@ impl Observer for Progress {
     fn start(&self, label: &str, total: Option<u64>) {
         match total {
             Some(total) => {
-                self.0.set_length(total);
                 self.show(label, "{msg} {wide_bar} {human_pos}/{human_len} ({eta} left)");
+                self.0.set_length(total);
             }
             None => self.show(label, "{spinner} {msg} {human_pos} ({elapsed})"),
         }

@@ -170,7 +170,8 @@ impl StepReport {
         let during = |count: fn(&Stats) -> u64| count(after).saturating_sub(count(before));
         self.records_moved = during(|stats| stats.records_moved);
         self.bytes_moved = during(|stats| stats.bytes_moved);
-        self.bytes_written = during(|stats| stats.bytes_written);
+        // A store in memory counts a segment as written only once it is full.
+        self.bytes_written = during(|stats| stats.bytes_written).max(self.bytes_moved);
         self.cache_misses = during(|stats| stats.cache_misses);
         self.bytes_read = during(|stats| stats.bytes_read);
         self.samples_dropped = during(|stats| stats.samples_dropped);

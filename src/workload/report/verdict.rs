@@ -37,9 +37,8 @@ pub fn verdict(step: &Comparison) -> String {
             nearness(baseline)
         );
     }
-    let gained = after < before * (1.0 - WORTHWHILE);
     let (from, to) = (number(before), number(after));
-    let finding = if gained {
+    let finding = if after < before * (1.0 - WORTHWHILE) {
         let saved = ((1.0 - after / before) * 100.0).floor();
         format!(
             "{placement} reads {saved}% fewer pages than static ({to} a query against {from}), which \
@@ -54,7 +53,7 @@ pub fn verdict(step: &Comparison) -> String {
              Moving records helps only if the same ones are read together again."
         )
     };
-    format!("Verdict: {finding} {}{}", cost(best), caveat(best, gained))
+    format!("Verdict: {finding} {}{}", cost(best), caveat(best))
 }
 
 fn nearness(run: &StepReport) -> String {
@@ -78,11 +77,12 @@ fn cost(run: &StepReport) -> String {
 }
 
 /// A live run asks as fast as it can, so it may end before tuning has had its turn.
-fn caveat(run: &StepReport, gained: bool) -> &'static str {
-    let hurried = run.samples_dropped * 10 > run.queries || !gained && run.seconds < 5.0;
-    if run.settle_every.is_none() && hurried {
-        " The queries came with no pause for tuning; --settle-every 64 shows what a store with \
-         time to tune would reach."
+fn caveat(run: &StepReport) -> &'static str {
+    let hurried = run.samples_dropped * 10 > run.queries || run.seconds < 5.0;
+    let has_room = run.steady.pages_per_query > 1.5 * run.steady.floor_pages_per_query;
+    if run.settle_every.is_none() && hurried && has_room {
+        " The queries came with no pause for tuning. To see what it reaches with time to work, use \
+         --settle-every 64 (in a script, settle_every)."
     } else {
         ""
     }
