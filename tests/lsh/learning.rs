@@ -73,14 +73,15 @@ fn mixed_sizes_pack_by_bytes() {
     let value_bytes = |key| [20, 20, 60, 200, 900, 30, 2000, 100][key as usize % 8];
     let store = Options::new().lockstep(true).seed(1).in_memory().unwrap();
     let mut rig = Rig::load(store, 20_000, value_bytes);
-    for (size, keep) in [(200, 1.0), (8, 0.7)] {
+    // A small cluster is about a page, so it often spills. Unmoved, it takes 4.5 times its floor.
+    for (size, keep, slack) in [(200, 1.0, 1.5), (8, 0.7, 2.0)] {
         let clusters = rig.clusters(2000 / size, size);
         let queries = rig.queries(&clusters, 2400, keep);
         rig.run(&queries[..2000]);
         let floor = rig.store.stats().floor_pages;
         let pages = rig.run(&queries[2000..]);
         let floor = (rig.store.stats().floor_pages - floor) as f64 / 400.0;
-        assert!(pages < 1.5 * floor, "{pages} against {floor}");
+        assert!(pages < slack * floor, "{pages} against {floor}");
     }
 }
 
