@@ -150,6 +150,9 @@ impl Engine {
         let bytes = |segment: &Arc<Segment>| {
             segment.image.as_ref().map_or(segment.stored(), |image| image.bytes().len())
         };
+        // In memory a record is written once it is on its page, and no checkpoint resets the count.
+        let written =
+            if self.is_resident() { &self.totals.unindexed } else { &self.pager.bytes_written };
         Usage {
             segments: directory.iter().count() as u64,
             damaged_segments: directory
@@ -159,7 +162,7 @@ impl Engine {
             stored_bytes: directory.iter().map(bytes).sum::<usize>() as u64,
             table_bytes: self.table.map.memory_bytes() as u64,
             bytes_read: self.pager.bytes_read.load(Ordering::Relaxed),
-            bytes_written: self.pager.bytes_written.load(Ordering::Relaxed),
+            bytes_written: written.load(Ordering::Relaxed),
         }
     }
 
