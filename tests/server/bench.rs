@@ -69,12 +69,25 @@ fn each_placement_starts_from_the_layout_as_loaded_and_the_store_is_unchanged() 
         "{adaptive} {fixed}"
     );
 
+    assert_eq!(figure(fixed, "last_pass_pages"), figure(fixed, "mean_pages"));
+
     let answered = &fixed["with_answers"];
     assert_eq!(answered["templates"], 1);
     assert!(
         (answered["geomean_pages"].as_f64().unwrap() - figure(fixed, "mean_pages")).abs() < 1e-6
     );
     assert!(fixed["geomean_pages"].as_f64() < answered["geomean_pages"].as_f64());
+}
+
+#[test]
+fn settling_after_each_pass_places_a_query_that_comes_once_a_pass() {
+    let shell = with_teams();
+    shell.write(
+        "queries.tsv",
+        format!("one\t{MEMBERS}\tSELECT * {{ ?p <urn:team> <urn:t7> ; <urn:name> ?n }}"),
+    );
+    let run = &bench(&shell, &["--placement", "adaptive", "--settle-passes"])[0];
+    assert!(figure(run, "last_pass_pages") < figure(run, "first_pass_pages") / 8.0, "{run}");
 }
 
 #[test]

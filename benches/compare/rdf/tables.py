@@ -17,7 +17,7 @@ class Contest:
 
     def means(self, names: list[str]) -> tuple[float, float] | None:
         # As in `rdf bench`, a template counts as reading at least one page.
-        least = 1.0 if self.field == "mean_pages" else 0.0
+        least = 1.0 if self.field.endswith("pages") else 0.0
         shared = [name for name in names if name in self.ours and name in self.theirs]
         if not shared:
             return None
@@ -53,6 +53,8 @@ def contests(results: Json) -> Iterator[Contest]:
     yield Contest(
         f"pages, where `Static` reads {MANY_PAGES} or more", warm.ours, many, "mean_pages"
     )
+    yield placements("pages on those, settling after each pass", "settled", "mean_pages")
+    yield placements("the same, in the last pass alone", "settled", "last_pass_pages")
     yield placements("ms on those, caches emptied, against `Static`", "cold")
     yield placements("pages on the held-out half, against `Static`", "held-out", "mean_pages")
     yield placements("ms with a cache of a twentieth, against `Static`", "small-cache")
@@ -103,8 +105,9 @@ def notes(results: Json) -> Iterator[str]:
                     note += f"; {label} {' '.join(names)}"
             yield note + "."
     if memory := results.get("memory"):
-        share = memory["bytes_beyond_budgets"] / memory["triples"]
-        yield f"- Memory beyond the budgets: {share:.1f} bytes a triple."
+        share = max(0, memory["resident_bytes"] - memory["budget_bytes"]) / memory["triples"]
+        resident = memory["resident_bytes"] / 1e6
+        yield f"- Memory beyond the budgets: {share:.1f} bytes a triple ({resident:.0f} MB in all)."
 
 
 def render(results: Json, templates: list[Template]) -> str:

@@ -39,6 +39,8 @@ pub struct Bench {
     pub cold: bool,
     /// Learn from half of each template's distinct queries, and measure the other half.
     pub held_out: bool,
+    /// Let the store settle after every pass, so that page counts do not depend on timing.
+    pub settle_passes: bool,
 }
 
 /// Sums over some runs of queries.
@@ -114,7 +116,7 @@ impl Bench {
     ) -> Result<TemplateReport> {
         let store = database.store();
         let (mut first, mut later, mut faults) = <(Tally, Tally, Faults)>::default();
-        // The store learns from every query of the first pass. The timed ones run live, as in production.
+        // The store learns from every query of the first pass. The timed ones normally run live.
         store.set_lockstep(true);
         for case in learned {
             self.time(database, case, &mut first, &mut faults)?;
@@ -122,15 +124,16 @@ impl Bench {
         let start = Instant::now();
         store.settle()?;
         let settling = start.elapsed();
-        store.set_lockstep(false);
+        store.set_lockstep(self.settle_passes);
 
         if self.held_out {
             store.pause_tuning();
         }
-        let mut passes = 0;
+        let (mut passes, mut pages_before_last) = (0, 0);
         while passes == 0
             || passes < self.passes && self.template_time.is_none_or(|t| later.time < t)
         {
+            pages_before_last = later.pages;
             for case in timed {
                 if self.cold {
                     store.clear_cache();
@@ -138,6 +141,9 @@ impl Bench {
                 self.time(database, case, &mut later, &mut faults)?;
             }
             passes += 1;
+            if self.settle_passes {
+                store.settle()?;
+            }
         }
         store.resume_tuning();
 
@@ -155,6 +161,7 @@ impl Bench {
             mean_cache_misses: later.mean(later.cache_misses),
             first_pass_ms: first.mean_ms(),
             first_pass_pages: first.mean(first.pages),
+            last_pass_pages: (later.pages - pages_before_last) as f64 / timed.len() as f64,
             settle_ms: settling.as_secs_f64() * 1e3,
         })
     }

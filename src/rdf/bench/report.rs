@@ -47,6 +47,7 @@ pub struct TemplateReport {
     pub mean_cache_misses: f64,
     pub first_pass_ms: f64,
     pub first_pass_pages: f64,
+    pub last_pass_pages: f64,
     pub settle_ms: f64,
 }
 

@@ -44,6 +44,9 @@ pub struct Bench {
     /// Learn from half of each template's distinct queries, and time the other half
     #[arg(long)]
     held_out: bool,
+    /// Let the store settle after every pass, so that page counts do not depend on timing
+    #[arg(long)]
+    settle_passes: bool,
     /// Timed passes over each template
     #[arg(long, value_name = "N", default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     passes: u32,
@@ -75,6 +78,7 @@ impl Bench {
             query: self.timeout.into_iter().fold(QueryOptions::new(), QueryOptions::timeout),
             cold: self.cold,
             held_out: self.held_out,
+            settle_passes: self.settle_passes,
         };
         let progress = Progress::new();
         let report = bench.run(&source, &templates, |placement, done, total| {
