@@ -39,7 +39,11 @@ impl Rocks {
         Ok(Self { database, options, folder: folder.into(), cache, cache_bytes })
     }
 
-    fn commit(&self, records: Records<'_, '_>, configure: impl Fn(&mut WriteOptions)) -> Result<()> {
+    fn commit(
+        &self,
+        records: Records<'_, '_>,
+        configure: impl Fn(&mut WriteOptions),
+    ) -> Result<()> {
         let (mut batch, mut options) = (WriteBatch::default(), WriteOptions::default());
         records.for_each(|(key, value)| batch.put(key, value));
         configure(&mut options);

@@ -24,15 +24,23 @@ pub fn run(places: &Places) -> Result<()> {
         table.add(&disk.name(), seconds(|| store.load(&mut data.iter(), true))?);
         drop(store);
         let mut store = disk.open(&fresh(places)?, ROOMY)?;
-        table.add(&disk.name(), seconds(|| store.load(&mut shuffled.iter().map(|&key| data.record(key)), false))?);
+        table.add(
+            &disk.name(),
+            seconds(|| store.load(&mut shuffled.iter().map(|&key| data.record(key)), false))?,
+        );
     }
     // The stores take turns, since a sync's time drifts from second to second.
     let folder = fresh(places)?;
-    let mut stores = disks.iter().map(|disk| disk.open(&folder.join(disk.name()), ROOMY)).collect::<Result<Vec<_>>>()?;
+    let mut stores = disks
+        .iter()
+        .map(|disk| disk.open(&folder.join(disk.name()), ROOMY))
+        .collect::<Result<Vec<_>>>()?;
     let mut rounds = vec![Vec::new(); stores.len()];
     for keys in shuffled.chunks(SYNCED_WRITES).take(11) {
         for (store, times) in stores.iter_mut().zip(&mut rounds) {
-            times.push(seconds(|| keys.iter().try_for_each(|&key| store.put_synced(key, data.record(key).1)))?);
+            times.push(seconds(|| {
+                keys.iter().try_for_each(|&key| store.put_synced(key, data.record(key).1))
+            })?);
         }
     }
     for (disk, times) in disks.iter().zip(rounds) {
