@@ -1,7 +1,7 @@
 //! Where queries hand over their samples. Nothing here waits.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::mpsc::Sender;
 
 use actix::Addr;
@@ -14,6 +14,10 @@ use crate::storage::{Striped, Touch};
 /// What a sample costs besides its records.
 const SAMPLE_OVERHEAD: usize = 192;
 
+fn sample_bytes(records: usize) -> usize {
+    records * size_of::<Touch>() + SAMPLE_OVERHEAD
+}
+
 pub(super) struct RawSample {
     pub touches: Vec<Touch>,
     pub weight: u32,
@@ -24,7 +28,7 @@ pub(crate) struct Intake {
     panel: Arc<Panel>,
     samples: Sender<RawSample>,
     admission: Option<Addr<Admission>>,
-    learns: bool,
+    learns: AtomicBool,
     mailbox_bytes: usize,
     /// Queries since this thread's last sample.
     passed_over: Striped<AtomicU32>,
@@ -38,14 +42,32 @@ impl Intake {
         learns: bool,
         mailbox_bytes: usize,
     ) -> Self {
+        let learns = learns.into();
         Self { panel, samples, admission, learns, mailbox_bytes, passed_over: Striped::default() }
+    }
+
+    pub(super) fn stop_learning(&self) {
+        self.learns.store(false, Ordering::Relaxed);
+    }
+
+    /// Counts queries that another process ran and did not sample.
+    pub(super) fn pass_over(&self, queries: u32) {
+        self.passed_over.mine().fetch_add(queries, Ordering::Relaxed);
+    }
+
+    /// A sample larger than the whole budget gets in alone, or such queries would never be learnt.
+    pub(super) fn has_room(&self, records: usize) -> bool {
+        let in_flight = self.panel.in_flight_bytes();
+        in_flight == 0
+            || in_flight + sample_bytes(records) <= self.mailbox_bytes
+            || self.panel.is_lockstep()
     }
 
     /// Asked as a query begins, so that one that will not be sampled collects nothing.
     #[inline]
     pub fn wants_sample(&self) -> bool {
         let panel = &*self.panel;
-        if !self.learns || panel.paused.load(Ordering::Relaxed) {
+        if !self.learns.load(Ordering::Relaxed) || panel.paused.load(Ordering::Relaxed) {
             return false;
         }
         if panel.is_lockstep() {
@@ -69,12 +91,8 @@ impl Intake {
         if touches.len() < 2 {
             return;
         }
-        let bytes = touches.capacity() * size_of::<Touch>() + SAMPLE_OVERHEAD;
-        // A sample larger than the whole budget gets in alone, or such queries would never be learnt.
-        let in_flight = self.panel.in_flight_bytes();
-        let has_room =
-            in_flight == 0 || in_flight + bytes <= self.mailbox_bytes || self.panel.is_lockstep();
-        let sent = has_room && {
+        let bytes = sample_bytes(touches.capacity());
+        let sent = self.has_room(touches.capacity()) && {
             let weight = self.passed_over.mine().swap(0, Ordering::Relaxed).saturating_add(1);
             self.samples
                 .send(RawSample { touches, weight, ticket: Ticket::new(&self.panel, bytes) })

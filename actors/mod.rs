@@ -5,6 +5,7 @@
 
 mod admission;
 mod counters;
+mod fleet;
 mod health;
 mod intake;
 mod messages;
@@ -24,6 +25,7 @@ use parking_lot::Mutex;
 
 use self::admission::Admission;
 use self::counters::Counters;
+use self::fleet::{Courier, Fleet};
 use self::health::{Pulse, Vitals};
 use self::messages::{Settle, Wake};
 use self::mover::Mover;
@@ -39,7 +41,12 @@ pub(crate) struct Setup {
     pub lockstep: bool,
     /// How often a read-only store catches up with its writer.
     pub follow_every: Duration,
+    /// Whether readers' samples go to the writer, where the back end can carry them.
+    pub share_samples: bool,
 }
+
+/// Samples are shared once in this many of a reader's polls.
+const POLLS_TO_A_SHARE: u32 = 5;
 
 /// Switches that the store sets, and gauges that the actors set.
 #[derive(Default)]
@@ -93,15 +100,20 @@ pub(crate) struct Tuner {
     admission: Option<Addr<Admission>>,
     mover: Option<Addr<Mover>>,
     threads: Mutex<Threads>,
+    fleet: Fleet,
 }
 
 impl Tuner {
     pub fn start(engine: &Arc<Engine>, setup: Setup) -> Self {
-        let Setup { config, mailbox_bytes, lockstep, follow_every } = setup;
+        let Setup { config, mailbox_bytes, lockstep, follow_every, share_samples } = setup;
         let panel =
             Arc::new(Panel { lockstep: lockstep.into(), one_in: 1.into(), ..Panel::default() });
         let pulse = |role| Pulse::new(panel.clone(), role);
-        let (samples, inbox) = mpsc::channel();
+        let tunes = config.placement != crate::Placement::Static;
+        let shares = tunes && share_samples && engine.mailbox().is_some();
+        let (samples, mut inbox) = mpsc::channel();
+        let outbox = (shares && engine.is_read_only())
+            .then(|| std::mem::replace(&mut inbox, mpsc::channel().1));
         let mut threads = Threads::default();
         let mover = threads
             .start(Role::Mover, Mover::new(engine.clone(), pulse(Role::Mover), follow_every));
@@ -123,10 +135,20 @@ impl Tuner {
                 Admission::new(&config, engine.clone(), inbox, next, pulse(Role::Admission)),
             )
         });
-        let learns = config.placement != crate::Placement::Static && !engine.is_read_only();
+        let learns = tunes && (shares || !engine.is_read_only());
         let intake =
             Arc::new(Intake::new(panel.clone(), samples, admission.clone(), learns, mailbox_bytes));
-        Self { panel, intake, admission, mover, threads: Mutex::new(threads) }
+        let courier = Courier {
+            engine: engine.clone(),
+            panel: panel.clone(),
+            intake: intake.clone(),
+            outbox,
+        };
+        let fleet = match shares {
+            true => Fleet::start(courier, follow_every * POLLS_TO_A_SHARE),
+            false => Fleet::none(),
+        };
+        Self { panel, intake, admission, mover, threads: Mutex::new(threads), fleet }
     }
 
     /// Tells the Mover that there is upkeep to do.
@@ -142,6 +164,7 @@ impl Tuner {
 
     /// Waits until every sample handed over so far has had its effect.
     pub fn settle(&self) -> Result<()> {
+        self.fleet.exchange();
         // A std channel, since blocking on a future can hang inside the caller's own runtime.
         let (reply, outcome) = mpsc::sync_channel(1);
         if let Some(admission) = &self.admission {
@@ -158,6 +181,7 @@ impl Tuner {
     /// Stops the actors after the message that each is on, and waits for their threads.
     pub fn stop(&self) {
         self.panel.stopping.store(true, Ordering::SeqCst);
+        self.fleet.stop();
         self.threads.lock().stop();
     }
 }

@@ -44,12 +44,25 @@ impl Mover {
         });
     }
 
+    /// Each wait begins when the last poll ends, so that slow polls cannot crowd out a settle.
+    fn follow(&self, context: &mut Context<Self>, polls: u64) {
+        context.run_later(self.follow_every, move |this, context| {
+            let _beat = this.pulse.beat();
+            logged(this.engine.follow(polls));
+            this.follow(context, polls + 1);
+        });
+    }
+
     fn settle(&self) -> Result<()> {
         self.engine.refresh()?;
         for _ in 0..MAX_SETTLE_SLICES {
             if self.pulse.panel.is_stopping() || !self.engine.upkeep()? {
                 break;
             }
+        }
+        // Readers of a bucket see a move only once it is published.
+        if self.engine.mailbox().is_some() {
+            self.engine.tidy()?;
         }
         self.engine.collect_garbage();
         Ok(())
@@ -68,10 +81,7 @@ impl Actor for Mover {
 
     fn started(&mut self, context: &mut Context<Self>) {
         if self.engine.is_read_only() {
-            context.run_interval(self.follow_every, |this, _| {
-                let _beat = this.pulse.beat();
-                logged(this.engine.refresh());
-            });
+            self.follow(context, 0);
         } else if !self.pulse.panel.is_lockstep() && self.engine.has_leftovers() {
             context.notify(Wake);
         }

@@ -60,10 +60,17 @@ pub(crate) fn read(
 ) -> Result<()> {
     let name = Name::Checkpoint(checkpoint.id);
     let (mut left, mut offset, mut buffer) = (checkpoint.entries, 0, Vec::new());
+    let mut ahead: &[u8] = &[];
     while left > 0 {
+        if ahead.is_empty() {
+            let entries = left.min((FRAME_ENTRIES * pager.backend.read_ahead()) as u64) as usize;
+            let len = entries * ENTRY_BYTES + entries.div_ceil(FRAME_ENTRIES) * 4;
+            ahead = pager.read_range(name, offset, len, &mut buffer)?;
+        }
         let entries = left.min(FRAME_ENTRIES as u64);
         let len = entries as usize * ENTRY_BYTES + 4;
-        let frame = pager.read_range(name, offset, len, &mut buffer)?;
+        let frame;
+        (frame, ahead) = ahead.split_at(len.min(ahead.len()));
         let intact = frame.split_last_chunk().filter(|(body, stored)| {
             frame.len() == len
                 && pager.geometry.checksum(checkpoint.id, offset, &[body])

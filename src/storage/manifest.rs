@@ -113,7 +113,8 @@ impl Manifest {
         let mut tries = 0;
         loop {
             tries += 1;
-            let names = backend.list().map_err(|cause| Error::io(backend.place(), cause))?;
+            let names =
+                backend.list_manifests().map_err(|cause| Error::io(backend.place(), cause))?;
             let Some(number) = Self::newest(&names) else {
                 match names
                     .iter()

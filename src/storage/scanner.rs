@@ -74,7 +74,7 @@ impl<'a> Scanner<'a> {
         }
         let left = self.end.map_or(usize::MAX, |end| end - self.offset);
         // Growing by steps to the size that a block claims keeps a false claim from costing memory.
-        let mut len = WINDOW_BYTES.min(left);
+        let mut len = (WINDOW_BYTES * self.pager.backend.read_ahead()).min(left);
         loop {
             let bytes = self.pager.read_range(
                 Name::Segment(self.id),

@@ -2,13 +2,16 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Store, place};
+use super::Store;
+use super::place::{self, S3Settings};
 use crate::actors::Setup;
 use crate::error::{Error, Result};
 use crate::lsh::Shape;
 use crate::placement::{Config, Placement};
+use crate::storage::backend::{Backend, Medium};
 use crate::storage::{Engine, Geometry, Settings};
 
 const MIB: usize = 1 << 20;
@@ -38,6 +41,10 @@ pub struct Options {
     seed: Option<u64>,
     lockstep: bool,
     follow_every: Duration,
+    grace: Duration,
+    share_samples: bool,
+    #[cfg_attr(not(feature = "s3"), allow(dead_code))]
+    pub(super) s3: S3Settings,
     pub(super) sync_writes: bool,
     pub(super) direct_io: bool,
     pub(super) io_uring: bool,
@@ -66,6 +73,9 @@ impl Default for Options {
             seed: None,
             lockstep: false,
             follow_every: Duration::from_secs(1),
+            grace: Duration::from_secs(300),
+            share_samples: true,
+            s3: S3Settings::default(),
             sync_writes: false,
             direct_io: false,
             io_uring: true,
@@ -174,6 +184,25 @@ impl Options {
         Self { follow_every, ..self }
     }
 
+    /// On S3, how long the writer keeps a segment that it has cleaned, for readers that still use
+    /// it; by default five minutes. A query that takes longer may fail with [`Error::Expired`].
+    pub fn grace_period(self, grace: Duration) -> Self {
+        Self { grace, ..self }
+    }
+
+    /// On S3, whether a read-only store uploads samples of its queries, and whether the writer
+    /// learns from those. On by default. A reader that may not write stops by itself.
+    pub fn share_samples(self, share_samples: bool) -> Self {
+        Self { share_samples, ..self }
+    }
+
+    /// Stands in for one of the `AWS_` environment variables, such as `AWS_ENDPOINT_URL`.
+    #[cfg(feature = "s3")]
+    pub fn s3_setting(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.s3.0.push((name.into(), value.into()));
+        self
+    }
+
     /// Whether a missing store is created. On by default; a read-only open never creates.
     pub fn create(self, create: bool) -> Self {
         Self { create, ..self }
@@ -229,7 +258,13 @@ impl Options {
     /// Opens the store in a folder, or with the `s3` feature at `s3://bucket/prefix`.
     pub fn open(&self, place: impl AsRef<Path>) -> Result<Store> {
         self.validate()?;
-        let engine = Engine::open(place::backend(place.as_ref(), self)?, &self.settings())?;
+        self.open_on(place::backend(place.as_ref(), self)?)
+    }
+
+    pub(super) fn open_on(&self, backend: Arc<dyn Backend>) -> Result<Store> {
+        // A folder's readers hold their files open, and so need no grace.
+        let grace = if backend.medium() == Medium::Objects { self.grace } else { Duration::ZERO };
+        let engine = Engine::open(backend, &Settings { grace, ..self.settings() })?;
         let page_bytes = engine.geometry.page_bytes;
         Self { page_bytes, segment_bytes: None, ..self.clone() }.validate()?;
         Store::start(engine, self)
@@ -272,6 +307,7 @@ impl Options {
             mailbox_bytes: self.mailbox_bytes,
             lockstep: self.lockstep,
             follow_every: self.follow_every,
+            share_samples: self.share_samples,
         }
     }
 }

@@ -3,7 +3,10 @@
 mod folder;
 mod local;
 mod memory;
+#[cfg(feature = "s3")]
+pub(crate) mod s3;
 
+use std::time::Duration;
 use std::{fmt, io};
 
 use bytes::Bytes;
@@ -78,6 +81,18 @@ impl<'a> Read<'a> {
     }
 }
 
+/// Where readers in other processes leave batches of samples for the writer. It may lose some.
+pub(crate) trait Mailbox {
+    fn post(&self, batch: Bytes) -> io::Result<()>;
+
+    /// Empties the mailbox, and returns up to `most` of its batches.
+    fn collect(&self, most: usize) -> io::Result<Vec<Bytes>>;
+}
+
+impl dyn Mailbox {
+    pub const MAX_BATCH_BYTES: usize = 1 << 20;
+}
+
 pub(crate) trait Backend: Send + Sync {
     fn medium(&self) -> Medium;
 
@@ -91,6 +106,11 @@ pub(crate) trait Backend: Send + Sync {
     /// Two ranges this close are cheaper to read as one.
     fn merge_gap(&self) -> usize {
         0
+    }
+
+    /// How many MiB to ask for at once when reading a file from end to end.
+    fn read_ahead(&self) -> usize {
+        1
     }
 
     fn create(&self, name: Name) -> io::Result<()>;
@@ -112,12 +132,37 @@ pub(crate) trait Backend: Send + Sync {
     fn hold(&self, _name: Name) {}
 
     /// Creates a whole file atomically and durably, after every file created before it. Fails
-    /// with `AlreadyExists` if the name is taken.
+    /// with `AlreadyExists` if the name is taken or another writer has taken over.
     fn publish(&self, name: Name, bytes: Bytes) -> io::Result<()>;
 
     fn delete(&self, name: Name) -> io::Result<()>;
 
+    /// Tries them all, even if one fails.
+    fn delete_all(&self, names: &[Name]) -> io::Result<()> {
+        let outcomes: Vec<_> = names.iter().map(|&name| self.delete(name)).collect();
+        outcomes.into_iter().collect()
+    }
+
     fn list(&self) -> io::Result<Vec<Name>>;
+
+    /// A listing that has the newest manifest, or if there is none, every file.
+    fn list_manifests(&self) -> io::Result<Vec<Name>> {
+        self.list()
+    }
+
+    /// True if a check cheaper than a listing finds nothing new since this manifest.
+    fn seems_newest(&self, _manifest: u64) -> bool {
+        false
+    }
+
+    /// At least how long before the newest manifest each one was published, where that is known.
+    fn manifest_ages(&self) -> io::Result<Vec<(u64, Duration)>> {
+        Ok(Vec::new())
+    }
+
+    fn mailbox(&self) -> Option<&dyn Mailbox> {
+        None
+    }
 
     /// Lets go of a file that this process no longer reads.
     fn forget(&self, _name: Name) {}

@@ -16,8 +16,6 @@ pub(super) struct Catalog {
     pub superseded: Vec<Name>,
     /// Unneeded files, and since when.
     pub garbage: Vec<(Name, Instant)>,
-    /// This writer's first manifest.
-    pub fence: u64,
 }
 
 impl Catalog {
@@ -44,13 +42,9 @@ impl Engine {
         self.is_fragmented.store(self.has_many_small_segments(manifest), Ordering::Relaxed);
         let previous = manifest.number - 1;
         catalog.garbage.extend(catalog.superseded.drain(..).map(|name| (name, Instant::now())));
-        // With no lock to keep it out, an ousted writer is stopped by the name that it would
-        // publish next being taken. So on an object store a writer's first manifest stays for good.
-        if self.pager.medium == Medium::Objects {
-            if previous > catalog.fence {
-                catalog.garbage.push((Name::Manifest(previous), Instant::now()));
-            }
-        } else if backend.delete(Name::Manifest(previous)).is_err() {
+        // In a bucket, the old manifests tell the next writer how long each file has been retired.
+        if self.pager.medium == Medium::Objects || backend.delete(Name::Manifest(previous)).is_err()
+        {
             catalog.garbage.push((Name::Manifest(previous), Instant::now()));
         }
         Ok(())
@@ -71,15 +65,21 @@ impl Engine {
         let due: Vec<_> = catalog
             .garbage
             .extract_if(.., |(_, since)| since.elapsed() >= self.settings.grace)
+            .map(|(name, _)| name)
             .collect();
         let waiting = !catalog.garbage.is_empty();
         drop(catalog);
-        for (name, _) in due {
-            // The next writer to open the store tries again.
-            if let Err(error) = self.pager.call(name, |backend, name| backend.delete(name)) {
-                tracing::warn!(%error, "could not delete a file that is no longer needed");
-            }
-        }
+        self.delete_files(&due);
         waiting || self.table.retired() > 0
+    }
+
+    /// After a failure, the next writer to open the store tries again.
+    pub(super) fn delete_files(&self, names: &[Name]) {
+        let backend = &self.pager.backend;
+        if !names.is_empty()
+            && let Err(error) = backend.delete_all(names)
+        {
+            tracing::warn!(%error, place = backend.place(), "could not delete an unneeded file");
+        }
     }
 }

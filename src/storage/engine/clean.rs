@@ -1,5 +1,6 @@
 //! Cleaning: copy what is live out of sparse segments, in its stored order, and retire them.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -7,6 +8,7 @@ use super::copies::Copies;
 use super::{Engine, MIN_SEGMENT_BYTES};
 use crate::error::{Error, Result};
 use crate::storage::appender::Appender;
+use crate::storage::backend::Medium;
 use crate::storage::location::Location;
 use crate::storage::manifest::{Listing, Manifest};
 use crate::storage::page::{Block, Fault, Geometry};
@@ -54,13 +56,23 @@ impl Engine {
         written > live + allowed && written >= self.clean_after.load(Ordering::Relaxed)
     }
 
-    fn is_small(&self, listing: &Listing) -> bool {
-        !listing.open && listing.bytes < self.segment_bytes(0).min(MIN_SEGMENT_BYTES) / 4
+    /// The sizes of which there are too many segments. In a bucket, where every sync ends one, the
+    /// merged segments are merged once more; apart, so that each sync does not rewrite them.
+    fn crowded_sizes<'a>(
+        &self,
+        listings: impl Iterator<Item = &'a Listing> + Clone,
+    ) -> Option<Range<usize>> {
+        let tiny = self.segment_bytes(0).min(MIN_SEGMENT_BYTES) / 4;
+        let small =
+            if self.pager.medium == Medium::Objects { self.segment_bytes(0) / 4 } else { 0 };
+        [0..tiny, tiny..small].into_iter().find(|sizes| {
+            listings.clone().filter(|it| !it.open && sizes.contains(&it.bytes)).count()
+                > MAX_SMALL_SEGMENTS
+        })
     }
 
     pub(super) fn has_many_small_segments(&self, manifest: &Manifest) -> bool {
-        manifest.segments.values().filter(|listing| self.is_small(listing)).count()
-            > MAX_SMALL_SEGMENTS
+        self.crowded_sizes(manifest.segments.values()).is_some()
     }
 
     fn survey(&self, copies: &Copies) -> Vec<Candidate> {
@@ -103,10 +115,9 @@ impl Engine {
                 victims.sort_by_key(|it| it.listing.born_seq);
             }
         } else {
-            victims.retain(|it| self.is_small(&it.listing));
-            if victims.len() <= MAX_SMALL_SEGMENTS {
-                victims.clear();
-            }
+            let sizes =
+                self.crowded_sizes(victims.iter().map(|it| &it.listing)).unwrap_or_default();
+            victims.retain(|it| !it.listing.open && sizes.contains(&it.listing.bytes));
         }
         if victims.is_empty() {
             let written = self.totals.written.load(Ordering::Relaxed);

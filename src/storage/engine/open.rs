@@ -42,8 +42,12 @@ impl Engine {
             {
                 backend.evict(Name::Segment(log.id));
             }
-            let engine = Self::indexed(&backend, settings, &manifest)?;
-            let recovered = engine.catch_up(&mut engine.replay.lock(), &manifest, false)?;
+            // In a bucket, the last writer may be alive and have cleaned what this manifest names.
+            let outrun =
+                |error| if matches!(error, Error::Locked(_)) { Error::Expired } else { error };
+            let engine = Self::indexed(&backend, settings, &manifest).map_err(outrun)?;
+            let recovered =
+                engine.catch_up(&mut engine.replay.lock(), &manifest, false).map_err(outrun)?;
             engine.totals.written.store(
                 recovered.segments.values().map(|it| it.tally.total()).sum(),
                 Ordering::Relaxed,
@@ -75,12 +79,8 @@ impl Engine {
         settings: &Settings,
         manifest: &Manifest,
     ) -> Self {
-        let catalog = Catalog {
-            manifest: manifest.clone(),
-            superseded: Vec::new(),
-            garbage: Vec::new(),
-            fence: 0,
-        };
+        let catalog =
+            Catalog { manifest: manifest.clone(), superseded: Vec::new(), garbage: Vec::new() };
         Self {
             settings: settings.clone(),
             geometry: manifest.geometry,
@@ -183,7 +183,6 @@ impl Engine {
             .ok_or_else(|| Error::Invalid("the store has had too many writers".into()))?;
         self.next_id.store(u64::from(manifest.epoch) << 32, Ordering::Relaxed);
         log.shared_hashes = manifest.shared_hashes.clone();
-        catalog.fence = manifest.number + 1;
         self.publish(&mut catalog).map_err(|error| match error {
             // The last writer is alive and has published again. Its newer manifest is the one to take over.
             Error::Locked(_) if self.pager.medium == Medium::Objects => Error::Expired,
@@ -193,14 +192,16 @@ impl Engine {
         for name in backend.list().map_err(|cause| Error::io(backend.place(), cause))? {
             let is_orphan = match name {
                 Name::Segment(id) | Name::Checkpoint(id) => id < first_own_id,
-                Name::Manifest(_) => self.pager.medium != Medium::Objects,
+                Name::Manifest(_) => true,
                 Name::Draft(number) => number <= catalog.manifest.number,
             };
             if is_orphan && !catalog.manifest.names(name) {
                 catalog.garbage.push((name, Instant::now()));
             }
         }
+        let overdue = self.overdue_garbage(&mut catalog);
         drop((catalog, log));
+        self.delete_files(&overdue);
         self.collect_garbage();
         Ok(())
     }

@@ -4,3 +4,5 @@ mod actors;
 mod crash;
 mod decoders;
 mod model;
+#[cfg(feature = "s3")]
+mod s3;

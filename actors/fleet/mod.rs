@@ -1,0 +1,155 @@
+//! Carries samples from read-only processes to the writer, through the back end's mailbox.
+//!
+//! It waits on the network, so it has a thread of its own and is no actor. Like every sample,
+//! these may be lost, and only speed depends on them.
+
+mod format;
+
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use self::format::Encoder;
+use super::intake::RawSample;
+use super::{Intake, Panel};
+use crate::storage::Engine;
+use crate::storage::backend::Mailbox;
+
+/// The writer reads this many batches a round, however many readers there are.
+const BATCHES_A_ROUND: usize = 16;
+/// Moves are budgeted by reads, so no one sample may claim more than this many.
+const MAX_WEIGHT: u32 = 1 << 16;
+const WAIT_FOR_ROOM: Duration = Duration::from_millis(2);
+
+/// Dropping its sender ends the thread.
+type Running = (Sender<SyncSender<()>>, JoinHandle<()>);
+
+pub(super) struct Fleet(Mutex<Option<Running>>);
+
+impl Fleet {
+    pub fn none() -> Self {
+        Self(Mutex::new(None))
+    }
+
+    pub fn start(courier: Courier, every: Duration) -> Self {
+        let (requests, inbox) = mpsc::channel();
+        let thread = thread::Builder::new().name("colocate-fleet".into());
+        let thread = thread.spawn(move || courier.run(&inbox, every));
+        let thread = thread.inspect_err(|error| tracing::error!(%error, "cannot share samples"));
+        Self(Mutex::new(thread.ok().map(|thread| (requests, thread))))
+    }
+
+    /// Returns once a reader has posted its samples, or the writer has taken in those posted.
+    pub fn exchange(&self) {
+        let (reply, done) = mpsc::sync_channel(1);
+        let running = self.0.lock();
+        let asked = running.as_ref().is_some_and(|(requests, _)| requests.send(reply).is_ok());
+        drop(running);
+        if asked {
+            let _ = done.recv();
+        }
+    }
+
+    pub fn stop(&self) {
+        if let Some((requests, thread)) = self.0.lock().take() {
+            drop(requests);
+            let _ = thread.join();
+        }
+    }
+}
+
+pub(super) struct Courier {
+    pub engine: Arc<Engine>,
+    pub panel: Arc<Panel>,
+    pub intake: Arc<Intake>,
+    /// A reader's samples. The writer's go to its own actors.
+    pub outbox: Option<Receiver<RawSample>>,
+}
+
+impl Courier {
+    fn run(self, requests: &Receiver<SyncSender<()>>, every: Duration) {
+        let Some(mailbox) = self.engine.mailbox() else { return };
+        loop {
+            let request = requests.recv_timeout(every);
+            let is_last = matches!(request, Err(RecvTimeoutError::Disconnected));
+            if self.panel.is_lockstep() && !is_last && request.is_err() {
+                continue;
+            }
+            let outcome = match &self.outbox {
+                Some(outbox) => self.post(mailbox, outbox),
+                None if is_last => Ok(()),
+                None => self.collect(mailbox, every),
+            };
+            match outcome {
+                Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+                    tracing::warn!(%error, "no more samples will be shared");
+                    if self.outbox.is_some() {
+                        self.intake.stop_learning();
+                    }
+                    return;
+                }
+                Err(error) => tracing::warn!(%error, "could not share samples"),
+                Ok(()) => {}
+            }
+            if is_last {
+                return;
+            }
+        }
+    }
+
+    /// One batch, or in lockstep as many as it takes.
+    fn post(&self, mailbox: &dyn Mailbox, outbox: &Receiver<RawSample>) -> io::Result<()> {
+        let mut batches = vec![Encoder::new()];
+        for RawSample { touches, weight, .. } in outbox.try_iter().collect::<Vec<_>>() {
+            let fits = |batch: &Encoder| batch.has_room(touches.len());
+            if self.panel.is_lockstep() && !batches.last().is_some_and(fits) {
+                batches.push(Encoder::new());
+            }
+            match batches.last_mut().filter(|batch| fits(batch)) {
+                Some(batch) => batch.push(weight, touches.iter().map(|touch| touch.hash)),
+                None => drop(self.panel.samples_dropped.fetch_add(1, Ordering::Relaxed)),
+            }
+        }
+        let hash_key = self.engine.geometry.hash_key;
+        let mut batches = batches.into_iter().filter_map(|batch| batch.finish(hash_key));
+        batches.try_for_each(|batch| mailbox.post(batch.into()))
+    }
+
+    fn collect(&self, mailbox: &dyn Mailbox, patience: Duration) -> io::Result<()> {
+        if self.panel.paused.load(Ordering::Relaxed) || self.engine.failure().is_some() {
+            return Ok(());
+        }
+        let most = if self.panel.is_lockstep() { usize::MAX } else { BATCHES_A_ROUND };
+        let mut batches = mailbox.collect(most)?;
+        // The order must not depend on where in the mailbox each happened to land.
+        batches.sort_unstable();
+        let started = Instant::now();
+        for batch in batches {
+            let Some(queries) = format::decode(&batch, self.engine.geometry.hash_key) else {
+                tracing::warn!("skipping samples that are damaged or in a newer format");
+                continue;
+            };
+            for query in queries {
+                // A round's samples arrive at once, and are more than the actors' mailboxes hold.
+                while !self.intake.has_room(query.hashes.len())
+                    && started.elapsed() < patience
+                    && !self.panel.is_stopping()
+                {
+                    thread::sleep(WAIT_FOR_ROOM);
+                }
+                self.intake.pass_over(query.weight.clamp(1, MAX_WEIGHT) - 1);
+                if self.intake.wants_sample() {
+                    let mut touches = Vec::with_capacity(query.hashes.len());
+                    touches.extend(query.hashes.iter().filter_map(|&it| self.engine.touch_of(it)));
+                    self.intake.offer(touches);
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,110 @@
+//! What is kept, for how long, and in how many objects and requests.
+
+use std::time::Duration;
+
+use super::server::{Fault, Server, Verb};
+use super::{open_watched, put_synced, reader, text, writer};
+use crate::Error;
+
+const GRACE: Duration = Duration::from_secs(600);
+
+#[test]
+fn a_query_reads_on_through_cleaning_only_within_the_grace_period() {
+    for grace in [GRACE, Duration::ZERO] {
+        let server = Server::default();
+        let store = server.open(&writer().grace_period(grace));
+        put_synced(&store, "a", "old").unwrap();
+        let follower = server.open(&reader());
+        let mut query = follower.query();
+        store.put("a", "new").and_then(|()| store.compact()).unwrap();
+        if grace.is_zero() {
+            assert!(matches!(query.get("a"), Err(Error::Expired)));
+            assert_eq!(text(&follower, "a").unwrap(), "new");
+        } else {
+            follower.settle().unwrap();
+            assert_eq!(query.get("a").unwrap().unwrap(), "old");
+        }
+    }
+}
+
+#[test]
+fn writers_that_live_for_moments_still_delete_what_has_had_its_grace() {
+    let (server, options) = (Server::default(), writer().grace_period(GRACE));
+    let mut segments = Vec::new();
+    for round in 0..12 {
+        let store = server.open(&options);
+        store.put("a", round.to_string()).and_then(|()| store.compact()).unwrap();
+        store.close().unwrap();
+        segments.push(server.holding(".segment").pop().unwrap().location);
+        // A round's segment is retired by the next round, and three rounds make a period.
+        let left = server.holding(".segment");
+        let is_left = |age: usize| left.iter().any(|it| it.location == segments[round - age]);
+        assert!((0..=round.min(3)).all(is_left) && !(5..=round).any(is_left), "round {round}");
+        server.pass(GRACE / 3 + Duration::from_secs(5));
+    }
+    server.pass(GRACE);
+    server.open(&options).close().unwrap();
+    let count = |part| server.holding(part).len();
+    assert_eq!([".segment", ".checkpoint", ".manifest", ".lease"].map(count), [1, 1, 2, 0]);
+}
+
+#[test]
+fn small_segments_are_merged() {
+    for (syncs, value) in [(200, "tiny".into()), (20, "x".repeat(1 << 20))] {
+        let server = Server::default();
+        let store = server.open(&writer().segment_bytes(64 << 20));
+        for key in 0..syncs {
+            put_synced(&store, &key.to_string(), &value).and_then(|()| store.settle()).unwrap();
+            assert!(server.holding(".segment").len() <= 17);
+        }
+        assert_eq!(server.open(&reader()).iter().flatten().count(), syncs);
+    }
+}
+
+#[test]
+fn a_checkpoint_of_many_frames_and_parts_spares_reading_the_segments() {
+    let server = Server::default();
+    let store = server.open(&writer().segment_bytes(1 << 20));
+    (0..70_000u32).try_for_each(|key| store.put(key.to_be_bytes(), "")).unwrap();
+    store.close().unwrap();
+    let no_segments = |_, path: &str| match path.ends_with(".segment") {
+        true => Fault::Status(403),
+        false => Fault::None,
+    };
+    assert_eq!(server.open_with(&reader(), no_segments).unwrap().len(), 70_000);
+}
+
+#[test]
+fn a_sync_is_two_puts_and_a_check() {
+    let (store, requests) = open_watched(&Server::default(), &writer());
+    put_synced(&store, "a", "1").and_then(|()| store.sync()).unwrap();
+    let verbs: Vec<Verb> = requests.lock().iter().map(|request| request.0).collect();
+    assert_eq!(verbs, [Verb::Put, Verb::Put, Verb::Head]);
+}
+
+#[test]
+fn misses_are_merged_across_gaps_of_up_to_32_kib() {
+    let options = writer().page_bytes(4096).page_records(1).segment_bytes(1 << 20);
+    let (store, requests) = open_watched(&Server::default(), &options);
+    (0..40u8).try_for_each(|key| store.put([key], "")).and_then(|()| store.sync()).unwrap();
+    requests.lock().clear();
+    let report = store.get_many([[0], [9], [19], [20]]).unwrap().report();
+    assert_eq!((requests.lock().len(), report.bytes_read), (2, 12 * 4096));
+}
+
+#[test]
+fn a_poll_lists_only_when_there_is_news_even_if_it_has_missed_some() {
+    let server = Server::default();
+    let store = server.open(&writer());
+    let (follower, requests) = open_watched(&server, &reader());
+    let poll = || follower.inner.engine.follow(0).unwrap();
+    for syncs in [1, 3] {
+        requests.lock().clear();
+        poll();
+        assert!(requests.lock().iter().map(|request| request.0).eq([Verb::Head; 2]));
+        (0..syncs).for_each(|_| put_synced(&store, "a", &syncs.to_string()).unwrap());
+        store.settle().unwrap();
+        poll();
+        assert_eq!(text(&follower, "a"), Some(syncs.to_string()));
+    }
+}
