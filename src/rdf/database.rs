@@ -106,10 +106,11 @@ impl Database {
             let committed = batch.into_inner().commit();
             self.0.catalog.store(Some(Arc::default()));
             committed?;
-            // Writers that follow can share this sync.
-            drop(turn);
-            self.0.store.sync()?;
         }
+        // Writers that follow can share this sync. One that changed nothing needs it too, since what
+        // it found may not be durable yet.
+        drop(turn);
+        self.0.store.sync()?;
         Ok(value)
     }
 
@@ -119,9 +120,11 @@ impl Database {
         sources: impl IntoIterator<Item = Source>,
         options: &LoadOptions,
     ) -> Result<LoadReport> {
-        let sources = sources.into_iter().collect();
-        self.write(&Budget::unlimited(options.cancel.clone()), |writer| {
-            load::load(writer, sources, options)
+        let sources: Vec<_> = sources.into_iter().collect();
+        stack::run(load::is_deep(&sources, options), || {
+            self.write(&Budget::unlimited(options.cancel.clone()), |writer| {
+                load::load(writer, sources, options)
+            })
         })
     }
 
@@ -152,7 +155,9 @@ impl Database {
         self.write(&Budget::unlimited(None), |writer| {
             let (mut staged, mut changed) = (Staging::default(), 0);
             for quad in quads {
-                term::validate_quad(quad.as_ref()).map_err(Error::Invalid)?;
+                term::of_quad(quad.as_ref())
+                    .try_for_each(term::validate)
+                    .map_err(Error::Invalid)?;
                 staged.push_quad(quad.as_ref());
                 if staged.bytes() >= ROUND_BYTES {
                     changed += writer.apply(edit, std::mem::take(&mut staged), &mut |_| {})?;

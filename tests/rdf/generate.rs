@@ -74,7 +74,8 @@ impl Generator {
         let (a, b) = (self.variable(), self.variable());
         match self.rng.u8(..if depth == 0 { 6 } else { 9 }) {
             0 => format!("{a} != {b}"),
-            1 => format!("{a} = {}", self.object()),
+            1 if self.rng.bool() => format!("{a} = {}", self.object()),
+            1 => format!("{a} IN ({}, {}) && {b} != :n2", self.node(), self.node()),
             2 => format!("BOUND({a})"),
             3 => format!("{a} + 1 > 2"),
             4 => format!("CONTAINS(STR({a}), '1')"),

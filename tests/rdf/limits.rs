@@ -115,6 +115,7 @@ fn queries_past_the_limits_are_refused() {
         format!("?s :p {}", nest(100_000, "[ :p ", "1", "]")),
         format!("?s :p {}", "<< ".repeat(100_000)),
         format!("FILTER({})", nest(40, "!(", "true", ")")),
+        "FILTER xsd:string(EXISTS {".repeat(40),
         format!("FILTER({}true)", "!".repeat(50_000)),
         format!("FILTER({})", nest(40, "SUBSTR(", "'a'", ", 1)")),
         format!("FILTER({})", nest(40, "(", "?a", " IN (1, 2))")),

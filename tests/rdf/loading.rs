@@ -202,3 +202,69 @@ fn a_load_that_is_killed_leaves_nothing_and_a_finished_one_survives() {
         assert_eq!(rows(&reopened, "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }"), [quads.to_string()]);
     }
 }
+
+const RDF_XML: &str =
+    r#"<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns="http://e/">"#;
+
+#[test]
+fn a_document_that_is_cut_short_is_refused() {
+    let xml = format!(
+        "<?xml version='1.0'?><!DOCTYPE r [<!ENTITY e \"http://e/\"><!ENTITY f \"&e;f\">]>{RDF_XML}<!-- </a> --><?x </a> ?>\
+         <a rdf:about='&f;' rdf:value='/>'><p><![CDATA[</p></a>]]></p><p rdf:resource='&e;'/></a></rdf:RDF>"
+    );
+    let json = r#"{"@context": {"p": "http://e/p"}, "@id": "_:a", "p": ["\"}", 1, {"@value": "x", "@language": "EN"}, 2]}"#;
+    let json_ld = RdfFormat::from_extension("jsonld").unwrap();
+    for (format, text, start) in
+        [(RdfFormat::RdfXml, &xml[..], xml.find("<rdf").unwrap() + 2), (json_ld, json, 1)]
+    {
+        let database = Database::in_memory();
+        for len in start..text.len() {
+            let result =
+                database.load([source(format, &text[..len])], &LoadOptions::new().lenient(true));
+            assert!(matches!(result, Err(Error::Syntax(_))), "{}: {result:?}", &text[..len]);
+        }
+        assert_eq!(database.load([source(format, text)], &LoadOptions::new()).unwrap().added, 4);
+    }
+}
+
+#[test]
+fn documents_that_would_exhaust_their_parser_are_refused() {
+    let entities: String = (0..12)
+        .map(|i| format!("<!ENTITY e{} \"{}\">", i + 1, format!("&e{i};").repeat(10)))
+        .collect();
+    let bomb = format!(
+        "<!DOCTYPE r [<!ENTITY e0 \"x\">{entities}]>{RDF_XML}<a><p>&e12;</p></a></rdf:RDF>"
+    );
+    let nested = |depth| {
+        format!(
+            r#"{{"@context": {}{{}}{}}}"#,
+            r#"{"e:a": {"@context": "#.repeat(depth),
+            "}}".repeat(depth)
+        )
+    };
+    let chained = |terms| {
+        let chain: String = (0..terms).map(|i| format!(r#""t{i}": "t{}", "#, i + 1)).collect();
+        format!(r#"{{"@context": {{{chain}"t{terms}": "http://e/p"}}, "t0": 1}}"#)
+    };
+    let json_ld = RdfFormat::from_extension("jsonld").unwrap();
+    let load =
+        |format, text| Database::in_memory().load([source(format, text)], &LoadOptions::new());
+    for (format, text) in
+        [(RdfFormat::RdfXml, bomb), (json_ld, nested(20_000)), (json_ld, chained(60_000))]
+    {
+        assert!(matches!(load(format, text), Err(Error::Limit(_))));
+    }
+    assert_eq!(load(json_ld, chained(49_000)).unwrap().added, 1);
+}
+
+#[test]
+fn json_ld_leaves_out_what_its_context_does_not_map() {
+    let json =
+        r#"{"@id": "http://e/a", "http://e/p": 1, "note": {"@id": "http://e/b", "http://e/p": 2}}"#;
+    for lenient in [false, true] {
+        let (database, format) =
+            (Database::in_memory(), RdfFormat::from_extension("jsonld").unwrap());
+        database.load([source(format, json)], &LoadOptions::new().lenient(lenient)).unwrap();
+        assert_eq!(quads(&database), ["<a> <p> \"1\"^^<integer> ."]);
+    }
+}

@@ -38,6 +38,7 @@ fn every_shape_has_an_access_path() {
         (":t7 :type :Thing", 1),
         ("?s :type :Thing ; :name ?n ; :rare ?r", 1),
         ("VALUES ?s { :t1 :t2 } ?s :name ?n", 2),
+        ("?s ?p ?o FILTER(?s IN (:t1, :t2, :t1) && ?o != :Thing)", 4),
         ("?s :name ?n . :t4998 :next+ ?s", 1),
         ("?s :rare ?r OPTIONAL { ?s :name ?n } FILTER NOT EXISTS { ?s :next :t1 }", 1),
         ("GRAPH ?g { :s5 ?p ?o }", 1),

@@ -48,7 +48,7 @@ fn compact_frees_the_terms_of_deleted_triples() {
     // Nothing is left behind but the empty graph's name, in both directions of the dictionary.
     assert_eq!(database.store().len(), fresh.store().len() + 2);
     update(&database, "INSERT DATA { :t1 :next 'again' }").unwrap();
-    assert_eq!(rows(&database, "SELECT * { ?s :next ?o }"), ["\"again\" <t1>"]);
+    assert_eq!(rows(&database, "SELECT ?o ?s { ?s :next ?o }"), ["\"again\" <t1>"]);
 }
 
 #[test]

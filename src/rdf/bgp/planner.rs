@@ -20,7 +20,7 @@ const MEMBER_COST: f64 = 0.02;
 /// Stands in for the statistics of a predicate that is a variable.
 const TYPICAL: Stats = Stats { triples: 100_000, nodes: [50_000, 20_000], loops: 10 };
 const PREDICATES_OF_NODE: f64 = 8.0;
-const PREDICATES_OF_GRAPH: f64 = 1e6;
+const PREDICATES_OF_GRAPH: f64 = 100.0;
 const UNUSED: Node = Node::Term(0);
 
 struct Pattern {
@@ -184,6 +184,8 @@ impl Planner {
             (Index::Nodes(_), Some(stats)) if self.is_leaf(next.value) => {
                 stats.triples as f64 + next.factor
             }
+            // Every triple of the graph: the last resort.
+            (Index::Predicates, _) => f64::MAX,
             _ => next.factor,
         }
     }

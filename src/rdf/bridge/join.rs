@@ -1,8 +1,10 @@
 //! Ordering joins, and passing what is already bound into the patterns that follow.
 
-use std::mem;
+use std::collections::BTreeSet;
+use std::{mem, slice};
 
-use spargebra::algebra::GraphPattern;
+use oxrdf::{Literal, NamedNode, Variable};
+use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::{TermPattern, TriplePattern};
 
 use super::rewrite::{Rewriter, after, lateral};
@@ -62,6 +64,43 @@ impl Rewriter {
             *pattern = lateral(left, mem::take(pattern));
         }
     }
+}
+
+/// Turns one condition such as `?x = <a>` or `?x IN (<a>, <b>)` into a join with those values, so
+/// that they are looked up rather than searched for. An IRI equals only itself.
+pub fn bind_listed_iris(filter: &mut Expression, inner: &mut GraphPattern, bound: &Variables) {
+    let mut conditions = vec![filter];
+    while let Some(condition) = conditions.pop() {
+        if let Expression::And(a, b) = condition {
+            conditions.extend([&mut **b, a]);
+        } else if let Some((variable, iris)) = listed_iris(condition)
+            && !bound.contains(&variable)
+            && scope::certain(inner).contains(&variable)
+        {
+            let bindings = iris.into_iter().map(|iri| vec![Some(iri.into())]).collect();
+            let right = Box::new(GraphPattern::Values { variables: vec![variable], bindings });
+            *inner = GraphPattern::Join { left: Box::new(mem::take(inner)), right };
+            *condition = Literal::from(true).into();
+            return;
+        }
+    }
+}
+
+fn listed_iris(condition: &Expression) -> Option<(Variable, BTreeSet<NamedNode>)> {
+    let (variable, items) = match condition {
+        Expression::Equal(a, b) | Expression::SameTerm(a, b) => match **a {
+            Expression::Variable(_) => (a, slice::from_ref(&**b)),
+            _ => (b, slice::from_ref(&**a)),
+        },
+        Expression::In(a, items) => (a, &items[..]),
+        _ => return None,
+    };
+    let Expression::Variable(variable) = &**variable else { return None };
+    let iris = items.iter().map(|item| match item {
+        Expression::NamedNode(iri) => Some(iri.clone()),
+        _ => None,
+    });
+    Some((variable.clone(), iris.collect::<Option<_>>()?))
 }
 
 /// The operands of nested joins, with their triple patterns regrouped by what connects them.

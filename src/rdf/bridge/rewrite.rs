@@ -10,7 +10,7 @@ use spargebra::algebra::{
 use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern};
 
 use super::scope::{self, Variables};
-use super::{Enter, EnterInput, Match, Op, expression, functions, op_iri, walk};
+use super::{Enter, EnterInput, Match, Op, expression, functions, join, op_iri, walk};
 use crate::rdf::bgp::Bgp;
 
 /// Returns the operations, and the name of a service that the pattern would call.
@@ -80,6 +80,10 @@ impl Rewriter {
             GraphPattern::Path { .. } => *pattern = self.path(mem::take(pattern)),
             GraphPattern::Join { .. } => *pattern = self.join(mem::take(pattern), bound),
             GraphPattern::LeftJoin { .. } => self.optional(pattern, bound),
+            GraphPattern::Filter { expr, inner } => {
+                join::bind_listed_iris(expr, inner, bound);
+                self.parts(pattern, bound);
+            }
             GraphPattern::Extend { .. } => self.extend(pattern, bound),
             GraphPattern::Graph { name, inner } => {
                 *pattern = self.graph(name, mem::take(inner), bound)

@@ -215,8 +215,8 @@ pub fn graph_term(name: GraphNameRef<'_>) -> Option<TermRef<'_>> {
     }
 }
 
-/// Checks every term of a quad, as [`validate`] does.
-pub fn validate_quad(quad: QuadRef<'_>) -> std::result::Result<(), String> {
-    let terms = [quad.subject.into(), quad.predicate.into(), quad.object];
-    terms.into_iter().chain(graph_term(quad.graph_name)).try_for_each(validate)
+pub fn of_quad(quad: QuadRef<'_>) -> impl Iterator<Item = TermRef<'_>> {
+    [quad.subject.into(), quad.predicate.into(), quad.object]
+        .into_iter()
+        .chain(graph_term(quad.graph_name))
 }

@@ -4,8 +4,10 @@ use std::cell::Cell;
 use std::io::{self, BufRead, Read};
 
 use encoding_rs::{Encoding, UTF_8};
+use oxrdf::{Literal, Quad, Term};
 use oxrdfio::{RdfFormat, RdfParseError, RdfParser};
 
+use super::guard::{Fault, Guard};
 use super::{Loader, cause, source};
 
 use crate::input;
@@ -28,21 +30,32 @@ impl Loader<'_, '_> {
             text = without_declared_encoding(text)
                 .map_err(|error| source::named(&self.name, error))?;
         }
-        // The XML and JSON parsers cannot go on after an error, so a lenient load has them pass
-        // every term, and checks the terms here.
+        // The XML parser cannot go on after a bad term, so a lenient load has it pass every term,
+        // to be checked here. Unchecked JSON-LD would also keep what its context leaves out.
         let recovers = matches!(format, RdfFormat::Turtle | RdfFormat::TriG | RdfFormat::N3);
-        let unchecked = self.options.lenient && !recovers;
+        let unchecked = self.options.lenient && format == RdfFormat::RdfXml;
         if unchecked {
             parser = parser.lenient();
         }
-        let line = Cell::new(0);
+        let (line, fault) = (Cell::new(0), Cell::new(None));
+        let reader =
+            ByLine { text, line: &line, at_start: true, guard: Guard::new(format), fault: &fault };
         let mut last_bad_line = None;
-        for quad in parser.for_reader(ByLine { text, line: &line, at_start: true }) {
+        for quad in parser.for_reader(reader) {
+            if let Some(fault) = fault.get() {
+                let message = self.syntax_error(line.get(), None, &fault.to_string());
+                return Err(if fault == Fault::CutShort {
+                    Error::Syntax(message)
+                } else {
+                    Error::Limit(message)
+                });
+            }
             match quad {
-                Ok(quad) => match unchecked.then(|| term::validate_quad(quad.as_ref())) {
-                    Some(Err(cause)) => self.reject(line.get(), None, &cause)?,
-                    _ => self.add_quad(&quad, line.get())?,
+                Ok(quad) if unchecked => match checked(quad) {
+                    Ok(quad) => self.add_quad(&quad, line.get())?,
+                    Err(cause) => self.reject(line.get(), None, &cause)?,
                 },
+                Ok(quad) => self.add_quad(&quad, line.get())?,
                 Err(RdfParseError::Io(error)) => return Err(source::named(&self.name, error)),
                 Err(RdfParseError::Syntax(error)) => {
                     let place = error.location().map(|place| place.start);
@@ -62,11 +75,29 @@ impl Loader<'_, '_> {
     }
 }
 
+/// Does what a checking parser would have. Blank nodes need no check, since they are renamed.
+fn checked(mut quad: Quad) -> std::result::Result<Quad, String> {
+    if let Term::Literal(literal) = &mut quad.object
+        && let Some(language) = literal.language()
+    {
+        *literal = Literal::new_language_tagged_literal_unchecked(
+            literal.value(),
+            language.to_ascii_lowercase(),
+        );
+    }
+    term::of_quad(quad.as_ref())
+        .filter(|term| !term.is_blank_node())
+        .try_for_each(term::validate)?;
+    Ok(quad)
+}
+
 /// Hands over at most one line for each read, so that errors without a place can be given one.
 struct ByLine<'a> {
     text: Box<dyn BufRead + Send>,
     line: &'a Cell<u64>,
     at_start: bool,
+    guard: Guard,
+    fault: &'a Cell<Option<Fault>>,
 }
 
 impl Read for ByLine<'_> {
@@ -75,9 +106,15 @@ impl Read for ByLine<'_> {
         let ready = &ready[..ready.len().min(out.len())];
         let end = memchr::memchr(b'\n', ready);
         let len = end.map_or(ready.len(), |end| end + 1);
+        self.line.set(self.line.get() + u64::from(self.at_start && len > 0));
+        if !out.is_empty()
+            && let Err(fault) = self.guard.feed(&ready[..len])
+        {
+            self.fault.set(Some(fault));
+            return Err(io::Error::other(fault));
+        }
         if len > 0 {
             out[..len].copy_from_slice(&ready[..len]);
-            self.line.set(self.line.get() + u64::from(self.at_start));
             self.at_start = end.is_some();
             self.text.consume(len);
         }

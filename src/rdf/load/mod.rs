@@ -3,6 +3,7 @@
 //! Every round goes into the same batch, so a load is all or nothing however large it is.
 
 mod document;
+mod guard;
 mod lines;
 mod options;
 mod source;
@@ -51,6 +52,13 @@ pub(super) fn load(
         writer.ensure_graph(options.graph.as_ref())?;
     }
     Ok(LoadReport { created_graph: existing.is_none(), ..report })
+}
+
+/// Whether the load needs a deep stack: the JSON-LD parser recurses on contexts.
+pub(super) fn is_deep(sources: &[Source], options: &LoadOptions) -> bool {
+    sources
+        .iter()
+        .any(|source| matches!(source.format(options.format), Ok(RdfFormat::JsonLd { .. })))
 }
 
 /// Reads a source and keeps nothing, to learn whether loading it would fail.

@@ -18,7 +18,7 @@ pub const MAX_VARIABLES: usize = 4096;
 pub const MAX_BGP_PATTERNS: usize = 1024;
 /// Operators and groups.
 const MAX_LINKS: usize = 100_000;
-/// Tokens that are parsed more than once.
+/// Tokens that are parsed again, beyond one for each byte of the text.
 const MAX_REPARSED: u64 = 300_000;
 
 pub fn over(what: &str, limit: usize) -> Error {
@@ -48,6 +48,7 @@ struct Scan<'a> {
     /// Each with the number of others that appear before it.
     variables: HashMap<&'a [u8], usize>,
     after_operand: bool,
+    after_iri: bool,
     /// How many times over the next bracket will be parsed.
     repeats: u64,
 }
@@ -79,7 +80,12 @@ pub fn check(text: &str) -> Result<Outline<'_>> {
                 let expression =
                     first == b'(' && (frame.expression || frame.constraint || frame.clause);
                 outer.push(Frame { constraint: false, ..frame });
-                let reads = frame.reads.saturating_mul(scan.repeats);
+                let reads = frame.reads.saturating_mul(match (frame.expression, expression) {
+                    (false, false) => 1,
+                    // A call by IRI that starts a constraint is tried again as an aggregate.
+                    (false, true) if scan.after_iri => 2,
+                    _ => scan.repeats,
+                });
                 frame = Frame { expression, constraint: false, clause: false, reads };
                 scan.links += usize::from(first == b'{');
                 (scan.deepest, scan.after_operand, scan.repeats) =
@@ -92,6 +98,7 @@ pub fn check(text: &str) -> Result<Outline<'_>> {
             _ => {
                 is_star |= first == b'*' && outer.is_empty();
                 len = scan.token(rest, &mut frame);
+                scan.after_iri = first == b'<' || rest[..len].contains(&b':');
                 let at = text.len() - rest.len();
                 if is_capital_boolean(text.as_bytes(), at, len) {
                     lowered.to_mut()[at..at + len].make_ascii_lowercase();
@@ -99,7 +106,7 @@ pub fn check(text: &str) -> Result<Outline<'_>> {
             }
         }
         scan.reparsed = scan.reparsed.saturating_add(frame.reads - 1);
-        scan.within_limits()?;
+        scan.within_limits(text.len())?;
         rest = &rest[len..];
     }
     let is_deep = scan.deepest > stack::shallow(16) || scan.links > stack::shallow(256);
@@ -116,14 +123,14 @@ fn is_capital_boolean(text: &[u8], at: usize, len: usize) -> bool {
 }
 
 impl<'a> Scan<'a> {
-    fn within_limits(&self) -> Result<()> {
+    fn within_limits(&self, text_len: usize) -> Result<()> {
         if self.deepest > MAX_QUERY_DEPTH {
             Err(over("levels of nesting", MAX_QUERY_DEPTH))
         } else if self.links > MAX_LINKS {
             Err(over("operators and groups", MAX_LINKS))
         } else if self.variables.len() > MAX_VARIABLES {
             Err(over("variables", MAX_VARIABLES))
-        } else if self.reparsed > MAX_REPARSED {
+        } else if self.reparsed > MAX_REPARSED + text_len as u64 {
             let nested = "`!`, REGEX, REPLACE, SUBSTR, GROUP_CONCAT or casts";
             Err(Error::Limit(format!("the query nests {nested} too deeply to be parsed in time")))
         } else {

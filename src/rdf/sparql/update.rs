@@ -69,9 +69,10 @@ impl Update {
     }
 
     pub fn is_deep(&self) -> bool {
-        self.0
-            .iter()
-            .any(|step| matches!(step, Step::Modify { selection, .. } if selection.is_deep()))
+        self.0.iter().any(|step| match step {
+            Step::Modify { selection, .. } => selection.is_deep(),
+            step => matches!(step, Step::Load { .. }),
+        })
     }
 
     pub fn run(self, writer: &mut Writer<'_>, options: &UpdateOptions) -> Result<UpdateReport> {
