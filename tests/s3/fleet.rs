@@ -14,7 +14,7 @@ const CLUSTERS: u64 = 10;
 const CLUSTER_RECORDS: usize = 180;
 /// The data is 22 times this, and the warm set 4.5 times.
 const CACHE_BYTES: usize = 180_000;
-const LEARNING_ROUNDS: usize = 2;
+const LEARNING_ROUNDS: usize = 3;
 
 fn value(key: [u8; 4]) -> Vec<u8> {
     key.repeat(VALUE_BYTES / 4)
@@ -22,7 +22,8 @@ fn value(key: [u8; 4]) -> Vec<u8> {
 
 /// Each reader has half of the clusters to itself, and reads each of them twice for an order.
 fn be_a_reader(url: &str, number: u64) {
-    let store = Options::new().read_only(true).cache_bytes(CACHE_BYTES).open(url).unwrap();
+    let store = Options::new().read_only(true).cache_bytes(CACHE_BYTES);
+    let store = store.lockstep(true).open(url).unwrap();
     process::answer("open");
     for order in std::io::stdin().lines() {
         if order.unwrap() == "settle" {
@@ -43,7 +44,8 @@ fn be_a_reader(url: &str, number: u64) {
 fn cost(placement: Placement, learning_rounds: usize) -> [f64; 2] {
     let url = moto::fresh_url();
     let writer = options(moto::address()).placement(placement).seed(1).cache_bytes(CACHE_BYTES);
-    let writer = writer.open(&url).unwrap();
+    // In lockstep the counts do not depend on when each batch of samples happens to arrive.
+    let writer = writer.lockstep(true).open(&url).unwrap();
     (0..RECORDS).map(u32::to_be_bytes).for_each(|key| writer.put(key, value(key)).unwrap());
     writer.sync().unwrap();
 
