@@ -94,7 +94,8 @@ impl Generator {
             0 => format!("{} {p}+ {end} .", self.node()),
             1 => format!("{} ({p}|^{q}) {end} .", self.variable()),
             2 => format!("{} {p}/{q}* {end} .", self.variable()),
-            3 => format!("{end} !{p} {} .", self.node()),
+            // How often `spareval` repeats a match of `!` depends on its own plan.
+            3 => format!("{{ SELECT DISTINCT * {{ {end} !{p} {} }} }}", self.node()),
             _ => format!("{} {p}? {end} .", self.variable()),
         }
     }
