@@ -129,11 +129,11 @@ impl Pager {
         let cleaned =
             || matches!(Manifest::load(&*self.backend), Ok(Some(newest)) if !newest.names(name));
         match cause.kind() {
-            ErrorKind::NotFound if self.follows && cleaned() => Error::Expired,
             // Only a writer that has taken over cleans what this one still reads.
             ErrorKind::NotFound if self.medium == Medium::Objects && !self.follows && cleaned() => {
                 Error::Locked(self.backend.place())
             }
+            ErrorKind::NotFound if cleaned() => Error::Expired,
             ErrorKind::NotFound => Error::damaged(self.backend.describe(name), "it is missing"),
             _ => Error::io(self.backend.describe(name), cause),
         }
