@@ -113,7 +113,7 @@ fn a_wrong_count_fails_the_run_and_a_bad_line_is_named() {
         shell.run(&["bench", "db", "queries.tsv", "--placement", "static"])
     };
     let all = "SELECT * { ?s ?p ?o }";
-    run(&format!("\u{feff}template\trows\tquery\r\n\r\nA\t2\t\"{all}\"\r\n")).ok();
+    run(&format!("\u{feff}template\trows\tquery\r\n\r\nA\t2.0\t\"{all}\"\r\n")).ok();
     let table = run(&format!("A\t2\t{all}\nB\t3\t{all}\n")).says(1, "1 wrong row count");
     assert!(table.lines().all(|line| line.starts_with('B') == line.ends_with("FAILED")), "{table}");
     run(&format!("A\t2\t{all}\nA\tmany\t{all}\n")).says(2, "queries.tsv: line 2: \"many\"");

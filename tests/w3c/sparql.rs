@@ -56,10 +56,11 @@ pub fn database(files: Vec<(String, GraphName)>) -> Result<Database, Error> {
 
 fn prepare(test: &Test) -> Result<(Database, Query, Freedom), Box<dyn std::error::Error>> {
     let url = test.action().one("qt:query").text();
-    let algebra = SparqlParser::new().with_base_iri(&url)?.parse_query(manifest::text(&url))?;
+    // Where spargebra alone cannot read the query, the answer is given no freedom.
+    let algebra = SparqlParser::new().with_base_iri(&url)?.parse_query(manifest::text(&url)).ok();
     let mut files = files(&test.action());
     // The database never fetches what FROM names, so those graphs are loaded beforehand.
-    if let Some(dataset) = algebra.dataset() {
+    if let Some(dataset) = algebra.as_ref().and_then(spargebra::Query::dataset) {
         for name in dataset.default.iter().chain(dataset.named.iter().flatten()) {
             let file = (name.as_str().to_owned(), name.clone().into());
             if manifest::exists(&file.0) && !files.contains(&file) {
@@ -67,7 +68,7 @@ fn prepare(test: &Test) -> Result<(Database, Query, Freedom), Box<dyn std::error
             }
         }
     }
-    let mut freedom = Freedom::of(&algebra);
+    let mut freedom = algebra.as_ref().map(Freedom::of).unwrap_or_default();
     freedom.reduced = test.node.get("mf:resultCardinality").is_some();
     Ok((database(files)?, Query::parse(manifest::text(&url), Some(&url))?, freedom))
 }

@@ -44,7 +44,7 @@ pub fn read_templates(path: &Path) -> io::Result<Vec<Template>> {
             continue;
         }
         let rows =
-            rows.parse().map_err(|_| error(format!("{} is not a row count", excerpt(&rows))))?;
+            count(&rows).ok_or_else(|| error(format!("{} is not a row count", excerpt(&rows))))?;
         Query::parse(&query, None).map_err(|cause| error(cause.to_string()))?;
         let place = *places.entry(name.clone()).or_insert_with(|| {
             templates.push(Template { name, cases: Vec::new() });
@@ -57,6 +57,12 @@ pub fn read_templates(path: &Path) -> io::Result<Vec<Template>> {
         return Err(io::Error::new(io::ErrorKind::InvalidData, message));
     }
     Ok(templates)
+}
+
+/// Data frames write whole numbers as `12.0`.
+fn count(cell: &str) -> Option<u64> {
+    let number: f64 = cell.parse().ok()?;
+    (number >= 0.0 && number.fract() == 0.0).then_some(number as u64)
 }
 
 /// Spreadsheets quote cells. No query starts with a quote, so undoing that is never a guess.
