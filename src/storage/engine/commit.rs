@@ -74,7 +74,7 @@ impl Engine {
             *entry = (change.hash, self.latch(appender.push(change, seq, flags))?);
         }
         self.totals.wrote(appender.tally.total() - before);
-        self.latch(self.apply(entries, seq, &log.shared_hashes))
+        self.latch(self.apply(entries, seq, &log.shared_hashes, true))
     }
 
     /// Commits a batch that has streamed into durable segments, by naming them in the manifest.
@@ -111,7 +111,7 @@ impl Engine {
         if repeated.is_empty() && self.totals.records.load(Ordering::Relaxed) == 0 {
             self.table.map.reserve(entries.len());
         }
-        self.latch(self.apply(entries, seq, &log.shared_hashes)).map(drop)
+        self.latch(self.apply(entries, seq, &log.shared_hashes, true)).map(drop)
     }
 
     /// Reads records whose segments the caller knows to be in the directory.
@@ -190,14 +190,8 @@ impl Engine {
     }
 
     /// Makes `entries` current, in order, as commit `seq`. Returns how many records they replaced.
-    fn apply(&self, entries: &[Entry], seq: u64, shared: &BTreeSet<u64>) -> Result<u64> {
-        let replaced = self.switch_all(entries, seq, shared, true)?;
-        self.versions.publish(seq, replaced > 0);
-        Ok(replaced)
-    }
-
-    /// All of `apply` but making the commit visible. The caller holds the log's lock.
-    pub(super) fn switch_all(
+    /// The caller holds the log's lock.
+    pub(super) fn apply(
         &self,
         entries: &[Entry],
         seq: u64,
@@ -230,6 +224,7 @@ impl Engine {
         }
         self.totals.records.fetch_add(records, Ordering::Relaxed);
         self.totals.live.fetch_add(bytes, Ordering::Relaxed);
+        self.versions.publish(seq, replaced > 0);
         Ok(replaced)
     }
 

@@ -225,9 +225,9 @@ impl Engine {
         let gone: Vec<Arc<Segment>> =
             segments.into_values().filter(|it| !manifest.segments.contains_key(&it.id)).collect();
         let (log, seq) = (self.log.lock(), extended.seq.max(applied));
-        self.switch_all(&entries, seq, &manifest.shared_hashes, has_readers)?;
-        self.drop_entries_in(&gone, seq);
-        self.versions.publish(seq, true);
+        self.versions.begin(seq);
+        self.drop_entries_in(&gone, seq, |hash| by_hash.contains_key(&hash));
+        self.apply(&entries, seq, &manifest.shared_hashes, has_readers)?;
         gone.into_iter().for_each(|segment| self.table.retire(segment));
         drop(log);
         replay.read_to = read_to;
@@ -241,8 +241,13 @@ impl Engine {
         Ok(extended)
     }
 
-    /// A record that is still in a cleaned segment was deleted, and its tombstone dropped.
-    fn drop_entries_in(&self, gone: &[Arc<Segment>], seq: u64) {
+    /// A record still in a cleaned segment, with no successor, was deleted and its tombstone dropped.
+    fn drop_entries_in(
+        &self,
+        gone: &[Arc<Segment>],
+        seq: u64,
+        has_successor: impl Fn(u64) -> bool,
+    ) {
         let by_slot: HashMap<usize, &Arc<Segment>> = gone
             .iter()
             .filter(|it| it.occupancy.live_bytes() > 0)
@@ -251,7 +256,7 @@ impl Engine {
         for shard in (0..self.table.map.shards()).take_while(|_| !by_slot.is_empty()) {
             let mut orphans = Vec::new();
             self.table.visit(shard, |hash, location| {
-                let segment = by_slot.get(&location.slot());
+                let segment = by_slot.get(&location.slot()).filter(|_| !has_successor(hash));
                 orphans.extend(segment.map(|&segment| (hash, location, segment)));
             });
             for (hash, location, segment) in orphans {
