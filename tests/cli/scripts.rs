@@ -28,8 +28,10 @@ fn the_quick_start_needs_no_file_and_shows_a_gain() {
 #[test]
 fn the_shipped_scripts_parse() {
     let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/workloads");
-    for script in std::fs::read_dir(folder).unwrap() {
-        assert!(!Workload::read(script.unwrap().path(), &()).unwrap().steps.is_empty());
+    let files = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let needs_rdf = |path: &std::path::Path| path.ends_with("sparql.ron") && !cfg!(feature = "rdf");
+    for script in files.filter(|path| path.extension().unwrap() == "ron" && !needs_rdf(path)) {
+        assert!(!Workload::read(script, &()).unwrap().steps.is_empty());
     }
     let sandbox = Sandbox::new();
     let outcome = sandbox.pipe("run -", include_str!("../../workloads/by-hand.ron"));

@@ -74,7 +74,10 @@ fn a_thousand_drops_and_opens_leave_no_lock_thread_or_file_behind() {
     in_own_process(
         |_| {},
         |folder| {
-            let (files, threads) = (count("fd"), count("task"));
+            let threads = count("task");
+            // With its `signal` feature on, tokio's first runtime opens a pipe for the whole process.
+            drop(Store::in_memory());
+            let files = count("fd");
             for round in 0..1000 {
                 let store = Store::open(folder).unwrap();
                 if round % 50 == 0 {

@@ -9,6 +9,7 @@ mod check;
 mod clean;
 mod commit;
 mod copies;
+mod fetched;
 mod fleet;
 mod footprint;
 mod grace;
@@ -28,9 +29,9 @@ pub(crate) use backup::expect_vacant;
 pub(crate) use batch::Pending;
 pub use check::CheckReport;
 pub(crate) use check::{check, expect_store};
+pub(crate) use fetched::Fetched;
 pub(crate) use footprint::{Footprint, Touch};
 use parking_lot::Mutex;
-pub(crate) use read::Fetched;
 pub(crate) use scan::Scan;
 
 use super::appender::Appender;

@@ -8,7 +8,8 @@ use std::hint::select_unpredictable;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::read::{Reading, Span};
+use super::fetched::Span;
+use super::read::Reading;
 use crate::storage::buffer::Buffer;
 use crate::storage::location::Location;
 use crate::storage::page::Block;
