@@ -66,7 +66,7 @@ pub fn lines(table: &Table, places: &Places, name: &str) -> Result<()> {
         .build_cartesian_2d(0..table.columns.len() - 1, 0.0..most * 1.5)?;
     chart
         .configure_mesh()
-        .max_light_lines(0)
+        .max_light_lines(1)
         .x_label_formatter(&|&at| table.columns[at].clone())
         .draw()?;
     for (at, (name, values)) in table.rows.iter().enumerate() {
