@@ -221,11 +221,15 @@ impl Engine {
         let Newest { by_hash, by_key } = round.newest;
         let mut entries: Vec<Entry> =
             by_hash.iter().map(|(&hash, newest)| (hash, newest.1)).collect();
-        entries.extend(by_key.values().map(|newest| newest.1));
         let gone: Vec<Arc<Segment>> =
             segments.into_values().filter(|it| !manifest.segments.contains_key(&it.id)).collect();
         let (log, seq) = (self.log.lock(), extended.seq.max(applied));
         self.versions.begin(seq);
+        for (key, &(written, entry)) in &by_key {
+            if written > applied || !self.add_if_only_in(&gone, key, entry) {
+                entries.push(entry);
+            }
+        }
         self.drop_entries_in(&gone, seq, |hash| by_hash.contains_key(&hash));
         self.apply(&entries, seq, &manifest.shared_hashes, has_readers)?;
         gone.into_iter().for_each(|segment| self.table.retire(segment));
@@ -239,6 +243,24 @@ impl Engine {
             recent.by_key.extend(by_key.into_iter().filter(|(_, newest)| newest.0 > from));
         }
         Ok(extended)
+    }
+
+    /// Adds the copy of a key with a shared hash, unless the key has a record outside `gone`.
+    ///
+    /// A cleaned segment may be past reading, so its entries cannot be told apart, and are all
+    /// dropped. A copy is no commit, so no query would look for the dropped version: the copy
+    /// has to be there first.
+    fn add_if_only_in(&self, gone: &[Arc<Segment>], key: &[u8], (hash, copy): Entry) -> bool {
+        let is_elsewhere = self.table.locate(hash).iter().any(|(location, segment)| {
+            !gone.iter().any(|it| it.id == segment.id)
+                && self.pager.record(segment, *location, None).ok().is_none_or(|it| it.key() == key)
+        });
+        if !is_elsewhere {
+            self.table.insert(hash, copy);
+            self.totals.records.fetch_add(1, Ordering::Relaxed);
+            self.totals.live.fetch_add(copy.bytes(), Ordering::Relaxed);
+        }
+        !is_elsewhere
     }
 
     /// A record still in a cleaned segment, with no successor, was deleted and its tombstone dropped.

@@ -3,6 +3,7 @@
 mod actors;
 mod crash;
 mod decoders;
+mod follower;
 mod model;
 #[cfg(feature = "s3")]
 mod s3;
