@@ -13,7 +13,7 @@ use crate::storage::Engine;
 
 impl Layout for Engine {
     fn page_of(&self, record: u64) -> Option<u64> {
-        self.page_of_hash(record)
+        self.touch_of(record).map(|touch| touch.page)
     }
 }
 

@@ -144,6 +144,7 @@ impl Courier {
                 }
                 self.intake.pass_over(query.weight.clamp(1, MAX_WEIGHT) - 1);
                 if self.intake.wants_sample() {
+                    // Page numbers differ between processes, and a record may have moved or gone.
                     let mut touches = Vec::with_capacity(query.hashes.len());
                     touches.extend(query.hashes.iter().filter_map(|&it| self.engine.touch_of(it)));
                     self.intake.offer(touches);

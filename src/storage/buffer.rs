@@ -48,33 +48,6 @@ impl Buffer {
         // SAFETY: the first `len` bytes are initialised, inside the allocation and immutable.
         unsafe { slice::from_raw_parts(self.start.as_ptr(), self.len.load(Ordering::Acquire)) }
     }
-
-    /// Starts loading a record's first few cache lines. It has no branch, because a wrong guess at
-    /// one that waits on a cache miss would throw away the misses that overlap it.
-    #[inline(always)]
-    pub fn prefetch_record(&self, offset: usize, len: usize) {
-        let (first, last) = (self.start.as_ptr().addr().wrapping_add(offset), len.wrapping_sub(1));
-        [0, 64, 128, 192]
-            .into_iter()
-            .for_each(|step: usize| platform::prefetch(first.wrapping_add(step.min(last))));
-    }
-
-    #[inline(always)]
-    pub fn prefetch_lines<const LINES: usize>(&self, offset: usize) {
-        let first = self.start.as_ptr().addr().wrapping_add(offset);
-        (0..LINES).for_each(|line| platform::prefetch(first.wrapping_add(line * 64)));
-    }
-
-    /// Starts loading the cache lines of a range. The range may be out of bounds.
-    #[inline]
-    pub fn prefetch(&self, offset: usize, len: usize) {
-        let first = self.start.as_ptr().addr().wrapping_add(offset);
-        let mut line = first & !63;
-        while line < first.wrapping_add(len) {
-            platform::prefetch(line);
-            line += 64;
-        }
-    }
 }
 
 impl Drop for Buffer {

@@ -79,6 +79,15 @@ impl<S> Directory<S> {
     }
 }
 
+impl<S: AsRef<Occupancy>> Directory<S> {
+    #[inline]
+    fn mark(&self, location: Location, live: bool) {
+        if let Some(segment) = self.get(location).filter(|_| location.is_record()) {
+            (**segment).as_ref().mark(location, live);
+        }
+    }
+}
+
 struct Slots<S> {
     free: VecDeque<usize>,
     /// Out of the directory, but perhaps still being read.
@@ -168,6 +177,17 @@ impl<S: AsRef<Occupancy>> PageTable<S> {
         });
     }
 
+    /// Adds those of many records whose hash is unused, far faster than one by one. Returns the
+    /// others, with those of one hash in their order.
+    pub fn insert_unused(&self, records: &[(u64, Location)]) -> Vec<(u64, Location)> {
+        let (directory, mut others) = (self.directory(), Vec::new());
+        self.map.add_many(records, |index, added| match records[index] {
+            (_, location) if added => directory.mark(location, true),
+            other => others.push(other),
+        });
+        others
+    }
+
     #[cold]
     fn switch_aside(&self, hash: u64, entry: &mut Location, from: Location, to: Location) -> bool {
         let mut aside = self.aside.lock();
@@ -187,11 +207,8 @@ impl<S: AsRef<Occupancy>> PageTable<S> {
     #[inline]
     fn mark(&self, dead: Location, live: Location) {
         let directory = self.directory();
-        for (location, live) in [(live, true), (dead, false)] {
-            if let Some(segment) = directory.get(location).filter(|_| location.is_record()) {
-                (**segment).as_ref().mark(location, live);
-            }
-        }
+        directory.mark(live, true);
+        directory.mark(dead, false);
     }
 
     /// Gives a new segment a slot, if there is one.

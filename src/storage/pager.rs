@@ -169,14 +169,17 @@ impl Pager {
     }
 
     #[inline]
-    pub fn parse(&self, segment: &Segment, location: Location, chunk: &Chunk) -> Result<Record> {
-        Record::parse(chunk.buffer.bytes(), location.offset() - chunk.base).ok_or_else(|| {
-            self.fault(
-                segment.name(),
-                self.geometry.page_start(location.offset()),
-                Fault::Malformed,
-            )
-        })
+    fn hold(&self, segment: &Segment, location: Location, chunk: Chunk) -> Result<Held> {
+        match Record::parse(chunk.buffer.bytes(), location.offset() - chunk.base) {
+            Some(record) => Ok(Held { record, buffer: chunk.buffer }),
+            None => Err(self.malformed(segment, location)),
+        }
+    }
+
+    /// The error for a location at which no record starts.
+    #[cold]
+    pub fn malformed(&self, segment: &Segment, location: Location) -> Error {
+        self.fault(segment.name(), self.geometry.page_start(location.offset()), Fault::Malformed)
     }
 
     /// One record. With a `cost` it is a caller's read, which the cache learns from.
@@ -191,14 +194,13 @@ impl Pager {
             Some(chunk) => chunk,
             None => self.blocks(&[(segment, location)], cost).swap_remove(0)?,
         };
-        Ok(Held { record: self.parse(segment, location, &chunk)?, buffer: chunk.buffer })
+        self.hold(segment, location, chunk)
     }
 
     /// Many records for the store's own use, in order, each block read once.
     pub fn records(&self, wanted: &[(&Segment, Location)]) -> Vec<Result<Held>> {
         let hold = |(&(segment, location), chunk): (&(&Segment, Location), Result<Chunk>)| {
-            let chunk = chunk?;
-            Ok(Held { record: self.parse(segment, location, &chunk)?, buffer: chunk.buffer })
+            self.hold(segment, location, chunk?)
         };
         wanted.iter().zip(self.blocks(wanted, None)).map(hold).collect()
     }

@@ -6,6 +6,8 @@ use std::io;
 use std::path::Path;
 use std::ptr::NonNull;
 
+pub(crate) const LINE_BYTES: usize = 64;
+
 /// Starts loading a cache line. Any address will do.
 #[inline(always)]
 pub(crate) fn prefetch(address: usize) {
@@ -21,6 +23,21 @@ pub(crate) fn prefetch(address: usize) {
         std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly));
     }
     let _ = address;
+}
+
+/// Starts loading cache lines from `offset` on, which may be out of bounds.
+#[inline(always)]
+pub(crate) fn prefetch_lines(bytes: &[u8], offset: usize, lines: usize) {
+    let first = bytes.as_ptr().addr().wrapping_add(offset);
+    (0..lines).for_each(|line| prefetch(first.wrapping_add(line * LINE_BYTES)));
+}
+
+/// Starts loading a record's first few cache lines. It has no branch, because a wrong guess at
+/// one that waits on a cache miss would throw away the misses that overlap it.
+#[inline(always)]
+pub(crate) fn prefetch_record(bytes: &[u8], offset: usize, len: usize) {
+    let (first, last) = (bytes.as_ptr().addr().wrapping_add(offset), len.wrapping_sub(1));
+    (0..4).for_each(|line| prefetch(first.wrapping_add((line * LINE_BYTES).min(last))));
 }
 
 /// Asks for huge pages under a range, which spares random reads most TLB misses.

@@ -23,6 +23,8 @@ pub(crate) type Loaded<T> = arc_swap::Guard<Arc<T>>;
 const AHEAD: usize = 16;
 /// Below this, grouping a batch by shard costs more than the locks that it saves.
 const GROUP_FROM: usize = 64;
+/// The keys that a batch handles under one lock, so that a huge one holds up nobody else.
+const MAX_STAY: usize = 512;
 
 /// Keys are already keyed hashes.
 #[derive(Default)]
@@ -95,25 +97,15 @@ impl Map {
     pub fn get_many(&self, hashes: &[u64], wanted: &mut Vec<u32>, found: &mut [Location]) {
         let hash = |index: u32| hashes[index as usize];
         if wanted.len() >= GROUP_FROM {
-            let mut starts = [0; 257];
-            wanted.iter().for_each(|&index| starts[self.shard_of(hash(index)) + 1] += 1);
-            (1..self.shards()).for_each(|shard| starts[shard] += starts[shard - 1]);
-            let mut grouped = vec![0; wanted.len()];
-            for &index in wanted.iter() {
-                let next = &mut starts[self.shard_of(hash(index))];
-                grouped[*next] = index;
-                *next += 1;
-            }
-            *wanted = grouped;
+            *wanted = self.by_shard(wanted.iter().copied(), hash);
         }
         wanted.iter().take(AHEAD).for_each(|&index| self.prefetch(hash(index)));
         let mut at = 0;
         while let Some(&first) = wanted.get(at) {
             let shard = self.shard_of(hash(first));
             let table = self.map.shards()[shard].read();
-            // A bounded stay, so that a huge batch does not hold up a writer.
             for &index in
-                wanted[at..].iter().take(512).take_while(|&&i| self.shard_of(hash(i)) == shard)
+                wanted[at..].iter().take(MAX_STAY).take_while(|&&i| self.shard_of(hash(i)) == shard)
             {
                 if let Some(&ahead) = wanted.get(at + AHEAD) {
                     self.prefetch(hash(ahead));
@@ -123,6 +115,58 @@ impl Map {
                 at += 1;
             }
         }
+    }
+
+    /// Adds each entry whose hash has none. `done` hears, under the shard's lock, each entry's
+    /// index and whether it was added. Entries with one hash keep their order.
+    pub fn add_many(&self, entries: &[(u64, Location)], mut done: impl FnMut(usize, bool)) {
+        let hash = |index: u32| entries[index as usize].0;
+        let order = self.by_shard(0..entries.len() as u32, hash);
+        order.iter().take(AHEAD).for_each(|&index| self.prefetch(hash(index)));
+        let mut at = 0;
+        while let Some(&first) = order.get(at) {
+            let shard = self.shard_of(hash(first));
+            let mut table = self.map.shards()[shard].write();
+            let room = (table.capacity() - table.len()).min(MAX_STAY);
+            if room == 0 {
+                let len = table.len();
+                drop(table);
+                self.grow(shard, len);
+                continue;
+            }
+            for &index in
+                order[at..].iter().take(room).take_while(|&&i| self.shard_of(hash(i)) == shard)
+            {
+                if let Some(&ahead) = order.get(at + AHEAD) {
+                    self.prefetch(hash(ahead));
+                }
+                let (hash, location) = entries[index as usize];
+                let is_vacant = table.find(hash, |entry| entry.0 == hash).is_none();
+                if is_vacant {
+                    table.insert(hash, (hash, SharedValue::new(location)), |entry| entry.0);
+                }
+                done(index as usize, is_vacant);
+                at += 1;
+            }
+        }
+    }
+
+    /// A stable counting sort.
+    #[inline]
+    fn by_shard(
+        &self,
+        indexes: impl ExactSizeIterator<Item = u32> + Clone,
+        hash: impl Fn(u32) -> u64,
+    ) -> Vec<u32> {
+        let (mut starts, mut grouped) = ([0; 257], vec![0; indexes.len()]);
+        indexes.clone().for_each(|index| starts[self.shard_of(hash(index)) + 1] += 1);
+        (1..self.shards()).for_each(|shard| starts[shard] += starts[shard - 1]);
+        for index in indexes {
+            let next = &mut starts[self.shard_of(hash(index))];
+            grouped[*next] = index;
+            *next += 1;
+        }
+        grouped
     }
 
     /// Runs `change` on the hash's entry under its shard's lock. `NONE` stands for no entry.
@@ -146,11 +190,15 @@ impl Map {
                 }
                 return outcome;
             }
-            // Room for an eighth more: a table full of deleted entries is rebuilt, not doubled.
-            let more = table.len() / 8 + 1;
+            let len = table.len();
             drop(table);
-            self.reserve_in(shard, more);
+            self.grow(shard, len);
         }
+    }
+
+    /// Makes room for an eighth more, so a table full of deleted entries is rebuilt, not doubled.
+    fn grow(&self, shard: usize, len: usize) {
+        self.reserve_in(shard, len / 8 + 1);
     }
 
     /// Makes room for `more` evenly spread hashes.

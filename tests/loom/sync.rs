@@ -55,6 +55,16 @@ impl Map {
         change(self.0.lock().entry(hash).or_insert(Location::NONE))
     }
 
+    pub fn add_many(&self, entries: &[(u64, Location)], mut done: impl FnMut(usize, bool)) {
+        let mut map = self.0.lock();
+        for (index, &(hash, location)) in entries.iter().enumerate() {
+            let entry = map.entry(hash).or_insert(Location::NONE);
+            let is_vacant = *entry == Location::NONE;
+            *entry = if is_vacant { location } else { *entry };
+            done(index, is_vacant);
+        }
+    }
+
     pub fn visit(&self, _: usize, mut visit: impl FnMut(u64, Location)) {
         self.0
             .lock()

@@ -1,4 +1,4 @@
-//! Committing: check for colliding hashes, write the proof, switch the page table.
+//! Committing: check for colliding hashes, write the proof, then apply the commit.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -17,7 +17,6 @@ use crate::storage::segment::Segment;
 
 /// How many records the collision check has in memory at once.
 const WAVE: usize = 1024;
-const AHEAD: usize = 12;
 
 /// A written record on its way into the page table.
 pub(super) type Entry = (u64, Location);
@@ -135,6 +134,9 @@ impl Engine {
     ) -> Vec<T> {
         let mut suspects = Vec::new();
         let is_empty = self.totals.records.load(Ordering::Relaxed) == 0;
+        if is_empty && repeated.is_empty() {
+            return suspects;
+        }
         for wave in items.chunks(WAVE * 4) {
             let hashes: Vec<u64> = wave.iter().map(&hash).collect();
             let mut found = vec![Location::NONE; wave.len()];
@@ -188,80 +190,21 @@ impl Engine {
         catalog.manifest.shared_hashes.extend(shared);
         self.publish(&mut catalog)
     }
-
-    /// Makes `entries` current, in order, as commit `seq`. Returns how many records they replaced.
-    /// The caller holds the log's lock.
-    pub(super) fn apply(
-        &self,
-        entries: &[Entry],
-        seq: u64,
-        shared: &BTreeSet<u64>,
-        has_readers: bool,
-    ) -> Result<u64> {
-        self.versions.begin(seq);
-        let (mut replaced, mut records, mut bytes) = (0, 0u64, 0u64);
-        for (at, &(hash, location)) in entries.iter().enumerate() {
-            if let Some(ahead) = entries.get(at + AHEAD) {
-                self.table.map.prefetch(ahead.0);
-            }
-            let to = if location.has(Location::TOMBSTONE) { Location::NONE } else { location };
-            let is_shared = !shared.is_empty() && shared.contains(&hash);
-            let mut from = Location::NONE;
-            if is_shared || !self.table.switch(hash, from, to) {
-                let named =
-                    if is_shared { self.read_entries(&[(hash, location)])?.pop() } else { None };
-                from = self.replace(
-                    hash,
-                    named.as_ref().map(Held::key),
-                    to,
-                    has_readers.then_some(seq),
-                )?;
-            }
-            replaced += u64::from(from.is_record());
-            records =
-                records.wrapping_add(to.is_record().into()).wrapping_sub(from.is_record().into());
-            bytes = bytes.wrapping_add(to.bytes()).wrapping_sub(from.bytes());
-        }
-        self.totals.records.fetch_add(records, Ordering::Relaxed);
-        self.totals.live.fetch_add(bytes, Ordering::Relaxed);
-        self.versions.publish(seq, replaced > 0);
-        Ok(replaced)
-    }
-
-    /// Switches a key's entry from wherever the Mover has it by now. `key` tells a shared hash's
-    /// records apart.
-    fn replace(
-        &self,
-        hash: u64,
-        key: Option<&[u8]>,
-        to: Location,
-        keep_until: Option<u64>,
-    ) -> Result<Location> {
-        loop {
-            let current = match key {
-                Some(key) => {
-                    self.current(hash, key, None)?.map(|found| (found.location, found.segment))
-                }
-                None => self.table.locate(hash).pop(),
-            };
-            let Some((from, segment)) = current else {
-                if to.is_record() {
-                    self.table.insert(hash, to);
-                }
-                return Ok(Location::NONE);
-            };
-            if let Some(seq) = keep_until {
-                self.versions.keep((hash, seq, from), segment);
-            }
-            if self.table.switch(hash, from, to) {
-                return Ok(from);
-            }
-        }
-    }
 }
 
-fn repeated(hashes: impl Iterator<Item = u64>) -> HashSet<u64> {
-    let mut hashes: Vec<u64> = hashes.collect();
-    hashes.sort_unstable();
-    hashes.windows(2).filter(|pair| pair[0] == pair[1]).map(|pair| pair[0]).collect()
+/// The hashes that occur more than once.
+fn repeated(hashes: impl ExactSizeIterator<Item = u64> + Clone) -> HashSet<u64> {
+    // A hash that repeats finds its bit set. So do a few others, which sorting then rules out.
+    let words = (hashes.len() / 4).next_power_of_two();
+    let place = |hash: u64| ((hash >> 6) as usize & (words - 1), 1u64 << (hash % 64));
+    let mut bits = vec![[0u64; 2]; words];
+    for (word, bit) in hashes.clone().map(place) {
+        let [once, twice] = &mut bits[word];
+        *twice |= *once & bit;
+        *once |= bit;
+    }
+    let may_repeat = |&hash: &u64| bits[place(hash).0][1] & place(hash).1 != 0;
+    let mut suspects: Vec<u64> = hashes.filter(may_repeat).collect();
+    suspects.sort_unstable();
+    suspects.windows(2).filter(|pair| pair[0] == pair[1]).map(|pair| pair[0]).collect()
 }

@@ -12,6 +12,7 @@ use crate::storage::appender::Appender;
 use crate::storage::backend::Medium;
 use crate::storage::location::Location;
 use crate::storage::manifest::Listing;
+use crate::storage::platform::prefetch_lines;
 use crate::storage::record::Change;
 use crate::storage::segment::Kind;
 
@@ -68,7 +69,10 @@ impl Engine {
             let movable = |from: &Location| from.is_record() && !from.has(Location::LARGE);
             for from in shared.iter().map(|found| found.0).chain([location]).filter(movable) {
                 if let Some(segment) = directory.get(from) {
-                    segment.image.iter().for_each(|image| image.prefetch(from.offset(), 64));
+                    segment
+                        .image
+                        .iter()
+                        .for_each(|it| prefetch_lines(it.bytes(), from.offset(), 2));
                     moves.push((hash, page));
                     wanted.push((&**segment, from));
                 }

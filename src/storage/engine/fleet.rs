@@ -1,9 +1,8 @@
 //! What a store needs for following a writer in another process, and for teaching it.
 
-use super::{Engine, Touch};
+use super::Engine;
 use crate::error::Result;
 use crate::storage::backend::Mailbox;
-use crate::storage::location::Location;
 
 /// The cheap check can be fooled by a manifest that could not be deleted, so one poll in this
 /// many does without it.
@@ -23,17 +22,5 @@ impl Engine {
 
     pub fn mailbox(&self) -> Option<&dyn Mailbox> {
         self.pager.backend.mailbox()
-    }
-
-    /// A record that another process read, as it lies here and now. Page numbers differ from one
-    /// process to the next, and the record may since have moved, grown or gone.
-    pub fn touch_of(&self, hash: u64) -> Option<Touch> {
-        let location = match self.table.map.get(hash) {
-            Location::NONE => return None,
-            Location::SHARED => self.table.locate(hash).first()?.0,
-            location => location,
-        };
-        let page = location.page(self.geometry.shift());
-        Some(Touch { hash, page, bytes: location.bytes() as u32 })
     }
 }

@@ -125,9 +125,20 @@ impl Footprint {
 
     #[inline(always)]
     pub(super) fn add(&mut self, geometry: &Geometry, hash: u64, location: Location, len: usize) {
-        let page = location.page(geometry.shift());
+        self.add_record(hash, location.page(geometry.shift()), len);
+        self.add_block(geometry, location, len);
+    }
+
+    #[inline(always)]
+    pub(super) fn add_record(&mut self, hash: u64, page: u64, len: usize) {
         self.counts.add(len);
         self.touch(hash, page, len);
+    }
+
+    /// Counts the pages that hold a record.
+    #[inline(always)]
+    pub(super) fn add_block(&mut self, geometry: &Geometry, location: Location, len: usize) {
+        let page = location.page(geometry.shift());
         self.add_page(page);
         if location.has(Location::LARGE) {
             self.pages

@@ -2,6 +2,7 @@
 //!
 //! Locks are taken in the order `copies`, `syncing`, `log`, `catalog`. Reads take none of them.
 
+mod apply;
 mod backup;
 mod batch;
 mod catalog;
@@ -12,9 +13,11 @@ mod copies;
 mod fetched;
 mod fleet;
 mod footprint;
+mod get;
 mod grace;
 mod log;
 mod open;
+mod paged;
 mod read;
 mod replay;
 mod scan;

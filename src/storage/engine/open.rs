@@ -6,7 +6,9 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
+use super::apply::WAVE;
 use super::catalog::Catalog;
+use super::commit::Entry;
 use super::replay::Replay;
 use super::{Engine, Settings};
 use crate::error::{Error, Result};
@@ -140,7 +142,12 @@ impl Engine {
         }
         let stored: u64 = manifest.segments.values().map(|listing| listing.bytes as u64).sum();
         self.table.map.reserve(checkpoint.entries.min(stored / 16) as usize);
-        let (mut records, mut bytes) = (0, 0);
+        let (mut records, mut bytes, mut wave) = (0, 0, Vec::new());
+        let insert = |wave: &mut Vec<Entry>| {
+            let sharing = self.table.insert_unused(wave);
+            sharing.into_iter().for_each(|(hash, location)| self.table.insert(hash, location));
+            wave.clear();
+        };
         checkpoint::read(&self.pager, checkpoint, |hash, location| {
             // Its segment has been cleaned since, so the record is in the tail or deleted.
             let Some(&Some((slot, end))) = by_old_slot.get(location.slot()) else { return true };
@@ -148,11 +155,15 @@ impl Engine {
                 && location.bytes() > 0
                 && !location.has(Location::TOMBSTONE);
             if possible {
-                self.table.insert(hash, location.in_slot(slot));
+                wave.push((hash, location.in_slot(slot)));
                 (records, bytes) = (records + 1, bytes + location.bytes());
+            }
+            if wave.len() == WAVE {
+                insert(&mut wave);
             }
             possible
         })?;
+        insert(&mut wave);
         self.totals.records.store(records, Ordering::Relaxed);
         self.totals.live.store(bytes, Ordering::Relaxed);
         self.versions.begin(checkpoint.seq);

@@ -13,7 +13,7 @@ use super::read::Reading;
 use crate::storage::buffer::Buffer;
 use crate::storage::location::Location;
 use crate::storage::page::Block;
-use crate::storage::platform;
+use crate::storage::platform::{self, LINE_BYTES, prefetch_lines};
 use crate::storage::record::Record;
 use crate::storage::segment::Segment;
 
@@ -118,8 +118,8 @@ impl Reading<'_> {
         }
         for step in [page_bytes, page_bytes.wrapping_neg()] {
             let mut start = first.wrapping_add(step);
-            image.prefetch(start, page_bytes);
-            image.prefetch(start.wrapping_add(step), page_bytes);
+            prefetch_lines(image.bytes(), start, page_bytes / LINE_BYTES);
+            prefetch_lines(image.bytes(), start.wrapping_add(step), page_bytes / LINE_BYTES);
             loop {
                 let more = self.sweep_page(segment, image, start, step.wrapping_mul(2));
                 (hits, pages, start) = (hits + more, pages + 1, start.wrapping_add(step));
@@ -160,13 +160,12 @@ impl Reading<'_> {
             let entry = u32::from_le_bytes(*entry);
             (first_with(entry >> shift, heads, links) as u32, entry & offset_mask)
         }));
-        let next_page = start.wrapping_add(ahead);
-        platform::prefetch(segment.occupancy.bit_address(next_page));
+        platform::prefetch(segment.occupancy.bit_address(start.wrapping_add(ahead)));
         let (keys, spans, seq) = (self.keys, &mut self.out.spans[..], self.seq);
         let (mut counts, sampled) = (self.footprint.counts, self.footprint.is_sampled());
         for &(index, offset) in &scratch.matches {
             let (index, offset) = (index as usize, offset as usize);
-            image.prefetch_lines::<3>(next_page.wrapping_add(offset));
+            prefetch_lines(page, ahead.wrapping_add(offset), 3);
             if let (Some(key), Some(span)) = (keys.get(index), spans.get_mut(index))
                 && segment.occupancy.is_live(start + offset)
                 && let Some(record) = Record::parse(page, offset)
@@ -182,7 +181,7 @@ impl Reading<'_> {
                 }
             }
         }
-        image.prefetch_lines::<3>(next_page.wrapping_add(geometry.page_bytes - 192));
+        prefetch_lines(page, ahead.wrapping_add(page.len()).wrapping_sub(3 * LINE_BYTES), 3);
         let hits = counts.records - std::mem::replace(&mut self.footprint.counts, counts).records;
         if hits > 0 {
             self.footprint.add_page(number);
