@@ -41,17 +41,10 @@ impl Shape {
     }
 
     pub fn queries(&self) -> Result<impl Iterator<Item = Vec<Key>> + Send + use<>> {
-        self.queries_seeded(1 + self.clusters as u64)
-    }
-
-    pub fn queries_seeded(
-        &self,
-        seed: u64,
-    ) -> Result<impl Iterator<Item = Vec<Key>> + Send + use<>> {
         let mut step = Generate::default();
         (step.queries, step.records_per_query, step.clusters, step.access) =
             (1 << 32, self.per_query, self.clusters, self.access);
-        Ok(Generator::new(&step, self.records, seed)?
+        Ok(Generator::new(&step, self.records, 1 + self.clusters as u64)?
             .map(|query| query.into_iter().map(numbered_key).collect()))
     }
 }

@@ -22,6 +22,8 @@ pub fn cold(places: &Places) -> Result<()> {
     let mut table =
         Table::new("On disk with nothing cached, ms a query", ["10 clusters", "no pattern"]);
     let memory = Memory { cache_bytes: 256 * MIB, direct: true };
+    let (mut limit, mut limits) =
+        (Contiguous::new(&places.scratch.join("contiguous"))?, Vec::new());
     for disk in Disk::ALL {
         let folder = loaded(places, disk, RECORDS, false)?;
         let mut store = disk.open(&folder, memory)?;
@@ -31,7 +33,7 @@ pub fn cold(places: &Places) -> Result<()> {
                 warm_up(LEARNING_SECONDS + 2.0, &*store, &mut queries)?;
             }
             let mut times = Vec::new();
-            for keys in queries.take(if matches!(disk, Disk::Ours(_)) { 41 } else { 7 }) {
+            for keys in queries.take(if matches!(disk, Disk::Ours(_)) { 201 } else { 7 }) {
                 if !store.empty_cache() {
                     // Mapped or privately cached pages go only when the store is closed.
                     drop(store);
@@ -42,30 +44,45 @@ pub fn cold(places: &Places) -> Result<()> {
                 let mut timing = Timing::default();
                 timing.query(&*store, &keys, VALUE_BYTES)?;
                 times.push(timing.millis_a_query());
+                // The disk's speed drifts, so the limit takes turns with what is held against it.
+                if disk == Disk::ADAPTIVE && clusters > 0 {
+                    limits.push(limit.millis()?);
+                }
             }
             table.add(&disk.name(), median(times));
         }
     }
-    let limit = contiguous(&places.scratch.join("contiguous"))?;
+    let limit = median(limits);
     (0..2).for_each(|_| table.add("one contiguous read", limit));
     table.save(places, "cold")?;
     plot::bars(&table, places, "cold")
 }
 
 /// The limit: one direct read of a query's value bytes, and a pass over them.
-fn contiguous(path: &Path) -> Result<f64> {
-    let len = (PER_QUERY * VALUE_BYTES).next_multiple_of(4096);
-    std::fs::write(path, (0..10 * len).map(|_| fastrand::u8(..)).collect::<Vec<u8>>())?;
-    File::open(path)?.sync_all()?;
-    let file = File::options().read(true).custom_flags(libc::O_DIRECT).open(path)?;
-    let mut space = vec![1; len + 4096];
-    let skip = space.as_ptr().align_offset(4096);
-    let buffer = &mut space[skip..skip + len];
-    let mut read = || {
-        file.read_exact_at(buffer, (fastrand::usize(..10) * len) as u64)?;
-        Ok(std::hint::black_box(colocate::workload::sum_value(buffer)))
-    };
-    Ok(median((0..41).map(|_| seconds(&mut read)).collect::<Result<_>>()?) * 1e3)
+struct Contiguous {
+    file: File,
+    space: Vec<u8>,
+}
+
+impl Contiguous {
+    const BYTES: usize = (PER_QUERY * VALUE_BYTES).next_multiple_of(4096);
+
+    fn new(path: &Path) -> Result<Self> {
+        std::fs::write(path, (0..10 * Self::BYTES).map(|_| fastrand::u8(..)).collect::<Vec<u8>>())?;
+        File::open(path)?.sync_all()?;
+        let file = File::options().read(true).custom_flags(libc::O_DIRECT).open(path)?;
+        Ok(Self { file, space: vec![1; Self::BYTES + 4096] })
+    }
+
+    fn millis(&mut self) -> Result<f64> {
+        let skip = self.space.as_ptr().align_offset(4096);
+        let buffer = &mut self.space[skip..skip + Self::BYTES];
+        let read = || {
+            self.file.read_exact_at(buffer, (fastrand::usize(..10) * Self::BYTES) as u64)?;
+            Ok(std::hint::black_box(colocate::workload::sum_value(buffer)))
+        };
+        Ok(seconds(read)? * 1e3)
+    }
 }
 
 /// Times a store that has only its own cache: the system's is bypassed, or emptied before each query.

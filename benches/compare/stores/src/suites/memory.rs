@@ -102,27 +102,24 @@ pub fn threads(places: &Places) -> Result<()> {
     let store = Data::new(RECORDS, VALUE_BYTES).store(Placement::Static)?;
     let mut table = Table::new("Static, million records a second", ["1 thread", "2 threads"]);
     for (row, clusters) in [("100 clusters", 100), ("no pattern", 0)] {
-        let rate = |seed: u64| -> Result<f64> {
-            let queries: Vec<_> =
-                Shape::with_clusters(clusters).queries_seeded(seed)?.take(1000).collect();
-            let read = || {
-                queries.iter().cycle().take(4000).try_for_each(|keys| store.read(keys).map(drop))
-            };
+        // One workload, shared out: the threads ask different queries of the same clusters.
+        let all: Vec<_> = Shape::with_clusters(clusters).queries()?.take(2000).collect();
+        let rate = |thread: usize| -> Result<f64> {
+            let queries = all[1000 * thread..][..1000].iter().cycle().take(4000);
+            let read = || queries.into_iter().try_for_each(|keys| store.read(keys).map(drop));
             Ok((4000 * PER_QUERY) as f64 / seconds(read)? / 1e6)
         };
-        for threads in [1, 2] {
-            let together = |_| {
-                std::thread::scope(|scope| {
-                    let readers: Vec<_> =
-                        (0..threads).map(|seed| scope.spawn(move || rate(seed))).collect();
-                    readers
-                        .into_iter()
-                        .map(|reader| reader.join().map_err(|_| anyhow!("a reader panicked"))?)
-                        .sum()
-                })
-            };
-            table.add(row, median((0..3).map(together).collect::<Result<_>>()?));
-        }
+        let together = |threads: usize| -> Result<f64> {
+            std::thread::scope(|scope| {
+                let readers: Vec<_> =
+                    (0..threads).map(|at| scope.spawn(move || rate(at))).collect();
+                let joined = readers.into_iter().map(|reader| reader.join());
+                joined.map(|rate| rate.map_err(|_| anyhow!("a reader panicked"))?).sum()
+            })
+        };
+        let turns = (0..2 * ROUNDS - 1).map(|_| Ok((together(1)?, together(2)?)));
+        let (one, two) = turns.collect::<Result<(Vec<_>, Vec<_>)>>()?;
+        [one, two].into_iter().for_each(|rates| table.add(row, median(rates)));
     }
     table.save(places, "threads")
 }

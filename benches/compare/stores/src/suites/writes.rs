@@ -11,6 +11,7 @@ use crate::measure::{PER_QUERY, RECORDS, Shape, VALUE_BYTES, median, seconds};
 use crate::table::Table;
 
 const SHUFFLED_RECORDS: u64 = 1_000_000;
+const LOAD_ROUNDS: usize = 3;
 const SYNCED_WRITES: usize = 256;
 
 pub fn run(places: &Places) -> Result<()> {
@@ -19,17 +20,23 @@ pub fn run(places: &Places) -> Result<()> {
     let mut shuffled: Vec<Key> = (0..SHUFFLED_RECORDS).map(numbered_key).collect();
     fastrand::shuffle(&mut shuffled);
     let disks: Vec<Disk> = Disk::ALL.into_iter().filter(|&disk| disk != Disk::STATIC).collect();
-    for &disk in &disks {
-        let mut store = disk.open(&fresh(places)?, ROOMY)?;
-        table.add(&disk.name(), seconds(|| store.load(&mut data.iter(), true))?);
-        drop(store);
+    // The stores take turns, since a load's time depends on the state in which it finds the system's memory.
+    let mut loads = vec![Vec::new(); disks.len()];
+    for _ in 0..LOAD_ROUNDS {
+        for (disk, times) in disks.iter().zip(&mut loads) {
+            let mut store = disk.open(&fresh(places)?, ROOMY)?;
+            times.push(seconds(|| store.load(&mut data.iter(), true))?);
+        }
+    }
+    for (disk, times) in disks.iter().zip(loads) {
+        table.add(&disk.name(), median(times));
         let mut store = disk.open(&fresh(places)?, ROOMY)?;
         table.add(
             &disk.name(),
             seconds(|| store.load(&mut shuffled.iter().map(|&key| data.record(key)), false))?,
         );
     }
-    // The stores take turns, since a sync's time drifts from second to second.
+    // Likewise, a sync's time drifts from second to second.
     let folder = fresh(places)?;
     let mut stores = disks
         .iter()
