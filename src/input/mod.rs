@@ -15,11 +15,14 @@ mod text;
 
 pub use bytes::{format_extension, open_bytes};
 pub use encoding_rs::Encoding;
-pub use fields::{Quoting, split_fields};
+#[cfg(feature = "workload")]
+pub(crate) use fields::split_fields;
 pub use lines::{Line, Lines};
 pub use size::parse_size;
 pub use table::{Row, Table};
-pub use text::{decode_as, decode_text};
+#[cfg(feature = "rdf")]
+pub(crate) use text::decode_as;
+pub use text::decode_text;
 
 use std::io::{self, Read};
 

@@ -2,8 +2,8 @@
 
 use std::io;
 
-use super::fields::closing_quote;
-use super::{Line, Lines, Quoting, excerpt, invalid, split_fields};
+use super::fields::{Quoting, closing_quote, split_fields};
+use super::{Line, Lines, excerpt, invalid};
 
 const SEPARATORS: [char; 4] = [',', '\t', ';', '|'];
 

@@ -7,6 +7,7 @@ use serde::Deserialize;
 
 use super::TraceFormat;
 use super::parse::{optional_size, size};
+use crate::lsh::Shape;
 use crate::{Options, Placement};
 
 /// Steps to run on a fresh store for each placement.
@@ -105,10 +106,8 @@ impl StoreSettings {
         set(self.cache_bytes, Options::cache_bytes);
         set(self.tuning_bytes, Options::tuning_bytes);
         set(self.segment_bytes, Options::segment_bytes);
-        match (self.k, self.b) {
-            (None, None) => options,
-            (k, b) => options.lsh(k.unwrap_or(128), b.unwrap_or(16)),
-        }
+        let usual = Shape::default();
+        options.lsh(self.k.unwrap_or(usual.k()), self.b.unwrap_or(usual.b()))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Arguments that several commands take.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -8,13 +8,12 @@ use colocate::{Options, Placement, Store};
 
 pub use colocate::input::parse_size as size;
 
+use crate::failure::Failure;
+use crate::interrupt::Scratch;
+
 pub fn placement() -> impl TypedValueParser<Value = Placement> {
     PossibleValuesParser::new(["static", "tunable-lsh", "adaptive"])
         .try_map(|name| name.parse::<Placement>())
-}
-
-pub fn is_url(path: &Path) -> bool {
-    path.to_str().is_some_and(|path| path.contains("://"))
 }
 
 #[derive(clap::Args)]
@@ -36,7 +35,22 @@ impl StoreArg {
         Options::new().create(false).open(&self.path)
     }
 
-    pub fn open_or_create(&self) -> colocate::Result<Store> {
-        Store::open(&self.path)
+    /// Runs `write` on the store, creating it if there is none, and closes it. A first write that
+    /// fails or is interrupted leaves no empty store behind.
+    pub fn write<T>(&self, write: impl FnOnce(&Store) -> Result<T, Failure>) -> Result<T, Failure> {
+        // Declared first, so that the store has closed by the time a failure removes its folder.
+        let new_folder = Scratch::if_new(&self.path)?;
+        let store = match Store::open(&self.path) {
+            Ok(store) => store,
+            Err(error) => {
+                // Another writer may have taken the new folder first, and then it is theirs.
+                new_folder.into_iter().for_each(Scratch::keep);
+                return Err(error.into());
+            }
+        };
+        let written = write(&store)?;
+        new_folder.into_iter().for_each(Scratch::keep);
+        store.close()?;
+        Ok(written)
     }
 }

@@ -10,7 +10,6 @@ use std::sync::Once;
 
 use parking_lot::Mutex;
 
-use crate::args::is_url;
 use crate::failure::Failure;
 use crate::terminal::say;
 
@@ -55,6 +54,10 @@ fn sparing_nohup<T>(set_handler: impl FnOnce() -> T) -> T {
 /// Never returns once the handler has started, so errors that its removals cause go unreported.
 pub fn yield_to_handler() {
     drop(UNFINISHED.lock());
+}
+
+fn is_url(path: &Path) -> bool {
+    path.to_str().is_some_and(|path| path.contains("://"))
 }
 
 fn remove(path: &Path) {

@@ -100,17 +100,25 @@ pub struct Compact {
 
 impl Compact {
     pub fn run(self) -> Result<(), Failure> {
-        interrupt::install();
-        let progress = Progress::spinner("compacting");
-        let store = self.store.open_to_write()?;
-        let before = HumanBytes(store.stats().stored_bytes);
-        store.compact()?;
-        let after = HumanBytes(store.stats().stored_bytes);
-        store.close()?;
-        drop(progress);
-        say(&format!("compacted {before} to {after}"));
-        Ok(())
+        compact(&self.store, |store| Ok(store.compact().map(|()| String::new())?))
     }
+}
+
+/// Runs `work` on a store and says how much it shrank, after what `work` has to say.
+pub fn compact(
+    store: &StoreArg,
+    work: impl FnOnce(&Store) -> Result<String, Failure>,
+) -> Result<(), Failure> {
+    interrupt::install();
+    let progress = Progress::spinner("compacting");
+    let store = store.open_to_write()?;
+    let before = HumanBytes(store.stats().stored_bytes);
+    let lead = work(&store)?;
+    let after = HumanBytes(store.stats().stored_bytes);
+    store.close()?;
+    drop(progress);
+    say(&format!("{lead}compacted {before} to {after}"));
+    Ok(())
 }
 
 /// Copy a store, even one that is in use, keeping its learned layout

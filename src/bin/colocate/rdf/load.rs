@@ -11,7 +11,6 @@ use super::formats::Syntax;
 use super::iri;
 use crate::args::{self, StoreArg};
 use crate::failure::Failure;
-use crate::interrupt::Scratch;
 use crate::progress::Progress;
 use crate::terminal::{counted, say};
 
@@ -47,16 +46,11 @@ pub struct Load {
 impl Load {
     pub fn run(self) -> Result<(), Failure> {
         let started = Instant::now();
-        // A first load that fails leaves no empty store behind.
-        let folder = Scratch::if_new(&self.store.path)?;
-        let store = self.store.open_or_create()?;
-        let database = Database::new(store.clone())?;
-        let report = database.load(self.files.iter().map(Source::file), &self.options())?;
-        folder.into_iter().for_each(Scratch::keep);
-        let total = database.len()?;
-        drop(database);
-        store.close()?;
-
+        let (report, total) = self.store.write(|store| {
+            let database = Database::new(store.clone())?;
+            let report = database.load(self.files.iter().map(Source::file), &self.options())?;
+            Ok((report, database.len()?))
+        })?;
         for error in &report.errors {
             say(&format!("warning: {error}"));
         }

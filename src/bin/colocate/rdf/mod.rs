@@ -89,6 +89,26 @@ fn read_sparql(path: &Path) -> io::Result<String> {
     })
 }
 
+/// What a query and an update both run under.
+#[derive(clap::Args)]
+struct Context {
+    /// Stop after this long, changing nothing: seconds, or a time such as 200ms
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    timeout: Option<Duration>,
+    /// Stop if it needs more memory than this [default: 2GiB]
+    #[arg(long, value_name = "SIZE", value_parser = args::size)]
+    memory_bytes: Option<usize>,
+    /// What relative IRIs resolve against
+    #[arg(long, value_name = "IRI", value_parser = iri)]
+    base: Option<NamedNode>,
+}
+
+impl Context {
+    fn base(&self) -> Option<&str> {
+        self.base.as_ref().map(NamedNode::as_str)
+    }
+}
+
 /// The store's budgets, for the commands that run many queries.
 #[derive(clap::Args)]
 struct Budgets {

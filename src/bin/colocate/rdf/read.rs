@@ -2,15 +2,15 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use colocate::rdf::oxrdf::{GraphNameRef, NamedNode};
 use colocate::rdf::{self, Database, QueryForm, QueryOptions, QueryResultsFormat, RdfFormat};
 
 use super::formats::{Format, Syntax};
 use super::output::{Output, Table};
-use super::{duration, iri, sparql_failure, sparql_text};
-use crate::args::{self, StoreArg};
+use super::{Context, iri, sparql_failure, sparql_text};
+use crate::args::StoreArg;
 use crate::failure::Failure;
 use crate::terminal::{counted, say};
 
@@ -39,29 +39,18 @@ pub struct Query {
     /// Say afterwards how many pages it read, on standard error
     #[arg(long, conflicts_with = "explain")]
     stats: bool,
-    /// Stop after this long: seconds, or a time such as 200ms
-    #[arg(long, value_name = "TIME", value_parser = duration)]
-    timeout: Option<Duration>,
-    /// Stop if the query needs more memory than this [default: 2GiB]
-    #[arg(long, value_name = "SIZE", value_parser = args::size)]
-    memory_bytes: Option<usize>,
-    /// What relative IRIs resolve against
-    #[arg(long, value_name = "IRI", value_parser = iri)]
-    base: Option<NamedNode>,
+    #[command(flatten)]
+    context: Context,
 }
 
 impl Query {
     pub fn run(self) -> Result<(), Failure> {
         let text = sparql_text(self.query, self.file.as_ref())?;
-        let query = rdf::Query::parse(&text, self.base.as_ref().map(NamedNode::as_str))
+        let query = rdf::Query::parse(&text, self.context.base())
             .map_err(sparql_failure(self.file.as_ref()))?;
-        let mut options = QueryOptions::new();
-        if let Some(timeout) = self.timeout {
-            options = options.timeout(timeout);
-        }
-        if let Some(bytes) = self.memory_bytes {
-            options = options.memory_bytes(bytes);
-        }
+        let Context { timeout, memory_bytes, .. } = self.context;
+        let mut options = timeout.into_iter().fold(QueryOptions::new(), QueryOptions::timeout);
+        options = memory_bytes.into_iter().fold(options, QueryOptions::memory_bytes);
         let database = Database::new(self.store.open_to_read()?)?;
         let mut out = Output::new();
         if self.explain {

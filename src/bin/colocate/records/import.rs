@@ -13,7 +13,6 @@ use super::check_sizes;
 use super::format::{APOSTROPHE, BASE64, ENCODING_COLUMN, Format};
 use crate::args::StoreArg;
 use crate::failure::Failure;
-use crate::interrupt::Scratch;
 use crate::progress::Progress;
 use crate::terminal::{counted, say};
 
@@ -58,32 +57,23 @@ enum Source {
 impl Import {
     pub fn run(self) -> Result<(), Failure> {
         let mut source = self.open()?;
-        // Declared first, so that the store has closed by the time a failure removes its folder.
-        let new_folder = Scratch::if_new(&self.store.path)?;
         let progress = Progress::new();
         progress.start("importing", None);
-        let store = match self.store.open_or_create() {
-            Ok(store) => store,
-            Err(error) => {
-                // Another writer may have taken the new folder first, and then it is theirs.
-                new_folder.into_iter().for_each(Scratch::keep);
-                return Err(error.into());
+        let count = self.store.write(|store| {
+            let (mut batch, mut count) = (store.batch(), 0);
+            let unchanged = |error| Failure::failed(format!("{error}; nothing was imported"));
+            while let Some((key, value)) = self.next_record(&mut source).map_err(unchanged)? {
+                batch.put(key, value)?;
+                count += 1;
+                if count % 1024 == 0 {
+                    progress.advance(count);
+                }
             }
-        };
-        let (mut batch, mut count) = (store.batch(), 0);
-        let unchanged = |error| Failure::failed(format!("{error}; nothing was imported"));
-        while let Some((key, value)) = self.next_record(&mut source).map_err(unchanged)? {
-            batch.put(key, value)?;
-            count += 1;
-            if count % 1024 == 0 {
-                progress.advance(count);
-            }
-        }
-        new_folder.into_iter().for_each(Scratch::keep);
-        progress.start("committing", None);
-        progress.advance(count);
-        batch.commit()?;
-        store.close()?;
+            progress.start("committing", None);
+            progress.advance(count);
+            batch.commit()?;
+            Ok(count)
+        })?;
         let lines = match &source {
             Source::Json(lines) => lines,
             Source::Table { table, .. } => table.lines(),

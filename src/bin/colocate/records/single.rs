@@ -43,9 +43,7 @@ impl Put {
         };
         let key = self.key.as_encoded_bytes();
         check_sizes(key, &value).map_err(Failure::usage)?;
-        let store = self.store.open_or_create()?;
-        store.put(key, value)?;
-        Ok(store.close()?)
+        self.store.write(|store| Ok(store.put(key, value)?))
     }
 }
 
