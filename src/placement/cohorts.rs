@@ -2,7 +2,7 @@
 //!
 //! A cohort is the part of a query that one earlier query also read. Packing that earlier query is
 //! a plan which has not seen the present one, so what it would have saved here is a fair test of
-//! the move.
+//! the move. While such tests keep passing, a new query is packed without one.
 
 use std::cmp::Reverse;
 
@@ -12,6 +12,7 @@ use super::config::Geometry;
 use super::log::Log;
 use super::plan::Packer;
 use super::records::Records;
+use super::trust::Trust;
 use super::warm::Touch;
 use super::{GroupedQuery, Layout, Plan};
 
@@ -19,8 +20,14 @@ use super::{GroupedQuery, Layout, Plan};
 pub(super) const MIN_SAVING: u32 = 6;
 /// Wasted page reads in a row after which a record's place is taken to be of no use to it.
 pub(super) const PROTECTION: u8 = 4;
+/// A query is far from its floor above this many times that.
+const FAR: u32 = 4;
 /// A plan is closed once it has this many records, which bounds a slice of work.
 const PLAN_RECORDS: usize = 1 << 15;
+
+fn pays(scattered_pages: u32, packed_pages: u32) -> bool {
+    scattered_pages >= packed_pages + MIN_SAVING.max(packed_pages / 2)
+}
 
 struct Cohort {
     group: Option<usize>,
@@ -64,11 +71,12 @@ pub(super) struct Cohorts {
     waiting: Vec<Cohort>,
     /// Bounded by the number of warm records, however long tuning is paused.
     waiting_records: usize,
+    trust: Trust,
 }
 
 impl Cohorts {
     pub fn new(geometry: Geometry) -> Self {
-        Self { geometry, waiting: Vec::new(), waiting_records: 0 }
+        Self { geometry, waiting: Vec::new(), waiting_records: 0, trust: Trust::default() }
     }
 
     /// Queues the query's cohorts that pay, unless they have more records than `allowance`.
@@ -80,13 +88,19 @@ impl Cohorts {
         log: &Log,
         allowance: f64,
     ) -> Found {
-        let mut loose = Vec::new();
+        let (mut loose, mut vindicated) = (Vec::new(), 0);
         // A few companions in a query that is served well on the whole are what refinement
         // arranges for records that several clusters share. That must not be undone.
         let badly_served = grouped.query.badly_served;
+        let far_from_floor = grouped.query.pages > grouped.query.floor.saturating_mul(FAR);
         for touch in &grouped.query.touches {
             let record = &mut records[touch.slot];
-            let wasted = touch.alone || (touch.stray && badly_served);
+            // A record whose page has never been of use has no arrangement to keep.
+            let is_exposed = badly_served || (far_from_floor && record.protection == 0);
+            let wasted = touch.alone || (touch.stray && is_exposed);
+            if !record.queued && std::mem::take(&mut record.on_trust) {
+                vindicated += usize::from(!wasted);
+            }
             record.protection =
                 if wasted { record.protection.saturating_sub(1) } else { PROTECTION };
             if record.protection == 0 && !record.queued {
@@ -94,7 +108,11 @@ impl Cohorts {
             }
             record.last_read = now;
         }
-        let (slots, saving) = self.paying(&mut loose, records, log);
+        let (mut slots, saving) = self.paying(&mut loose, records, log);
+        self.trust.came_back(vindicated + slots.len());
+        if slots.is_empty() {
+            slots = self.trusted(&loose, records);
+        }
         let cohort =
             Cohort { group: grouped.group, slots, time: now, echoed: grouped.query.echoed.clone() };
         let mut queued = 0;
@@ -125,7 +143,7 @@ impl Cohorts {
             let scattered = cohort.chunk_by(|a, b| a.1.page == b.1.page).count() as u32;
             let packed = self.geometry.pages(earlier_size.max(size));
             saving += scattered.saturating_sub(packed);
-            if scattered < packed + MIN_SAVING.max(packed / 2) {
+            if !pays(scattered, packed) {
                 continue;
             }
             repeated += cohort.len();
@@ -144,6 +162,19 @@ impl Cohorts {
             slots.dedup();
         }
         (slots, saving)
+    }
+
+    /// The slots to move before any query has come back for them.
+    fn trusted(&mut self, loose: &[(u32, &Touch)], records: &mut Records) -> Vec<u32> {
+        // They are sorted by their last read, which is 0 for a new record, and then by page.
+        let new = &loose[..loose.partition_point(|(last_read, _)| *last_read == 0)];
+        let scattered = new.chunk_by(|a, b| a.1.page == b.1.page).count() as u32;
+        let size = new.iter().map(|(_, touch)| u64::from(touch.size)).sum();
+        if !pays(scattered, self.geometry.pages(size)) || !self.trust.spend(new.len()) {
+            return Vec::new();
+        }
+        new.iter().for_each(|(_, touch)| records[touch.slot].on_trust = true);
+        new.iter().map(|(_, touch)| touch.slot).collect()
     }
 
     /// Packs waiting cohorts, with those of one group side by side.

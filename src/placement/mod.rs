@@ -25,6 +25,7 @@ mod records;
 mod refinement;
 mod survey;
 mod swaps;
+mod trust;
 mod warm;
 
 pub use config::Config;

@@ -17,6 +17,8 @@ pub(super) struct Record {
     pub protection: u8,
     /// It is in the batch that waits to be moved.
     pub queued: bool,
+    /// It was moved at first sight, and has not been read since.
+    pub on_trust: bool,
 }
 
 /// Rows and utilisation counters, by slot.

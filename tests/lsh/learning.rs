@@ -28,6 +28,18 @@ fn a_cluster_becomes_one_run_of_pages_at_its_second_sighting() {
 }
 
 #[test]
+fn once_queries_have_come_back_a_new_one_is_packed_at_first_sight() {
+    let rig = Rig::new(Placement::Adaptive, 100_000);
+    let clusters: Vec<Keys> = (0..12).map(|at| (at..100_000).step_by(157).collect()).collect();
+    rig.run(&[clusters[0].clone(), clusters[0].clone()]);
+    // More clusters than the first one alone would pay for: each that returns pays for the next.
+    for cluster in clusters.chunks(1).skip(1) {
+        assert!(rig.run(cluster) > 600.0);
+        assert_eq!(rig.run(cluster), 20.0);
+    }
+}
+
+#[test]
 fn overlapping_clusters_are_refined_and_then_stay_put() {
     let mut rig = Rig::new(Placement::Adaptive, 40_000);
     let clusters = rig.clusters(40, 320);

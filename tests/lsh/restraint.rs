@@ -22,6 +22,18 @@ fn no_pattern_moves_next_to_nothing_whatever_the_budget() {
 }
 
 #[test]
+fn trust_runs_out_when_queries_stop_coming_back() {
+    let mut rig = Rig::new(Placement::Adaptive, 200_000);
+    let clusters = rig.clusters(20, 640);
+    let queries = rig.queries(&clusters, 200, 1.0);
+    rig.run(&queries);
+    let (learnt, once_each) = (rig.moved(), rig.clusters(300, 640));
+    rig.run(&once_each);
+    let wasted = rig.moved() - learnt;
+    assert!((1..=36_000).contains(&wasted), "{wasted} of 192,000 records read");
+}
+
+#[test]
 fn sequential_reads_move_nothing() {
     let mut rig = Rig::new(Placement::Adaptive, 50_000);
     let ranges: Vec<Keys> = (0..10).map(|at| (at * 4999..at * 4999 + 640).collect()).collect();
