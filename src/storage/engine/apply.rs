@@ -44,22 +44,32 @@ impl Engine {
     ) -> Result<u64> {
         self.versions.begin(seq);
         let (mut changed, keep_until) = (Changed::default(), has_readers.then_some(seq));
-        for wave in entries.chunks(WAVE) {
-            // A put must not pass a delete of its key, so only a wave of puts may be reordered.
-            if wave.len() < MIN_WAVE || wave.iter().any(|entry| entry.1.has(Location::TOMBSTONE)) {
-                self.apply_each(wave, shared, keep_until, &mut changed)?;
-                continue;
-            }
-            let others = self.table.insert_unused(wave);
-            let bytes = |entries: &[Entry]| entries.iter().map(|it| it.1.bytes()).sum::<u64>();
-            changed.records = changed.records.wrapping_add((wave.len() - others.len()) as u64);
-            changed.bytes = changed.bytes.wrapping_add(bytes(wave) - bytes(&others));
-            self.apply_each(&others, shared, keep_until, &mut changed)?;
-        }
+        let outcome = (entries.chunks(WAVE))
+            .try_for_each(|wave| self.apply_wave(wave, shared, keep_until, &mut changed));
+        // A read-only store tries again after a failure, and then finds these changes made.
         self.totals.records.fetch_add(changed.records, Ordering::Relaxed);
         self.totals.live.fetch_add(changed.bytes, Ordering::Relaxed);
+        outcome?;
         self.versions.publish(seq, changed.replaced > 0);
         Ok(changed.replaced)
+    }
+
+    fn apply_wave(
+        &self,
+        wave: &[Entry],
+        shared: &BTreeSet<u64>,
+        keep_until: Option<u64>,
+        changed: &mut Changed,
+    ) -> Result<()> {
+        // A put must not pass a delete of its key, so only a wave of puts may be reordered.
+        if wave.len() < MIN_WAVE || wave.iter().any(|entry| entry.1.has(Location::TOMBSTONE)) {
+            return self.apply_each(wave, shared, keep_until, changed);
+        }
+        let others = self.table.insert_unused(wave);
+        let bytes = |entries: &[Entry]| entries.iter().map(|it| it.1.bytes()).sum::<u64>();
+        changed.records = changed.records.wrapping_add((wave.len() - others.len()) as u64);
+        changed.bytes = changed.bytes.wrapping_add(bytes(wave) - bytes(&others));
+        self.apply_each(&others, shared, keep_until, changed)
     }
 
     fn apply_each(

@@ -1,5 +1,7 @@
 //! What is kept, for how long, and in how many objects and requests.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicIsize, Ordering};
 use std::time::Duration;
 
 use super::server::{Fault, Server, Verb};
@@ -106,5 +108,27 @@ fn a_poll_lists_only_when_there_is_news_even_if_it_has_missed_some() {
         store.settle().unwrap();
         poll();
         assert_eq!(text(&follower, "a"), Some(syncs.to_string()));
+    }
+}
+
+#[test]
+fn a_reader_that_fails_halfway_through_catching_up_still_counts_its_records() {
+    for failing in (0..48).step_by(6) {
+        let (server, mut options) = (Server::default(), writer());
+        options.hash_mask = 0xf;
+        let store = server.open(&options);
+        let gets_left = Arc::new(AtomicIsize::new(-1));
+        let left = gets_left.clone();
+        let rule = move |verb, _: &str| match verb {
+            Verb::Get if left.fetch_sub(1, Ordering::SeqCst) == 0 => Fault::Status(403),
+            _ => Fault::None,
+        };
+        let follower = server.open_with(&options.read_only(true), rule).unwrap();
+        (0..40).for_each(|key| store.put([key], "value").unwrap());
+        store.sync().unwrap();
+        gets_left.store(failing, Ordering::SeqCst);
+        assert!(follower.settle().is_err(), "GET {failing}");
+        follower.settle().unwrap();
+        assert_eq!((follower.len(), follower.iter().count()), (40, 40), "GET {failing}");
     }
 }
