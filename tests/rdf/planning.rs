@@ -60,6 +60,16 @@ fn a_predicate_with_few_objects_is_scanned_instead_of_probed() {
 }
 
 #[test]
+fn a_predicate_with_few_objects_is_not_taken_for_a_small_one() {
+    let genres: String = (0..5000).map(|i| format!(":t{i} :genre :t{} .", i % 5)).collect();
+    let rare: String = (0..50).map(|i| format!(":t{} :rare 1 .", i * 99)).collect();
+    let database = database(&(things(5000) + &genres + &rare));
+    let query = parse("SELECT * { ?s :genre ?g ; :rare ?r . ?g :name ?n }").unwrap();
+    let plan = database.explain(&query, &QueryOptions::new()).unwrap();
+    assert!(plan.lines().nth(1).unwrap().contains("<http://e/rare>"), "{plan}");
+}
+
+#[test]
 fn the_order_of_patterns_does_not_change_the_plan() {
     let database = database(&things(100));
     let mut patterns = [

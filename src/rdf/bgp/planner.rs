@@ -68,6 +68,8 @@ struct Order {
     /// For each bound variable, its column and its estimated distinct values.
     bound: Vec<Option<(usize, f64)>>,
     done: Vec<bool>,
+    /// For each pattern, the side whose variable was bound to the pattern's own nodes.
+    entered: Vec<Option<Side>>,
     columns: Vec<usize>,
     steps: Vec<Step>,
     rows: f64,
@@ -162,7 +164,8 @@ impl Planner {
         }
         let (done, steps) =
             (vec![false; self.patterns.len()], Vec::with_capacity(self.patterns.len() + 1));
-        Order { bound, done, columns: inputs.to_vec(), steps, rows: 1.0, cost: 0.0 }
+        let entered = vec![None; self.patterns.len()];
+        Order { bound, done, entered, columns: inputs.to_vec(), steps, rows: 1.0, cost: 0.0 }
     }
 
     /// The first moves worth trying: those into the smallest sets and predicates.
@@ -223,8 +226,10 @@ impl Planner {
         let known = |node| order.operand(node).is_some();
         let end = |side: Side| ends[side as usize];
         let range = |side: Side| match end(side) {
-            Node::Variable(variable) => self.universe[variable].max(stats.on(side) as f64),
-            Node::Term(_) => stats.on(side) as f64,
+            Node::Variable(variable) if order.entered[number] != Some(side) => {
+                self.universe[variable].max(stats.on(side) as f64)
+            }
+            _ => stats.on(side) as f64,
         };
         let fan_out = |side: Side| match anchor {
             Some((anchored, len)) if anchored == side => len as f64,
@@ -337,6 +342,9 @@ impl Planner {
         });
         order.rows = rows;
         order.done[next.pattern] = next.completes;
+        if let Index::Nodes(side) = next.index {
+            order.entered[next.pattern] = Some(side);
+        }
     }
 }
 
