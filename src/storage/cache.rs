@@ -21,6 +21,8 @@ pub(crate) type BlockId = (u64, u32);
 /// What a cached block costs besides its bytes: its header, map entry, queue entry and ghost.
 const OVERHEAD: usize = 256;
 const MAX_HITS: u8 = 3;
+/// The hits of a block that was read ahead, until the read that stands for its miss.
+pub(crate) const UNREAD: u8 = u8::MAX;
 
 struct Order {
     probation: VecDeque<BlockId>,
@@ -68,8 +70,8 @@ impl Cache {
     pub fn get(&self, id: BlockId, counts: bool) -> Option<Arc<Buffer>> {
         let buffer = self.blocks.get(&id)?.clone();
         let hits = buffer.hits.load(Ordering::Relaxed);
-        if counts && hits < MAX_HITS {
-            buffer.hits.store(hits + 1, Ordering::Relaxed);
+        if counts && hits != MAX_HITS {
+            buffer.hits.store(hits.wrapping_add(1), Ordering::Relaxed);
         }
         Some(buffer)
     }
@@ -92,6 +94,14 @@ impl Cache {
                 order.probation_bytes += cost;
             }
         }
+    }
+
+    pub fn contains(&self, id: BlockId) -> bool {
+        self.blocks.contains_key(&id)
+    }
+
+    pub fn budget(&self) -> usize {
+        self.budget
     }
 
     pub fn wants_room(&self) -> bool {
@@ -118,14 +128,15 @@ impl Cache {
             if on_probation {
                 order.probation_bytes -= cost(&buffer);
             }
-            if let Some(hits) = buffer.hits.load(Ordering::Relaxed).checked_sub(1) {
-                buffer.hits.store(hits, Ordering::Relaxed);
+            let hits = buffer.hits.load(Ordering::Relaxed);
+            if (1..=MAX_HITS).contains(&hits) {
+                buffer.hits.store(hits - 1, Ordering::Relaxed);
                 order.protected.push_back(id);
                 continue;
             }
             self.blocks.remove(&id);
             self.bytes.fetch_sub(cost(&buffer), Ordering::Relaxed);
-            if on_probation {
+            if on_probation && hits != UNREAD {
                 order.ghosts.put(id, ());
                 if order.ghosts.len() > self.max_ghosts.get() {
                     order.ghosts.pop_lru();

@@ -156,7 +156,8 @@ impl Store {
         self.inner.tuner.panel.lockstep.store(lockstep, Ordering::SeqCst);
     }
 
-    /// Empties the store's cache and, on Linux, the system's cache of its files, to measure cold reads.
+    /// Empties the store's cache and, on Linux, the system's cache of its files, to measure cold
+    /// reads. Records that were just written or moved are synced first, so that they are cold too.
     pub fn clear_cache(&self) {
         self.inner.engine.clear_cache();
     }

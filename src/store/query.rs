@@ -34,8 +34,9 @@ pub struct Query {
 
 impl Query {
     pub(super) fn new(reader: Arc<Reader>) -> Self {
-        let (snapshot, footprint) =
-            (reader.engine.versions.snapshot(), Footprint::new(reader.intake.wants_sample()));
+        let snapshot = reader.engine.versions.snapshot();
+        let mut footprint = Footprint::new(reader.intake.wants_sample());
+        footprint.counts.io.reads_ahead = true;
         Self { reader, snapshot, footprint, trace_line: String::new() }
     }
 

@@ -75,7 +75,7 @@ pub struct QueryReport {
     pub floor_pages: u64,
     /// Pages that had to come from the disk or the object store.
     pub cache_misses: u64,
-    /// Bytes fetched for those pages.
+    /// Bytes fetched for those pages, and for any that were read ahead.
     pub bytes_read: u64,
     /// Time spent fetching and verifying them.
     pub io_time: Duration,

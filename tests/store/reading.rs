@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use colocate::Store;
+use colocate::{Options, Store};
 use fastrand::Rng;
 
 use crate::support::*;
@@ -136,4 +136,43 @@ fn a_million_keys_with_repeats_and_absent_ones_are_read_in_few_calls_and_little_
             assert!(grown < stored + 100 * numbers.len() as u64, "{grown} bytes");
         },
     );
+}
+
+#[test]
+fn after_clearing_the_cache_fresh_and_moved_records_come_from_the_disk() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Options::new().lockstep(true).open(folder.path()).unwrap();
+    (0..4000u32).for_each(|number| store.put(number.to_be_bytes(), [7; 100]).unwrap());
+    let keys: Vec<_> = (0..4000u32).step_by(40).map(u32::to_be_bytes).collect();
+    for pages in [100, 100, 3] {
+        store.clear_cache();
+        let report = store.get_many(&keys).unwrap().report();
+        assert_eq!((report.pages, report.cache_misses), (pages, pages));
+        store.settle().unwrap();
+    }
+}
+
+#[test]
+fn a_query_in_steps_fetches_its_cluster_at_the_first_miss_and_a_batch_only_what_it_needs() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Options::new().lockstep(true).open(folder.path()).unwrap();
+    (0..8000u32).for_each(|number| store.put(number.to_be_bytes(), [7; 100]).unwrap());
+    let keys: Vec<_> = (0..8000u32).step_by(40).map(u32::to_be_bytes).collect();
+    for _ in 0..2 {
+        store.get_many(&keys).unwrap();
+        store.settle().unwrap();
+    }
+    store.clear_cache();
+    assert_eq!(store.get_many(&keys[..1]).unwrap().report().bytes_read, 4096);
+
+    store.clear_cache();
+    let mut query = store.query();
+    keys.iter().for_each(|key| assert_eq!(query.get(key).unwrap().unwrap(), [7; 100]));
+    let report = query.report();
+    assert_eq!((report.pages, report.cache_misses, report.bytes_read), (6, 1, 6 * 4096));
+
+    store.clear_cache();
+    let mut query = store.query();
+    query.get(1u32.to_be_bytes()).unwrap();
+    assert_eq!(query.report().bytes_read, 4096, "a page that lies as it was written");
 }

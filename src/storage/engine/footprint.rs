@@ -71,7 +71,9 @@ impl Footprint {
     }
 
     pub fn set_aside(&mut self) -> Earlier {
-        Earlier(std::mem::replace(&mut self.counts, Counts::NONE), std::mem::take(&mut self.pages))
+        let earlier = std::mem::replace(&mut self.counts, Counts::NONE);
+        self.counts.io.reads_ahead = earlier.io.reads_ahead;
+        Earlier(earlier, std::mem::take(&mut self.pages))
     }
 
     pub fn restore(&mut self, Earlier(earlier, mut pages): Earlier) {

@@ -135,6 +135,11 @@ impl Engine {
     }
 
     pub fn clear_cache(&self) {
+        // The end of an open segment is read from memory until it has been written out. A failure
+        // here latches for the next write.
+        if !self.is_resident() && self.writable().is_ok() {
+            let _ = self.sync().and_then(|()| self.tidy());
+        }
         self.pager.cache.clear();
         self.pager.backend.clear_cache();
     }

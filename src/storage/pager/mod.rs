@@ -1,10 +1,11 @@
 //! Turns locations into verified bytes: from memory, from the cache, or from the back end.
 
+mod fetch;
+
 use std::io::{self, ErrorKind};
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -21,19 +22,20 @@ use crate::error::{Error, Result};
 
 /// Direct I/O needs its buffers, offsets and lengths aligned to this.
 const ALIGN: usize = 4096;
-/// One batch of reads asks for about this much at most, which bounds its scratch memory.
-const WAVE_BYTES: usize = 4 << 20;
 
 /// What reading from the back end cost one query.
 #[derive(Clone, Copy)]
 pub(crate) struct IoCost {
+    /// The query reads in steps, so what lies beside a clustered page is likely its next.
+    pub reads_ahead: bool,
     pub missed_pages: u64,
     pub bytes: u64,
     pub time: Duration,
 }
 
 impl IoCost {
-    pub const NONE: Self = Self { missed_pages: 0, bytes: 0, time: Duration::ZERO };
+    pub const NONE: Self =
+        Self { reads_ahead: false, missed_pages: 0, bytes: 0, time: Duration::ZERO };
 }
 
 /// A record with the memory that holds it.
@@ -55,13 +57,6 @@ impl Held {
     pub fn into_value(self) -> Value {
         Value::new(self.buffer, self.record.value())
     }
-}
-
-/// Blocks of one segment that go out as one read.
-struct Run<'a> {
-    segment: &'a Segment,
-    bytes: Range<usize>,
-    misses: Range<usize>,
 }
 
 pub(crate) struct Pager {
@@ -203,127 +198,6 @@ impl Pager {
             self.hold(segment, location, chunk?)
         };
         wanted.iter().zip(self.blocks(wanted, None)).map(hold).collect()
-    }
-
-    /// The memory that holds each location. All misses go out together, neighbours merged.
-    pub fn blocks(
-        &self,
-        wanted: &[(&Segment, Location)],
-        cost: Option<&mut IoCost>,
-    ) -> Vec<Result<Chunk>> {
-        let mut misses = Vec::new();
-        let mut found = Vec::with_capacity(wanted.len());
-        for (index, &(segment, location)) in wanted.iter().enumerate() {
-            // A miss holds a placeholder until its run arrives.
-            found.push(self.at_hand(segment, location, cost.is_some()).ok_or(Error::Expired));
-            if found[index].is_err() {
-                misses.push((location, index));
-            }
-        }
-        if misses.is_empty() {
-            return found;
-        }
-        let started = Instant::now();
-        misses.sort_unstable();
-        let runs = self.runs(wanted, &misses);
-        let mut scratch = self.scratch.lock().pop().unwrap_or_default();
-        let (mut rest, mut bytes, mut fresh) = (&runs[..], 0, Vec::new());
-        while !rest.is_empty() {
-            let mut wave_bytes = 0;
-            let count = rest.iter().take_while(|run| {
-                let fits = wave_bytes == 0 || wave_bytes + run.bytes.len() <= WAVE_BYTES;
-                wave_bytes += if fits { run.bytes.len() } else { 0 };
-                fits
-            });
-            let wave;
-            (wave, rest) = rest.split_at(count.count());
-            bytes += self.read_wave(
-                wave,
-                &misses,
-                aligned(&mut scratch, wave_bytes),
-                &mut found,
-                &mut fresh,
-            );
-        }
-        if scratch.len() <= WAVE_BYTES + ALIGN {
-            self.scratch.lock().push(scratch);
-        }
-        self.bytes_read.fetch_add(bytes, Ordering::Relaxed);
-        if let Some(cost) = cost {
-            let fresh_bytes: usize = fresh.iter().map(|(_, buffer)| buffer.bytes().len()).sum();
-            cost.missed_pages += (fresh_bytes >> self.geometry.shift()) as u64;
-            cost.bytes += bytes;
-            cost.time += started.elapsed();
-            self.cache.admit(fresh.into_iter());
-        }
-        found
-    }
-
-    fn runs<'a>(
-        &self,
-        wanted: &[(&'a Segment, Location)],
-        misses: &[(Location, usize)],
-    ) -> Vec<Run<'a>> {
-        let gap = self.backend.merge_gap();
-        let mut runs: Vec<Run<'a>> = Vec::new();
-        for (at, &(location, index)) in misses.iter().enumerate() {
-            let segment = wanted[index].0;
-            let start = self.geometry.page_start(location.offset());
-            // A large record's size is rounded up, so its read may take in a little extra.
-            let len = if location.has(Location::LARGE) { location.bytes() as usize } else { 0 };
-            let end = (start + self.geometry.block_bytes(len)).min(segment.stored()).max(start);
-            match runs.last_mut() {
-                Some(run)
-                    if run.segment.id == segment.id
-                        && start <= run.bytes.end + gap
-                        && (end <= run.bytes.end || end - run.bytes.start <= WAVE_BYTES) =>
-                {
-                    (run.bytes.end, run.misses.end) = (run.bytes.end.max(end), at + 1);
-                }
-                _ => runs.push(Run { segment, bytes: start..end, misses: at..at + 1 }),
-            }
-        }
-        runs
-    }
-
-    fn read_wave(
-        &self,
-        wave: &[Run<'_>],
-        misses: &[(Location, usize)],
-        mut space: &mut [u8],
-        found: &mut [Result<Chunk>],
-        fresh: &mut Vec<(BlockId, Arc<Buffer>)>,
-    ) -> u64 {
-        let mut reads = Vec::with_capacity(wave.len());
-        for run in wave {
-            let into;
-            (into, space) = space.split_at_mut(run.bytes.len());
-            reads.push(Read::new(run.segment.name(), run.bytes.start as u64, into));
-        }
-        self.backend.read(&mut reads);
-        let mut total = 0;
-        for (run, read) in wave.iter().zip(reads) {
-            let arrived = read
-                .filled
-                .map(|filled| &read.into[..filled])
-                .map_err(|cause| self.read_error(read.name, cause));
-            total += arrived.as_ref().map_or(0, |bytes| bytes.len() as u64);
-            let id = |miss: &(Location, usize)| self.block_id(run.segment, miss.0);
-            for same_block in misses[run.misses.clone()].chunk_by(|a, b| id(a) == id(b)) {
-                let base = id(&same_block[0]).1 as usize;
-                let chunk = arrived.clone().and_then(|bytes| {
-                    let bytes = bytes.get(base - run.bytes.start..).unwrap_or_default();
-                    let block = self.geometry.verify(bytes, run.segment.id, base);
-                    let buffer = Buffer::frozen(
-                        block.map_err(|fault| self.fault(read.name, base, fault))?.0,
-                    );
-                    fresh.push((id(&same_block[0]), buffer.clone()));
-                    Ok(Chunk { buffer, base })
-                });
-                same_block.iter().for_each(|&(_, index)| found[index] = chunk.clone());
-            }
-        }
-        total
     }
 }
 
