@@ -107,17 +107,18 @@ class Comparison:
     def memory(self) -> Json:
         budget = str(SMALL_BUDGET_BYTES)
         with self.serve("--cache-bytes", budget, "--tuning-bytes", budget) as server:
+            resident: list[int] = []
             for template in self.templates:
                 server.run_pass(template.queries, cap=24 * 3600)
+                resident.append(server.resident_bytes())
             return {
-                "resident_bytes": server.resident_bytes(),
+                # The second half, by when the budgets are full.
+                "resident_bytes": resident[len(resident) // 2 :],
                 "budget_bytes": 2 * SMALL_BUDGET_BYTES,
                 "triples": server.stats()["quads"],
             }
 
-    def bench(
-        self, *options: str, sample: int = 0, least_pages: float = 0, is_timed: bool = True
-    ) -> Json:
+    def bench(self, *options: str, sample: int = 0, least_pages: float = 0) -> Json:
         """Runs `colocate rdf bench`, and returns its results by placement and template."""
         templates = read_templates(self.data.parent, sample or self.options.sample)
         if least_pages > 0:
@@ -126,7 +127,7 @@ class Comparison:
         write_templates(templates, queries := self.work / "queries.tsv")
         command = [self.program, "rdf", "bench", str(self.store), str(queries), "--json"]
         command += ["--placement", "static,adaptive", "--dir", str(self.work)]
-        command += ["--template-time", str(self.options.enough), *options] if is_timed else options
+        command += ["--template-time", str(self.options.enough), *options]
         # Wrong counts fail the command but are still reported, and show in the tables.
         report = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=False).stdout)
         return {
@@ -140,11 +141,6 @@ class Comparison:
         return self.bench(
             "--cold", "--passes", str(self.options.passes), least_pages=tables.MANY_PAGES
         )
-
-    def settled(self) -> Json:
-        # Every pass runs, since this step counts pages and not time.
-        options = ("--settle-passes", "--passes", str(self.options.passes))
-        return self.bench(*options, least_pages=tables.MANY_PAGES, is_timed=False)
 
     def small_cache(self) -> Json:
         cache = str(size_on_disk(self.store) // 20)
@@ -168,7 +164,6 @@ STEPS: dict[str, Callable[[Comparison], Json]] = {
     "query-virtuoso": Comparison.query_virtuoso,
     "cold": Comparison.cold,
     "small-cache": Comparison.small_cache,
-    "settled": Comparison.settled,
     "held-out": Comparison.held_out,
     "memory": Comparison.memory,
 }

@@ -1,5 +1,6 @@
 """The results as Markdown. A row is left out until the steps that it needs have run."""
 
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -53,8 +54,6 @@ def contests(results: Json) -> Iterator[Contest]:
     yield Contest(
         f"pages, where `Static` reads {MANY_PAGES} or more", warm.ours, many, "mean_pages"
     )
-    yield placements("pages on those, settling after each pass", "settled", "mean_pages")
-    yield placements("the same, in the last pass alone", "settled", "last_pass_pages")
     yield placements("ms on those, caches emptied, against `Static`", "cold")
     yield placements("pages on the held-out half, against `Static`", "held-out", "mean_pages")
     yield placements("ms with a cache of a twentieth, against `Static`", "small-cache")
@@ -105,9 +104,11 @@ def notes(results: Json) -> Iterator[str]:
                     note += f"; {label} {' '.join(names)}"
             yield note + "."
     if memory := results.get("memory"):
-        share = max(0, memory["resident_bytes"] - memory["budget_bytes"]) / memory["triples"]
-        resident = memory["resident_bytes"] / 1e6
-        yield f"- Memory beyond the budgets: {share:.1f} bytes a triple ({resident:.0f} MB in all)."
+        for title, pick in (("median", statistics.median), ("most", max)):
+            resident = pick(memory["resident_bytes"])
+            share = max(0, resident - memory["budget_bytes"]) / memory["triples"]
+            total = f"{resident / 1e6:.0f} MB in all"
+            yield f"- Memory beyond the budgets, {title}: {share:.1f} bytes a triple ({total})."
 
 
 def render(results: Json, templates: list[Template]) -> str:

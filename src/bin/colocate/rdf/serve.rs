@@ -1,17 +1,19 @@
 //! `colocate rdf serve`.
 
 use std::net::TcpListener;
-use std::sync::mpsc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use colocate::rdf::Database;
 use colocate::rdf::server::ServerOptions;
-use colocate::{Error, Placement, Store};
+use colocate::{Error, Placement, Stats, Store};
 
 use super::{Budgets, duration};
 use crate::args::{self, StoreArg};
 use crate::failure::Failure;
 use crate::terminal::say;
+
+const TRIM_EVERY: Duration = Duration::from_millis(250);
 
 /// Answer SPARQL over HTTP, learning the store's layout from the queries
 #[derive(clap::Args)]
@@ -85,7 +87,13 @@ impl Serve {
         say(&format!(
             "listening on http://{address}/ ({mode}); SPARQL is at /sparql; Ctrl-C stops"
         ));
-        interrupted.recv().ok();
+        let mut work_done = (0, 0.0);
+        while interrupted.recv_timeout(TRIM_EVERY) == Err(RecvTimeoutError::Timeout) {
+            let Stats { queries, tune_seconds, .. } = store.stats();
+            if std::mem::replace(&mut work_done, (queries, tune_seconds)) != work_done {
+                release_freed_memory();
+            }
+        }
         drop(interrupted);
         server.stop()?;
         Ok(store.close()?)
@@ -114,5 +122,15 @@ impl Serve {
         options = self.waiting_queries.into_iter().fold(options, ServerOptions::waiting_queries);
         let concurrent = self.concurrent_queries.map(usize::from);
         concurrent.into_iter().fold(options, ServerOptions::concurrent_queries)
+    }
+}
+
+/// Left alone, glibc keeps for each thread as much as that thread's largest query took.
+#[allow(unsafe_code)]
+fn release_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it touches only memory that is already free.
+    unsafe {
+        libc::malloc_trim(0);
     }
 }
