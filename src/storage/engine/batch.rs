@@ -15,6 +15,10 @@ use crate::storage::page::Packer;
 use crate::storage::record::{Change, Record};
 use crate::storage::segment::{Kind, Segment};
 
+/// How much of one batch stays in the system's cache. The rest would only push other data out, and
+/// writing is faster into memory that has just been used.
+const MAX_SYSTEM_CACHE_BYTES: usize = 64 << 20;
+
 pub(crate) struct Pending {
     engine: Arc<Engine>,
     /// The changes in order. Until the batch streams, a location is an offset in `encoded`.
@@ -91,7 +95,11 @@ impl Pending {
     fn stream(&mut self, change: &Change<'_>) -> Result<()> {
         let len = change.encoded_len();
         if let Some(full) = self.appender.take_if(|appender| !appender.has_room([len])) {
+            let name = full.segment.name();
             self.listings.push(full.finish()?);
+            if self.packer.end > MAX_SYSTEM_CACHE_BYTES {
+                self.engine.pager.backend.evict(name);
+            }
         }
         let appender = match &mut self.appender {
             Some(appender) => appender,
