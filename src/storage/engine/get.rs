@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::storage::buffer::Value;
 use crate::storage::location::Location;
 use crate::storage::pager::{Held, IoCost};
-use crate::storage::platform::{prefetch_lines, prefetch_record};
+use crate::storage::platform::prefetch_record;
 use crate::storage::record::Record;
 use crate::storage::segment::Segment;
 
@@ -29,7 +29,7 @@ impl Engine {
         let location = Some(self.table.map.get(hash)).filter(|location| location.is_record())?;
         let segment = directory.get(location)?;
         let image = segment.image.as_ref()?;
-        prefetch_lines(image.bytes(), location.offset(), 3);
+        prefetch_record(image.bytes(), location.offset(), location.span_hint());
         let (pinned, bytes) = (image.clone(), image.bytes());
         let record = Record::parse(bytes, location.offset())?;
         (record.has_key(bytes, key) && segment.seq_of(&record) <= seq)

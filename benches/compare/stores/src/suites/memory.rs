@@ -68,16 +68,13 @@ pub fn run(places: &Places) -> Result<()> {
         contenders.iter().zip(rounds).for_each(|((name, _), times)| table.add(name, median(times)));
         table.add("one contiguous read", contiguous(&data, clusters)?);
     }
-    for (name, contender) in &contenders {
-        table.add(
-            name,
-            median(
-                (0..ROUNDS)
-                    .map(|_| single_gets(&**contender, RECORDS, 300_000))
-                    .collect::<Result<_>>()?,
-            ),
-        );
+    let mut rounds = vec![Vec::new(); contenders.len()];
+    for _ in 0..3 * ROUNDS {
+        for ((_, contender), times) in contenders.iter().zip(&mut rounds) {
+            times.push(single_gets(&**contender, RECORDS, 200_000)?);
+        }
     }
+    contenders.iter().zip(rounds).for_each(|((name, _), times)| table.add(name, median(times)));
     table.add("one contiguous read", f64::NAN);
     table.save(places, "memory")?;
     table.rows.retain(|row| row.0 != "BTreeMap" && !row.0.starts_with("one"));
