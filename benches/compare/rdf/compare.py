@@ -17,9 +17,19 @@ from pathlib import Path
 import oxigraph
 import tables
 from servers import CACHE_BYTES, Colocate, Virtuoso
-from workload import SUITES, Engine, Json, measure, read_templates, unpack, write_templates
+from workload import (
+    SUITES,
+    Engine,
+    Json,
+    Template,
+    measure,
+    read_templates,
+    unpack,
+    write_templates,
+)
 
 SMALL_BUDGET_BYTES = 16 << 20
+NO_CAP = 24 * 3600.0
 
 
 def size_on_disk(folder: Path) -> int:
@@ -80,16 +90,12 @@ class Comparison:
             server.load()
         return {"bytes": (folder / "virtuoso.db").stat().st_size}
 
-    def measure(self, engine: Engine, cap: float) -> Json:
-        return measure(engine, self.templates, self.options.passes, self.options.enough, cap)
+    def measure(self, engine: Engine, templates: list[Template], cap: float) -> Json:
+        return measure(engine, templates, self.options.passes, self.options.enough, cap)
 
     def query_oxigraph(self) -> Json:
         with closing(oxigraph.Oxigraph(self.work / "oxigraph")) as engine:
-            return self.measure(engine, self.options.cap)
-
-    def query_virtuoso(self) -> Json:
-        with closing(Virtuoso(self.work / "virtuoso", self.data)) as server:
-            return self.measure(server, self.options.cap)
+            return self.measure(engine, self.templates, self.options.cap)
 
     def serve(self, *options: str) -> closing[Colocate]:
         """Serves a copy, since a server changes the layout that the other steps start from."""
@@ -100,16 +106,24 @@ class Comparison:
         return closing(Colocate(self.program, copy, *options))
 
     def query_http(self) -> Json:
-        with self.serve("--cache-bytes", str(CACHE_BYTES)) as server:
-            # The cap understates a time, so only the peers get it.
-            return self.measure(server, cap=24 * 3600)
+        """The servers take turns by template, so that a slow minute falls on both."""
+        results: Json = {"adaptive": {}, "virtuoso": {}}
+        with (
+            self.serve("--cache-bytes", str(CACHE_BYTES)) as ours,
+            closing(Virtuoso(self.work / "virtuoso", self.data)) as theirs,
+        ):
+            for template in self.templates:
+                # The cap understates a time, so only the peers get it.
+                results["adaptive"] |= self.measure(ours, [template], NO_CAP)
+                results["virtuoso"] |= self.measure(theirs, [template], self.options.cap)
+        return results
 
     def memory(self) -> Json:
         budget = str(SMALL_BUDGET_BYTES)
         with self.serve("--cache-bytes", budget, "--tuning-bytes", budget) as server:
             resident: list[int] = []
             for template in self.templates:
-                server.run_pass(template.queries, cap=24 * 3600)
+                server.run_pass(template.queries, NO_CAP)
                 resident.append(server.resident_bytes())
             return {
                 # The second half, by when the budgets are full.
@@ -161,7 +175,6 @@ STEPS: dict[str, Callable[[Comparison], Json]] = {
     "query-colocate": Comparison.query_colocate,
     "query-oxigraph": Comparison.query_oxigraph,
     "query-http": Comparison.query_http,
-    "query-virtuoso": Comparison.query_virtuoso,
     "cold": Comparison.cold,
     "small-cache": Comparison.small_cache,
     "held-out": Comparison.held_out,

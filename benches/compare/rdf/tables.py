@@ -47,9 +47,11 @@ def contests(results: Json) -> Iterator[Contest]:
 
     warm = placements("ms in process, against `Static`", "query-colocate")
     many = {name: t for name, t in warm.theirs.items() if t["mean_pages"] >= MANY_PAGES}
-    http, virtuoso = results.get("query-http", {}), results.get("query-virtuoso", {})
+    http = results.get("query-http", {})
     yield Contest("ms in process, against Oxigraph", warm.ours, results.get("query-oxigraph", {}))
-    yield Contest("ms over HTTP, against Virtuoso", http, virtuoso)
+    yield Contest(
+        "ms over HTTP, against Virtuoso", http.get("adaptive", {}), http.get("virtuoso", {})
+    )
     yield warm
     yield Contest(
         f"pages, where `Static` reads {MANY_PAGES} or more", warm.ours, many, "mean_pages"
@@ -95,7 +97,8 @@ def notes(results: Json) -> Iterator[str]:
         if ours and theirs:
             yield f"- Losses, {contest.title}: {', '.join(losses) or 'none'}."
     for step, result in sorted(results.items()):
-        runs = {f"{step}, {p}": result[p] for p in ("static", "adaptive") if p in result}
+        sides = ("static", "adaptive", "virtuoso")
+        runs = {f"{step}, {side}": result[side] for side in sides if side in result}
         for title, run in (runs or ({step: result} if step.startswith("query-") else {})).items():
             slowest = max(run, key=lambda name: run[name]["mean_ms"])
             note = f"- {title}: slowest {slowest}, {number(run[slowest]['mean_ms'])} ms a query"

@@ -82,7 +82,6 @@ def measure(
             "wrong_counts": sum(got != right for got, right in zip(rows, template.rows)),
         }
         print(template.name, end=" ", file=sys.stderr, flush=True)
-    print(file=sys.stderr)
     return results
 
 

@@ -18,7 +18,7 @@ use crate::{Places, plot};
 
 /// Long enough for a live store to have learnt and gone quiet.
 pub const LEARNING_SECONDS: f64 = 3.0;
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 15;
 
 pub fn contenders(data: &Data) -> Result<Vec<(String, Box<dyn Contender>)>> {
     Ok(vec![
@@ -69,7 +69,7 @@ pub fn run(places: &Places) -> Result<()> {
         table.add("one contiguous read", contiguous(&data, clusters)?);
     }
     let mut rounds = vec![Vec::new(); contenders.len()];
-    for _ in 0..3 * ROUNDS {
+    for _ in 0..ROUNDS {
         for ((_, contender), times) in contenders.iter().zip(&mut rounds) {
             times.push(single_gets(&**contender, RECORDS, 200_000)?);
         }
@@ -114,7 +114,7 @@ pub fn threads(places: &Places) -> Result<()> {
                 joined.map(|rate| rate.map_err(|_| anyhow!("a reader panicked"))?).sum()
             })
         };
-        let turns = (0..2 * ROUNDS - 1).map(|_| Ok((together(1)?, together(2)?)));
+        let turns = (0..ROUNDS).map(|_| Ok((together(1)?, together(2)?)));
         let (one, two) = turns.collect::<Result<(Vec<_>, Vec<_>)>>()?;
         [one, two].into_iter().for_each(|rates| table.add(row, median(rates)));
     }
