@@ -77,6 +77,7 @@ impl Adaptive {
                 return Work::Idle;
             }
             (self.fresh_pins, self.fresh_queries) = (0, 0);
+            pace.began_refining(self.log.pins);
             let spare_bytes = self.room(records).saturating_sub(self.log.reserved_bytes());
             self.refinement = Some(Refinement::new(
                 &self.log,
@@ -89,13 +90,13 @@ impl Adaptive {
         };
         match refinement.step(&self.log, records, layout, self.allowance) {
             Outcome::Unfinished(refinement) => self.refinement = Some(refinement),
-            Outcome::Rejected { by_far } => pace.did_not_pay(by_far, self.log.is_full),
+            Outcome::Rejected { by_far } => pace.did_not_pay(by_far, &self.log),
             Outcome::Accepted { plan, saved_share } => {
                 self.allowance -= plan.pages.iter().map(Vec::len).sum::<usize>() as f64;
                 if saved_share >= WORTHWHILE {
                     pace.paid()
                 } else {
-                    pace.did_not_pay(false, self.log.is_full)
+                    pace.did_not_pay(false, &self.log)
                 }
                 return Work::Move(plan);
             }

@@ -33,6 +33,9 @@ pub(super) struct Log {
     pub pins: usize,
     /// It has had to drop a query.
     pub is_full: bool,
+    /// It would have, had all the queries' records been warm.
+    pub was_offered_its_fill: bool,
+    offered: usize,
 }
 
 impl Log {
@@ -49,7 +52,10 @@ impl Log {
             pinned_pages: query.pinned_pages,
             loose_size: u32::try_from(loose_size).unwrap_or(u32::MAX),
         });
-        while self.reserved_bytes() > budget_bytes.min(MAX_BYTES) {
+        let budget_bytes = budget_bytes.min(MAX_BYTES);
+        self.offered = self.offered.saturating_add(query.records as usize);
+        self.was_offered_its_fill = self.offered > budget_bytes / PIN_BYTES;
+        while self.reserved_bytes() > budget_bytes {
             let Some(oldest) = self.entries.pop_front() else { break };
             self.is_full = true;
             self.pins -= oldest.slots.len();
