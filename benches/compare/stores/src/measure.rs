@@ -106,7 +106,7 @@ impl Timing {
     }
 }
 
-/// Runs queries back to back, untimed, so that caches fill and a live store learns.
+/// Runs queries back to back, untimed, so that caches fill.
 pub fn warm_up(
     seconds: f64,
     contender: &dyn Contender,
@@ -116,6 +116,21 @@ pub fn warm_up(
     queries
         .take_while(|_| started.elapsed().as_secs_f64() < seconds)
         .try_for_each(|keys| contender.read(&keys).map(drop))
+}
+
+/// Warms a live store to its steady state, which a slower machine takes longer to reach: until its
+/// actors have been all but idle for a second.
+pub fn learn(contender: &dyn Contender, queries: &mut dyn Iterator<Item = Vec<Key>>) -> Result<()> {
+    const MOST_SECONDS: usize = 20;
+    const IDLE_SHARE: f64 = 0.1;
+    for _ in 0..MOST_SECONDS {
+        let before = contender.tune_seconds();
+        warm_up(1.0, contender, queries)?;
+        if contender.tune_seconds() - before < IDLE_SHARE {
+            break;
+        }
+    }
+    Ok(())
 }
 
 /// Nanoseconds for one of `count` random single gets.

@@ -29,6 +29,11 @@ pub trait Contender {
 
     /// Overwrites these keys together, without a sync.
     fn write(&mut self, records: Records<'_, '_>) -> Result<()>;
+
+    /// How long it has worked on its layout in the background.
+    fn tune_seconds(&self) -> f64 {
+        0.0
+    }
 }
 
 pub trait OnDisk: Contender {

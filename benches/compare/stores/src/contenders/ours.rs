@@ -35,6 +35,10 @@ impl Contender for Store {
         }
         Ok(batch.commit()?)
     }
+
+    fn tune_seconds(&self) -> f64 {
+        self.stats().tune_seconds
+    }
 }
 
 impl OnDisk for Store {

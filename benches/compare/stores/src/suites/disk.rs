@@ -7,11 +7,10 @@ use std::path::Path;
 use anyhow::Result;
 use colocate::workload::numbered_key;
 
-use super::memory::LEARNING_SECONDS;
 use super::{ROOMY, loaded};
 use crate::contenders::{Disk, Key, Memory, OnDisk, evict};
 use crate::measure::{
-    PER_QUERY, RECORDS, Shape, Timing, VALUE_BYTES, median, seconds, single_gets, warm_up,
+    PER_QUERY, RECORDS, Shape, Timing, VALUE_BYTES, learn, median, seconds, single_gets, warm_up,
 };
 use crate::table::Table;
 use crate::{Places, plot};
@@ -30,7 +29,7 @@ pub fn cold(places: &Places) -> Result<()> {
         for clusters in [10, 0] {
             let mut queries = Shape::with_clusters(clusters).queries()?;
             if disk == Disk::ADAPTIVE {
-                warm_up(LEARNING_SECONDS + 2.0, &*store, &mut queries)?;
+                learn(&*store, &mut queries)?;
             }
             let mut times = Vec::new();
             for keys in queries.take(if matches!(disk, Disk::Ours(_)) { 201 } else { 7 }) {
@@ -145,11 +144,7 @@ pub fn cached(places: &Places) -> Result<()> {
             median((0..5).map(|_| single_gets(&*store, RECORDS, 100_000)).collect::<Result<_>>()?),
         );
         let mut queries = Shape::with_clusters(100).queries()?;
-        warm_up(
-            if disk == Disk::ADAPTIVE { LEARNING_SECONDS } else { 0.3 },
-            &*store,
-            &mut queries,
-        )?;
+        learn(&*store, &mut queries)?;
         table.add(
             &disk.name(),
             Timing::during(0.4, &*store, &mut queries, VALUE_BYTES, || Ok(()))?.nanos_a_record(),

@@ -11,13 +11,11 @@ use super::Data;
 use crate::contenders::maps::{Boxed, Foldhash, Inline};
 use crate::contenders::{Contender, ours};
 use crate::measure::{
-    PER_QUERY, RECORDS, Shape, Timing, VALUE_BYTES, median, seconds, single_gets, warm_up,
+    PER_QUERY, RECORDS, Shape, Timing, VALUE_BYTES, learn, median, seconds, single_gets, warm_up,
 };
 use crate::table::Table;
 use crate::{Places, plot};
 
-/// Long enough for a live store to have learnt and gone quiet.
-pub const LEARNING_SECONDS: f64 = 3.0;
 const ROUNDS: usize = 15;
 
 pub fn contenders(data: &Data) -> Result<Vec<(String, Box<dyn Contender>)>> {
@@ -53,7 +51,7 @@ pub fn run(places: &Places) -> Result<()> {
             .iter()
             .map(|_| Shape::with_clusters(clusters).queries())
             .collect::<Result<Vec<_>>>()?;
-        warm_up(LEARNING_SECONDS, &*contenders[0].1, &mut streams[0])?;
+        learn(&*contenders[0].1, &mut streams[0])?;
         // The contenders take turns, so that a slow moment of the machine falls on them alike.
         let mut rounds = vec![Vec::new(); contenders.len()];
         for _ in 0..ROUNDS {

@@ -3,7 +3,6 @@
 use anyhow::Result;
 use colocate::workload::numbered_key;
 
-use super::memory::LEARNING_SECONDS;
 use super::{Data, ROOMY, fresh, loaded};
 use crate::Places;
 use crate::contenders::{Contender, Disk, Key};
@@ -83,8 +82,8 @@ fn one_in_ten_writes(contender: &mut dyn Contender, data: &Data, warm_seconds: f
 pub fn mixed(places: &Places) -> Result<()> {
     let (mut table, data) =
         (Table::new("10% writes, 100 clusters", ["ns a record"]), Data::new(RECORDS, VALUE_BYTES));
-    let warm_seconds =
-        |name: &str| if name == Disk::ADAPTIVE.name() { LEARNING_SECONDS } else { 0.5 };
+    // Writes keep undoing the layout, so the actors never go quiet, and a fixed time must do.
+    let warm_seconds = |name: &str| if name == Disk::ADAPTIVE.name() { 3.0 } else { 0.5 };
     for (name, mut contender) in super::memory::contenders(&data)? {
         table.add(
             &format!("memory: {name}"),
