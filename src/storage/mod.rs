@@ -11,7 +11,7 @@ mod manifest;
 mod page;
 mod page_table;
 mod pager;
-mod platform;
+pub(crate) mod platform;
 mod record;
 mod scanner;
 mod segment;

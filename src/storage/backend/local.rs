@@ -12,12 +12,14 @@ use parking_lot::{Mutex, RwLock};
 use super::folder::Disk;
 use super::{Name, Read};
 use crate::error::{Error, Result};
-use crate::storage::platform::{self, Advice, FileRead, Ring};
+use crate::storage::platform::{self, Advice, FileRead, PerProcess, Process, Ring};
 
 const LOCK: &str = "LOCK";
 /// What systems leave in a folder that is empty to its owner.
 const LITTER: [&str; 4] = ["lost+found", ".DS_Store", "Thumbs.db", "desktop.ini"];
 const MAX_OPEN_FILES: usize = 200;
+
+static RINGS: PerProcess<Mutex<Vec<Ring>>> = PerProcess::new(Mutex::default);
 
 #[derive(Clone, Copy)]
 pub(crate) struct LocalOptions {
@@ -54,7 +56,7 @@ pub(crate) struct LocalDisk {
     readers: RwLock<HashMap<Name, Arc<File>, foldhash::fast::RandomState>>,
     /// Files being written. One handle serves a file's writes and syncs, so no error is missed.
     writers: Mutex<HashMap<Name, Arc<Writer>>>,
-    rings: Mutex<Vec<Ring>>,
+    process: Process,
     use_rings: AtomicBool,
 }
 
@@ -108,7 +110,7 @@ impl LocalDisk {
             lock: Mutex::new(lock),
             readers: RwLock::default(),
             writers: Mutex::default(),
-            rings: Mutex::default(),
+            process: Process::current(),
             use_rings: options.io_uring.into(),
         })
     }
@@ -118,6 +120,7 @@ impl LocalDisk {
     }
 
     fn writer(&self, name: Name) -> io::Result<Arc<Writer>> {
+        self.process.check()?;
         let known = self.writers.lock().get(&name).cloned();
         known.map_or_else(
             || Ok(Writer::new(OpenOptions::new().write(true).open(self.path_of(name))?)),
@@ -177,9 +180,9 @@ impl LocalDisk {
             }
         }
         if batch.len() > 1 && self.use_rings.load(Ordering::Relaxed) {
-            let idle = self.rings.lock().pop();
+            let idle = RINGS.get().lock().pop();
             match idle.or_else(Ring::new).and_then(|ring| ring.read(&mut batch)) {
-                Some(ring) => self.rings.lock().push(ring),
+                Some(ring) => RINGS.get().lock().push(ring),
                 None => {
                     tracing::info!("io_uring is not available; reading one range at a time");
                     self.use_rings.store(false, Ordering::Relaxed);
@@ -215,6 +218,7 @@ impl Disk for LocalDisk {
     }
 
     fn create(&self, name: Name) -> io::Result<()> {
+        self.process.check()?;
         let file = File::create_new(self.path_of(name))?;
         self.writers.lock().insert(name, Writer::new(file));
         Ok(())
@@ -252,6 +256,7 @@ impl Disk for LocalDisk {
     }
 
     fn remove(&self, name: Name) -> io::Result<()> {
+        self.process.check()?;
         self.forget(name);
         fs::remove_file(self.path_of(name))
     }
@@ -302,7 +307,9 @@ impl Disk for LocalDisk {
 
     fn unlock(&self) {
         // Explicit, because a child process between fork and exec shares the open file.
-        if let Some(file) = self.lock.lock().take() {
+        if self.process.is_current()
+            && let Some(file) = self.lock.lock().take()
+        {
             let _ = file.unlock();
         }
     }

@@ -113,6 +113,12 @@ pub(crate) trait Backend: Send + Sync {
         1
     }
 
+    /// How many more bytes the medium can take, where it has a limit.
+    #[allow(dead_code)]
+    fn free_bytes(&self) -> Option<u64> {
+        None
+    }
+
     fn create(&self, name: Name) -> io::Result<()>;
 
     /// `offset` is the file's length so far. The bytes can be read at once.

@@ -1,10 +1,14 @@
 //! Everything that differs between operating systems and processors.
 #![allow(unsafe_code)]
 
+mod process;
+
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::path::Path;
 use std::ptr::NonNull;
+
+pub(crate) use process::{PerProcess, Process};
 
 pub(crate) const LINE_BYTES: usize = 64;
 
