@@ -4,6 +4,8 @@
 mod backup;
 mod damage;
 mod fixture;
+#[cfg(unix)]
+mod folders;
 mod kill;
 mod lifecycle;
 mod limits;

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::{Backend, Medium, Name, Read};
+use super::{Backend, Medium, Name, Read, ReadPath};
 
 /// A file that has been synced this often is taken to be a log of small synced writes.
 const SYNCS_BEFORE_ZEROING: u32 = 8;
@@ -17,6 +17,10 @@ static ZEROES: [u8; 256 << 10] = [0; 256 << 10];
 /// The system calls on one folder. The crash tests put a simulated disk here.
 pub(crate) trait Disk: Send + Sync {
     fn place(&self) -> String;
+    fn read_path(&self) -> ReadPath {
+        ReadPath::Memory
+    }
+    fn free_bytes(&self) -> Option<u64>;
     /// Fails if the file exists.
     fn create(&self, name: Name) -> io::Result<()>;
     fn write(&self, name: Name, offset: u64, bytes: &[u8]) -> io::Result<()>;
@@ -66,6 +70,14 @@ impl<D: Disk> Backend for Folder<D> {
         self.disk.place()
     }
 
+    fn read_path(&self) -> ReadPath {
+        self.disk.read_path()
+    }
+
+    fn free_bytes(&self) -> Option<u64> {
+        self.disk.free_bytes()
+    }
+
     fn create(&self, name: Name) -> io::Result<()> {
         self.disk.create(name)?;
         self.new_entries.store(true, Ordering::SeqCst);
@@ -86,7 +98,11 @@ impl<D: Disk> Backend for Folder<D> {
             }
             due
         });
-        if zero_ahead { self.disk.write(name, end, &ZEROES) } else { Ok(()) }
+        match zero_ahead.then(|| self.disk.write(name, end, &ZEROES)) {
+            // The append itself has found room.
+            Some(Err(error)) if error.kind() == ErrorKind::StorageFull => Ok(()),
+            outcome => outcome.unwrap_or(Ok(())),
+        }
     }
 
     fn sync(&self, name: Name) -> io::Result<()> {
@@ -127,7 +143,9 @@ impl<D: Disk> Backend for Folder<D> {
         self.disk.sync(draft)?;
         // Entries may reach the disk in any order, and the files named must get there first.
         if self.new_entries.swap(false, Ordering::SeqCst) {
-            self.disk.sync_folder()?;
+            self.disk
+                .sync_folder()
+                .inspect_err(|_| self.new_entries.store(true, Ordering::SeqCst))?;
         }
         self.disk.rename(draft, name)?;
         self.disk.sync_folder()

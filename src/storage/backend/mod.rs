@@ -31,6 +31,12 @@ impl Name {
         let names = [Self::Segment(id), Self::Checkpoint(id), Self::Manifest(id), Self::Draft(id)];
         names.into_iter().find(|name| name.to_string() == text)
     }
+
+    /// Whether queries read the file, in whole pages. Such a file is kept open, and read with
+    /// direct I/O if that is on.
+    fn holds_pages(self) -> bool {
+        matches!(self, Self::Segment(_))
+    }
 }
 
 impl fmt::Display for Name {
@@ -52,6 +58,29 @@ pub(crate) enum Medium {
     Files,
     /// A file becomes durable only whole, when it is sealed.
     Objects,
+}
+
+/// How a batch of reads reaches the medium.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ReadPath {
+    Memory,
+    IoUring,
+    Threads,
+    #[cfg(feature = "s3")]
+    S3,
+}
+
+impl ReadPath {
+    #[allow(dead_code)]
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Memory => "memory",
+            Self::IoUring => "io_uring",
+            Self::Threads => "threads",
+            #[cfg(feature = "s3")]
+            Self::S3 => "s3",
+        }
+    }
 }
 
 /// One range to read.
@@ -111,6 +140,11 @@ pub(crate) trait Backend: Send + Sync {
     /// How many MiB to ask for at once when reading a file from end to end.
     fn read_ahead(&self) -> usize {
         1
+    }
+
+    #[allow(dead_code)]
+    fn read_path(&self) -> ReadPath {
+        ReadPath::Memory
     }
 
     /// How many more bytes the medium can take, where it has a limit.

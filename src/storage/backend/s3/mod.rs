@@ -25,7 +25,7 @@ use self::layout::Layout;
 pub(crate) use self::link::Link;
 #[cfg(test)]
 pub(crate) use self::link::Patience;
-use super::{Backend, Mailbox, Medium, Name, Read};
+use super::{Backend, Mailbox, Medium, Name, Read, ReadPath};
 use crate::error::{Error, Result};
 
 /// With 64 requests in flight and 20 ms for each, one more request delays a query by about as
@@ -182,6 +182,10 @@ impl Backend for Bucket {
         let path = self.layout.file(name);
         let inside = &path.as_ref()[self.layout.prefix.as_ref().len()..];
         format!("{}/{}", self.url, inside.trim_start_matches('/'))
+    }
+
+    fn read_path(&self) -> ReadPath {
+        ReadPath::S3
     }
 
     fn merge_gap(&self) -> usize {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard};
@@ -36,6 +37,29 @@ pub enum Call {
     Read,
 }
 
+/// Why calls are refused for a while. A refused call changes nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outage {
+    /// Calls that may open a file fail with `EMFILE`.
+    NoDescriptors,
+    /// Every call but a sync fails with `WouldBlock`. A sync's failure never passes.
+    Passing,
+}
+
+impl Outage {
+    fn refusal(self, call: Call) -> Option<io::Error> {
+        const EMFILE: i32 = if cfg!(windows) { 4 } else { 24 };
+        match (self, call) {
+            (_, Call::Sync) => None,
+            (Self::Passing, _) => Some(io::Error::new(ErrorKind::WouldBlock, "an injected fault")),
+            (Self::NoDescriptors, Call::Write | Call::Truncate | Call::Rename | Call::Remove) => {
+                None
+            }
+            (Self::NoDescriptors, _) => Some(io::Error::from_raw_os_error(EMFILE)),
+        }
+    }
+}
+
 type Hook = Box<dyn FnOnce() + Send>;
 
 #[derive(Default)]
@@ -46,6 +70,12 @@ pub struct State {
     pub failing_call: Option<usize>,
     /// No file can grow, though there is room for empty ones.
     pub is_full: bool,
+    /// The bytes that all files together may take. A write that passes it is cut short, and fails.
+    pub capacity: Option<usize>,
+    /// An outage, and the numbers of the calls for which it lasts.
+    pub outage: Option<(Outage, Range<usize>)>,
+    /// How many calls have failed for an outage or for want of room.
+    pub refusals: usize,
     /// This sync reports success and does nothing.
     pub ignored: Option<Fsync>,
     pub syncs: Vec<Fsync>,
@@ -69,6 +99,20 @@ impl State {
         match self.failing_call == Some(self.calls) {
             true => Err(io::Error::other("an injected fault")),
             false => Ok(()),
+        }
+    }
+
+    fn admit(&mut self, call: Call) -> io::Result<()> {
+        let outage = self.outage.as_ref().filter(|(_, calls)| calls.contains(&self.calls));
+        let refusal = outage.and_then(|(outage, _)| outage.refusal(call));
+        self.refusals += usize::from(refusal.is_some());
+        refusal.map_or(Ok(()), Err)
+    }
+
+    fn room(&self) -> Option<usize> {
+        match self.is_full {
+            true => Some(0),
+            false => Some(self.capacity?.saturating_sub(self.platter.bytes())),
         }
     }
 
@@ -128,7 +172,8 @@ impl SimulatedDisk {
     }
 
     fn attempt(&self, call: Call) -> io::Result<MutexGuard<'_, State>> {
-        let state = self.begin(call);
+        let mut state = self.begin(call);
+        state.admit(call)?;
         state.outcome().map(|()| state)
     }
 }
@@ -136,6 +181,10 @@ impl SimulatedDisk {
 impl Disk for SimulatedDisk {
     fn place(&self) -> String {
         "simulated".into()
+    }
+
+    fn free_bytes(&self) -> Option<u64> {
+        self.state().room().map(|room| room as u64)
     }
 
     fn create(&self, name: Name) -> io::Result<()> {
@@ -152,6 +201,7 @@ impl Disk for SimulatedDisk {
 
     fn write(&self, name: Name, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let mut state = self.begin(Call::Write);
+        state.admit(Call::Write)?;
         if state.is_full {
             return Err(ErrorKind::StorageFull.into());
         }
@@ -160,11 +210,20 @@ impl Disk for SimulatedDisk {
             state.kinds.extend(manifest.segments.values().map(|it| (it.id, it.kind)));
         }
         let (outcome, offset) = (state.outcome(), offset as usize);
+        let room = state.room();
         let file = state.file(name)?;
         assert!(
             matches!(name, Name::Draft(_)) || !file.holds_synced_data(offset, bytes.len()),
             "synced bytes of {name} are rewritten in place"
         );
+        let fitting = room.map(|room| (file.cached.len() + room).saturating_sub(offset));
+        if let Some(fitting) = fitting.filter(|&fitting| fitting < bytes.len()) {
+            if fitting > 0 {
+                file.write(offset, &bytes[..fitting]);
+            }
+            state.refusals += 1;
+            return Err(ErrorKind::StorageFull.into());
+        }
         file.write(offset, if outcome.is_ok() { bytes } else { &bytes[..bytes.len() * 2 / 3] });
         outcome
     }
@@ -217,7 +276,7 @@ impl Disk for SimulatedDisk {
     fn read(&self, reads: &mut [Read<'_>]) {
         let mut state = self.begin(Call::Read);
         for read in reads {
-            read.filled = state.outcome().and_then(|()| {
+            read.filled = state.admit(Call::Read).and(state.outcome()).and_then(|()| {
                 let rest =
                     state.file(read.name)?.cached.get(read.offset as usize..).unwrap_or_default();
                 let len = rest.len().min(read.into.len());
@@ -234,4 +293,40 @@ impl Disk for SimulatedDisk {
     fn evict(&self, name: Name) {
         self.state().platter.file(name).map(File::evict);
     }
+}
+
+#[test]
+fn a_folder_can_publish_again_after_any_call_of_a_publication_was_refused() {
+    let (segment, manifest) = (Name::Segment(1), Name::Manifest(1));
+    let outages = [Outage::NoDescriptors, Outage::Passing].into_iter();
+    let mut refusals = 0;
+    for (outage, call) in outages.flat_map(|outage| (2..8).map(move |call| (outage, call))) {
+        let disk = SimulatedDisk::default();
+        let folder = disk.mount();
+        folder.create(segment).unwrap();
+        disk.state().outage = Some((outage, call..call + 1));
+        let publish = || folder.publish(manifest, "whole".into());
+        publish().or_else(|_| publish()).unwrap();
+        refusals += disk.state().refusals;
+        let left =
+            disk.state().platter.after(super::platter::Cut::DropAll, &mut Default::default());
+        let folder = SimulatedDisk::holding(left).mount();
+        assert_eq!(folder.list().unwrap(), [segment, manifest]);
+        assert_eq!(folder.read_whole(manifest).unwrap(), b"whole");
+    }
+    assert_eq!(refusals, 4);
+}
+
+#[test]
+fn a_log_takes_appends_to_the_last_free_byte() {
+    let (disk, name) = (SimulatedDisk::default(), Name::Segment(1));
+    disk.state().capacity = Some(2000);
+    let folder = disk.mount();
+    folder.create(name).unwrap();
+    let append = |at| folder.append(name, at, vec![1; 100].into()).and_then(|()| folder.sync(name));
+    (0..2000).step_by(100).try_for_each(append).unwrap();
+    assert_eq!(append(2000).unwrap_err().kind(), ErrorKind::StorageFull);
+    assert_eq!(folder.free_bytes(), Some(0));
+    folder.delete(name).unwrap();
+    assert_eq!(folder.free_bytes(), Some(2000));
 }

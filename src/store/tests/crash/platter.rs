@@ -143,6 +143,11 @@ impl Platter {
         self.cached.keys().copied().collect()
     }
 
+    /// The size of all files together.
+    pub fn bytes(&self) -> usize {
+        self.cached.values().map(|inode| self.files[inode].cached.len()).sum()
+    }
+
     pub fn file(&mut self, name: Name) -> Option<&mut File> {
         self.files.get_mut(self.cached.get(&name)?)
     }

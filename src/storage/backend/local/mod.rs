@@ -1,0 +1,203 @@
+//! A real folder. A handle touches only the folder that it opened, only in the process that opened
+//! it, and changes it only while its lock keeps other writers out.
+
+mod lock;
+mod open;
+mod reader;
+mod shared;
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use self::lock::WriteLock;
+use self::reader::Reader;
+use self::shared::Shared;
+use super::folder::Disk;
+use super::{Name, Read, ReadPath};
+use crate::error::{Error, Result};
+use crate::storage::platform::{self, Access, Advice, Directory, Process};
+
+/// A write of this size is sent on to the device at once, so that the next sync is short.
+const WRITEBACK_BYTES: usize = 512 << 10;
+
+#[derive(Clone, Copy)]
+pub(crate) struct LocalOptions {
+    pub read_only: bool,
+    pub create: bool,
+    pub direct_io: bool,
+    pub io_uring: bool,
+}
+
+struct Writer {
+    file: File,
+    /// The system reports a lost write to only one of the syncs that waited for it.
+    has_failed: Mutex<bool>,
+}
+
+impl Writer {
+    fn sync(&self) -> io::Result<()> {
+        let mut has_failed = self.has_failed.lock();
+        if *has_failed {
+            return Err(io::Error::other("an earlier sync of this file failed"));
+        }
+        platform::sync_data(&self.file).inspect_err(|_| *has_failed = true)
+    }
+}
+
+pub(crate) struct LocalDisk {
+    /// For messages only. It may lead elsewhere by now.
+    place: String,
+    directory: Arc<Directory>,
+    process: Process,
+    direct_io: bool,
+    reader: Reader,
+    /// Files being written. One handle serves a file's writes and syncs, so no error is missed.
+    writers: Mutex<HashMap<Name, Arc<Writer>>>,
+    lock: Option<WriteLock>,
+}
+
+impl LocalDisk {
+    /// Changes nothing in a folder that is neither a store nor empty.
+    pub fn open(path: &Path, options: LocalOptions) -> Result<Self> {
+        let place = std::path::absolute(path).map_err(|cause| Error::io(path.display(), cause))?;
+        let shared = Shared::current();
+        let (directory, lock) = open::open(path, options, &shared)?;
+        let directory = Arc::new(directory);
+        Ok(Self {
+            place: place.display().to_string(),
+            reader: Reader::new(directory.clone(), shared, options),
+            directory,
+            process: Process::current(),
+            direct_io: options.direct_io,
+            writers: Mutex::default(),
+            lock,
+        })
+    }
+
+    fn expect_lock(&self) -> io::Result<()> {
+        match &self.lock {
+            Some(lock) => lock.verify(&self.directory),
+            None => Err(io::Error::other("the store is open read-only")),
+        }
+    }
+
+    fn open_writer(&self, name: Name, access: Access) -> io::Result<Arc<Writer>> {
+        let file = self.reader.with_descriptor(|it| it.file(&name.to_string(), access))?;
+        Ok(Arc::new(Writer { file, has_failed: Mutex::new(false) }))
+    }
+
+    fn writer(&self, name: Name) -> io::Result<Arc<Writer>> {
+        self.expect_lock()?;
+        let known = self.writers.lock().get(&name).cloned();
+        known.map_or_else(|| self.open_writer(name, Access::Write), Ok)
+    }
+
+    fn take_writer(&self, name: Name) -> Option<Arc<Writer>> {
+        self.process.is_current().then(|| self.writers.lock().remove(&name))?
+    }
+}
+
+impl Disk for LocalDisk {
+    fn place(&self) -> String {
+        self.place.clone()
+    }
+
+    fn read_path(&self) -> ReadPath {
+        self.reader.path()
+    }
+
+    fn free_bytes(&self) -> Option<u64> {
+        self.directory.free_bytes()
+    }
+
+    fn create(&self, name: Name) -> io::Result<()> {
+        self.expect_lock()?;
+        let writer = self.open_writer(name, Access::Create)?;
+        self.writers.lock().insert(name, writer);
+        Ok(())
+    }
+
+    fn write(&self, name: Name, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let file = &self.writer(name)?.file;
+        platform::write_all_at(file, bytes, offset)?;
+        if bytes.len() >= WRITEBACK_BYTES {
+            platform::start_writeback(file, offset, bytes.len());
+        }
+        Ok(())
+    }
+
+    fn truncate(&self, name: Name, len: u64) -> io::Result<()> {
+        let file = &self.writer(name)?.file;
+        if file.metadata()?.len() > len { file.set_len(len) } else { Ok(()) }
+    }
+
+    /// The lock is verified after the bytes were written, so any later writer finds them.
+    fn sync(&self, name: Name) -> io::Result<()> {
+        self.writer(name)?.sync()
+    }
+
+    fn sync_folder(&self) -> io::Result<()> {
+        self.expect_lock()?;
+        self.directory.sync()
+    }
+
+    fn rename(&self, from: Name, to: Name) -> io::Result<()> {
+        self.expect_lock()?;
+        self.finish(from);
+        self.directory.rename(&from.to_string(), &to.to_string())
+    }
+
+    fn remove(&self, name: Name) -> io::Result<()> {
+        self.expect_lock()?;
+        self.forget(name);
+        self.directory.remove(&name.to_string())
+    }
+
+    fn list(&self) -> io::Result<Vec<Name>> {
+        let entries = self.reader.with_descriptor(Directory::entries)?;
+        Ok(entries.iter().filter_map(|entry| Name::parse(entry)).collect())
+    }
+
+    fn read(&self, reads: &mut [Read<'_>]) {
+        self.reader.read(reads);
+    }
+
+    fn read_whole(&self, name: Name) -> io::Result<Vec<u8>> {
+        self.reader.read_whole(name)
+    }
+
+    fn finish(&self, name: Name) {
+        if let Some(writer) = self.take_writer(name).filter(|_| self.direct_io) {
+            platform::advise(&writer.file, Advice::Forget);
+        }
+    }
+
+    fn hold(&self, name: Name) {
+        // A file that cannot be opened is reported when it is read.
+        let _ = self.reader.file(name);
+    }
+
+    fn forget(&self, name: Name) {
+        self.reader.close(name);
+        self.take_writer(name);
+    }
+
+    fn evict(&self, name: Name) {
+        if let Ok(file) = self.reader.file(name) {
+            platform::advise(&file, Advice::Forget);
+        }
+    }
+
+    fn clear_cache(&self) {
+        self.list().unwrap_or_default().into_iter().for_each(|name| self.evict(name));
+    }
+
+    fn unlock(&self) {
+        self.lock.iter().for_each(WriteLock::release);
+    }
+}

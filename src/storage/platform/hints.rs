@@ -1,0 +1,67 @@
+//! Hints to the processor, the allocator and the scheduler. None of them changes a result.
+
+use std::ptr::NonNull;
+
+pub(crate) const LINE_BYTES: usize = 64;
+
+/// Starts loading a cache line. Any address will do.
+#[inline(always)]
+pub(crate) fn prefetch(address: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults and changes no memory.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address));
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch never faults and changes no memory.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly));
+    }
+    let _ = address;
+}
+
+/// Starts loading cache lines from `offset` on, which may be out of bounds.
+#[inline(always)]
+pub(crate) fn prefetch_lines(bytes: &[u8], offset: usize, lines: usize) {
+    let first = bytes.as_ptr().addr().wrapping_add(offset);
+    (0..lines).for_each(|line| prefetch(first.wrapping_add(line * LINE_BYTES)));
+}
+
+/// Starts loading a record's first few cache lines. It has no branch, because a wrong guess at
+/// one that waits on a cache miss would throw away the misses that overlap it.
+#[inline(always)]
+pub(crate) fn prefetch_record(bytes: &[u8], offset: usize, len: usize) {
+    let (first, last) = (bytes.as_ptr().addr().wrapping_add(offset), len.wrapping_sub(1));
+    (0..4).for_each(|line| prefetch(first.wrapping_add((line * LINE_BYTES).min(last))));
+}
+
+/// Asks for huge pages under a range, which spares random reads most TLB misses.
+pub(crate) fn prefer_huge_pages(start: NonNull<u8>, len: usize) {
+    #[cfg(target_os = "linux")]
+    {
+        let skew = start.addr().get() % 4096;
+        let first = start.as_ptr().wrapping_sub(skew);
+        // SAFETY: this advice changes no content, and a bad range only returns an error.
+        unsafe { libc::madvise(first.cast(), len + skew, libc::MADV_HUGEPAGE) };
+    }
+    let _ = (start, len);
+}
+
+/// Lets the callers' threads have the cores before this one, without ever starving it.
+pub(crate) fn lower_thread_priority() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the call takes no pointer, and on Linux it affects the calling thread alone.
+    unsafe {
+        libc::nice(5);
+    }
+}
+
+/// Hands freed heap memory back to the system, which glibc does not do by itself.
+pub(crate) fn trim_heap() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it touches only memory that is already free.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
