@@ -5,12 +5,13 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
-use actix::{Actor, Addr, AsyncContext, Context, Handler};
+use actix::{Actor, AsyncContext, Context, Handler};
 
-use super::health::Pulse;
+use super::health::HealthHandle;
 use super::intake::RawSample;
 use super::messages::{Queries, Settle, Wake};
 use super::reconfigurer::Reconfigurer;
+use super::threads::Link;
 use crate::placement::{Access, Config, Sample, WarmSet};
 use crate::storage::{Engine, Touch};
 
@@ -24,8 +25,8 @@ pub(super) struct Admission {
     warm: WarmSet,
     engine: Arc<Engine>,
     inbox: Receiver<RawSample>,
-    next: Addr<Reconfigurer>,
-    pulse: Pulse,
+    next: Link<Reconfigurer>,
+    health: HealthHandle,
 }
 
 impl Admission {
@@ -33,15 +34,15 @@ impl Admission {
         config: &Config,
         engine: Arc<Engine>,
         inbox: Receiver<RawSample>,
-        next: Addr<Reconfigurer>,
-        pulse: Pulse,
+        next: Link<Reconfigurer>,
+        health: HealthHandle,
     ) -> Self {
-        Self { warm: WarmSet::new(config), engine, inbox, next, pulse }
+        Self { warm: WarmSet::new(config), engine, inbox, next, health }
     }
 
     /// Handles the samples that are waiting now. Returns whether there was anything to do.
     fn drain(&mut self) -> bool {
-        let _beat = self.pulse.beat();
+        let _busy = self.health.busy();
         let evicts = self.engine.cache().wants_room();
         if evicts {
             self.engine.cache().make_room();
@@ -49,8 +50,8 @@ impl Admission {
         let waiting: Vec<RawSample> = self.inbox.try_iter().collect();
         let (any, mut group, mut records) = (!waiting.is_empty(), Vec::new(), 0);
         for RawSample { touches, weight, ticket } in waiting {
-            if !self.next.connected() || self.pulse.panel.is_stopping() {
-                self.pulse.panel.samples_dropped.fetch_add(1, Ordering::Relaxed);
+            if !self.next.is_alive() || self.health.state.is_stopping() {
+                self.health.state.samples_dropped.fetch_add(1, Ordering::Relaxed);
                 continue;
             }
             records += touches.len();
@@ -58,14 +59,14 @@ impl Admission {
             let sample = Sample { accesses: touches.into_iter().map(access).collect(), weight };
             group.extend(self.warm.admit(sample).map(|query| (query, ticket)));
             if records >= GROUP_RECORDS && !group.is_empty() {
-                self.next.do_send(Queries(std::mem::take(&mut group)));
+                self.next.tell(Queries(std::mem::take(&mut group)));
                 records = 0;
             }
         }
         if !group.is_empty() {
-            self.next.do_send(Queries(group));
+            self.next.tell(Queries(group));
         }
-        self.pulse.report_memory(self.warm.memory_bytes());
+        self.health.report_memory(self.warm.memory_bytes());
         any || evicts
     }
 
@@ -74,7 +75,7 @@ impl Admission {
         if idle_polls < IDLE_POLLS {
             context.run_later(POLL, move |this, context| this.poll(context, idle_polls));
         } else {
-            self.pulse.panel.admission_awake.swap(false, Ordering::SeqCst);
+            self.health.state.admission_awake.swap(false, Ordering::SeqCst);
             // A sample sent just before that woke nobody.
             self.drain();
         }
@@ -98,6 +99,6 @@ impl Handler<Settle> for Admission {
 
     fn handle(&mut self, settle: Settle, _: &mut Context<Self>) {
         self.drain();
-        self.next.do_send(settle);
+        self.next.tell(settle);
     }
 }

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use actix::{Actor, ActorFutureExt, Addr, AsyncContext, Context, Handler, WrapFuture};
+use actix::{Actor, ActorFutureExt, AsyncContext, Context, Handler, WrapFuture};
 
-use super::health::Pulse;
+use super::health::HealthHandle;
 use super::messages::{Move, Queries, Settle, Wake};
 use super::mover::Mover;
+use super::threads::Link;
 use crate::placement::{Config, GroupedQuery, Layout, Planner, Work};
 use crate::storage::Engine;
 
@@ -28,8 +29,8 @@ enum Phase {
 pub(super) struct Counters {
     planner: Planner,
     engine: Arc<Engine>,
-    mover: Addr<Mover>,
-    pulse: Pulse,
+    mover: Link<Mover>,
+    health: HealthHandle,
     phase: Phase,
     settling: Vec<Settle>,
     /// Queries that came after a `Settle`. They wait, or a busy store would never settle.
@@ -37,13 +38,18 @@ pub(super) struct Counters {
 }
 
 impl Counters {
-    pub fn new(config: &Config, engine: Arc<Engine>, mover: Addr<Mover>, pulse: Pulse) -> Self {
+    pub fn new(
+        config: &Config,
+        engine: Arc<Engine>,
+        mover: Link<Mover>,
+        health: HealthHandle,
+    ) -> Self {
         let (settling, deferred) = Default::default();
         Self {
             planner: Planner::new(config),
             engine,
             mover,
-            pulse,
+            health,
             phase: Phase::Idle,
             settling,
             deferred,
@@ -53,7 +59,7 @@ impl Counters {
     fn observe(&mut self, Queries(queries): Queries<GroupedQuery>, context: &mut Context<Self>) {
         queries.into_iter().for_each(|(query, _ticket)| self.planner.observe(query));
         self.report();
-        if !self.pulse.panel.is_lockstep() {
+        if !self.health.state.is_lockstep() {
             self.plan(context);
         }
     }
@@ -66,14 +72,14 @@ impl Counters {
     }
 
     fn report(&self) {
-        let panel = &self.pulse.panel;
+        let state = &self.health.state;
         let one_in = self.planner.wants_one_in() as usize;
         // Every query reads this, so its cache line is written only for a change.
-        if panel.one_in.load(Ordering::Relaxed) != one_in {
-            panel.one_in.store(one_in, Ordering::Relaxed);
+        if state.one_in.load(Ordering::Relaxed) != one_in {
+            state.one_in.store(one_in, Ordering::Relaxed);
         }
-        panel.saved_pages.store(self.planner.saved_pages(), Ordering::Relaxed);
-        self.pulse.report_memory(self.planner.memory_bytes());
+        state.saved_pages.store(self.planner.saved_pages(), Ordering::Relaxed);
+        self.health.report_memory(self.planner.memory_bytes());
     }
 }
 
@@ -85,10 +91,10 @@ impl Handler<Queries<GroupedQuery>> for Counters {
     type Result = ();
 
     fn handle(&mut self, queries: Queries<GroupedQuery>, context: &mut Context<Self>) {
-        let _beat = self.pulse.beat();
+        let _busy = self.health.busy();
         if !self.settling.is_empty() {
             self.deferred.push(queries);
-        } else if !self.pulse.panel.is_stopping() {
+        } else if !self.health.state.is_stopping() {
             self.observe(queries, context);
         }
     }
@@ -98,28 +104,27 @@ impl Handler<Wake> for Counters {
     type Result = ();
 
     fn handle(&mut self, _: Wake, context: &mut Context<Self>) {
-        let _beat = self.pulse.beat();
-        let panel = &self.pulse.panel;
-        let held_back = panel.is_lockstep() && self.settling.is_empty();
+        let _busy = self.health.busy();
+        let state = &self.health.state;
+        let held_back = state.is_lockstep() && self.settling.is_empty();
         let rests = held_back
-            || panel.paused.load(Ordering::Relaxed)
-            || panel.is_stopping()
-            || !self.mover.connected();
+            || state.paused.load(Ordering::Relaxed)
+            || state.is_stopping()
+            || !self.mover.is_alive();
         self.phase = Phase::Idle;
         match if rests { Work::Idle } else { self.planner.work(&*self.engine) } {
             Work::More => self.plan(context),
             Work::Move(plan) => {
+                let Some(mover) = self.mover.address() else { return };
                 self.phase = Phase::Moving;
-                context.spawn(self.mover.send(Move(plan)).into_actor(self).map(
-                    |_, this, context| {
-                        this.phase = Phase::Idle;
-                        this.plan(context);
-                    },
-                ));
+                context.spawn(mover.send(Move(plan)).into_actor(self).map(|_, this, context| {
+                    this.phase = Phase::Idle;
+                    this.plan(context);
+                }));
             }
             Work::Idle => {
                 self.report();
-                self.settling.drain(..).for_each(|settle| self.mover.do_send(settle));
+                self.settling.drain(..).for_each(|settle| self.mover.tell(settle));
                 std::mem::take(&mut self.deferred)
                     .into_iter()
                     .for_each(|queries| self.observe(queries, context));
@@ -132,7 +137,7 @@ impl Handler<Settle> for Counters {
     type Result = ();
 
     fn handle(&mut self, settle: Settle, context: &mut Context<Self>) {
-        let _beat = self.pulse.beat();
+        let _busy = self.health.busy();
         // This one must also cover the queries that an earlier one held back.
         std::mem::take(&mut self.deferred)
             .into_iter()

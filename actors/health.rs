@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::Panel;
+use super::TunerState;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -80,32 +80,32 @@ impl Vitals {
 }
 
 /// Held by an actor. Actix drops a panicked actor without a word, and this drop is what shows it.
-pub(super) struct Pulse {
-    pub panel: Arc<Panel>,
+pub(super) struct HealthHandle {
+    pub state: Arc<TunerState>,
     role: Role,
 }
 
 /// Counts the time until it is dropped.
-pub(super) struct Beat(Arc<Panel>, Role);
+pub(super) struct BusyGuard(Arc<TunerState>, Role);
 
-impl Pulse {
-    pub fn new(panel: Arc<Panel>, role: Role) -> Self {
-        panel.vitals[role as usize].alive.store(true, Ordering::SeqCst);
-        Self { panel, role }
+impl HealthHandle {
+    pub fn new(state: Arc<TunerState>, role: Role) -> Self {
+        state.vitals[role as usize].alive.store(true, Ordering::SeqCst);
+        Self { state, role }
     }
 
     fn vitals(&self) -> &Vitals {
-        &self.panel.vitals[self.role as usize]
+        &self.state.vitals[self.role as usize]
     }
 
-    pub fn beat(&self) -> Beat {
+    pub fn busy(&self) -> BusyGuard {
         self.vitals().time.lock().1 = Some(Instant::now());
-        let beat = Beat(self.panel.clone(), self.role);
+        let busy = BusyGuard(self.state.clone(), self.role);
         #[cfg(test)]
         if let Some(sabotage) = { self.vitals().sabotage.lock().take() } {
             sabotage();
         }
-        beat
+        busy
     }
 
     pub fn report_memory(&self, bytes: usize) {
@@ -113,7 +113,7 @@ impl Pulse {
     }
 }
 
-impl Drop for Beat {
+impl Drop for BusyGuard {
     fn drop(&mut self) {
         let vitals = &self.0.vitals[self.1 as usize];
         // Before the message is dropped, so that whoever waited on it already sees the death.
@@ -123,9 +123,9 @@ impl Drop for Beat {
     }
 }
 
-impl Drop for Pulse {
+impl Drop for HealthHandle {
     fn drop(&mut self) {
-        let stopped = self.panel.is_stopping() && self.vitals().alive.load(Ordering::SeqCst);
+        let stopped = self.state.is_stopping() && self.vitals().alive.load(Ordering::SeqCst);
         self.vitals().stopped.store(stopped, Ordering::SeqCst);
         self.vitals().alive.store(false, Ordering::SeqCst);
         self.report_memory(0);

@@ -4,11 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::mpsc::Sender;
 
-use actix::Addr;
-
-use super::Panel;
+use super::TunerState;
 use super::admission::Admission;
 use super::messages::{Ticket, Wake};
+use super::threads::Link;
 use crate::storage::{Striped, Touch};
 
 /// What a sample costs besides its records.
@@ -25,9 +24,9 @@ pub(super) struct RawSample {
 }
 
 pub(crate) struct Intake {
-    panel: Arc<Panel>,
+    state: Arc<TunerState>,
     samples: Sender<RawSample>,
-    admission: Option<Addr<Admission>>,
+    admission: Link<Admission>,
     learns: AtomicBool,
     mailbox_bytes: usize,
     /// Queries since this thread's last sample.
@@ -36,14 +35,14 @@ pub(crate) struct Intake {
 
 impl Intake {
     pub(super) fn new(
-        panel: Arc<Panel>,
+        state: Arc<TunerState>,
         samples: Sender<RawSample>,
-        admission: Option<Addr<Admission>>,
+        admission: Link<Admission>,
         learns: bool,
         mailbox_bytes: usize,
     ) -> Self {
         let learns = learns.into();
-        Self { panel, samples, admission, learns, mailbox_bytes, passed_over: Striped::default() }
+        Self { state, samples, admission, learns, mailbox_bytes, passed_over: Striped::default() }
     }
 
     pub(super) fn stop_learning(&self) {
@@ -57,30 +56,30 @@ impl Intake {
 
     /// A sample larger than the whole budget gets in alone, or such queries would never be learnt.
     pub(super) fn has_room(&self, records: usize) -> bool {
-        let in_flight = self.panel.in_flight_bytes();
+        let in_flight = self.state.in_flight_bytes();
         in_flight == 0
             || in_flight + sample_bytes(records) <= self.mailbox_bytes
-            || self.panel.is_lockstep()
+            || self.state.is_lockstep()
     }
 
     /// Asked as a query begins, so that one that will not be sampled collects nothing.
     #[inline]
     pub fn wants_sample(&self) -> bool {
-        let panel = &*self.panel;
-        if !self.learns.load(Ordering::Relaxed) || panel.paused.load(Ordering::Relaxed) {
+        let state = &*self.state;
+        if !self.learns.load(Ordering::Relaxed) || state.paused.load(Ordering::Relaxed) {
             return false;
         }
-        if panel.is_lockstep() {
+        if state.is_lockstep() {
             return true;
         }
         // At random, since a fixed stride can fall in step with a repeating workload.
-        let one_in = panel.one_in.load(Ordering::Relaxed);
+        let one_in = state.one_in.load(Ordering::Relaxed);
         let chosen = one_in <= 1 || fastrand::usize(..one_in) == 0;
-        if chosen && panel.in_flight_bytes() < self.mailbox_bytes {
+        if chosen && state.in_flight_bytes() < self.mailbox_bytes {
             return true;
         }
         if chosen {
-            panel.samples_dropped.fetch_add(1, Ordering::Relaxed);
+            state.samples_dropped.fetch_add(1, Ordering::Relaxed);
         }
         self.passed_over.mine().fetch_add(1, Ordering::Relaxed);
         false
@@ -95,22 +94,22 @@ impl Intake {
         let sent = self.has_room(touches.capacity()) && {
             let weight = self.passed_over.mine().swap(0, Ordering::Relaxed).saturating_add(1);
             self.samples
-                .send(RawSample { touches, weight, ticket: Ticket::new(&self.panel, bytes) })
+                .send(RawSample { touches, weight, ticket: Ticket::new(&self.state, bytes) })
                 .is_ok()
         };
         if sent {
-            self.panel.samples_taken.fetch_add(1, Ordering::Relaxed);
+            self.state.samples_taken.fetch_add(1, Ordering::Relaxed);
             self.wake();
         } else {
-            self.panel.samples_dropped.fetch_add(1, Ordering::Relaxed);
+            self.state.samples_dropped.fetch_add(1, Ordering::Relaxed);
             self.passed_over.mine().fetch_add(1, Ordering::Relaxed);
         }
     }
 
     /// While queries keep coming Admission polls, so that they pay for no system call.
     pub fn wake(&self) {
-        if !self.panel.admission_awake.swap(true, Ordering::SeqCst) {
-            self.admission.iter().for_each(|admission| admission.do_send(Wake));
+        if !self.state.admission_awake.swap(true, Ordering::SeqCst) {
+            self.admission.tell(Wake);
         }
     }
 }

@@ -6,26 +6,26 @@ use std::sync::mpsc::SyncSender;
 
 use actix::Message;
 
-use super::Panel;
+use super::TunerState;
 use crate::error::Result;
 use crate::placement::Plan;
 
 /// A sample's share of the mailbox budget. Actix's own mailboxes have no bound.
 pub(super) struct Ticket {
-    panel: Arc<Panel>,
+    state: Arc<TunerState>,
     bytes: usize,
 }
 
 impl Ticket {
-    pub fn new(panel: &Arc<Panel>, bytes: usize) -> Self {
-        panel.in_flight_bytes.fetch_add(bytes, Ordering::Relaxed);
-        Self { panel: panel.clone(), bytes }
+    pub fn new(state: &Arc<TunerState>, bytes: usize) -> Self {
+        state.in_flight_bytes.fetch_add(bytes, Ordering::Relaxed);
+        Self { state: state.clone(), bytes }
     }
 }
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        self.panel.in_flight_bytes.fetch_sub(self.bytes, Ordering::Relaxed);
+        self.state.in_flight_bytes.fetch_sub(self.bytes, Ordering::Relaxed);
     }
 }
 

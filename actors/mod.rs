@@ -5,7 +5,7 @@
 
 mod admission;
 mod counters;
-mod fleet;
+mod exchange;
 mod health;
 mod intake;
 mod messages;
@@ -17,23 +17,21 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use actix::Addr;
 pub(crate) use health::Role;
 pub use health::{ActorState, ActorStats};
 pub(crate) use intake::Intake;
-use parking_lot::Mutex;
 
 use self::admission::Admission;
 use self::counters::Counters;
-use self::fleet::{Courier, Fleet};
-use self::health::{Pulse, Vitals};
+use self::exchange::{SampleExchange, SampleWorker};
+use self::health::{HealthHandle, Vitals};
 use self::messages::{Settle, Wake};
 use self::mover::Mover;
 use self::reconfigurer::Reconfigurer;
-use self::threads::Threads;
+use self::threads::{ActorThread, Link};
 use crate::error::{Error, Result};
 use crate::placement::Config;
-use crate::storage::Engine;
+use crate::storage::{Engine, Process};
 
 pub(crate) struct Setup {
     pub config: Config,
@@ -50,7 +48,7 @@ const POLLS_TO_A_SHARE: u32 = 5;
 
 /// Switches that the store sets, and gauges that the actors set.
 #[derive(Default)]
-pub(crate) struct Panel {
+pub(crate) struct TunerState {
     pub lockstep: AtomicBool,
     pub paused: AtomicBool,
     stopping: AtomicBool,
@@ -65,7 +63,7 @@ pub(crate) struct Panel {
     vitals: [Vitals; 4],
 }
 
-impl Panel {
+impl TunerState {
     fn is_stopping(&self) -> bool {
         self.stopping.load(Ordering::Relaxed)
     }
@@ -93,95 +91,105 @@ impl Panel {
     }
 }
 
-/// The running actors. One whose thread could not start is simply dead.
+/// The actors. One whose thread could not start is simply dead.
 pub(crate) struct Tuner {
-    pub panel: Arc<Panel>,
+    pub state: Arc<TunerState>,
     pub intake: Arc<Intake>,
-    admission: Option<Addr<Admission>>,
-    mover: Option<Addr<Mover>>,
-    threads: Mutex<Threads>,
-    fleet: Fleet,
+    /// `None` if the store never learns, so that a settle has only the Mover to wait for.
+    admission: Option<Link<Admission>>,
+    mover: Link<Mover>,
+    threads: [Arc<ActorThread>; 4],
+    owner: Process,
+    exchange: SampleExchange,
 }
 
 impl Tuner {
     pub fn start(engine: &Arc<Engine>, setup: Setup) -> Self {
         let Setup { config, mailbox_bytes, lockstep, follow_every, share_samples } = setup;
-        let panel =
-            Arc::new(Panel { lockstep: lockstep.into(), one_in: 1.into(), ..Panel::default() });
-        let pulse = |role| Pulse::new(panel.clone(), role);
+        let state = Arc::new(TunerState {
+            lockstep: lockstep.into(),
+            one_in: 1.into(),
+            ..TunerState::default()
+        });
+        let health = |role| HealthHandle::new(state.clone(), role);
         let tunes = config.placement != crate::Placement::Static;
         let shares = tunes && share_samples && engine.mailbox().is_some();
         let (samples, mut inbox) = mpsc::channel();
         let outbox = (shares && engine.is_read_only())
             .then(|| std::mem::replace(&mut inbox, mpsc::channel().1));
-        let mut threads = Threads::default();
-        let mover = threads
-            .start(Role::Mover, Mover::new(engine.clone(), pulse(Role::Mover), follow_every));
-        let counters = mover.clone().and_then(|mover| {
-            threads.start(
-                Role::Counters,
-                Counters::new(&config, engine.clone(), mover, pulse(Role::Counters)),
-            )
-        });
-        let reconfigurer = counters.and_then(|counters| {
-            threads.start(
-                Role::Reconfigurer,
-                Reconfigurer::new(&config, counters, pulse(Role::Reconfigurer)),
-            )
-        });
-        let admission = reconfigurer.and_then(|next| {
-            threads.start(
-                Role::Admission,
-                Admission::new(&config, engine.clone(), inbox, next, pulse(Role::Admission)),
-            )
-        });
+        let mover = Mover::new(engine.clone(), health(Role::Mover), follow_every);
+        let mover = Link::new(Role::Mover, mover);
+        let counters =
+            Counters::new(&config, engine.clone(), mover.clone(), health(Role::Counters));
+        let counters = Link::new(Role::Counters, counters);
+        let next = Reconfigurer::new(&config, counters.clone(), health(Role::Reconfigurer));
+        let next = Link::new(Role::Reconfigurer, next);
+        let admission =
+            Admission::new(&config, engine.clone(), inbox, next.clone(), health(Role::Admission));
+        let admission = Link::new(Role::Admission, admission);
+        let threads = [&admission.thread, &next.thread, &counters.thread, &mover.thread];
+        let threads = threads.map(Arc::clone);
+        if engine.is_read_only() || engine.has_leftovers() {
+            mover.tell(Wake);
+        }
         let learns = tunes && (shares || !engine.is_read_only());
         let intake =
-            Arc::new(Intake::new(panel.clone(), samples, admission.clone(), learns, mailbox_bytes));
-        let courier = Courier {
+            Arc::new(Intake::new(state.clone(), samples, admission.clone(), learns, mailbox_bytes));
+        let worker = SampleWorker {
             engine: engine.clone(),
-            panel: panel.clone(),
+            state: state.clone(),
             intake: intake.clone(),
             outbox,
         };
-        let fleet = match shares {
-            true => Fleet::start(courier, follow_every * POLLS_TO_A_SHARE),
-            false => Fleet::none(),
+        let exchange = match shares {
+            true => SampleExchange::start(worker, follow_every * POLLS_TO_A_SHARE),
+            false => SampleExchange::none(),
         };
-        Self { panel, intake, admission, mover, threads: Mutex::new(threads), fleet }
+        let admission = tunes.then_some(admission);
+        Self { state, intake, admission, mover, threads, owner: Process::current(), exchange }
+    }
+
+    #[cfg(test)]
+    pub fn started_threads(&self) -> usize {
+        self.threads.iter().filter(|thread| thread.has_started()).count()
     }
 
     /// Tells the Mover that there is upkeep to do.
     pub fn wake_mover(&self) {
-        let woken = &self.panel.mover_woken;
-        if !self.panel.is_lockstep()
+        let woken = &self.state.mover_woken;
+        if !self.state.is_lockstep()
             && !woken.load(Ordering::Relaxed)
             && !woken.swap(true, Ordering::SeqCst)
         {
-            self.mover.iter().for_each(|mover| mover.do_send(Wake));
+            self.mover.tell(Wake);
         }
     }
 
     /// Waits until every sample handed over so far has had its effect.
     pub fn settle(&self) -> Result<()> {
-        self.fleet.exchange();
+        if !self.owner.is_current() {
+            return Err(Error::Failed(Process::FORKED.into()));
+        }
+        self.exchange.run_now();
         // A std channel, since blocking on a future can hang inside the caller's own runtime.
         let (reply, outcome) = mpsc::sync_channel(1);
-        if let Some(admission) = &self.admission {
-            admission.do_send(Settle(reply));
-        } else {
-            drop(reply);
+        match &self.admission {
+            Some(admission) => admission.tell(Settle(reply)),
+            None => self.mover.tell(Settle(reply)),
         }
-        outcome.recv().unwrap_or_else(|_| match self.panel.is_stopping() {
+        outcome.recv().unwrap_or_else(|_| match self.state.is_stopping() {
             true => Err(Error::Closed),
             false => Err(Error::Failed("one of the store's actors has died".into())),
         })
     }
 
-    /// Stops the actors after the message that each is on, and waits for their threads.
+    /// Stops the actors after the message that each is on, and waits for their threads. A forked
+    /// child has none to wait for.
     pub fn stop(&self) {
-        self.panel.stopping.store(true, Ordering::SeqCst);
-        self.fleet.stop();
-        self.threads.lock().stop();
+        self.state.stopping.store(true, Ordering::SeqCst);
+        if self.owner.is_current() {
+            self.exchange.stop();
+            self.threads.iter().for_each(|thread| thread.stop());
+        }
     }
 }

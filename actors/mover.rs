@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use actix::{Actor, AsyncContext, Context, Handler};
 
-use super::health::Pulse;
+use super::health::HealthHandle;
 use super::messages::{Move, Settle, Wake};
 use crate::error::Result;
 use crate::storage::Engine;
@@ -17,28 +17,67 @@ const TIDY_AFTER: Duration = Duration::from_secs(2);
 const SLICE_PAGES: usize = 1024;
 /// Writers may make work as fast as it is done, so a settle does only so many slices of upkeep.
 const MAX_SETTLE_SLICES: usize = 4096;
+/// After an error that may pass, such as a lack of descriptors, background work rests this long.
+/// Further errors lengthen the rest.
+const FIRST_REST: Duration = Duration::from_millis(100);
+const LONGEST_REST: Duration = Duration::from_secs(30);
 
 pub(super) struct Mover {
     engine: Arc<Engine>,
-    pulse: Pulse,
+    health: HealthHandle,
     follow_every: Duration,
     tidy_is_scheduled: bool,
+    is_resting: bool,
+    next_rest: Duration,
 }
 
 impl Mover {
-    pub fn new(engine: Arc<Engine>, pulse: Pulse, follow_every: Duration) -> Self {
-        Self { engine, pulse, follow_every, tidy_is_scheduled: false }
+    pub fn new(engine: Arc<Engine>, health: HealthHandle, follow_every: Duration) -> Self {
+        Self {
+            engine,
+            health,
+            follow_every,
+            tidy_is_scheduled: false,
+            is_resting: false,
+            next_rest: FIRST_REST,
+        }
+    }
+
+    /// Does background work, unless the Mover is resting. Nobody waits for it, so a failure only
+    /// starts a rest, after which upkeep is tried again. One that has latched ends the work.
+    fn attempt<T: Default>(
+        &mut self,
+        context: &mut Context<Self>,
+        work: impl FnOnce(&Self) -> Result<T>,
+    ) -> T {
+        if self.is_resting {
+            return T::default();
+        }
+        let outcome = work(self);
+        if outcome.is_ok() {
+            self.next_rest = (self.next_rest / 2).max(FIRST_REST);
+        } else if self.engine.failure().is_none() && !self.health.state.is_lockstep() {
+            self.is_resting = true;
+            context.run_later(self.next_rest, |this, context| {
+                this.is_resting = false;
+                context.notify(Wake);
+            });
+            // Four times, since the upkeep that ends the rest may succeed and halve it.
+            self.next_rest = (self.next_rest * 4).min(LONGEST_REST);
+        }
+        logged(outcome)
     }
 
     fn schedule_tidy(&mut self, context: &mut Context<Self>) {
         // In lockstep nothing may depend on a clock, and a tidy can seal a page.
-        if self.pulse.panel.is_lockstep() || std::mem::replace(&mut self.tidy_is_scheduled, true) {
+        if self.health.state.is_lockstep() || std::mem::replace(&mut self.tidy_is_scheduled, true) {
             return;
         }
         context.run_later(TIDY_AFTER, |this, context| {
-            let _beat = this.pulse.beat();
+            let _busy = this.health.busy();
             this.tidy_is_scheduled = false;
-            if !this.pulse.panel.is_lockstep() && logged(this.engine.tidy()) {
+            if !this.health.state.is_lockstep() && this.attempt(context, |this| this.engine.tidy())
+            {
                 this.schedule_tidy(context);
             }
         });
@@ -47,7 +86,7 @@ impl Mover {
     /// Each wait begins when the last poll ends, so that slow polls cannot crowd out a settle.
     fn follow(&self, context: &mut Context<Self>, polls: u64) {
         context.run_later(self.follow_every, move |this, context| {
-            let _beat = this.pulse.beat();
+            let _busy = this.health.busy();
             logged(this.engine.follow(polls));
             this.follow(context, polls + 1);
         });
@@ -56,7 +95,7 @@ impl Mover {
     fn settle(&self) -> Result<()> {
         self.engine.refresh()?;
         for _ in 0..MAX_SETTLE_SLICES {
-            if self.pulse.panel.is_stopping() || !self.engine.upkeep()? {
+            if self.health.state.is_stopping() || !self.engine.upkeep()? {
                 break;
             }
         }
@@ -69,7 +108,6 @@ impl Mover {
     }
 }
 
-/// Nobody waits for background work. A failure that matters has latched for the next write.
 fn logged<T: Default>(outcome: Result<T>) -> T {
     outcome
         .inspect_err(|error| tracing::warn!(%error, "background work failed"))
@@ -82,8 +120,6 @@ impl Actor for Mover {
     fn started(&mut self, context: &mut Context<Self>) {
         if self.engine.is_read_only() {
             self.follow(context, 0);
-        } else if !self.pulse.panel.is_lockstep() && self.engine.has_leftovers() {
-            context.notify(Wake);
         }
     }
 }
@@ -92,11 +128,13 @@ impl Handler<Move> for Mover {
     type Result = ();
 
     fn handle(&mut self, Move(plan): Move, context: &mut Context<Self>) {
-        let _beat = self.pulse.beat();
-        let mut slices =
-            plan.pages.chunks(SLICE_PAGES).take_while(|_| !self.pulse.panel.is_stopping());
-        logged(slices.try_for_each(|pages| self.engine.relocate(pages)));
-        if !self.pulse.panel.is_lockstep() && self.engine.wants_upkeep() {
+        let _busy = self.health.busy();
+        self.attempt(context, |this| {
+            let slices = plan.pages.chunks(SLICE_PAGES);
+            (slices.take_while(|_| !this.health.state.is_stopping()))
+                .try_for_each(|pages| this.engine.relocate(pages))
+        });
+        if !self.health.state.is_lockstep() && self.engine.wants_upkeep() {
             context.address().do_send(Wake);
         }
         self.schedule_tidy(context);
@@ -107,13 +145,16 @@ impl Handler<Wake> for Mover {
     type Result = ();
 
     fn handle(&mut self, _: Wake, context: &mut Context<Self>) {
-        let _beat = self.pulse.beat();
-        let panel = &self.pulse.panel;
-        panel.mover_woken.store(false, Ordering::SeqCst);
-        if !panel.is_stopping()
-            && !panel.is_lockstep()
-            && logged(self.engine.upkeep())
-            && !panel.mover_woken.swap(true, Ordering::SeqCst)
+        let _busy = self.health.busy();
+        if self.engine.is_read_only() {
+            return;
+        }
+        let state = self.health.state.clone();
+        state.mover_woken.store(false, Ordering::SeqCst);
+        if !state.is_stopping()
+            && !state.is_lockstep()
+            && self.attempt(context, |this| this.engine.upkeep())
+            && !state.mover_woken.swap(true, Ordering::SeqCst)
         {
             context.address().do_send(Wake);
         }
@@ -125,10 +166,10 @@ impl Handler<Settle> for Mover {
     type Result = ();
 
     fn handle(&mut self, Settle(reply): Settle, context: &mut Context<Self>) {
-        let beat = self.pulse.beat();
+        let busy = self.health.busy();
         let outcome = self.settle();
         self.schedule_tidy(context);
-        drop(beat);
+        drop(busy);
         let _ = reply.send(outcome);
     }
 }

@@ -1,21 +1,22 @@
 //! Reconfigurer: MinHash, one step of MDS, and each query's group f(t).
 
-use actix::{Actor, Addr, Context, Handler};
+use actix::{Actor, Context, Handler};
 
 use super::counters::Counters;
-use super::health::Pulse;
+use super::health::HealthHandle;
 use super::messages::{Queries, Settle};
+use super::threads::Link;
 use crate::placement::{Config, Grouper, WarmQuery};
 
 pub(super) struct Reconfigurer {
     grouper: Grouper,
-    next: Addr<Counters>,
-    pulse: Pulse,
+    next: Link<Counters>,
+    health: HealthHandle,
 }
 
 impl Reconfigurer {
-    pub fn new(config: &Config, next: Addr<Counters>, pulse: Pulse) -> Self {
-        Self { grouper: Grouper::new(config), next, pulse }
+    pub fn new(config: &Config, next: Link<Counters>, health: HealthHandle) -> Self {
+        Self { grouper: Grouper::new(config), next, health }
     }
 }
 
@@ -27,12 +28,12 @@ impl Handler<Queries<WarmQuery>> for Reconfigurer {
     type Result = ();
 
     fn handle(&mut self, Queries(queries): Queries<WarmQuery>, _: &mut Context<Self>) {
-        let _beat = self.pulse.beat();
-        let wanted = queries.into_iter().take_while(|_| !self.pulse.panel.is_stopping());
-        self.next.do_send(Queries(
+        let _busy = self.health.busy();
+        let wanted = queries.into_iter().take_while(|_| !self.health.state.is_stopping());
+        self.next.tell(Queries(
             wanted.map(|(query, ticket)| (self.grouper.group(query), ticket)).collect(),
         ));
-        self.pulse.report_memory(self.grouper.memory_bytes());
+        self.health.report_memory(self.grouper.memory_bytes());
     }
 }
 
@@ -40,7 +41,7 @@ impl Handler<Settle> for Reconfigurer {
     type Result = ();
 
     fn handle(&mut self, settle: Settle, _: &mut Context<Self>) {
-        let _beat = self.pulse.beat();
-        self.next.do_send(settle);
+        let _busy = self.health.busy();
+        self.next.tell(settle);
     }
 }

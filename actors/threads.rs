@@ -1,49 +1,134 @@
-//! Starting and stopping the actors' threads.
+//! The actors' threads, each of which starts with the first message to its actor.
+//!
+//! A store that is only opened, written and read by single keys therefore has none. A running one
+//! holds no descriptor, and sleeps while its mailbox is empty.
 
-use std::sync::mpsc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 
-use actix::{Actor, Addr, Context, System};
+use actix::dev::channel;
+use actix::{Actor, Addr, Context, Handler, Message, System};
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
 
 use super::Role;
+use crate::storage::Process;
 
-/// Each actor has an actix system to itself, so none can stall another, and none is started on a
-/// caller's thread, where a runtime may already be running.
-#[derive(Default)]
-pub(super) struct Threads(Vec<(System, JoinHandle<()>)>);
+/// Actix lets `do_send` past any capacity, so this only bounds `send`, of which one is in flight.
+const MAILBOX_CAPACITY: usize = 16;
 
-impl Threads {
-    pub fn start<A: Actor<Context = Context<A>> + Send>(
-        &mut self,
-        role: Role,
-        actor: A,
-    ) -> Option<Addr<A>> {
-        let (started, handles) = mpsc::sync_channel(1);
-        let run = move || {
+enum Stage {
+    /// Holds what the thread will run.
+    Unstarted(Box<dyn FnOnce(oneshot::Receiver<()>) + Send>),
+    /// Dropping the sender ends the thread.
+    Running(oneshot::Sender<()>, JoinHandle<()>),
+    Ended,
+}
+
+/// One actor's thread. It has an actix system to itself, so no actor can stall another, and none
+/// runs on a caller's thread, where a runtime may already be running.
+pub(super) struct ActorThread {
+    role: Role,
+    owner: Process,
+    is_unstarted: AtomicBool,
+    stage: Mutex<Stage>,
+}
+
+impl ActorThread {
+    /// Does not wait for the thread. If it cannot be spawned, the actor is dropped and so is dead.
+    fn start(&self) {
+        let mut stage = self.stage.lock();
+        *stage = match std::mem::replace(&mut *stage, Stage::Ended) {
+            Stage::Unstarted(run) => {
+                let (stop, stopped) = oneshot::channel();
+                let actor = self.role.name();
+                let thread = thread::Builder::new().name(format!("colocate-{actor}"));
+                (thread.spawn(move || run(stopped)))
+                    .inspect_err(|error| tracing::error!(%error, actor, "could not start"))
+                    .map_or(Stage::Ended, |thread| Stage::Running(stop, thread))
+            }
+            other => other,
+        };
+        self.is_unstarted.store(false, Ordering::Release);
+    }
+
+    pub fn has_started(&self) -> bool {
+        !self.is_unstarted.load(Ordering::Acquire)
+    }
+
+    /// Ends the thread after the message that it is on, and waits for it.
+    pub fn stop(&self) {
+        let stage = std::mem::replace(&mut *self.stage.lock(), Stage::Ended);
+        if let Stage::Running(stop, thread) = stage {
+            drop(stop);
+            // A panic has already shown as a dead actor.
+            let _ = thread.join();
+        }
+    }
+}
+
+/// The way to an actor.
+pub(super) struct Link<A: Actor> {
+    address: Addr<A>,
+    pub thread: Arc<ActorThread>,
+}
+
+impl<A: Actor> Clone for Link<A> {
+    fn clone(&self) -> Self {
+        Self { address: self.address.clone(), thread: self.thread.clone() }
+    }
+}
+
+impl<A: Actor<Context = Context<A>> + Send> Link<A> {
+    pub fn new(role: Role, actor: A) -> Self {
+        let (sender, mailbox) = channel::channel(MAILBOX_CAPACITY);
+        let run = move |stopped: oneshot::Receiver<()>| {
             // Writers may have to wait for the Mover, so it keeps their priority.
             if role != Role::Mover {
                 crate::storage::lower_thread_priority();
             }
-            let runner = System::new();
-            let handles = runner.block_on(async { (System::current(), actor.start()) });
-            if started.send(handles).is_ok() {
-                let _ = runner.run();
-            }
+            // Actix's own runtime has an I/O driver, which takes four descriptors.
+            let Ok(runtime) = tokio::runtime::Builder::new_current_thread().enable_time().build()
+            else {
+                return;
+            };
+            System::with_tokio_rt(|| runtime).block_on(async {
+                Context::with_receiver(mailbox).run(actor);
+                let _ = stopped.await;
+            });
         };
-        let thread = thread::Builder::new().name(format!("colocate-{}", role.name())).spawn(run);
-        let thread = thread
-            .inspect_err(|error| tracing::error!(%error, actor = role.name(), "could not start"))
-            .ok()?;
-        let (system, address) = handles.recv().ok()?;
-        self.0.push((system, thread));
-        Some(address)
+        let thread = ActorThread {
+            role,
+            owner: Process::current(),
+            is_unstarted: true.into(),
+            stage: Mutex::new(Stage::Unstarted(Box::new(run))),
+        };
+        Self { address: Addr::new(sender), thread: Arc::new(thread) }
     }
 
-    pub fn stop(&mut self) {
-        self.0.iter().for_each(|(system, _)| system.stop());
-        for (_, thread) in self.0.drain(..) {
-            // A panic has already shown as a dead actor.
-            let _ = thread.join();
+    /// The actor's address, with its thread started. `None` in a forked child.
+    pub fn address(&self) -> Option<&Addr<A>> {
+        if !self.thread.owner.is_current() {
+            return None;
         }
+        if !self.thread.has_started() {
+            self.thread.start();
+        }
+        Some(&self.address)
+    }
+
+    /// A message that cannot be delivered is dropped.
+    pub fn tell<M: Message<Result = ()> + Send + 'static>(&self, message: M)
+    where
+        A: Handler<M>,
+    {
+        if let Some(address) = self.address() {
+            address.do_send(message);
+        }
+    }
+
+    pub fn is_alive(&self) -> bool {
+        self.address.connected()
     }
 }

@@ -26,7 +26,7 @@ pub(crate) use engine::{
 };
 pub(crate) use page::Geometry;
 pub(crate) use pager::IoCost;
-pub(crate) use platform::lower_thread_priority;
+pub(crate) use platform::{Process, lower_thread_priority};
 pub use record::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub(crate) use striped::Striped;
 pub(crate) use versions::Snapshot;

@@ -143,17 +143,17 @@ impl Store {
 
     /// Stops sampling queries and moving records. Cleaning goes on.
     pub fn pause_tuning(&self) {
-        self.inner.tuner.panel.paused.store(true, Ordering::SeqCst);
+        self.inner.tuner.state.paused.store(true, Ordering::SeqCst);
     }
 
     /// Undoes [`pause_tuning`](Self::pause_tuning).
     pub fn resume_tuning(&self) {
-        self.inner.tuner.panel.paused.store(false, Ordering::SeqCst);
+        self.inner.tuner.state.paused.store(false, Ordering::SeqCst);
     }
 
     /// Switches [`Options::lockstep`] on a running store.
     pub fn set_lockstep(&self, lockstep: bool) {
-        self.inner.tuner.panel.lockstep.store(lockstep, Ordering::SeqCst);
+        self.inner.tuner.state.lockstep.store(lockstep, Ordering::SeqCst);
     }
 
     /// Empties the store's cache and, on Linux, the system's cache of its files, to measure cold

@@ -80,12 +80,12 @@ pub struct Stats {
 
 impl Stats {
     pub(super) fn of(store: &Inner) -> Self {
-        let (engine, panel) = (&store.engine, &store.tuner.panel);
+        let (engine, state) = (&store.engine, &store.tuner.state);
         let load = |counter: &AtomicU64| counter.load(Ordering::Relaxed);
         let sum = |counter: fn(&ReadCounts) -> &AtomicU64| {
             store.reader.counts.iter().map(counter).map(load).sum::<u64>()
         };
-        let (usage, actors, gets) = (engine.usage(), panel.actors(), sum(|counts| &counts.gets));
+        let (usage, actors, gets) = (engine.usage(), state.actors(), sum(|counts| &counts.gets));
         let (pages_read, cache_misses) =
             (gets + sum(|counts| &counts.pages), sum(|counts| &counts.cache_misses));
         Self {
@@ -103,18 +103,18 @@ impl Stats {
             cache_misses,
             bytes_read: usage.bytes_read,
             bytes_written: usage.bytes_written,
-            pages_saved: load(&panel.saved_pages),
+            pages_saved: load(&state.saved_pages),
             records_moved: load(&engine.totals.moved_records),
             bytes_moved: load(&engine.totals.moved),
             bytes_cleaned: load(&engine.totals.cleaned),
-            samples_taken: load(&panel.samples_taken),
-            samples_dropped: load(&panel.samples_dropped),
+            samples_taken: load(&state.samples_taken),
+            samples_dropped: load(&state.samples_dropped),
             tune_seconds: actors.iter().map(|actor| actor.busy_seconds).sum(),
-            tuning_paused: panel.paused.load(Ordering::Relaxed),
+            tuning_paused: state.paused.load(Ordering::Relaxed),
             table_bytes: usage.table_bytes,
             cache_bytes: engine.cache().bytes() as u64,
-            tuning_bytes: panel.tuning_bytes() as u64,
-            mailbox_bytes: panel.in_flight_bytes() as u64,
+            tuning_bytes: state.tuning_bytes() as u64,
+            mailbox_bytes: state.in_flight_bytes() as u64,
             snapshot_bytes: engine.versions.bytes(),
             borrowed_bytes: engine.cache().borrowed_bytes() as u64,
             actors,

@@ -35,7 +35,7 @@ fn read_cluster(store: &Store, cluster: u32) -> u64 {
 /// Returns once the actor is stuck in a message. It stays there until the sender is dropped.
 fn stall(store: &Store, role: Role) -> mpsc::Sender<()> {
     let ((release, released), (stuck, is_stuck)) = (mpsc::channel(), mpsc::channel());
-    store.inner.tuner.panel.sabotage(role, move || {
+    store.inner.tuner.state.sabotage(role, move || {
         stuck.send(()).unwrap();
         let _ = released.recv();
     });
@@ -46,7 +46,7 @@ fn stall(store: &Store, role: Role) -> mpsc::Sender<()> {
 }
 
 fn kill(store: &Store, role: Role) {
-    store.inner.tuner.panel.sabotage(role, || panic!("sabotage"));
+    store.inner.tuner.state.sabotage(role, || panic!("sabotage"));
     assert!(matches!(store.settle(), Err(Error::Failed(_))), "{role:?}");
     assert_eq!(store.stats().actors[role as usize].state, ActorState::Dead);
 }
@@ -135,4 +135,20 @@ fn paused_tuning_moves_nothing_until_it_resumes() {
     assert_eq!(moved_after_queries(), 0);
     store.resume_tuning();
     assert!(moved_after_queries() >= 200);
+}
+
+#[test]
+fn a_thread_starts_only_for_an_actor_that_has_work() {
+    let started = |store: &Store| store.inner.tuner.started_threads();
+    let store = options().in_memory().unwrap();
+    store.put("key", "value").unwrap();
+    store.get("key").unwrap();
+    assert_eq!(started(&store), 0);
+    store.settle().unwrap();
+    assert_eq!(started(&store), 4);
+
+    let store = loaded(options().placement(Placement::Static).in_memory().unwrap());
+    read_cluster(&store, 0);
+    store.settle().unwrap();
+    assert_eq!(started(&store), 1);
 }

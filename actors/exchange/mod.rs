@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 
 use self::format::Encoder;
 use super::intake::RawSample;
-use super::{Intake, Panel};
+use super::{Intake, TunerState};
 use crate::storage::Engine;
 use crate::storage::backend::Mailbox;
 
@@ -29,23 +29,23 @@ const WAIT_FOR_ROOM: Duration = Duration::from_millis(2);
 /// Dropping its sender ends the thread.
 type Running = (Sender<SyncSender<()>>, JoinHandle<()>);
 
-pub(super) struct Fleet(Mutex<Option<Running>>);
+pub(super) struct SampleExchange(Mutex<Option<Running>>);
 
-impl Fleet {
+impl SampleExchange {
     pub fn none() -> Self {
         Self(Mutex::new(None))
     }
 
-    pub fn start(courier: Courier, every: Duration) -> Self {
+    pub fn start(worker: SampleWorker, every: Duration) -> Self {
         let (requests, inbox) = mpsc::channel();
-        let thread = thread::Builder::new().name("colocate-fleet".into());
-        let thread = thread.spawn(move || courier.run(&inbox, every));
+        let thread = thread::Builder::new().name("colocate-exchange".into());
+        let thread = thread.spawn(move || worker.run(&inbox, every));
         let thread = thread.inspect_err(|error| tracing::error!(%error, "cannot share samples"));
         Self(Mutex::new(thread.ok().map(|thread| (requests, thread))))
     }
 
     /// Returns once a reader has posted its samples, or the writer has taken in those posted.
-    pub fn exchange(&self) {
+    pub fn run_now(&self) {
         let (reply, done) = mpsc::sync_channel(1);
         let running = self.0.lock();
         let asked = running.as_ref().is_some_and(|(requests, _)| requests.send(reply).is_ok());
@@ -63,21 +63,21 @@ impl Fleet {
     }
 }
 
-pub(super) struct Courier {
+pub(super) struct SampleWorker {
     pub engine: Arc<Engine>,
-    pub panel: Arc<Panel>,
+    pub state: Arc<TunerState>,
     pub intake: Arc<Intake>,
     /// A reader's samples. The writer's go to its own actors.
     pub outbox: Option<Receiver<RawSample>>,
 }
 
-impl Courier {
+impl SampleWorker {
     fn run(self, requests: &Receiver<SyncSender<()>>, every: Duration) {
         let Some(mailbox) = self.engine.mailbox() else { return };
         loop {
             let request = requests.recv_timeout(every);
             let is_last = matches!(request, Err(RecvTimeoutError::Disconnected));
-            if self.panel.is_lockstep() && !is_last && request.is_err() {
+            if self.state.is_lockstep() && !is_last && request.is_err() {
                 continue;
             }
             let outcome = match &self.outbox {
@@ -107,12 +107,12 @@ impl Courier {
         let mut batches = vec![Encoder::new()];
         for RawSample { touches, weight, .. } in outbox.try_iter().collect::<Vec<_>>() {
             let fits = |batch: &Encoder| batch.has_room(touches.len());
-            if self.panel.is_lockstep() && !batches.last().is_some_and(fits) {
+            if self.state.is_lockstep() && !batches.last().is_some_and(fits) {
                 batches.push(Encoder::new());
             }
             match batches.last_mut().filter(|batch| fits(batch)) {
                 Some(batch) => batch.push(weight, touches.iter().map(|touch| touch.hash)),
-                None => drop(self.panel.samples_dropped.fetch_add(1, Ordering::Relaxed)),
+                None => drop(self.state.samples_dropped.fetch_add(1, Ordering::Relaxed)),
             }
         }
         let hash_key = self.engine.geometry.hash_key;
@@ -121,10 +121,10 @@ impl Courier {
     }
 
     fn collect(&self, mailbox: &dyn Mailbox, patience: Duration) -> io::Result<()> {
-        if self.panel.paused.load(Ordering::Relaxed) || self.engine.failure().is_some() {
+        if self.state.paused.load(Ordering::Relaxed) || self.engine.failure().is_some() {
             return Ok(());
         }
-        let most = if self.panel.is_lockstep() { usize::MAX } else { BATCHES_A_ROUND };
+        let most = if self.state.is_lockstep() { usize::MAX } else { BATCHES_A_ROUND };
         let mut batches = mailbox.collect(most)?;
         // The order must not depend on where in the mailbox each happened to land.
         batches.sort_unstable();
@@ -138,7 +138,7 @@ impl Courier {
                 // A round's samples arrive at once, and are more than the actors' mailboxes hold.
                 while !self.intake.has_room(query.hashes.len())
                     && started.elapsed() < patience
-                    && !self.panel.is_stopping()
+                    && !self.state.is_stopping()
                 {
                     thread::sleep(WAIT_FOR_ROOM);
                 }
