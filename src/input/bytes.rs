@@ -6,14 +6,18 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::{BUFFER_BYTES, invalid, read_head};
+use super::{BUFFER_BYTES, foreign, invalid, read_head};
 
 /// Compressed input may expand to this size whatever its ratio.
 const FREE_BYTES: u64 = 256 << 20;
 /// Real logs and RDF dumps compress 5 to 100 times; gzip cannot pass about 1,030.
 const MAX_RATIO: u64 = 400;
+/// The most memory that a header may ask of the xz decoder. `xz -9` asks for 65 MiB.
+const MAX_XZ_MEMORY_KIB: u32 = 512 << 10;
+/// The largest zstd window, as a power of two. `zstd --long` uses 27.
+const MAX_ZSTD_WINDOW_LOG: u32 = 29;
 
-/// Opens `path` (`-` is standard input), decompressing gzip and zstd whatever the file's name.
+/// Opens `path` (`-` is standard input), undoing gzip, zstd, bzip2 or xz whatever the file's name.
 ///
 /// Input that expands past 256 MiB and 400 times its size fails as a decompression bomb.
 /// Errors do not name the path: the caller does, along with the line.
@@ -27,7 +31,9 @@ pub fn format_extension(path: impl AsRef<Path>) -> Option<String> {
     let lower = |path: &Path| Some(path.extension()?.to_str()?.to_ascii_lowercase());
     let path = path.as_ref();
     match lower(path)?.as_str() {
-        "gz" | "gzip" | "zst" | "zstd" => lower(Path::new(path.file_stem()?)),
+        "gz" | "gzip" | "zst" | "zstd" | "bz2" | "bzip2" | "xz" => {
+            lower(Path::new(path.file_stem()?))
+        }
         other => Some(other.to_owned()),
     }
 }
@@ -39,20 +45,35 @@ pub(super) fn decompress(
     let source = Cursor::new(head.clone()).chain(source);
     let consumed = Arc::new(AtomicU64::new(0));
     let counted = |source| Counted { source, consumed: Arc::clone(&consumed) };
-    let unsupported = |kind| Err(invalid(format!("this is {kind}; only gzip and zstd are read")));
     let (format, decoder): (_, Box<dyn Read + Send>) = match head[..] {
         [0x1f, 0x8b, ..] => ("gzip", Box::new(flate2::read::MultiGzDecoder::new(counted(source)))),
         // The second form is the skippable frame that parallel compressors write first.
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            ("zstd", Box::new(zstd::Decoder::new(counted(source))?))
+            let mut decoder = zstd::Decoder::new(counted(source))?;
+            decoder.window_log_max(MAX_ZSTD_WINDOW_LOG)?;
+            ("zstd", Box::new(decoder))
         }
-        [b'P', b'K', 3, 4, ..] => return unsupported("a zip archive or a spreadsheet workbook"),
-        [0xfd, b'7', b'z', b'X', b'Z', ..] => return unsupported("an xz file"),
-        [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => return unsupported("a bzip2 file"),
-        _ => return Ok(Box::new(BufReader::with_capacity(BUFFER_BYTES, source))),
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+            let source = BufReader::with_capacity(BUFFER_BYTES, counted(source));
+            ("xz", Box::new(lzma_rust2::XzReader::new_mem_limit(source, true, MAX_XZ_MEMORY_KIB)))
+        }
+        // The mark of a first block, or of the end of an empty stream.
+        [b'B', b'Z', b'h', _, b'1', b'A', b'Y', b'&', b'S', b'Y']
+        | [b'B', b'Z', b'h', _, 0x17, ..] => {
+            ("bzip2", Box::new(bzip2::read::MultiBzDecoder::new(counted(source))))
+        }
+        _ => return text_only(source),
     };
-    let expanding = Expanding { format, decoder, consumed, produced: 0 };
-    Ok(Box::new(BufReader::with_capacity(BUFFER_BYTES, expanding)))
+    text_only(Expanding { format, decoder, consumed, produced: 0 })
+}
+
+/// Refuses the binary formats that people take for data files.
+fn text_only(mut source: impl Read + Send + 'static) -> io::Result<Box<dyn BufRead + Send>> {
+    let head = read_head(&mut source, foreign::HEAD_BYTES)?;
+    if let Some(advice) = foreign::describe(&head) {
+        return Err(invalid(format!("this is {advice}")));
+    }
+    Ok(Box::new(BufReader::with_capacity(BUFFER_BYTES, Cursor::new(head).chain(source))))
 }
 
 struct Counted<R> {

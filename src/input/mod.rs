@@ -8,6 +8,7 @@
 
 mod bytes;
 mod fields;
+mod foreign;
 mod lines;
 mod size;
 mod table;

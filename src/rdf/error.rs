@@ -33,6 +33,9 @@ pub enum Error {
     /// Valid SPARQL that cannot be carried out, such as `DROP` of a graph that does not exist.
     #[error("{0}")]
     Evaluation(String),
+    /// The chosen format has no way to write some term, such as a control character in XML.
+    #[error("{0}")]
+    Unwritable(String),
     /// The store's RDF records are of a newer layout, or contradict each other.
     #[error("{0}")]
     Layout(String),

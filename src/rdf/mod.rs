@@ -38,6 +38,7 @@ mod session;
 mod sparql;
 mod stack;
 mod write;
+mod xml;
 
 pub use database::Database;
 pub use error::{Error, Result};

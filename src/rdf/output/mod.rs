@@ -3,6 +3,7 @@
 mod solutions;
 mod terms;
 mod triples;
+mod xml;
 
 use std::io::{self, Write};
 use std::ops::ControlFlow;

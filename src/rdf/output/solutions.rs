@@ -1,12 +1,12 @@
 //! The results of `SELECT`. TSV and JSON are put together from stored texts, without building a
-//! term for each cell; the other formats go through `sparesults`.
+//! term for each cell; CSV goes through `sparesults`.
 
 use std::io::Write;
 
 use oxrdf::Variable;
 use sparesults::{QueryResultsFormat, QueryResultsSerializer, WriterSolutionsSerializer};
 
-use super::{Buffered, Solutions, Terms};
+use super::{Buffered, Solutions, Terms, xml};
 use crate::rdf::Result;
 use crate::rdf::layout::term::{self, Parts};
 use crate::rdf::session::Session;
@@ -20,6 +20,7 @@ pub struct SolutionWriter<'a, W: Write> {
 enum Syntax<W: Write> {
     Tsv(Buffered<W>),
     Json { out: Buffered<W>, started: bool },
+    Xml(Buffered<W>),
     Other(Box<WriterSolutionsSerializer<Buffered<W>>>),
 }
 
@@ -48,6 +49,10 @@ impl<'a, W: Write> SolutionWriter<'a, W> {
                 out.bytes.splice(..0, *br#"{"head":{"vars":["#);
                 out.bytes.extend_from_slice(br#"]},"results":{"bindings":["#);
                 (Terms::rendered(session, render_json), Syntax::Json { out, started: false })
+            }
+            QueryResultsFormat::Xml => {
+                xml::start_results(variables, &mut out.bytes);
+                (Terms::new(session), Syntax::Xml(out))
             }
             _ => {
                 let serializer = QueryResultsSerializer::from_format(format);
@@ -91,6 +96,10 @@ impl<'a, W: Write> SolutionWriter<'a, W> {
                     out.bytes.push(b'}');
                     out.spill()?;
                 }
+                Syntax::Xml(out) => {
+                    xml::result(self.variables, &terms.row(row, width)?, &mut out.bytes)?;
+                    out.spill()?;
+                }
                 Syntax::Other(serializer) => {
                     let values = terms.row(row, width)?;
                     let bound = self.variables.iter().zip(&values);
@@ -108,6 +117,10 @@ impl<'a, W: Write> SolutionWriter<'a, W> {
             Syntax::Tsv(out) => out,
             Syntax::Json { mut out, .. } => {
                 out.bytes.extend_from_slice(b"]}}");
+                out
+            }
+            Syntax::Xml(mut out) => {
+                out.bytes.extend_from_slice(xml::RESULTS_END);
                 out
             }
             Syntax::Other(serializer) => serializer.finish()?,

@@ -5,20 +5,25 @@ use std::io::Write;
 use oxrdf::GraphName;
 use oxrdfio::{RdfFormat, RdfSerializer, WriterQuadSerializer};
 
-use super::Buffered;
+use super::{Buffered, xml};
 use crate::rdf::Result;
 use crate::rdf::layout::term;
 
 pub enum QuadWriter<W: Write> {
     Lines(Buffered<W>),
+    Xml(Buffered<W>, xml::Graph),
     Other(Box<WriterQuadSerializer<Buffered<W>>>),
 }
 
 impl<W: Write> QuadWriter<W> {
     pub fn new(format: RdfFormat, out: W) -> QuadWriter<W> {
-        let out = Buffered::new(out);
+        let mut out = Buffered::new(out);
         match format {
             RdfFormat::NTriples | RdfFormat::NQuads => QuadWriter::Lines(out),
+            RdfFormat::RdfXml => {
+                let graph = xml::Graph::start(&mut out.bytes);
+                QuadWriter::Xml(out, graph)
+            }
             _ => QuadWriter::Other(Box::new(RdfSerializer::from_format(format).for_writer(out))),
         }
     }
@@ -33,6 +38,11 @@ impl<W: Write> QuadWriter<W> {
                 out.bytes.extend_from_slice(b".\n");
                 Ok(out.spill()?)
             }
+            QuadWriter::Xml(out, document) => {
+                debug_assert!(graph.is_none(), "RDF/XML has no named graphs");
+                document.write(term::parse_triple(triple)?, &mut out.bytes)?;
+                Ok(out.spill()?)
+            }
             QuadWriter::Other(serializer) => {
                 let graph = graph.map(term::parse_node).transpose()?;
                 let graph = graph.map_or(GraphName::DefaultGraph, GraphName::from);
@@ -44,6 +54,10 @@ impl<W: Write> QuadWriter<W> {
     pub fn finish(self) -> Result<()> {
         let mut out = match self {
             QuadWriter::Lines(out) => out,
+            QuadWriter::Xml(mut out, document) => {
+                document.finish(&mut out.bytes);
+                out
+            }
             QuadWriter::Other(serializer) => serializer.finish()?,
         };
         Ok(out.flush()?)

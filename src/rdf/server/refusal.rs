@@ -74,6 +74,7 @@ impl From<Error> for Refusal {
             Error::Syntax(_) | Error::Invalid(_) | Error::Refused(_) | Error::Evaluation(_) => {
                 StatusCode::BAD_REQUEST
             }
+            Error::Unwritable(_) => StatusCode::NOT_ACCEPTABLE,
             Error::Limit(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Error::Memory(_) => StatusCode::INSUFFICIENT_STORAGE,
             // Only the deadline cancels a request whose client is still there to be told.
