@@ -2,12 +2,16 @@
 
 use std::process::Command;
 
-use crate::moto;
+use crate::seaweed;
 
 fn colocate(arguments: &[&str]) -> String {
     let mut command = Command::new(env!("CARGO_BIN_EXE_colocate"));
-    let output =
-        command.args(arguments).env_clear().envs(moto::settings(moto::address())).output().unwrap();
+    let output = command
+        .args(arguments)
+        .env_clear()
+        .envs(seaweed::settings(seaweed::address()))
+        .output()
+        .unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }
@@ -15,13 +19,13 @@ fn colocate(arguments: &[&str]) -> String {
 #[test]
 #[ignore = "needs an S3 server: run it through .ci/with-s3"]
 fn records_and_rdf_live_at_a_url() {
-    let url = moto::fresh_url();
+    let url = seaweed::fresh_url();
     colocate(&["put", &url, "order/7", "kettle"]);
     colocate(&["compact", &url]);
     colocate(&["check", &url]);
     assert_eq!(colocate(&["get", &url, "order/7"]), "kettle\n");
 
-    let (url, folder) = (moto::fresh_url(), tempfile::tempdir().unwrap());
+    let (url, folder) = (seaweed::fresh_url(), tempfile::tempdir().unwrap());
     let file = folder.path().join("shop.nt");
     std::fs::write(&file, "<urn:order> <urn:item> \"kettle\" .\n").unwrap();
     colocate(&["rdf", "load", &url, file.to_str().unwrap()]);

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use colocate::{Options, Placement};
 
 use crate::process::{self, Process};
-use crate::{moto, options, proxy};
+use crate::{options, proxy, seaweed};
 
 const RECORDS: u32 = 8000;
 const VALUE_BYTES: usize = 500;
@@ -42,8 +42,8 @@ fn be_a_reader(url: &str, number: u64) {
 
 /// The GET requests and the bytes that a query costs, once the writer has had its chance to learn.
 fn cost(placement: Placement, learning_rounds: usize) -> [f64; 2] {
-    let url = moto::fresh_url();
-    let writer = options(moto::address()).placement(placement).seed(1).cache_bytes(CACHE_BYTES);
+    let url = seaweed::fresh_url();
+    let writer = options(seaweed::address()).placement(placement).seed(1).cache_bytes(CACHE_BYTES);
     // In lockstep the counts do not depend on when each batch of samples happens to arrive.
     let writer = writer.lockstep(true).open(&url).unwrap();
     (0..RECORDS).map(u32::to_be_bytes).for_each(|key| writer.put(key, value(key)).unwrap());

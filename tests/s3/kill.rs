@@ -7,7 +7,7 @@ use std::time::Duration;
 use colocate::{Options, Store};
 
 use crate::process::{self, Process};
-use crate::{moto, options, proxy};
+use crate::{options, proxy, seaweed};
 
 const KEYS: [&str; 3] = ["x", "y", "z"];
 
@@ -36,19 +36,19 @@ fn a_killed_writer_loses_no_synced_write() {
     if let Some(role) = process::role() {
         return be_a_writer(&role[0]);
     }
-    let (url, direct) = (moto::fresh_url(), options(moto::address()));
+    let (url, direct) = (seaweed::fresh_url(), options(seaweed::address()));
     direct.open(&url).unwrap().close().unwrap();
     let reader =
         direct.read_only(true).follow_every(Duration::from_millis(100)).open(&url).unwrap();
     let (mut synced, mut seen) = (0, 0);
-    for last_request in (5..60).step_by(6) {
+    for last_request in (15..80).step_by(7) {
         let ((progress, requests), count) = (mpsc::channel(), AtomicUsize::new(0));
         let server = proxy::serve(move |request| {
             let _ = progress.send(count.fetch_add(1, Ordering::SeqCst));
             request.forward()
         });
         let mut writer = Process::start(&url, server);
-        while requests.recv_timeout(Duration::from_secs(300)).unwrap() < last_request {
+        while requests.recv_timeout(Duration::from_secs(60)).unwrap() < last_request {
             let round = round_in(&reader);
             assert!(round >= std::mem::replace(&mut seen, round), "the reader went back in time");
         }

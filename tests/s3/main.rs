@@ -5,10 +5,12 @@
 mod commands;
 mod fleet;
 mod kill;
-mod moto;
 mod process;
 mod proxy;
+mod racing;
 mod refusals;
+mod seaweed;
+mod security;
 mod wire;
 
 use std::net::SocketAddr;
@@ -17,5 +19,5 @@ use colocate::Options;
 
 fn options(server: SocketAddr) -> Options {
     let set = |options: Options, (name, value)| options.s3_setting(name, value);
-    moto::settings(server).into_iter().fold(Options::new(), set)
+    seaweed::settings(server).into_iter().fold(Options::new(), set)
 }

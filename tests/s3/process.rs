@@ -28,7 +28,7 @@ impl Process {
         let mut child = Command::new(std::env::current_exe().unwrap())
             .args([&test, "--exact", "--include-ignored", "--nocapture"])
             .env_clear()
-            .envs(crate::moto::settings(server))
+            .envs(crate::seaweed::settings(server))
             .env(ROLE, role)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())

@@ -25,11 +25,12 @@ impl Request {
 
     /// The S3 server's whole response.
     pub fn forward(&self) -> Vec<u8> {
-        let mut server = TcpStream::connect(crate::moto::address()).unwrap();
+        let mut server = TcpStream::connect(crate::seaweed::address()).unwrap();
         let head = format!("{}connection: close\r\n\r\n", self.head);
         server.write_all(&[head.as_bytes(), &self.body].concat()).unwrap();
         let mut response = Vec::new();
-        server.read_to_end(&mut response).unwrap();
+        // A server that refuses a put without reading its body resets the connection afterwards.
+        let _ = server.read_to_end(&mut response);
         response
     }
 }
@@ -43,12 +44,19 @@ pub fn refusal(status: u16, code: &str, detail: &str) -> Vec<u8> {
 
 /// Serves one request a connection, until the process ends.
 pub fn serve(respond: impl Fn(Request) -> Vec<u8> + Send + Sync + 'static) -> SocketAddr {
+    serve_streams(move |request, stream| stream.write_all(&respond(request)))
+}
+
+/// As [`serve`], with the sending left to `respond`.
+pub fn serve_streams(
+    respond: impl Fn(Request, &mut TcpStream) -> io::Result<()> + Send + Sync + 'static,
+) -> SocketAddr {
     let (listener, respond) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(respond));
     let address = listener.local_addr().unwrap();
     thread::spawn(move || {
         for mut stream in listener.incoming().flatten() {
             let respond = respond.clone();
-            thread::spawn(move || stream.write_all(&respond(Request::read(&stream)?)));
+            thread::spawn(move || respond(Request::read(&stream)?, &mut stream));
         }
     });
     address

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use colocate::Options;
 
-use crate::{moto, options, proxy};
+use crate::{options, proxy, seaweed};
 
 /// The error's text and the requests that it took, from a server that quotes each one back.
 fn refused(
@@ -16,10 +16,11 @@ fn refused(
 ) -> (String, usize) {
     let (requests, code) = (Arc::new(AtomicUsize::new(0)), code.to_owned());
     let count = requests.clone();
-    let options = change(options(proxy::serve(move |request| {
+    let server = proxy::serve(move |request| {
         count.fetch_add(1, Ordering::SeqCst);
         proxy::refusal(status, &code, &request.head)
-    })));
+    });
+    let options = change(options(server).s3_setting("AWS_SESSION_TOKEN", "dummy-HUSH-token"));
     let error = options.open(url).unwrap_err();
     assert!(!format!("{error} {error:?} {options:?}").contains("HUSH"), "{error:?}");
     (error.to_string(), requests.load(Ordering::SeqCst))
@@ -58,6 +59,7 @@ fn a_wrong_url_or_setting_takes_none() {
         ("AWS_ENDPOINT_URL", "http://id:HUSH@127.0.0.1:1", "must be like https://"),
         ("AWS_SESSION_TOKEN", "HUSH\nHUSH", "AWS_SESSION_TOKEN has a space"),
         ("AWS_SECRET_ACCESS_KEY", "", "SecretAccessKey"),
+        ("AWS_VIRTUAL_HOSTED_STYLE_REQUEST", "true", "needs an endpoint with a host name"),
         ("region", "HUSH", "is not a setting"),
     ] {
         let (text, requests) = refused(400, "", "s3://bucket", |it| it.s3_setting(name, value));
@@ -65,33 +67,42 @@ fn a_wrong_url_or_setting_takes_none() {
     }
 }
 
-/// The metadata service here is the test's own server, and every other source is switched off.
-#[test]
-fn missing_credentials_are_named() {
+/// Switches off every source of credentials that the environment may name.
+fn without_credentials(options: Options) -> Options {
     let unset = [
         "AWS_ACCESS_KEY_ID",
         "AWS_SECRET_ACCESS_KEY",
         "AWS_WEB_IDENTITY_TOKEN_FILE",
+        "AWS_ROLE_ARN",
         "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
         "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+        "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE",
         "AWS_METADATA_ENDPOINT",
         "AWS_SKIP_SIGNATURE",
     ];
-    let (text, requests) = refused(400, "", "s3://bucket", |options| {
-        let options = options.s3_setting("AWS_EC2_METADATA_DISABLED", "true");
-        unset.iter().fold(options, |options, name| options.s3_setting(*name, ""))
-    });
-    assert!(
-        text.contains("found no credentials: set AWS_ACCESS_KEY_ID") && requests == 0,
-        "{text}"
-    );
+    unset.iter().fold(options, |options, name| options.s3_setting(*name, ""))
+}
+
+/// The metadata service here is the test's own server, so a request to it would be counted.
+#[test]
+fn missing_credentials_are_named_and_the_metadata_service_is_not_asked() {
+    for (name, value, advice, expected_requests) in [
+        ("AWS_REGION", "", "found no credentials: set AWS_ACCESS_KEY_ID", 0),
+        ("AWS_WEB_IDENTITY_TOKEN_FILE", "token", "needs AWS_ROLE_ARN", 0),
+        ("AWS_CONTAINER_CREDENTIALS_FULL_URI", "http://127.0.0.1:9", "its token in a file", 0),
+        ("AWS_SKIP_SIGNATURE", "1", "the bucket does not exist", 1),
+    ] {
+        let change = |options| without_credentials(options).s3_setting(name, value);
+        let (text, requests) = refused(404, "NoSuchBucket", "s3://bucket", change);
+        assert!(text.contains(advice) && requests == expected_requests, "{text}");
+    }
 }
 
 #[test]
 #[ignore = "needs an S3 server: run it through .ci/with-s3"]
 fn a_missing_bucket_is_named() {
     assert_eq!(
-        options(moto::address()).open("s3://no-such-bucket/a").unwrap_err().to_string(),
+        options(seaweed::address()).open("s3://no-such-bucket/a").unwrap_err().to_string(),
         "s3://no-such-bucket/a: the bucket does not exist (HTTP 404 NoSuchBucket)"
     );
 }

@@ -21,6 +21,11 @@ impl Failure {
         Self::new(ErrorKind::TimedOut, true, "the server did not answer in time")
     }
 
+    /// A failure that another try may well get past.
+    pub fn passing(words: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Other, true, words)
+    }
+
     fn new(kind: ErrorKind, passes: bool, words: impl Into<String>) -> Self {
         Self { kind, passes, words: words.into() }
     }
@@ -50,9 +55,9 @@ impl Failure {
             (_, Some(http)) if http.kind() == HttpErrorKind::Connect => {
                 Self::new(ErrorKind::NotConnected, true, format!("cannot connect: {}", root()))
             }
-            (_, Some(_)) => Self::new(ErrorKind::Other, true, root()),
+            (_, Some(_)) => Self::passing(root()),
             _ if message.contains("redirect without LOCATION") => Self::answered(301, ""),
-            _ => Self::new(ErrorKind::Other, true, root().lines().next().unwrap_or_default()),
+            _ => Self::passing(root().lines().next().unwrap_or_default()),
         }
     }
 

@@ -16,39 +16,13 @@ use std::io::{self, ErrorKind};
 
 use bytes::Bytes;
 use object_store::path::Path;
-use object_store::{ObjectStoreExt, PutMode, PutPayload};
+use object_store::{ObjectStoreExt, PutPayload};
 
 use super::Bucket;
-use super::link::nonce;
-use crate::error::{Error, Result};
+use super::session::{Session, nonce};
 use crate::storage::backend::Name;
 
 impl Bucket {
-    /// Refuses a server on which a conditional put replaces an object.
-    pub(super) fn expect_conditional_puts(&self) -> Result<()> {
-        let probe = self.layout.probe();
-        let honours = self.link.run(|session| async move {
-            let put = || session.store.put_opts(&probe, PutPayload::new(), PutMode::Create.into());
-            for _ in 0..2 {
-                match session.retrying(0, put).await {
-                    Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(true),
-                    Err(error) if error.kind() == ErrorKind::Unsupported => return Ok(false),
-                    outcome => drop(outcome?),
-                }
-            }
-            let _ = session.delete(&probe).await;
-            Ok(false)
-        });
-        match honours.map_err(|cause| Error::io(&self.url, cause))? {
-            true => Ok(()),
-            false => Err(Error::Unsupported(format!(
-                "{}: the server does not honour conditional puts (If-None-Match), so it cannot \
-                 keep two writers apart",
-                self.url
-            ))),
-        }
-    }
-
     /// Fails with `AlreadyExists` unless this is the store's one writer.
     pub(super) fn publish_fenced(&self, number: u64, bytes: Bytes) -> io::Result<()> {
         let mut held = self.lease.lock();
@@ -89,15 +63,15 @@ impl Bucket {
                 let lease = layout.lease(number, &nonce());
                 session.store.put(&lease, PutPayload::new()).await.map(|_| lease)
             };
-            session.retrying(0, put).await
+            session.retrying(put).await
         })
     }
 
     fn revoke(&self, is_due: impl Fn(&Path, u64) -> bool) -> io::Result<()> {
         let mut leases = self.paths_under(self.layout.leases())?;
         leases.retain(|path| self.layout.lease_number(path).is_some_and(|it| is_due(path, it)));
-        let delete = |session: std::sync::Arc<super::link::Session>, lease: Path| async move {
-            session.retrying(0, || session.store.delete(&lease)).await
+        let delete = |session: std::sync::Arc<Session>, lease: Path| async move {
+            session.retrying(|| session.store.delete(&lease)).await
         };
         // What is left in the outcomes is leases that were already gone.
         self.link.each(leases, delete).map(drop)
@@ -111,6 +85,8 @@ impl Bucket {
 
     pub(super) fn give_up_lease(&self) {
         // The next writer removes one that stays.
-        let _ = self.delete_objects(self.lease.lock().take());
+        if self.link.process.is_current() {
+            let _ = self.delete_objects(self.lease.lock().take());
+        }
     }
 }

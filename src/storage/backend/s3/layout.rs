@@ -9,7 +9,9 @@ const SEGMENTS: &str = "segments";
 const CHECKPOINTS: &str = "checkpoints";
 const LEASES: &str = "leases";
 const SAMPLES: &str = "samples";
-const PROBE: &str = "colocate";
+const PROBES: &str = "probes";
+/// The one probe that release 0.1.0 made, and kept.
+const OLD_PROBE: &str = "colocate";
 
 #[derive(Clone)]
 pub(super) struct Layout {
@@ -52,8 +54,17 @@ impl Layout {
         self.under(SAMPLES)
     }
 
-    pub fn probe(&self) -> Path {
-        self.under(PROBE)
+    pub fn probes(&self) -> Path {
+        self.under(PROBES)
+    }
+
+    pub fn probe(&self, nonce: &str) -> Path {
+        self.probes().join(format!("{nonce}.probe"))
+    }
+
+    pub fn is_probe(&self, object: &Path) -> bool {
+        let nonce = object.filename().and_then(|name| name.strip_suffix(".probe"));
+        nonce.is_some_and(|nonce| self.probe(nonce) == *object)
     }
 
     /// The file that an object is, or is a part of.
@@ -65,7 +76,8 @@ impl Layout {
     /// Whether a store could have made this object. Consoles make an empty one to show a folder.
     pub fn is_ours(&self, object: &Path) -> bool {
         *object == self.prefix
-            || *object == self.probe()
+            || *object == self.under(OLD_PROBE)
+            || self.is_probe(object)
             || self.name_of(object).is_some()
             || self.lease_number(object).is_some()
             || self.is_sample(object)

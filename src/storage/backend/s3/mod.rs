@@ -2,12 +2,18 @@
 //! then becomes an object that never changes.
 
 mod address;
+mod credentials;
+mod download;
 mod failure;
 mod fence;
 mod layout;
 mod link;
 mod mailbox;
 mod manifests;
+mod probe;
+mod retry;
+mod session;
+mod variables;
 
 use std::collections::{BTreeMap, HashMap};
 use std::io::{self, ErrorKind};
@@ -24,7 +30,7 @@ use self::address::Address;
 use self::layout::Layout;
 pub(crate) use self::link::Link;
 #[cfg(test)]
-pub(crate) use self::link::Patience;
+pub(crate) use self::retry::Patience;
 use super::{Backend, Mailbox, Medium, Name, Read, ReadPath};
 use crate::error::{Error, Result};
 
@@ -91,7 +97,7 @@ impl Bucket {
             }
         }
         if access != Access::Read {
-            bucket.expect_conditional_puts()?;
+            probe::expect_atomic_puts(&bucket)?;
         }
         Ok(bucket)
     }

@@ -3,8 +3,8 @@
 mod faults;
 mod fencing;
 mod fleet;
-#[path = "../../../../tests/s3/moto.rs"]
-mod moto;
+#[path = "../../../../tests/s3/seaweed.rs"]
+mod seaweed;
 mod server;
 mod upkeep;
 
@@ -84,9 +84,9 @@ fn objects_match_the_model_with_a_tiny_hash() {
 #[test]
 #[ignore = "needs an S3 server: run it through .ci/with-s3"]
 fn a_server_matches_the_model() {
-    let url = moto::fresh_url();
+    let url = seaweed::fresh_url();
     let open = |options: &Options| {
-        let settings = moto::settings(moto::address());
+        let settings = seaweed::settings(seaweed::address());
         let set = |options: Options, (name, value)| options.s3_setting(name, value);
         settings.into_iter().fold(options.clone(), set).open(&url).unwrap()
     };

@@ -47,7 +47,8 @@ fn writers_that_live_for_moments_still_delete_what_has_had_its_grace() {
     server.pass(GRACE);
     server.open(&options).close().unwrap();
     let count = |part| server.holding(part).len();
-    assert_eq!([".segment", ".checkpoint", ".manifest", ".lease"].map(count), [1, 1, 2, 0]);
+    let kinds = [".segment", ".checkpoint", ".manifest", ".lease", ".probe"];
+    assert_eq!(kinds.map(count), [1, 1, 2, 0, 2]);
 }
 
 #[test]

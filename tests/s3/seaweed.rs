@@ -1,10 +1,14 @@
-//! The S3 server that `.ci/with-s3` starts.
+//! The SeaweedFS server that `.ci/with-s3` starts.
 
 use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 
+pub fn variable(name: &str) -> String {
+    std::env::var(name).expect("run this through .ci/with-s3")
+}
+
 pub fn address() -> SocketAddr {
-    std::env::var("COLOCATE_TEST_S3").expect("run this through .ci/with-s3").parse().unwrap()
+    variable("COLOCATE_TEST_S3").parse().unwrap()
 }
 
 pub fn fresh_url() -> String {
@@ -18,7 +22,7 @@ pub fn settings(server: SocketAddr) -> [(&'static str, String); 5] {
         ("AWS_ENDPOINT_URL", format!("http://{server}")),
         ("AWS_ACCESS_KEY_ID", "dummy-HUSH-id".into()),
         ("AWS_SECRET_ACCESS_KEY", "dummy-HUSH-key".into()),
-        ("AWS_SESSION_TOKEN", "dummy-HUSH-token".into()),
+        ("AWS_EC2_METADATA_DISABLED", "true".into()),
         ("AWS_EC2_METADATA_SERVICE_ENDPOINT", format!("http://{server}")),
     ]
 }
