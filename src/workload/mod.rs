@@ -33,6 +33,7 @@ mod rdf_steps;
 mod records;
 mod report;
 mod run;
+mod scratch;
 mod script;
 mod stress;
 mod threads;

@@ -12,7 +12,8 @@ fn every_command_still_has_its_flags() {
         assert!(output.status.success(), "`colocate {command}` has gone");
         let help = String::from_utf8(output.stdout).unwrap();
         let entries = help.lines().map(str::trim_start).filter(|line| line.starts_with('-'));
-        let offered: Vec<_> = entries.flat_map(|line| line.split([' ', ',', '.']).take(3)).collect();
+        let offered: Vec<_> =
+            entries.flat_map(|line| line.split([' ', ',', '.']).take(3)).collect();
         for flag in flags.split_whitespace() {
             assert!(offered.contains(&flag), "`colocate {command}` has lost {flag}");
         }

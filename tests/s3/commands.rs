@@ -1,5 +1,7 @@
 //! The command line on a bucket.
 
+use std::io::Write;
+use std::net::TcpStream;
 use std::process::Command;
 
 use crate::seaweed;
@@ -32,4 +34,22 @@ fn records_and_rdf_live_at_a_url() {
     let query = "SELECT ?item { <urn:order> <urn:item> ?item }";
     let rows = colocate(&["rdf", "query", &url, query, "--format", "csv"]);
     assert_eq!(rows.lines().collect::<Vec<_>>(), ["item", "kettle"]);
+}
+
+#[test]
+#[ignore = "needs an S3 server: run it through .ci/with-s3"]
+fn replay_and_stress_work_in_a_bucket_and_leave_nothing_there() {
+    let url = seaweed::fresh_url().replace("colocate-test", "colocate-open");
+    let folder = tempfile::tempdir().unwrap();
+    let trace = folder.path().join("trace.txt");
+    std::fs::write(&trace, "a b c\nd e f\n".repeat(20)).unwrap();
+    let report = colocate(&["replay", trace.to_str().unwrap(), "--dir", &url, "--json"]);
+    assert!(report.contains("pages_per_query"), "{report}");
+    colocate(&["stress", "--dir", &url, "--seconds", "1", "--threads", "2"]);
+
+    let prefix = url.rsplit('/').next().unwrap();
+    let mut server = TcpStream::connect(seaweed::address()).unwrap();
+    write!(server, "GET /colocate-open?list-type=2&prefix={prefix}/ HTTP/1.0\r\n\r\n").unwrap();
+    let listing = std::io::read_to_string(server).unwrap();
+    assert!(listing.contains("<KeyCount>0</KeyCount>"), "{listing}");
 }

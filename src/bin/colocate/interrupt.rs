@@ -76,6 +76,11 @@ fn remove(path: &Path) {
 pub struct Scratch(PathBuf);
 
 impl Scratch {
+    /// As [`Self::inside`], but a URL is left as it is: the library makes and removes its own prefix.
+    pub fn inside_folder_or_url(dir: &Path) -> Result<Self, Failure> {
+        if is_url(dir) { Ok(Self(dir.to_owned())) } else { Self::inside(dir) }
+    }
+
     /// A new folder inside `dir`, which is created if need be.
     pub fn inside(dir: &Path) -> Result<Self, Failure> {
         if is_url(dir) {

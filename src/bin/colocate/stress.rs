@@ -16,7 +16,7 @@ use crate::terminal::print_json;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  colocate stress --threads 8 --seconds 60 --dir /tmp")]
 pub struct Stress {
-    /// Put the store on disk, in a new folder inside DIR that is removed afterwards
+    /// Put the store on disk, in a new folder inside DIR that is removed afterwards. DIR may be an s3:// URL
     #[arg(long)]
     dir: Option<PathBuf>,
     /// Threads that read and write
@@ -39,7 +39,7 @@ pub struct Stress {
 impl Stress {
     pub fn run(self) -> Result<(), Failure> {
         interrupt::install();
-        let scratch = self.dir.as_deref().map(Scratch::inside).transpose()?;
+        let scratch = self.dir.as_deref().map(Scratch::inside_folder_or_url).transpose()?;
         let mut stress = workload::Stress::default();
         stress.threads = self.threads;
         stress.duration = Duration::from_secs(self.seconds.into());

@@ -101,7 +101,7 @@ struct Common {
     /// Also write the report as a page of charts
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
-    /// Put the stores on disk, in a new folder inside DIR that is removed afterwards
+    /// Put the stores on disk, in a new folder inside DIR that is removed afterwards. DIR may be an s3:// URL
     #[arg(long, help_heading = "The store")]
     dir: Option<PathBuf>,
     /// Read past the operating system's cache
@@ -198,7 +198,7 @@ impl Common {
 
     fn measure(&self, workload: &Workload) -> Result<Report, Failure> {
         let dir = self.dir.clone().or_else(|| workload.needs_disk().then(std::env::temp_dir));
-        let scratch = dir.as_deref().map(Scratch::inside).transpose()?;
+        let scratch = dir.as_deref().map(Scratch::inside_folder_or_url).transpose()?;
         let progress = Progress::new();
         let mut runner = Runner::new().access_matrices(self.html.is_some()).observer(&progress);
         if let Some(scratch) = &scratch {

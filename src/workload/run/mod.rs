@@ -11,6 +11,7 @@ mod session;
 
 use std::path::PathBuf;
 
+use super::scratch::ScratchStore;
 use super::{Observer, Report, Result, Run, Workload};
 use plan::Plan;
 use session::Session;
@@ -35,6 +36,7 @@ impl<'a> Runner<'a> {
     }
 
     /// Puts each store on disk, in a new folder inside `dir` that is removed afterwards.
+    /// `dir` may be an `s3://` URL.
     pub fn dir(self, dir: impl Into<PathBuf>) -> Self {
         Self { dir: Some(dir.into()), ..self }
     }
@@ -55,8 +57,7 @@ impl<'a> Runner<'a> {
         let plan = Plan::new(workload, dir.as_deref(), self.observer)?;
         let mut runs = Vec::new();
         for &placement in &workload.placements {
-            let folder = dir.as_ref().map(|dir| tempfile::TempDir::with_prefix_in("store-", dir));
-            let folder = folder.transpose()?;
+            let folder = dir.as_deref().map(ScratchStore::inside).transpose()?;
             let session = Session::open(self, &plan, placement, folder.as_ref().map(|f| f.path()))?;
             runs.push(Run { placement, steps: session.run()? });
         }

@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::machine::resident_memory;
+use super::scratch::ScratchStore;
 use super::threads::run_threads;
 use super::{Error, MAX_THREADS, Observer, Result};
 use crate::{Options, Placement, Store};
@@ -36,7 +37,7 @@ pub struct Stress {
     /// The default, `TunableLsh`, moves the most.
     pub placement: Placement,
     /// Puts the store on disk, in a new folder inside this one that is removed afterwards. The
-    /// store is then also checked, reopened and read again at the end.
+    /// store is then also checked, reopened and read again at the end. It may be an `s3://` URL.
     pub dir: Option<PathBuf>,
 }
 
@@ -58,9 +59,9 @@ impl Stress {
         let options = options.segment_bytes(256 << 10).cache_bytes(1 << 20).tuning_bytes(8 << 20);
         // A short memory and a short queue, so that tuning acts often and on fresh samples.
         let options = options.lsh(32, 8).mailbox_bytes(256 << 10);
-        let folder = self.dir.as_ref().map(|dir| tempfile::TempDir::with_prefix_in("store-", dir));
-        let folder = folder.transpose()?;
-        let store = folder.as_ref().map_or_else(|| options.in_memory(), |dir| options.open(dir))?;
+        let folder = self.dir.as_deref().map(ScratchStore::inside).transpose()?;
+        let dir = folder.as_ref().map(ScratchStore::path);
+        let store = dir.map_or_else(|| options.in_memory(), |dir| options.open(dir))?;
         let ledger = Ledger::new();
         let mut loader = Worker::new(&store, &ledger, self.seed, 0);
         (0..GROUPS).try_for_each(|group| loader.write(group))?;
@@ -75,7 +76,7 @@ impl Stress {
             store.close()
         };
         audit(store)?;
-        if let Some(dir) = &folder {
+        if let Some(dir) = dir {
             let damage = Store::check(dir)?.damage.into_iter().next();
             audit(options.open(dir)?)?;
             report.first_fault = report.first_fault.or(damage);

@@ -102,6 +102,20 @@ impl Bucket {
         Ok(bucket)
     }
 
+    /// Deletes a store that nobody has open, with the environment's settings. Other objects stay.
+    #[cfg(feature = "workload")]
+    pub fn destroy(address: &str) -> Result<()> {
+        let bucket = match Self::open(address, &[], Access::Read) {
+            Err(Error::NotFound(_)) => return Ok(()),
+            outcome => outcome?,
+        };
+        let io = |cause| Error::io(&bucket.url, cause);
+        let objects = bucket.paths_under(bucket.layout.prefix.clone()).map_err(io)?;
+        bucket
+            .delete_objects(objects.into_iter().filter(|it| bucket.layout.is_ours(it)))
+            .map_err(io)
+    }
+
     fn objects(
         &self,
         under: Path,

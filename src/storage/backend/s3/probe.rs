@@ -35,7 +35,7 @@ const TIDIED: usize = 32;
 /// Refuses a server on which two conditional puts can take one name.
 pub(super) fn expect_atomic_puts(bucket: &Bucket) -> Result<()> {
     let names: Vec<Path> = (0..RACES).map(|_| bucket.layout.probe(&nonce())).collect();
-    let mut races = names.iter().cloned().map(|name| bucket.link.run(|it| is_atomic(it, name)));
+    let mut races = names.iter().map(|name| bucket.link.run(|it| is_atomic(it, name.clone())));
     let Some(fault) = races.find(|outcome| !matches!(outcome, Ok(true))) else {
         // One that is left behind does no harm.
         let _ = delete_old_probes(bucket);
