@@ -120,11 +120,8 @@ impl Database {
         sources: impl IntoIterator<Item = Source>,
         options: &LoadOptions,
     ) -> Result<LoadReport> {
-        let sources: Vec<_> = sources.into_iter().collect();
-        stack::run(load::is_deep(&sources, options), || {
-            self.write(&Budget::unlimited(options.cancel.clone()), |writer| {
-                load::load(writer, sources, options)
-            })
+        self.write(&Budget::unlimited(options.cancel.clone()), |writer| {
+            load::load(writer, sources.into_iter().collect(), options)
         })
     }
 
@@ -169,7 +166,15 @@ impl Database {
 
     /// Removes a named graph, or empties the default one. Returns whether the graph existed.
     pub fn drop_graph(&self, graph: GraphNameRef<'_>) -> Result<bool> {
-        self.write(&Budget::unlimited(None), |writer| {
+        self.drop_graph_within(graph, &Budget::unlimited(None))
+    }
+
+    pub(super) fn drop_graph_within(
+        &self,
+        graph: GraphNameRef<'_>,
+        budget: &Budget,
+    ) -> Result<bool> {
+        self.write(budget, |writer| {
             let graph = writer.reader().graph(graph)?;
             Ok(graph.map(|graph| writer.drop_graph(graph)).transpose()?.is_some())
         })

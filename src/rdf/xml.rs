@@ -1,6 +1,7 @@
 //! XML 1.0's classes of characters, and the names that RDF/XML keeps for itself.
 
 pub const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
+pub const XML: &str = "http://www.w3.org/XML/1998/namespace";
 pub const XMLNS: &str = "http://www.w3.org/2000/xmlns/";
 
 /// Whether a name in the RDF namespace is part of the syntax, or was once, and so names neither a
@@ -27,4 +28,9 @@ pub fn is_name_start(c: char) -> bool {
 pub fn is_name_char(c: char) -> bool {
     is_name_start(c)
         || matches!(c, '-' | '.' | '0'..='9' | '\u{b7}' | '\u{300}'..='\u{36f}' | '\u{203f}'..='\u{2040}')
+}
+
+/// Whether `text` is a name without a colon.
+pub fn is_name(text: &str) -> bool {
+    text.starts_with(is_name_start) && text.chars().all(is_name_char)
 }

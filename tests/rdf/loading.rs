@@ -268,3 +268,59 @@ fn json_ld_leaves_out_what_its_context_does_not_map() {
         assert_eq!(quads(&database), ["<a> <p> \"1\"^^<integer> ."]);
     }
 }
+
+#[test]
+fn a_remote_context_comes_from_a_local_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = |name: &str, json: &str| {
+        std::fs::write(folder.path().join(name), format!("\u{feff}{json}")).unwrap();
+        folder.path().join(name)
+    };
+    let outer = file("outer", r#"{"@context": ["inner.jsonld", {"id": "@id"}]}"#);
+    let inner = file("inner", r#"{"@context": {"name": "http://e/name"}}"#);
+    let json = r#"{"@context": "http://contexts.invalid", "id": "http://e/a", "name": "A"}"#;
+    let database = Database::in_memory();
+    let load = |options: &LoadOptions| {
+        database.load([source(RdfFormat::from_extension("jsonld").unwrap(), json)], options)
+    };
+    let refusal = |options| load(&options).unwrap_err().to_string();
+    assert!(refusal(LoadOptions::new()).contains("--context http://contexts.invalid=FILE"));
+    let options = LoadOptions::new().context("https://contexts.invalid/", outer);
+    assert!(refusal(options.clone()).contains("contexts.invalid/inner.jsonld=FILE"));
+    load(&options.context("http://contexts.invalid/inner.jsonld", inner)).unwrap();
+    assert_eq!(quads(&database), ["<a> <name> \"A\" ."]);
+}
+
+#[test]
+fn bzip2_and_xz_load_whole_or_fail() {
+    let bzip2 = |text: &str| {
+        let mut encoder = bzip2::write::BzEncoder::new(Vec::new(), Default::default());
+        encoder.write_all(text.as_bytes()).unwrap();
+        encoder.finish().unwrap()
+    };
+    let (first, second) = ("<urn:a> <urn:p> 1 .\n", "<urn:a> <urn:p> 2 .\n");
+    // What `xz` makes of each of those lines.
+    let xz: [&[u8]; 2] = [
+        b"\xfd7zXZ\x00\x00\x04\xe6\xd6\xb4F\x02\x00!\x01\x16\x00\x00\x00t/\xe5\xa3\x01\x00\
+          \x13<urn:a>\x20<urn:p>\x201\x20.\x0a\x00\xd0\x1f+\xca\
+          \xed\x84\xef7\x00\x01,\x14\xf8\x0am\x03\x1f\xb6\xf3}\x01\x00\x00\x00\x00\x04YZ",
+        b"\xfd7zXZ\x00\x00\x04\xe6\xd6\xb4F\x02\x00!\x01\x16\x00\x00\x00t/\xe5\xa3\x01\x00\
+          \x13<urn:a>\x20<urn:p>\x202\x20.\x0a\x00\xb4\xfd^\xac\
+          \x0f\x1a\xdc\x11\x00\x01,\x14\xf8\x0am\x03\x1f\xb6\xf3}\x01\x00\x00\x00\x00\x04YZ",
+    ];
+    let folder = tempfile::tempdir().unwrap();
+    for (name, streams) in
+        [("a.ttl.BZ2", [bzip2(first), bzip2(second)].concat()), ("a.ttl.xz", xz.concat())]
+    {
+        let load = |bytes: &[u8]| {
+            std::fs::write(folder.path().join(name), bytes).unwrap();
+            let input = Source::file(folder.path().join(name));
+            Database::in_memory().load([input], &LoadOptions::new().lenient(true))
+        };
+        assert_eq!(load(&streams).unwrap().added, 2, "{name}");
+        for cut in 1..streams.len() / 2 - 2 {
+            let error = load(&streams[..streams.len() - cut]).unwrap_err().to_string();
+            assert!(error.contains("damaged or cut short"), "{error}");
+        }
+    }
+}

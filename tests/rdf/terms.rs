@@ -70,7 +70,12 @@ fn results_are_what_sparesults_would_write() {
             rows.iter().for_each(|row| expected.serialize(row).unwrap());
             let mut found = Vec::new();
             database.write_results(&query, &QueryOptions::new(), format, &mut found).unwrap();
-            assert_eq!(String::from_utf8(found), String::from_utf8(expected.finish().unwrap()));
+            let mut expected = String::from_utf8(expected.finish().unwrap()).unwrap();
+            if format == QueryResultsFormat::Xml {
+                // A reader would turn a bare carriage return into a line feed.
+                expected = expected.replace('\r', "&#13;");
+            }
+            assert_eq!(String::from_utf8(found).unwrap(), expected);
         }
     }
 }

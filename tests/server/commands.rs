@@ -24,7 +24,8 @@ fn a_query_prints_in_each_format() {
         |query: &str, format: &str| shell.run(&["query", "db", query, "--format", format]).ok();
     assert!(shell.run(&["query", "db", NAMES]).ok().starts_with("?name\t?born\n\"Ada\"\t1815\n"));
     assert_eq!(print(NAMES, "CSV"), "name,born\r\nAda,1815\r\n愛\u{1b}[2J,\r\n");
-    assert!(print(NAMES, "xml").contains("<literal>Ada</literal>"));
+    assert!(print(&format!("{NAMES} LIMIT 1"), "xml").contains("<literal>Ada</literal>"));
+    shell.run(&["query", "db", NAMES, "--format", "xml"]).says(1, "U+001B");
     let json: serde_json::Value = serde_json::from_str(&print(NAMES, "json")).unwrap();
     assert_eq!(json["results"]["bindings"][0]["born"]["value"], "1815");
     assert_eq!(print("ASK { ?s ?p 1815 }", "table"), "true\n");
@@ -143,4 +144,35 @@ fn a_server_keeps_its_writes_when_stopped_or_killed() {
         assert_eq!(server.0.wait().unwrap().success(), clean);
         assert_eq!(shell.run(&["query", "db", &ask]).ok(), "true\n");
     }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_server_under_nohup_outlives_a_hang_up() {
+    let shell = with_people();
+    let mut nohup = std::process::Command::new("nohup");
+    nohup.args([env!("CARGO_BIN_EXE_colocate"), "rdf", "serve", "--bind", "127.0.0.1:0"]);
+    let (mut server, address) =
+        crate::shell::listen(nohup.arg(shell.path("db")).stdout(Stdio::null()));
+    let pid = server.0.id().to_string();
+    let send =
+        |signal| std::process::Command::new("sh").args(["-c", "kill $0 $1", signal, &pid]).status();
+    // A server that heard both would exit at the second with 130.
+    for _ in 0..2 {
+        send("-HUP").unwrap();
+        assert_eq!(get("ASK {}").send(address).status, 200);
+    }
+    send("-TERM").unwrap();
+    assert!(server.0.wait().unwrap().success());
+}
+
+#[test]
+fn a_context_is_named_on_the_command_line() {
+    let shell = Shell::new();
+    shell.write("a=b.json", r#"{"@context": {"@vocab": "urn:"}}"#);
+    shell.write("data.jsonld", r#"{"@context": "urn:context?v=2", "name": "Ada"}"#);
+    shell.run(&["load", "db", "data.jsonld"]).says(1, "--context urn:context?v=2=FILE");
+    let load = |context| shell.run(&["load", "db", "data.jsonld", "--context", context]);
+    load("urn:context?v=2=absent.json").says(1, "absent.json");
+    load("urn:context?v=2=a=b.json").says(0, "added 1");
 }

@@ -1,5 +1,11 @@
 //! What the W3C's Graph Store Protocol suite leaves out.
 
+use std::io::Write;
+use std::time::Duration;
+
+use colocate::rdf::server::ServerOptions;
+use colocate::rdf::{LoadOptions, RdfFormat, Source};
+
 use crate::fixture::{Site, TRIPLES, with_body};
 use crate::http::Request;
 
@@ -68,4 +74,42 @@ fn uploaded_files_are_told_by_name_and_load_together_or_not_at_all() {
     site.assert_unchanged();
     site.expect(upload("_:b <urn:p> 1 ."), 204, "");
     assert_eq!(site.database.len().unwrap(), TRIPLES + 2);
+}
+
+#[test]
+fn an_empty_post_makes_no_graph() {
+    let site = Site::writable();
+    site.expect(with_body("POST", "/store", "text/turtle", ""), 204, "");
+    site.expect(Request::new("POST", GRAPH), 204, "");
+    assert_eq!(site.database.named_graphs().unwrap(), []);
+}
+
+#[test]
+fn a_body_with_no_type_is_rdf_xml() {
+    let site = Site::writable();
+    site.expect(Request::new("PUT", GRAPH).body("<a> <b> <c> ."), 400, "Content-Type");
+    site.expect(Request::new("PUT", GRAPH).body("<Bolt xmlns='urn:'/>"), 201, "");
+    site.expect(Request::new("GET", GRAPH), 200, "<urn:Bolt>");
+}
+
+#[test]
+fn a_delete_stops_at_the_time_limit_and_changes_nothing() {
+    let site = Site::new(ServerOptions::new().writable(true).timeout(Duration::from_millis(100)));
+    // A load that waits for its input keeps the delete from its turn.
+    let (input, mut feed) = std::io::pipe().unwrap();
+    std::thread::scope(|scope| {
+        let source = Source::reader("pipe", RdfFormat::NTriples, input);
+        scope.spawn(|| site.database.load([source], &LoadOptions::new()).unwrap());
+        feed.write_all(&[b'\n'; 1 << 20]).unwrap();
+        site.expect(Request::new("DELETE", "/store?default"), 504, "time limit");
+        drop(feed);
+    });
+    site.assert_unchanged();
+}
+
+#[test]
+fn a_graph_that_xml_cannot_hold_is_not_acceptable() {
+    let site = Site::writable();
+    site.expect(with_body("PUT", GRAPH, "text/turtle", "<s> <42> 1 ."), 201, "");
+    site.expect(Request::new("GET", GRAPH).header("accept", "application/rdf+xml"), 406, "/42>");
 }

@@ -114,3 +114,37 @@ async fn it_starts_and_stops_inside_another_runtime() {
     site.expect(get("ASK {}"), 200, "true");
     site.server.stop().unwrap();
 }
+
+#[test]
+fn an_http_1_0_client_gets_no_chunks() {
+    use std::io::{Read, Write};
+
+    let site = Site::writable();
+    let text = "SELECT * { ?a <urn:n> ?b . ?c <urn:n> ?d } LIMIT 50000";
+    let mut stream = std::net::TcpStream::connect(site.address()).unwrap();
+    let head =
+        "POST /sparql HTTP/1.0\r\nAccept: text/csv\r\nContent-Type: application/sparql-query";
+    write!(
+        stream,
+        "{head}\r\nConnection: keep-alive\r\nContent-Length: {}\r\n\r\n{text}",
+        text.len()
+    )
+    .unwrap();
+    let mut response = String::new();
+    stream.read_to_string(&mut response).unwrap();
+    let (head, body) = response.split_once("\r\n\r\n").unwrap();
+    assert!(head.starts_with("HTTP/1.0 200") && !head.contains("chunked"), "{head}");
+    assert_eq!(body.lines().count(), 50_001);
+}
+
+#[test]
+fn an_accept_header_may_bend_the_standard() {
+    let site = Site::writable();
+    for (accept, chosen) in [
+        ("text/html, image/gif, image/jpeg, *; q=.2, */*; q=.2", "sparql-results+json"),
+        ("Text/CSV ; charset=utf-8 ; Q = 0.91234, nonsense, */*;q=.5", "text/csv"),
+    ] {
+        let response = site.expect(query("ASK {}").header("accept", accept), 200, "true");
+        assert!(response.header("content-type").unwrap().contains(chosen));
+    }
+}

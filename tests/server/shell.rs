@@ -44,14 +44,18 @@ impl Shell {
 
     /// Serves the store `db`, and returns once it listens.
     pub fn serve(&self, options: &[&str]) -> (Serving, SocketAddr) {
-        let mut command = self.command(&["serve", "db", "--bind", "127.0.0.1:0"]);
-        let mut server = Serving(command.args(options).stderr(Stdio::piped()).spawn().unwrap());
-        let mut lines = BufReader::new(server.0.stderr.as_mut().unwrap()).lines();
-        let address = lines.find_map(|line| {
-            line.unwrap().strip_prefix("listening on http://")?.split('/').next()?.parse().ok()
-        });
-        (server, address.unwrap())
+        listen(self.command(&["serve", "db", "--bind", "127.0.0.1:0"]).args(options))
     }
+}
+
+/// Starts a server, and returns once it listens.
+pub fn listen(command: &mut Command) -> (Serving, SocketAddr) {
+    let mut server = Serving(command.stderr(Stdio::piped()).spawn().unwrap());
+    let mut lines = BufReader::new(server.0.stderr.as_mut().unwrap()).lines();
+    let address = lines.find_map(|line| {
+        line.unwrap().strip_prefix("listening on http://")?.split('/').next()?.parse().ok()
+    });
+    (server, address.unwrap())
 }
 
 impl Ran {

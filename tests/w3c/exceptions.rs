@@ -12,8 +12,6 @@ const KNOWN: &[(&str, &str)] = &[
     ),
     ("csv-tsv-res/tsv03", "it expects the stored 1.0E6 back as 1.0e6, not as written"),
     ("open-world/date-2", "spareval finds a date with a zone unequal to the same day without one"),
-    ("rdf-xml/xml-canon-test001", "oxrdfxml copies unused namespaces into an XML literal"),
-    ("rdf-xml/xml-canon-test002", "oxrdfxml copies unused namespaces into an XML literal"),
     ("syntax-sparql3/syn-bad-26", "spargebra reads ?x<?a&&?b>?y as comparisons, not around an IRI"),
 ];
 

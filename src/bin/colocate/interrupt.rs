@@ -26,10 +26,15 @@ pub fn install() {
             say("\ninterrupted");
             std::process::exit(130);
         };
-        if let Err(error) = sparing_nohup(|| ctrlc::set_handler(handler)) {
+        if let Err(error) = set_handler(handler) {
             say(&format!("warning: Ctrl-C may leave scratch files behind: {error}"));
         }
     });
+}
+
+/// Calls `handler` on Ctrl-C, on SIGTERM, and on SIGHUP unless that is being ignored.
+pub fn set_handler(handler: impl FnMut() + Send + 'static) -> Result<(), ctrlc::Error> {
+    sparing_nohup(|| ctrlc::set_handler(handler))
 }
 
 /// `ctrlc` takes over SIGHUP too, which would end a job that `nohup` was meant to protect.
@@ -56,7 +61,7 @@ pub fn yield_to_handler() {
     drop(UNFINISHED.lock());
 }
 
-fn is_url(path: &Path) -> bool {
+pub fn is_url(path: &Path) -> bool {
     path.to_str().is_some_and(|path| path.contains("://"))
 }
 

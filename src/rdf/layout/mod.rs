@@ -6,7 +6,7 @@ mod key;
 pub mod list;
 mod reader;
 pub mod term;
-mod varint;
+pub mod varint;
 
 pub use catalog::Catalog;
 pub use counts::{Meta, Stats};

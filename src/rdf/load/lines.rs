@@ -1,106 +1,138 @@
 //! N-Triples and N-Quads, a line at a time.
 //!
 //! In most lines every term is already spelled as it is stored, and has been seen before. Such a
-//! line needs only splitting, and a term is validated once. Any other line goes to the full parser,
+//! line needs only splitting, and a term is validated once in a piece. Any other line goes to the full parser,
 //! which alone decides what is an error.
 
-use std::io::BufRead;
+use std::io::{BufRead, Read};
 
-use memchr::{memchr, memchr2};
+use memchr::{memchr, memchr_iter, memchr2, memrchr2};
 use oxrdf::vocab::{rdf, xsd};
 use oxrdfio::{RdfFormat, RdfParser};
 
-use super::{Loader, cause, source};
+use super::source;
+use super::statements::{Block, Document, Place, Statements, cause};
 use crate::rdf::layout::term::{self, Parts};
 use crate::rdf::write::Local;
 use crate::rdf::{Error, Result};
 
 const MAX_LINE_BYTES: usize = crate::MAX_VALUE_BYTES;
 
-impl Loader<'_, '_> {
-    pub(super) fn read_lines(&mut self, format: RdfFormat, mut text: impl BufRead) -> Result<()> {
-        let (mut number, mut after_return) = (1, false);
-        let mut partial = Vec::new();
-        loop {
-            let mut rest = text.fill_buf().map_err(|error| source::named(&self.name, error))?;
-            let filled = rest.len();
-            if filled == 0 {
-                return self.read_line(format, &partial, number);
+/// Cuts a document into pieces that can be parsed apart.
+pub struct Pieces {
+    text: Box<dyn BufRead + Send>,
+    /// What has been read beyond the last piece, and the line that it starts on.
+    rest: Vec<u8>,
+    line: u64,
+}
+
+/// Some whole lines.
+pub struct Piece {
+    bytes: Vec<u8>,
+    first_line: u64,
+}
+
+impl Pieces {
+    pub fn new(text: Box<dyn BufRead + Send>) -> Pieces {
+        Pieces { text, rest: Vec::new(), line: 1 }
+    }
+
+    pub fn next(&mut self, document: &Document) -> Result<Option<Piece>> {
+        let mut bytes = std::mem::take(&mut self.rest);
+        let end = loop {
+            let wanted = document.block_bytes.max(bytes.len());
+            bytes.reserve_exact(wanted);
+            let read = (&mut self.text).take(wanted as u64).read_to_end(&mut bytes);
+            if read.map_err(|error| source::named(&document.name, error))? < wanted {
+                break bytes.len();
             }
-            while let Some(end) = memchr2(b'\n', b'\r', rest) {
-                let second_of_pair =
-                    after_return && end == 0 && partial.is_empty() && rest[0] == b'\n';
-                if partial.is_empty() {
-                    self.read_line(format, &rest[..end], number)?;
-                } else {
-                    partial.extend_from_slice(&rest[..end]);
-                    self.read_line(format, &partial, number)?;
-                    partial.clear();
-                }
-                number += u64::from(!second_of_pair);
-                after_return = rest[end] == b'\r';
-                rest = &rest[end + 1..];
+            // A return at the very end may be half of a line end.
+            let settled = bytes.strip_suffix(b"\r").unwrap_or(&bytes);
+            if let Some(last) = memrchr2(b'\n', b'\r', settled) {
+                break last + 1;
             }
-            partial.extend_from_slice(rest);
-            if partial.len() > MAX_LINE_BYTES {
+            if bytes.len() > MAX_LINE_BYTES {
                 let cause = format!("the line is longer than {MAX_LINE_BYTES} bytes");
-                return Err(Error::Limit(self.syntax_error(number, None, &cause)));
+                let place = Place { line: self.line, column: None };
+                return Err(Error::Limit(document.message(place, cause)));
             }
-            text.consume(filled);
-        }
-    }
-
-    fn read_line(&mut self, format: RdfFormat, line: &[u8], number: u64) -> Result<()> {
-        if line.is_empty() {
-            return Ok(());
-        }
-        let quads = format == RdfFormat::NQuads && !self.options.triples_only;
-        if let Some((triple, graph)) = self.plain_statement(line, quads) {
-            return self.add(triple, graph);
-        }
-        match RdfParser::from_format(format)
-            .for_slice(line)
-            .collect::<std::result::Result<Vec<_>, _>>()
-        {
-            Ok(quads) => quads.iter().try_for_each(|quad| self.add_quad(quad, number)),
-            Err(error) => {
-                let column = error.location().map(|place| place.start.column + 1);
-                self.reject(number, column, &cause(&error))
-            }
-        }
-    }
-
-    fn plain_statement(
-        &mut self,
-        mut line: &[u8],
-        quads: bool,
-    ) -> Option<([Local; 3], Option<Local>)> {
-        let subject = token(&mut line).filter(|text| !term::is_literal(text))?;
-        let predicate = token(&mut line).filter(|text| term::is_iri(text))?;
-        let object = token(&mut line)?;
-        let graph = if quads && !line.starts_with(b".") {
-            Some(token(&mut line).filter(|text| !term::is_literal(text))?)
-        } else {
-            None
         };
-        if !skip_blanks(line.strip_prefix(b".")?).is_empty() {
-            return None;
-        }
-        let triple = [self.plain(subject)?, self.plain(predicate)?, self.plain(object)?];
-        match graph {
-            Some(graph) => Some((triple, Some(self.plain(graph)?))),
-            None => Some((triple, None)),
-        }
+        self.rest = bytes.split_off(end);
+        let lone_returns =
+            memchr_iter(b'\r', &bytes).filter(|at| bytes.get(at + 1) != Some(&b'\n'));
+        let lines = memchr_iter(b'\n', &bytes).count() + lone_returns.count();
+        let first_line = self.line;
+        self.line += lines as u64;
+        Ok((end > 0).then_some(Piece { bytes, first_line }))
     }
+}
 
-    fn plain(&mut self, text: &[u8]) -> Option<Local> {
-        if let Some(label) = text.strip_prefix(b"_:") {
-            return Some(self.blank(label));
+impl Piece {
+    pub fn parse(&self, document: &Document) -> Result<Block> {
+        let mut out = Statements::new(document, None);
+        let (mut rest, mut number) = (&self.bytes[..], self.first_line);
+        while !rest.is_empty() {
+            let (line, after) = rest.split_at(memchr2(b'\n', b'\r', rest).unwrap_or(rest.len()));
+            read_line(&mut out, line, number)?;
+            rest = after.strip_prefix(b"\r\n").or(after.get(1..)).unwrap_or_default();
+            number += 1;
         }
-        self.staged
-            .find(text)
-            .or_else(|| is_stored_spelling(text).then(|| self.staged.intern(text)))
+        Ok(out.into_block())
     }
+}
+
+fn read_line(out: &mut Statements<'_>, line: &[u8], number: u64) -> Result<()> {
+    if let Some((triple, graph)) = plain_statement(out, line) {
+        return out.add_locals(triple, graph);
+    }
+    // Files that were joined keep their byte-order marks.
+    let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
+    if line.is_empty() {
+        return Ok(());
+    }
+    let quads = RdfParser::from_format(out.document.format).for_slice(line);
+    match quads.collect::<std::result::Result<Vec<_>, _>>() {
+        Ok(quads) => {
+            let place = Place { line: number, column: None };
+            quads.iter().try_for_each(|quad| out.add_quad(place, quad.as_ref()))
+        }
+        Err(error) => {
+            let column = error.location().map(|place| place.start.column + 1);
+            out.bad(Place { line: number, column }, cause(&error))?;
+            out.skip(1)
+        }
+    }
+}
+
+fn plain_statement(
+    out: &mut Statements<'_>,
+    mut line: &[u8],
+) -> Option<([Local; 3], Option<Local>)> {
+    let has_graphs = out.document.format == RdfFormat::NQuads && !out.document.triples_only;
+    let subject = token(&mut line).filter(|text| !term::is_literal(text))?;
+    let predicate = token(&mut line).filter(|text| term::is_iri(text))?;
+    let object = token(&mut line)?;
+    let graph = if has_graphs && !line.starts_with(b".") {
+        Some(token(&mut line).filter(|text| !term::is_literal(text))?)
+    } else {
+        None
+    };
+    if !skip_blanks(line.strip_prefix(b".")?).is_empty() {
+        return None;
+    }
+    let triple = [plain(out, subject)?, plain(out, predicate)?, plain(out, object)?];
+    match graph {
+        Some(graph) => Some((triple, Some(plain(out, graph)?))),
+        None => Some((triple, None)),
+    }
+}
+
+fn plain(out: &mut Statements<'_>, text: &[u8]) -> Option<Local> {
+    let staged = &mut out.block.staged;
+    if let Some(label) = text.strip_prefix(b"_:") {
+        return Some(staged.intern(&out.document.blank(label)));
+    }
+    staged.find(text).or_else(|| is_stored_spelling(text).then(|| staged.intern(text)))
 }
 
 fn skip_blanks(line: &[u8]) -> &[u8] {

@@ -1,5 +1,6 @@
 //! What a load is told, and what it tells.
 
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use oxrdf::GraphName;
@@ -18,6 +19,8 @@ pub struct LoadOptions {
     pub(super) base_iri: Option<String>,
     pub(super) lenient: bool,
     pub(super) memory_bytes: usize,
+    pub(super) temp_dir: Option<Arc<Path>>,
+    pub(super) contexts: Vec<(String, PathBuf)>,
     pub(in crate::rdf) cancel: Option<Cancel>,
     pub(super) progress: Option<Arc<dyn Fn(LoadProgress) + Send + Sync>>,
 }
@@ -32,6 +35,8 @@ impl Default for LoadOptions {
             base_iri: None,
             lenient: false,
             memory_bytes: 1 << 30,
+            temp_dir: None,
+            contexts: Vec::new(),
             cancel: None,
             progress: None,
         }
@@ -80,9 +85,22 @@ impl LoadOptions {
         self
     }
 
-    /// The memory for parsed statements. A larger input is written in several rounds.
+    /// The memory for parsing and sorting. A larger input is sorted in temporary files.
     pub fn memory_bytes(mut self, bytes: usize) -> Self {
         self.memory_bytes = bytes;
+        self
+    }
+
+    /// The folder for those files, in place of the system's. They have no names, and need about
+    /// half as much space as the load adds to the store.
+    pub fn temp_dir(mut self, folder: impl AsRef<Path>) -> Self {
+        self.temp_dir = Some(folder.as_ref().into());
+        self
+    }
+
+    /// Reads the JSON-LD context at `url` from a local file. No context is ever fetched.
+    pub fn context(mut self, url: impl Into<String>, file: impl Into<PathBuf>) -> Self {
+        self.contexts.push((url.into(), file.into()));
         self
     }
 
@@ -97,6 +115,12 @@ impl LoadOptions {
         self.progress = Some(Arc::new(progress));
         self
     }
+
+    pub(super) fn tell(&self, now: LoadProgress) {
+        if let Some(progress) = &self.progress {
+            progress(now);
+        }
+    }
 }
 
 /// How far a load has come.
@@ -105,8 +129,10 @@ impl LoadOptions {
 pub struct LoadProgress {
     /// Statements read.
     pub parsed: u64,
-    /// Of those, the statements handed to the store.
+    /// Of those, the statements handed on to be sorted and stored.
     pub written: u64,
+    /// The new quads whose records are written. This starts to grow once all have been read.
+    pub added: u64,
 }
 
 /// What a load did.
@@ -117,9 +143,10 @@ pub struct LoadReport {
     pub parsed: u64,
     /// Quads that the database did not hold before.
     pub added: u64,
-    /// Bad statements that a lenient load passed over.
+    /// Statements that a lenient load passed over. Where the grammar of Turtle or TriG is broken,
+    /// this is an estimate that leans high.
     pub skipped: u64,
-    /// The place and the cause of the first ten of those.
+    /// The place and the cause of the first ten faults.
     pub errors: Vec<String>,
     /// Whether the target graph had to be created.
     pub created_graph: bool,

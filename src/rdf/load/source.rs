@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use oxrdfio::RdfFormat;
 
+use super::file_url;
 use crate::input;
 use crate::rdf::{Error, Result};
 
@@ -18,8 +19,8 @@ enum Origin {
 }
 
 impl Source {
-    /// A file, plain or compressed with gzip or zstd, in the syntax that its extension names.
-    /// `-` is standard input.
+    /// A file, plain or compressed with gzip, zstd, bzip2 or xz, in the syntax that its extension
+    /// names. `-` is standard input.
     pub fn file(path: impl Into<PathBuf>) -> Source {
         Source(Origin::File(path.into()))
     }
@@ -35,16 +36,7 @@ impl Source {
 
     /// The file that a `file:` URL names.
     pub(in crate::rdf) fn from_url(url: &str) -> Option<Source> {
-        let path = url.strip_prefix("file:")?;
-        let path = path.strip_prefix("//localhost").or(path.strip_prefix("//")).unwrap_or(path);
-        let mut parts = path.starts_with('/').then_some(path)?.split('%');
-        let mut bytes = parts.next()?.as_bytes().to_vec();
-        for part in parts {
-            let (hex, rest) = part.split_at_checked(2)?;
-            bytes.push(u8::from_str_radix(hex, 16).ok()?);
-            bytes.extend_from_slice(rest.as_bytes());
-        }
-        Some(Source::file(String::from_utf8(bytes).ok()?))
+        file_url::path_of(url, cfg!(windows)).map(Source::file)
     }
 
     pub(super) fn name(&self) -> String {

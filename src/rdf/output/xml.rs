@@ -9,7 +9,6 @@ use crate::rdf::layout::term::extend;
 use crate::rdf::xml::{self, RDF, XMLNS};
 use crate::rdf::{Error, Result};
 
-const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 pub const RESULTS_END: &[u8] = b"</results></sparql>";
 
 /// Appends `text`, for content or for an attribute. The only attributes that hold a user's text
@@ -22,6 +21,7 @@ fn escape(text: &str, out: &mut Vec<u8>) -> Result<()> {
             '<' => "&lt;",
             '>' => "&gt;",
             '"' => "&quot;",
+            '\'' => "&apos;",
             // Readers turn a bare carriage return into a line feed, and some trim the ends of a text.
             '\r' => "&#13;",
             ' ' if at == 0 || at + 1 == text.len() => "&#32;",
@@ -62,7 +62,13 @@ fn literal(literal: &Literal, datatype_attribute: &str, out: &mut Vec<u8>) -> Re
 }
 
 pub fn start_results(variables: &[Variable], out: &mut Vec<u8>) {
-    extend(out, &[DECLARATION, "<sparql xmlns=\"http://www.w3.org/2005/sparql-results#\"><head>"]);
+    extend(
+        out,
+        &[
+            "<?xml version=\"1.0\"?>",
+            "<sparql xmlns=\"http://www.w3.org/2005/sparql-results#\"><head>",
+        ],
+    );
     for variable in variables {
         extend(out, &["<variable name=\"", variable.as_str(), "\"/>"]);
     }
@@ -100,7 +106,15 @@ pub struct Graph {
 
 impl Graph {
     pub fn start(out: &mut Vec<u8>) -> Graph {
-        extend(out, &[DECLARATION, "<rdf:RDF xmlns:rdf=\"", RDF, "\">\n"]);
+        extend(
+            out,
+            &[
+                "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n",
+                "<rdf:RDF xmlns:rdf=\"",
+                RDF,
+                "\">\n",
+            ],
+        );
         Graph { subject: None }
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use actix_web::http::{Method, StatusCode};
 use actix_web::mime::{self, Mime};
-use actix_web::{HttpRequest, web};
+use actix_web::{HttpRequest, HttpResponse, web};
 use bytes::Bytes;
 use oxrdf::{BlankNode, GraphName};
 use oxrdfio::RdfFormat;
@@ -16,6 +16,7 @@ use super::refusal::Refusal;
 use super::request::{Parameters, content_type, iri, is_get};
 use super::service::{Answer, Service};
 use crate::input;
+use crate::rdf::budget::Budget;
 use crate::rdf::{LoadOptions, Source};
 
 pub(super) async fn handle(
@@ -82,7 +83,8 @@ async fn get(service: &Arc<Service>, request: &HttpRequest, graph: Option<GraphN
 async fn delete(service: &Arc<Service>, graph: GraphName) -> Answer {
     let answer = service.write(move |service, reply| {
         reply.status(StatusCode::NO_CONTENT);
-        let existed = service.database.drop_graph(graph.as_ref())?;
+        let budget = Budget::unlimited(Some(reply.cancel()));
+        let existed = service.database.drop_graph_within(graph.as_ref(), &budget)?;
         if existed { Ok(()) } else { Err(no_such_graph(&graph)) }
     });
     answer.await
@@ -96,9 +98,19 @@ async fn upload(
 ) -> Answer {
     let media_type = content_type(request)?;
     let (body, held) = service.bodies.read(request, payload).await?;
+    if body.is_empty() && request.method() == Method::POST {
+        return Ok(HttpResponse::NoContent().finish());
+    }
     let documents = match &media_type {
         Some(form) if form.type_() == mime::MULTIPART => parts(form, body).await?,
-        _ => vec![Document { name: "the body".into(), format: format(media_type.as_ref())?, body }],
+        Some(given) => {
+            vec![Document { name: "the body".into(), format: format(Some(given))?, body }]
+        }
+        // The protocol's default.
+        None => {
+            let name = "the body, read as RDF/XML for want of a Content-Type".into();
+            vec![Document { name, format: RdfFormat::RdfXml, body }]
+        }
     };
 
     // Triples posted to the store itself make a new graph; quads already say where they go.

@@ -2,8 +2,7 @@
 
 use actix_web::HttpRequest;
 use actix_web::http::StatusCode;
-use actix_web::http::header::{self, Header, Quality};
-use actix_web::mime;
+use actix_web::http::header;
 use oxrdfio::{JsonLdProfileSet, RdfFormat};
 use sparesults::QueryResultsFormat as Results;
 
@@ -42,11 +41,35 @@ const DATASETS: &[(&str, RdfFormat)] = &[
 ];
 
 /// The media ranges that a client takes. None at all means any.
-pub(super) struct Accept(header::Accept);
+pub(super) struct Accept(Vec<Range>);
+
+/// A media range in lower case, and its weight in thousandths.
+struct Range {
+    name: String,
+    weight: u16,
+}
+
+impl Range {
+    /// Takes what clients send as well as what the standard allows: Java's has `*; q=.2`.
+    fn parse(text: &str) -> Option<Range> {
+        let text = text.to_ascii_lowercase();
+        let mut parts = text.split(';').map(str::trim);
+        let name = match parts.next()? {
+            "*" => "*/*",
+            name => Some(name).filter(|name| name.contains('/'))?,
+        };
+        let weight = parts.find_map(|part| {
+            part.strip_prefix('q')?.trim_start().strip_prefix('=')?.trim().parse::<f32>().ok()
+        });
+        let weight = (weight.unwrap_or(1.0).clamp(0.0, 1.0) * 1000.0).ceil() as u16;
+        Some(Range { name: name.to_owned(), weight })
+    }
+}
 
 impl Accept {
     pub fn of(request: &HttpRequest) -> Self {
-        Self(header::Accept::parse(request).unwrap_or(header::Accept(Vec::new())))
+        let lines = request.headers().get_all(header::ACCEPT).filter_map(|line| line.to_str().ok());
+        Self(lines.flat_map(|line| line.split(',')).filter_map(Range::parse).collect())
     }
 
     pub fn solutions(&self) -> Result<Results, Refusal> {
@@ -71,23 +94,23 @@ impl Accept {
         })
     }
 
-    /// The quality that the most specific matching range gives a media type, and how specific it is.
-    fn rate(&self, offer: &str) -> Option<(Quality, u8)> {
+    /// The weight that the most specific matching range gives a media type, and how specific it is.
+    fn rate(&self, offer: &str) -> Option<(u16, u8)> {
         if self.0.is_empty() {
-            return Some((Quality::MAX, 0));
+            return Some((1, 0));
         }
         let (kind, _) = offer.split_once('/')?;
         let matches = self.0.iter().filter_map(|range| {
-            let specificity = match (range.item.type_(), range.item.subtype()) {
-                (mime::STAR, _) => 0,
-                (name, mime::STAR) if name == kind => 1,
-                _ if range.item.essence_str() == offer => 2,
+            let specificity = match range.name.strip_suffix("/*") {
+                Some("*") => 0,
+                Some(name) if name == kind => 1,
+                _ if range.name == offer => 2,
                 _ => return None,
             };
-            Some((specificity, range.quality))
+            Some((specificity, range.weight))
         });
-        let (specificity, quality) = matches.max()?;
-        (quality > Quality::ZERO).then_some((quality, specificity))
+        let (specificity, weight) = matches.max()?;
+        (weight > 0).then_some((weight, specificity))
     }
 }
 

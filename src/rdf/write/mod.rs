@@ -1,17 +1,24 @@
 //! Changing the dataset: everything goes into one store batch, which commits or vanishes.
 
+mod bulk;
 mod compact;
+mod edges;
 mod graphs;
+mod set_edit;
 mod sets;
+mod sort;
 mod staging;
+mod terms;
 mod triples;
 
 use std::cell::RefCell;
 
+pub use bulk::Bulk;
+pub use sort::Scratch;
 pub use staging::{Local, Staging};
 
 use super::budget::Budget;
-use super::layout::{Id, Key, Meta, Reader, TermKey, list};
+use super::layout::{Key, Meta, Reader};
 use super::{Error, Result};
 use crate::{Batch, Store};
 
@@ -37,6 +44,8 @@ pub struct Writer<'a> {
     /// Set while no record is read after it is written. Reading `batch` would make it index its
     /// writes, which for a first load doubles the memory.
     write_once: bool,
+    /// Whether the dictionary was empty when the batch began.
+    began_empty: bool,
     pub budget: &'a Budget,
     meta: Meta,
     changed: bool,
@@ -53,6 +62,7 @@ impl<'a> Writer<'a> {
             batch,
             committed,
             write_once: false,
+            began_empty: meta.next_id == 1,
             budget,
             meta,
             changed: false,
@@ -97,29 +107,11 @@ impl<'a> Writer<'a> {
         Ok(self.batch.borrow_mut().delete(key)?)
     }
 
-    /// The id of each term, adding those that the dictionary lacks. No term may come twice.
-    pub fn intern(&mut self, texts: &[&[u8]]) -> Result<Vec<Id>> {
-        let first_new = self.meta.next_id;
-        let mut ids = Vec::with_capacity(texts.len());
-        for (&text, id) in texts.iter().zip(self.reader().ids_or(texts, collision)?) {
-            if text.len() > crate::MAX_VALUE_BYTES {
-                let limit = crate::MAX_VALUE_BYTES;
-                return Err(Error::Limit(format!("a term is longer than {limit} bytes")));
-            }
-            ids.push(id.unwrap_or(self.meta.next_id));
-            if id.is_none() {
-                self.put(Key::text(self.meta.next_id), text)?;
-                self.meta.next_id += 1;
-            }
-        }
-        // Results read texts and never these records, so the two kinds do not share pages.
-        for (text, &id) in texts.iter().zip(&ids).filter(|&(_, &id)| id >= first_new) {
-            self.put_with(TermKey::new(text), |out| list::encode_id(id, out))?;
-        }
-        Ok(ids)
+    /// Runs `work`, which must read no record that it has written.
+    fn writing_once<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.write_once = !self.changed;
+        let outcome = work(self);
+        self.write_once = false;
+        outcome
     }
-}
-
-fn collision() -> Result<()> {
-    Err(Error::Limit("two different terms have the same hash".into()))
 }

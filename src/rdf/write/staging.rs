@@ -7,6 +7,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use oxrdf::{QuadRef, TermRef};
 
+use super::edges::Group;
 use crate::rdf::layout::term;
 use crate::rdf::{Error, Result};
 
@@ -15,8 +16,9 @@ pub type Local = u32;
 
 /// What a term costs beside its text: its end, its slot in a table that doubles, and its id.
 const TERM_BYTES: usize = 32;
-/// What a quad costs at the peak of writing: its pair of ids and up to two roles, sorted.
-const QUAD_BYTES: usize = 56;
+/// What a quad costs at the peak: its local numbers in a list that doubles, its pair of ids while
+/// they are sorted, and its two edges.
+const QUAD_BYTES: usize = 40;
 const GROUP_BYTES: usize = 160;
 
 pub struct Staging {
@@ -55,18 +57,23 @@ impl Staging {
     pub const MAX_BYTES: u64 = 64 << 30;
 
     pub fn find(&self, text: &[u8]) -> Option<Local> {
+        self.find_hashed(self.hasher.hash_one(text), text)
+    }
+
+    fn find_hashed(&self, hash: u64, text: &[u8]) -> Option<Local> {
         let same = |&term: &Local| text_of(&self.text, &self.ends, term) == text;
-        self.table.find(self.hasher.hash_one(text), same).copied()
+        self.table.find(hash, same).copied()
     }
 
     pub fn intern(&mut self, text: &[u8]) -> Local {
-        self.find(text).unwrap_or_else(|| {
+        let hash = self.hasher.hash_one(text);
+        self.find_hashed(hash, text).unwrap_or_else(|| {
             let term = self.ends.len() as Local;
             self.text.extend_from_slice(text);
             self.ends.push(self.text.len());
             let rehash =
                 |&term: &Local| self.hasher.hash_one(text_of(&self.text, &self.ends, term));
-            self.table.insert_unique(self.hasher.hash_one(text), term, rehash);
+            self.table.insert_unique(hash, term, rehash);
             term
         })
     }
@@ -102,6 +109,21 @@ impl Staging {
         Ok(())
     }
 
+    /// Adds all the quads of another staging.
+    pub fn absorb(&mut self, other: Staging) {
+        let mut locals = vec![Staging::DEFAULT_GRAPH];
+        locals.extend(other.texts().map(|text| self.intern(text)));
+        let here = |pair: [Local; 2]| pair.map(|local| locals[local as usize]);
+        self.quads += other.quads;
+        for (names, pairs) in other.groups {
+            self.groups.entry(here(names)).or_default().extend(pairs.into_iter().map(here));
+        }
+    }
+
+    pub fn quads(&self) -> usize {
+        self.quads
+    }
+
     pub fn has_graph(&self, name: &[u8]) -> bool {
         self.find(name).is_some_and(|graph| self.groups.keys().any(|key| key[0] == graph))
     }
@@ -115,11 +137,11 @@ impl Staging {
     }
 
     /// The texts of terms 1, 2 and so on.
-    pub(super) fn texts(&self) -> impl Iterator<Item = &[u8]> {
+    pub(super) fn texts(&self) -> impl ExactSizeIterator<Item = &[u8]> {
         self.ends.windows(2).map(|ends| &self.text[ends[0]..ends[1]])
     }
 
-    pub(super) fn into_groups(self) -> impl Iterator<Item = ([Local; 2], Vec<[Local; 2]>)> {
-        self.groups.into_iter()
+    pub(super) fn into_groups(self) -> Vec<Group> {
+        self.groups.into_iter().collect()
     }
 }

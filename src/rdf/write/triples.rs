@@ -1,149 +1,153 @@
 //! Inserting and removing triples, with every set and count that follows from them.
+//!
+//! The edges come sorted, and what follows from them is sorted before it is written, so that one
+//! edit writes no record twice and reads none that it wrote.
 
-use super::{Edit, SLICE, Staging, Writer, collision};
+use super::edges::{self, ABSENT, Edges};
+use super::graphs::Occurrences;
+use super::sets::Family;
+use super::sort::{Merge, Scratch, Sorter};
+use super::{Edit, Staging, Writer};
 use crate::rdf::Result;
-use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, Set, Side, Stats, TermKey};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, Set, Side, Stats};
 
-/// Stands for a term that the dictionary lacks, which no stored triple can have.
-const ABSENT: Id = Id::MAX;
+/// How many of a predicate's nodes gather before their chunks are written. Chunks that are written
+/// together share pages, and a scan reads them together.
+const NODES_AT_ONCE: usize = 1 << 18;
+
+/// The state of one edit.
+struct Pass<'a> {
+    edit: Edit,
+    edges: Merge<4>,
+    scratch: &'a Scratch,
+    occurrences: Occurrences,
+    progress: &'a mut dyn FnMut(u64),
+    changed: u64,
+}
 
 impl Writer<'_> {
-    /// Applies staged quads and returns how many made a difference. `progress` hears of each
-    /// group of quads as it is done.
+    /// Applies staged quads and returns how many made a difference. `progress` hears of those as
+    /// they are written.
     pub fn apply(
         &mut self,
         edit: Edit,
         staged: Staging,
         progress: &mut dyn FnMut(u64),
     ) -> Result<u64> {
-        self.write_once = !self.changed;
-        let ids = self.resolve(edit, &staged)?;
-        let mut groups: Vec<_> = (staged.into_groups())
-            .map(|([graph, predicate], pairs)| {
-                (ids[graph as usize], ids[predicate as usize], pairs)
-            })
-            .filter(|&(graph, predicate, _)| graph != ABSENT && predicate != ABSENT)
-            .collect();
-        groups.sort_unstable_by_key(|&(graph, predicate, _)| (graph, predicate));
-
-        let mut changed = 0;
-        for groups in groups.chunk_by_mut(|a, b| a.0 == b.0) {
-            let graph = groups[0].0;
-            if edit == Edit::Insert {
-                self.create_graph(graph)?;
-            }
-            let (mut roles, mut predicates) = (Vec::new(), Vec::new());
-            for (_, predicate, staged) in groups {
-                let count = staged.len() as u64;
-                let mut pairs = Vec::with_capacity(staged.len());
-                for [subject, object] in std::mem::take(staged) {
-                    let pair = (ids[subject as usize], ids[object as usize]);
-                    if pair.0 != ABSENT && pair.1 != ABSENT {
-                        pairs.push(pair);
-                    }
-                }
-                let (triples, toggled) =
-                    self.edit_predicate(edit, graph, *predicate, pairs, &mut roles)?;
-                changed += triples;
-                predicates.extend(toggled.then_some(*predicate));
-                progress(count);
-            }
-            roles.sort_unstable();
-            let mut nodes = Vec::new();
-            let key = |node| Set::Roles { node }.key(graph);
-            self.edit_sets(edit, &roles, key, |node, done| {
-                nodes.extend(done.toggled.then_some(node))
-            })?;
-            self.edit_set(edit, Set::Predicates.key(graph), &predicates)?;
-            self.edit_occurrences(edit, graph, &nodes, Key::graphs_with_node)?;
-            self.edit_occurrences(edit, graph, &predicates, Key::graphs_with_predicate)?;
-            // The next graph shares the sets that list graphs with this one.
-            self.write_once = false;
-        }
-        self.write_once = false;
-        edit.apply(&mut self.meta.quads, changed);
-        Ok(changed)
+        self.apply_within(edit, staged, &Scratch::MEMORY, progress)
     }
 
-    /// The id of each staged term, by its local number.
-    fn resolve(&mut self, edit: Edit, staged: &Staging) -> Result<Vec<Id>> {
-        let mut hashes: Vec<u128> = staged.texts().filter_map(TermKey::hash).collect();
-        hashes.sort_unstable();
-        if edit == Edit::Insert && hashes.windows(2).any(|pair| pair[0] == pair[1]) {
-            collision()?;
-        }
-        let mut ids = vec![DEFAULT_GRAPH];
-        let mut texts = staged.texts();
-        loop {
-            self.budget.check()?;
-            let slice: Vec<&[u8]> = texts.by_ref().take(4 * SLICE).collect();
-            match edit {
-                _ if slice.is_empty() => return Ok(ids),
-                Edit::Insert => ids.extend(self.intern(&slice)?),
-                Edit::Remove => {
-                    ids.extend(self.reader().ids(&slice)?.iter().map(|id| id.unwrap_or(ABSENT)));
-                }
-            }
-        }
-    }
-
-    /// Edits one predicate's triples. Returns how many changed, and whether the predicate came
-    /// or went. The roles that nodes gained or lost are appended to `roles`.
-    fn edit_predicate(
+    pub(super) fn apply_within(
         &mut self,
         edit: Edit,
+        staged: Staging,
+        scratch: &Scratch,
+        progress: &mut dyn FnMut(u64),
+    ) -> Result<u64> {
+        self.writing_once(|writer| {
+            let ids = match edit {
+                Edit::Insert => writer.intern_staged(&staged)?,
+                Edit::Remove => writer.find_staged(&staged, ABSENT)?,
+            };
+            let mut edges = Edges::new(scratch);
+            edges.add(staged.into_groups(), &ids, writer.budget)?;
+            drop(ids);
+            writer.edit_edges(edit, edges, scratch, progress)
+        })
+    }
+
+    pub(super) fn edit_edges(
+        &mut self,
+        edit: Edit,
+        edges: Edges,
+        scratch: &Scratch,
+        progress: &mut dyn FnMut(u64),
+    ) -> Result<u64> {
+        let (edges, occurrences) = (edges.sorted()?, Occurrences::new(scratch));
+        let mut pass = Pass { edit, edges, scratch, occurrences, progress, changed: 0 };
+        let mut named = Vec::new();
+        while let Some([graph, ..]) = pass.edges.peek() {
+            self.edit_graph(&mut pass, graph)?;
+            named.extend((edit == Edit::Insert && graph != DEFAULT_GRAPH).then_some(graph));
+        }
+        self.edit_set(edit, Key::graphs(), &named)?;
+        self.edit_occurrences(edit, pass.occurrences)?;
+        edit.apply(&mut self.meta.quads, pass.changed);
+        Ok(pass.changed)
+    }
+
+    fn edit_graph(&mut self, pass: &mut Pass<'_>, graph: Id) -> Result<()> {
+        let predicates_key = Set::Predicates.key(graph);
+        let is_new = self.reader().get_many([predicates_key])?.get(0).is_none();
+        let (mut roles, mut predicates) = (Sorter::new(pass.scratch), Vec::new());
+        while let Some([_, section, ..]) = pass.edges.peek().filter(|edge| edge[0] == graph) {
+            let predicate = edges::predicate_of(section);
+            if self.edit_predicate(pass, graph, predicate, &mut roles)? {
+                predicates.push(predicate);
+                pass.occurrences.predicate(predicate, graph)?;
+            }
+        }
+        let key = |node| Set::Roles { node }.key(graph);
+        let family = Family { records: &mut roles.finish()?, prefix: &[], key, is_new };
+        self.edit_sets(pass.edit, family, |_, node, done| {
+            if done.toggled { pass.occurrences.node(node, graph) } else { Ok(()) }
+        })?;
+        self.edit_set(pass.edit, predicates_key, &predicates).map(drop)
+    }
+
+    /// Edits one predicate's triples, and returns whether the predicate came or went. The roles
+    /// that nodes gained or lost go to `roles`.
+    fn edit_predicate(
+        &mut self,
+        pass: &mut Pass<'_>,
         graph: Id,
         predicate: Id,
-        mut pairs: Vec<(Id, Id)>,
-        roles: &mut Vec<(Id, u64)>,
-    ) -> Result<(u64, bool)> {
-        let stats_key = Key::stats(graph, predicate);
+        roles: &mut Sorter<2>,
+    ) -> Result<bool> {
+        let (edit, stats_key) = (pass.edit, Key::stats(graph, predicate));
         let before = Stats::decode(self.reader().get_many([stats_key])?.get(0))?;
-        let mut stats = before;
-        let mut changed = 0;
+        let (mut stats, is_new) = (before, before.triples == 0);
         for side in Side::BOTH {
-            pairs.sort_unstable_by_key(|&(node, other)| u128::from(node) << 64 | u128::from(other));
-            pairs.dedup();
+            let mut all_nodes = self.start_set(edit, Set::Nodes { side, predicate }.key(graph))?;
             let mut nodes = Vec::new();
-            changed = 0;
             let key = |node| Set::Edges { side, predicate, node }.key(graph);
-            self.edit_sets(edit, &pairs, key, |node, done| {
-                changed += done.changed;
-                nodes.extend(done.toggled.then_some(node));
+            let prefix = &[graph, edges::side_section(predicate, side)];
+            let family = Family { records: &mut pass.edges, prefix, key, is_new };
+            self.edit_sets(edit, family, |writer, node, done| {
+                if side == Side::Subject {
+                    edit.apply(&mut stats.triples, done.changed);
+                }
+                if done.toggled {
+                    roles.push([node, side.role(predicate)])?;
+                    nodes.push(node);
+                }
+                if nodes.len() == NODES_AT_ONCE {
+                    all_nodes.push(writer, &std::mem::take(&mut nodes))?;
+                }
+                Ok(())
             })?;
-            if changed == 0 {
-                return Ok((0, false));
-            }
-            self.edit_set(edit, Set::Nodes { side, predicate }.key(graph), &nodes)?;
-            edit.apply(&mut stats.nodes[side as usize], nodes.len() as u64);
-            roles.extend(nodes.iter().map(|&node| (node, side.role(predicate))));
-            pairs.iter_mut().for_each(|pair| *pair = (pair.1, pair.0));
+            all_nodes.push(self, &nodes)?;
+            edit.apply(&mut stats.nodes[side as usize], all_nodes.finish(self)?.changed);
         }
-        let loops: Vec<Id> =
-            pairs.iter().filter(|pair| pair.0 == pair.1).map(|pair| pair.0).collect();
-        let looped = self.edit_set(edit, Set::Loops { predicate }.key(graph), &loops)?;
-        edit.apply(&mut stats.loops, looped.changed);
-        edit.apply(&mut stats.triples, changed);
+        let key = |_| Set::Loops { predicate }.key(graph);
+        let prefix = &[graph, edges::loop_section(predicate)];
+        let family = Family { records: &mut pass.edges, prefix, key, is_new };
+        self.edit_sets(edit, family, |_, _, done| {
+            edit.apply(&mut stats.loops, done.changed);
+            Ok(())
+        })?;
+
+        let changed = stats.triples.abs_diff(before.triples);
+        if changed == 0 {
+            return Ok(false);
+        }
+        pass.changed += changed;
+        (pass.progress)(changed);
         if stats.triples == 0 {
             self.delete(stats_key)?;
         } else {
             self.put(stats_key, &stats.encode())?;
         }
-        Ok((changed, before.triples == 0 || stats.triples == 0))
-    }
-
-    /// Records that ascending `terms` now occur in a named graph, or no longer do.
-    pub(super) fn edit_occurrences(
-        &mut self,
-        edit: Edit,
-        graph: Id,
-        terms: &[Id],
-        key: fn(Id) -> Key,
-    ) -> Result<()> {
-        if graph == DEFAULT_GRAPH {
-            return Ok(());
-        }
-        let pairs: Vec<_> = terms.iter().map(|&term| (term, graph)).collect();
-        self.edit_sets(edit, &pairs, key, |_, _| {})
+        Ok(is_new || stats.triples == 0)
     }
 }

@@ -1,6 +1,7 @@
 //! `colocate rdf load`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Once;
 use std::time::Instant;
 
 use colocate::rdf::oxrdf::NamedNode;
@@ -19,11 +20,12 @@ use crate::terminal::{counted, say};
 #[command(after_help = "\
 Examples:
   colocate rdf load my-store people.ttl places.nt.gz
-  colocate rdf load my-store - --format turtle --graph https://example.org/drafts < drafts.txt")]
+  colocate rdf load my-store - --format turtle --graph https://example.org/drafts < drafts.txt
+  colocate rdf load my-store page.jsonld --context https://schema.org/=schemaorgcontext.jsonld")]
 pub struct Load {
     #[command(flatten)]
     store: StoreArg,
-    /// The files, plain or compressed with gzip or zstd, or - for standard input
+    /// The files, plain or compressed with gzip, zstd, bzip2 or xz, or - for standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The syntax of every file [default: by its extension]
@@ -38,9 +40,24 @@ pub struct Load {
     /// Skip and count bad statements instead of failing
     #[arg(long)]
     lenient: bool,
-    /// The memory for parsed statements. A larger input is written in several rounds [default: 1GiB]
+    /// Read the JSON-LD context at URL from a local FILE. May be repeated
+    #[arg(long, value_name = "URL=FILE", value_parser = context)]
+    context: Vec<(String, PathBuf)>,
+    /// The memory for parsing and sorting. A larger input is sorted in temporary files [default: 1GiB]
     #[arg(long, value_name = "SIZE", value_parser = args::size)]
     memory_bytes: Option<usize>,
+    /// The folder for those files [default: the store's, or for an s3:// store TMPDIR]
+    #[arg(long, value_name = "DIR")]
+    temp_dir: Option<PathBuf>,
+}
+
+/// Either side may hold a `=`, so the split is the first that leaves the name of a file.
+fn context(text: &str) -> Result<(String, PathBuf), String> {
+    let mut splits = text.match_indices('=').map(|(at, _)| (&text[..at], &text[at + 1..]));
+    let (url, file) = (splits.clone().find(|(_, file)| Path::new(file).exists()))
+        .or_else(|| splits.next_back())
+        .ok_or("write it like https://schema.org/=schemaorgcontext.jsonld")?;
+    Ok((iri(url)?.into_string(), file.into()))
 }
 
 impl Load {
@@ -71,9 +88,21 @@ impl Load {
     fn options(&self) -> LoadOptions {
         let progress = Progress::new();
         progress.start("statements read:", None);
-        let mut options = LoadOptions::new()
-            .lenient(self.lenient)
-            .progress(move |now| progress.advance(now.parsed));
+        let storing = Once::new();
+        let mut options = LoadOptions::new().lenient(self.lenient).progress(move |now| {
+            if now.added > 0 {
+                storing.call_once(|| progress.start("statements stored:", Some(now.parsed)));
+            }
+            progress.advance(if now.added > 0 { now.added } else { now.parsed });
+        });
+        for (url, file) in &self.context {
+            options = options.context(url, file);
+        }
+        // The system's folder is often in memory, and the store's is on a disk with room.
+        let store_folder = Some(&self.store.path).filter(|path| path.is_dir());
+        if let Some(folder) = self.temp_dir.as_ref().or(store_folder) {
+            options = options.temp_dir(folder);
+        }
         if let Some(syntax) = self.format {
             options = options.format(syntax.into());
         }

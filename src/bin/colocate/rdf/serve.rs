@@ -70,7 +70,7 @@ impl Serve {
         })?;
         let store = self.open()?;
         let (interrupt, interrupted) = mpsc::sync_channel(1);
-        ctrlc::set_handler(move || {
+        crate::interrupt::set_handler(move || {
             // The receiver goes after the first signal, so a second one does not wait for the close.
             if interrupt.try_send(()).is_err() {
                 std::process::exit(130);
@@ -99,13 +99,17 @@ impl Serve {
         Ok(store.close()?)
     }
 
-    /// Even a read-only server opens the store as its writer if it can: moving records is writing.
+    /// Moving records is writing, so even a read-only server takes a folder's lock if it is free.
+    /// A bucket has no lock, and its newest writer ousts the one before, so there it only follows.
     fn open(&self) -> Result<Store, Failure> {
         let options = self.budgets.options()?.placement(self.placement).create(self.writable);
+        if !self.writable && crate::interrupt::is_url(&self.store.path) {
+            return Ok(options.read_only(true).open(&self.store.path)?);
+        }
         match options.open(&self.store.path) {
             Err(error @ (Error::Locked(..) | Error::Io { .. })) if !self.writable => {
                 let store = options.read_only(true).open(&self.store.path)?;
-                say(&format!("warning: {error}; serving it as it is now, without moving records"));
+                say(&format!("warning: {error}; following its writer, without moving records"));
                 Ok(store)
             }
             opened => Ok(opened?),
