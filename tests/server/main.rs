@@ -9,5 +9,6 @@ mod fixture;
 mod graph_store;
 mod http;
 mod limits;
+mod monitor;
 mod protocol;
 mod shell;

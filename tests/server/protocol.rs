@@ -94,7 +94,10 @@ fn the_statistics_add_up_what_the_queries_read() {
     let preview = |text| json(Request::new("POST", "/preview").body(text));
     let all = preview("SELECT * { ?s ?p ?o }");
     assert_eq!(all["total_rows"], TRIPLES);
-    assert_eq!(all["rows"].as_array().unwrap().len(), 200);
+    assert_eq!(all["rows"].as_array().unwrap().len(), 1000);
+    let ordered = "SELECT ?o { ?s ?p ?o } ORDER BY ?o";
+    let last = json(Request::new("POST", "/preview?offset=998").body(ordered));
+    assert_eq!(last["rows"], serde_json::json!([["998"], ["999"]]));
     let graph = preview("CONSTRUCT { ?s <urn:p> 'a b .' } { ?s <urn:n> 7 }");
     assert_eq!(graph["rows"], serde_json::json!([["<urn:7>", "<urn:p>", "\"a b .\""]]));
 
@@ -103,8 +106,9 @@ fn the_statistics_add_up_what_the_queries_read() {
     let total = |field: &str| -> u64 {
         stats["locality"].as_array().unwrap().iter().map(|p| p[field].as_u64().unwrap()).sum()
     };
-    assert_eq!(total("queries"), 2);
-    assert_eq!(total("pages"), all["pages"].as_u64().unwrap() + graph["pages"].as_u64().unwrap());
+    assert_eq!(total("queries"), 3);
+    let pages = [all, last, graph].map(|answer| answer["pages"].as_u64().unwrap());
+    assert_eq!(total("pages"), pages.iter().sum::<u64>());
     assert!(total("pages") > 0);
 }
 

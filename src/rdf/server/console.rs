@@ -1,6 +1,6 @@
-//! The page at `/`, and the two paths that feed it.
+//! The page at `/`, and the paths that feed it.
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -8,10 +8,12 @@ use actix_web::http::{Method, header};
 use actix_web::{HttpRequest, HttpResponse, web};
 use serde_json::json;
 
+use super::excerpt::Excerpt;
 use super::pipe::Reply;
 use super::refusal::Refusal;
-use super::request::{is_get, utf8};
+use super::request::{Parameters, is_get, utf8};
 use super::service::{Answer, Service};
+use super::vocabulary::Vocabulary;
 use crate::rdf::{Query, QueryForm, QueryResultsFormat, RdfFormat, ResultFormat};
 
 const PAGE: &str = concat!(
@@ -19,13 +21,19 @@ const PAGE: &str = concat!(
     "<style>\n",
     include_str!("page/page.css"),
     "</style>\n<script>\n",
+    include_str!("page/common.js"),
+    include_str!("page/syntax.js"),
+    include_str!("page/editor.js"),
+    include_str!("page/vocabulary.js"),
+    include_str!("page/completion.js"),
+    include_str!("page/tabs.js"),
+    include_str!("page/results.js"),
+    include_str!("page/chart.js"),
     include_str!("page/page.js"),
     "</script>\n",
 );
 const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; \
                       connect-src 'self'; img-src data:; frame-ancestors 'none'";
-const PREVIEW_ROWS: usize = 200;
-const PREVIEW_BYTES: usize = 1 << 20;
 
 pub(super) fn page(request: &HttpRequest) -> Answer {
     if !is_get(request) {
@@ -53,7 +61,16 @@ pub(super) async fn stats(service: &Arc<Service>, request: &HttpRequest) -> Answ
     answer.await
 }
 
-/// Runs the query in the body to its end, and returns its first rows with what it read.
+pub(super) async fn vocabulary(service: &Arc<Service>, request: &HttpRequest) -> Answer {
+    if !is_get(request) {
+        return Err(Refusal::wrong_method("GET, HEAD"));
+    }
+    service
+        .read(|service, reply| send_json(reply, &json!(Vocabulary::of(&service.database)?)))
+        .await
+}
+
+/// Runs the query in the body to its end, and returns some rows from `offset` on, with what it read.
 pub(super) async fn preview(
     service: &Arc<Service>,
     request: &HttpRequest,
@@ -62,6 +79,9 @@ pub(super) async fn preview(
     if request.method() != Method::POST {
         return Err(Refusal::wrong_method("POST"));
     }
+    let offset =
+        Parameters::of_url(request)?.take("offset")?.map_or(Ok(0), |text| text.parse::<u64>());
+    let offset = offset.map_err(|_| Refusal::bad_request("`offset` must be a number of rows"))?;
     let (body, held) = service.bodies.read(request, payload).await?;
     let base = service.access.url(request, "/sparql");
     let answer = service.read(move |service, reply| {
@@ -71,16 +91,18 @@ pub(super) async fn preview(
         let is_graph = query.form().returns_graph();
         let format: ResultFormat =
             if is_graph { RdfFormat::NTriples.into() } else { QueryResultsFormat::Tsv.into() };
-        let (options, mut head) = (service.query_options(reply), Head::default());
-        let report = service.database.write_results(&query, &options, format, &mut head)?;
+        let (options, mut excerpt) =
+            (service.query_options(reply), Excerpt::new(query.form(), offset));
+        let report = service.database.write_results(&query, &options, format, &mut excerpt)?;
         let elapsed = start.elapsed();
         service.locality.record(&report.reads);
 
-        let text = head.into_text();
-        let (columns, rows) = table(&text, query.form());
+        excerpt.finish();
         let preview = json!({
-            "columns": columns,
-            "rows": rows,
+            "columns": excerpt.columns.unwrap_or_default(),
+            "rows": excerpt.rows,
+            "offset": offset,
+            "is_graph": is_graph,
             "total_rows": if matches!(query.form(), QueryForm::Ask) { 1 } else { report.rows },
             "ms": elapsed.as_secs_f64() * 1e3,
             "records": report.reads.records,
@@ -97,41 +119,4 @@ fn send_json(reply: &mut Reply, value: &serde_json::Value) -> Result<(), Refusal
     reply.header("content-type", "application/json");
     reply.header("cache-control", "no-store");
     Ok(reply.write_all(value.to_string().as_bytes())?)
-}
-
-/// Splits TSV or N-Triples, which both escape the separators inside a term.
-fn table(text: &str, form: QueryForm) -> (Vec<&str>, Vec<Vec<&str>>) {
-    let mut lines = text.lines();
-    if form.returns_graph() {
-        let triples = lines.map(|line| line.trim_end_matches(" .").splitn(3, ' ').collect());
-        return (vec!["subject", "predicate", "object"], triples.take(PREVIEW_ROWS).collect());
-    }
-    let header = if matches!(form, QueryForm::Ask) { Some("answer") } else { lines.next() };
-    let rows = lines.map(|line| line.split('\t').collect()).take(PREVIEW_ROWS);
-    (header.unwrap_or_default().split('\t').collect(), rows.collect())
-}
-
-/// Keeps the start of what is written to it.
-#[derive(Default)]
-struct Head(Vec<u8>);
-
-impl Head {
-    fn into_text(mut self) -> String {
-        if self.0.len() == PREVIEW_BYTES {
-            let whole_lines = self.0.iter().rposition(|&byte| byte == b'\n');
-            self.0.truncate(whole_lines.map_or(0, |last| last + 1));
-        }
-        String::from_utf8_lossy(&self.0).into_owned()
-    }
-}
-
-impl Write for Head {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.extend_from_slice(&bytes[..bytes.len().min(PREVIEW_BYTES - self.0.len())]);
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }

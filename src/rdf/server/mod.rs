@@ -16,8 +16,10 @@
 mod access;
 mod console;
 mod description;
+mod excerpt;
 mod graph_store;
 mod locality;
+mod monitor;
 mod negotiate;
 mod options;
 mod pipe;
@@ -26,6 +28,7 @@ mod refusal;
 mod request;
 mod service;
 mod sparql;
+mod vocabulary;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};

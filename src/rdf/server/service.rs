@@ -13,6 +13,7 @@ use actix_web::{HttpRequest, HttpResponse, web};
 
 use super::access::Access;
 use super::locality::Locality;
+use super::monitor::{self, Traffic};
 use super::pipe::{Reply, pipe};
 use super::pool::Pool;
 use super::refusal::Refusal;
@@ -28,6 +29,7 @@ pub(super) struct Service {
     pub access: Access,
     pub bodies: Bodies,
     pub locality: Locality,
+    pub traffic: Traffic,
     readers: Pool,
     /// Apart from the readers, because writes wait for one another and would take every thread.
     writer: Pool,
@@ -44,6 +46,7 @@ impl Service {
             access: Access::new(&options, address),
             bodies: Bodies::new(&options),
             locality: Locality::default(),
+            traffic: Traffic::default(),
             readers: Pool::new("queries", options.concurrent, options.waiting)?,
             writer: Pool::new("writes", 1, options.waiting)?,
             options,
@@ -103,8 +106,12 @@ pub(super) async fn route(
     request: HttpRequest,
     body: web::Payload,
 ) -> HttpResponse {
+    let started = Instant::now();
     let answer = dispatch(&service, &request, body).await;
     let mut response = answer.unwrap_or_else(Refusal::into_response);
+    let (path, status, time) = (request.path(), response.status(), started.elapsed());
+    service.traffic.record(path, status, time);
+    tracing::debug!(method = %request.method(), path, status = status.as_u16(), ?time, "answered");
     if request.version() < Version::HTTP_11 && response.body().size() == BodySize::Stream {
         // HTTP/1.0 has no chunks: the end of the connection is the end of the body.
         response.head_mut().no_chunking(true);
@@ -127,6 +134,9 @@ async fn dispatch(service: &Arc<Service>, request: &HttpRequest, body: web::Payl
         "/sparql" | "/sparql/" => sparql::handle(service, request, body).await,
         "/" => console::page(request),
         "/stats" => console::stats(service, request).await,
+        "/health" | "/healthz" => monitor::health(service, request),
+        "/metrics" => monitor::metrics(service, request),
+        "/vocabulary" => console::vocabulary(service, request).await,
         "/preview" => console::preview(service, request, body).await,
         path if path == "/store" || path.starts_with("/store/") => {
             graph_store::handle(service, request, body).await

@@ -106,6 +106,8 @@ impl Serve {
         if !self.writable && crate::interrupt::is_url(&self.store.path) {
             return Ok(options.read_only(true).open(&self.store.path)?);
         }
+        // No query then sees an update whose upload may yet fail.
+        let options = options.sync_writes(crate::interrupt::is_url(&self.store.path));
         match options.open(&self.store.path) {
             Err(error @ (Error::Locked(..) | Error::Io { .. })) if !self.writable => {
                 let store = options.read_only(true).open(&self.store.path)?;

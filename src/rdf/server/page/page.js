@@ -1,106 +1,119 @@
 // @ts-check
-// Everything from the store is set as text, never as markup.
-"use strict";
-
-/** @typedef {{unix_seconds: number, queries: number, pages: number, floor_pages: number}} Period */
+// Joins the parts of the page, and talks to the server.
 
 const REFRESH_MS = 2000;
-const PLOT = { left: 48, right: 510, top: 10, bottom: 176 };
 
-/** @type {(id: string) => any} */
-const byId = (id) => document.getElementById(id);
-/** @type {(value: number) => string} */
-const number = (value) => value.toLocaleString("en", { maximumFractionDigits: 2 });
-/** @type {AbortController | undefined} */
-let running;
+let vocabulary = new Vocabulary({ predicates: [], classes: [], subjects: [] });
+/** The number of statements when the vocabulary was read. @type {number | undefined} */
+let vocabularyQuads;
 
-/** @type {(path: string, options?: RequestInit) => Promise<any>} */
-async function call(path, options) {
-  const response = await fetch(path, options);
-  if (!response.ok) throw new Error(await response.text());
-  return response.json();
+const editor = new Editor(() => {
+  tabs.current.text = editor.text;
+  tabs.save(tabs.current);
+});
+const completion = new Completion(editor, () => vocabulary);
+const tabs = new Tabs((tab) => {
+  editor.show(tab.text);
+  completion.close();
+  draw();
+});
+
+/** @type {() => void} */
+function draw() {
+  const { running, outcome } = tabs.current;
+  byId("run").disabled = Boolean(running);
+  byId("stop").disabled = !running;
+  drawOutcome(outcome, vocabulary.prefixes, download);
 }
 
-/** @type {(tag: string, cells: string[]) => HTMLElement} */
-function tableRow(tag, cells) {
-  const row = document.createElement("tr");
-  for (const cell of cells) row.appendChild(document.createElement(tag)).textContent = cell;
-  return row;
-}
-
-/** @type {(answer: any) => void} */
-function showAnswer(answer) {
-  for (const id of ["pages", "floor_pages", "cache_misses", "records", "total_rows", "ms"]) {
-    byId(id).textContent = number(answer[id]);
-  }
-  /** @type {string[][]} */
-  const rows = answer.rows;
-  byId("cut").textContent = rows.length < answer.total_rows ? `The first ${rows.length} rows:` : "";
-  byId("results").replaceChildren(tableRow("th", answer.columns), ...rows.map((row) => tableRow("td", row)));
-  byId("answer").hidden = false;
-}
-
-/** @type {() => Promise<void>} */
-async function run() {
-  if (running) return;
-  running = new AbortController();
-  byId("run").disabled = true;
-  byId("stop").disabled = false;
+/**
+ * Runs one request for the current tab. If it fails, the tab shows `fallback` with the error.
+ * @type {(fallback: Outcome, request: (signal: AbortSignal) => Promise<Outcome>) => Promise<void>}
+ */
+async function perform(fallback, request) {
+  const tab = tabs.current;
+  if (tab.running) return;
+  const { signal } = (tab.running = new AbortController());
+  draw();
   try {
-    showAnswer(await call("preview", { method: "POST", body: byId("query").value, signal: running.signal }));
-    byId("error").hidden = true;
+    tab.outcome = await request(signal);
   } catch (error) {
-    byId("error").textContent = running.signal.aborted ? "Stopped." : /** @type {Error} */ (error).message;
-    byId("error").hidden = false;
-    byId("answer").hidden = true;
+    const stopped = isUpdate(fallback.text) ? "Stopped. The update has happened whole or not at all." : "Stopped.";
+    const message = signal.aborted ? stopped : /** @type {Error} */ (error).message;
+    tab.outcome = { ...fallback, error: message };
+    if (editor.text === fallback.text) editor.markFault(message);
   }
-  running = undefined;
-  byId("run").disabled = false;
-  byId("stop").disabled = true;
+  tab.running = undefined;
+  draw();
   await refresh();
 }
 
-/** @type {(tag: string, attributes: Record<string, string | number>, text?: string) => Element} */
-function shape(tag, attributes, text = "") {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
-  element.textContent = text;
-  return element;
+/** @type {(text: string, offset: number, signal: AbortSignal) => Promise<Answer>} */
+const preview = async (text, offset, signal) => (await call(`preview?offset=${offset}`, { method: "POST", body: text, signal })).json();
+
+/** @type {() => Promise<void>} */
+function run() {
+  const { text, outcome } = tabs.current;
+  const blank = { text, first: 0, history: outcome?.text === text ? outcome.history : [] };
+  completion.close();
+  return perform(blank, async (signal) => {
+    if (!isUpdate(text)) {
+      const answer = await preview(text, 0, signal);
+      return { ...blank, answer, history: [...blank.history, answer.pages] };
+    }
+    const count = async () => (await (await call("stats", { signal })).json()).quads;
+    const before = await count();
+    await call("sparql", { method: "POST", body: text, headers: { "Content-Type": "application/sparql-update" }, signal });
+    const after = await count().catch(() => undefined);
+    vocabularyQuads = undefined;
+    const change = after === undefined ? "" : ` The store had ${number(before)} statements and has ${number(after)}.`;
+    return { ...blank, done: `Updated.${change}` };
+  });
 }
 
-/** @type {(periods: Period[]) => Element[]} */
-function chart(periods) {
-  if (periods.length === 0) return [shape("text", { x: 260, y: 100, "text-anchor": "middle" }, "No queries yet")];
-  const [first, last] = [periods[0].unix_seconds, periods[periods.length - 1].unix_seconds];
-  const highest = Math.max(2, ...periods.map((period) => period.pages / period.queries));
-  const step = 10 ** Math.floor(Math.log10(highest));
-  const top = Math.ceil(highest / step) * step;
-  /** @type {(seconds: number) => number} */
-  const x = (seconds) => PLOT.left + ((seconds - first) / Math.max(1, last - first)) * (PLOT.right - PLOT.left);
-  /** @type {(pages: number) => number} */
-  const y = (pages) => PLOT.bottom - (pages / top) * (PLOT.bottom - PLOT.top);
-  /** @type {(seconds: number) => string} */
-  const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString();
-
-  const shapes = [0, top / 2, top].flatMap((pages) => [
-    shape("line", { x1: PLOT.left, x2: PLOT.right, y1: y(pages), y2: y(pages) }),
-    shape("text", { x: PLOT.left - 8, y: y(pages) + 4, "text-anchor": "end" }, number(pages)),
-  ]);
-  shapes.push(shape("text", { x: PLOT.left, y: 195 }, clock(first)));
-  if (last > first) shapes.push(shape("text", { x: PLOT.right, y: 195, "text-anchor": "end" }, clock(last)));
-  for (const [field, style] of /** @type {const} */ ([["floor_pages", "floor"], ["pages", "read"]])) {
-    const points = periods.map((period) => [x(period.unix_seconds), y(period[field] / period.queries)]);
-    shapes.push(shape("polyline", { class: style, points: points.join(" ") }));
-    const dots = points.length <= 40 ? points : [];
-    shapes.push(...dots.map(([cx, cy]) => shape("circle", { class: style, cx, cy, r: 3 })));
+/** Shows the rows from `first` on, and runs the query again if they are not at hand. @type {(first: number) => void} */
+function turnTo(first) {
+  const { outcome } = tabs.current;
+  if (!outcome?.answer) return;
+  const { offset, rows, total_rows } = outcome.answer;
+  if (first === offset || (first > offset && Math.min(first + pageSize(), total_rows) <= offset + rows.length)) {
+    outcome.first = first;
+    draw();
+  } else {
+    perform(outcome, async (signal) => ({ ...outcome, error: undefined, first, answer: await preview(outcome.text, first, signal) }));
   }
-  return shapes;
+  byId("results").parentNode.scrollTop = 0;
+}
+
+/** @type {(format: Format) => void} */
+function download([, mediaType, extension]) {
+  const { outcome, name } = tabs.current;
+  if (!outcome) return;
+  perform(outcome, async (signal) => {
+    const headers = { "Content-Type": "application/sparql-query", Accept: mediaType };
+    const href = URL.createObjectURL(await (await call("sparql", { method: "POST", body: outcome.text, headers, signal })).blob());
+    element("a", { href, download: `${name}.${extension}` }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    return { ...outcome, error: undefined };
+  });
+}
+
+/** @type {(writable: boolean) => Promise<void>} */
+async function readVocabulary(writable) {
+  vocabulary = new Vocabulary(await (await call("vocabulary")).json());
+  const options = vocabulary.examples(writable).map(([title, text]) => new Option(title, text));
+  byId("examples").replaceChildren(new Option("Examples", ""), ...options);
 }
 
 /** @type {() => Promise<void>} */
 async function refresh() {
   try {
-    const { quads, writable, store, locality } = await call("stats");
+    const { quads, writable, store, locality } = await (await call("stats")).json();
+    // Not while the list of examples may be open.
+    if (quads !== vocabularyQuads && document.activeElement !== byId("examples")) {
+      await readVocabulary(writable);
+      vocabularyQuads = quads;
+    }
     byId("store").textContent = [
       `${number(quads)} statements`,
       `${number(store.stored_bytes / 1e6)} MB stored`,
@@ -119,12 +132,50 @@ async function keepRefreshing() {
   setTimeout(keepRefreshing, REFRESH_MS);
 }
 
+/** Opens `#query=…&name=…` in a new tab. A link may come from anywhere, so this runs nothing. @type {(hash: string) => boolean} */
+function openLink(hash) {
+  const link = new URLSearchParams(hash.slice(1));
+  const text = link.get("query");
+  if (text === null) return false;
+  tabs.select(tabs.add(text, link.get("name") ?? undefined));
+  history.replaceState(null, "", location.pathname);
+  return true;
+}
+
+editor.field.addEventListener("keydown", (event) => {
+  if (event.isComposing) return;
+  const isCommand = event.ctrlKey || event.metaKey;
+  if (isCommand && event.key === "Enter") run();
+  else if (event.ctrlKey && event.key === " ") completion.offer(true);
+  else if (isCommand && event.key === "/") editor.toggleComment();
+  else if (completion.handle(event.key)) event.stopPropagation();
+  else if (event.key === "Enter") editor.breakLine();
+  else return;
+  event.preventDefault();
+});
 byId("form").addEventListener("submit", (/** @type {Event} */ event) => {
   event.preventDefault();
   run();
 });
-byId("query").addEventListener("keydown", (/** @type {KeyboardEvent} */ event) => {
-  if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) run();
+byId("stop").addEventListener("click", () => tabs.current.running?.abort());
+byId("new-tab").addEventListener("click", () => {
+  tabs.select(tabs.add(FIRST_QUERY));
+  editor.field.focus();
 });
-byId("stop").addEventListener("click", () => running?.abort());
+byId("examples").addEventListener("change", () => {
+  const { value, text } = byId("examples").selectedOptions[0];
+  byId("examples").value = "";
+  if (value) tabs.select(tabs.add(value, text));
+  editor.field.focus();
+});
+byId("previous").addEventListener("click", () => turnTo(Math.max(0, (tabs.current.outcome?.first ?? 0) - pageSize())));
+byId("next").addEventListener("click", () => turnTo((tabs.current.outcome?.first ?? 0) + byId("results").rows.length - 1));
+byId("page-size").addEventListener("change", () => turnTo(tabs.current.outcome?.first ?? 0));
+byId("results").addEventListener("click", (/** @type {any} */ event) => {
+  if (!event.target.hash || event.ctrlKey || event.metaKey) return;
+  event.preventDefault();
+  if (openLink(event.target.hash)) run();
+});
+addEventListener("hashchange", () => openLink(location.hash));
+if (!openLink(location.hash)) tabs.select(tabs.current);
 keepRefreshing();
