@@ -24,7 +24,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         let last = table.column("key").zip(table.column("value")).map(|(a, b)| a.max(b));
         check(table, 1 + last.expect("the columns that were asked for"));
     }
-    if let Ok(table) = lines().and_then(|lines| Table::headerless(lines, 2)) {
+    if let Ok((table, _)) = lines().and_then(|lines| Table::with_columns(lines, &["1", "2"])) {
         check(table, 2);
     }
 });

@@ -6,13 +6,16 @@ use std::collections::HashSet;
 
 use colocate::workload::{Trace, TraceFormat};
 
-fn formats() -> [TraceFormat; 4] {
-    let mut formats: [TraceFormat; 4] = Default::default();
-    let [_, separated, named, numbered] = &mut formats;
+fn formats() -> [TraceFormat; 6] {
+    let mut formats: [TraceFormat; 6] = Default::default();
+    let [_, separated, named, numbered, listed, timed] = &mut formats;
     separated.separator = Some(',');
     (named.query_column, named.key_column) = (Some("request".into()), Some("key".into()));
     (numbered.query_column, numbered.key_column) = (Some("1".into()), Some("2".into()));
     numbered.size_column = Some("3".into());
+    listed.key_column = Some("key".into());
+    (timed.key_column, timed.time_column) = (Some("key".into()), Some("time".into()));
+    timed.window = Some(std::time::Duration::from_millis(5));
     formats
 }
 

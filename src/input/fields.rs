@@ -23,7 +23,7 @@ pub fn split_fields<'a>(
     mut each: impl FnMut(Cow<'a, str>),
 ) -> Result<(), Quoting> {
     let is_padding = |c: char| c.is_whitespace() && !is_separator(c);
-    let mut rest = row;
+    let mut rest = if is_separator(' ') { row.trim_matches(' ') } else { row };
     loop {
         rest = rest.trim_start_matches(is_padding);
         if let Some(quoted) = rest.strip_prefix('"') {
@@ -44,6 +44,10 @@ pub fn split_fields<'a>(
             return Ok(());
         }
         rest = rest.strip_prefix(is_separator).ok_or(Quoting::TextAfterQuote)?;
+        // Columns that are lined up with spaces have a run of them between fields.
+        if is_separator(' ') {
+            rest = rest.trim_start_matches(' ');
+        }
     }
 }
 
@@ -56,5 +60,16 @@ pub(super) fn closing_quote(text: &str) -> Option<usize> {
             return Some(at);
         }
         at += 2;
+    }
+}
+
+/// A spreadsheet that holds a whole line in one cell saves it in quotes. This takes them off.
+pub fn unwrap_cell(line: &str) -> Cow<'_, str> {
+    let cell = line.strip_prefix('"').and_then(|rest| Some(rest.split_at(closing_quote(rest)?)));
+    match cell {
+        Some((text, after)) if after[1..].chars().all(|c| matches!(c, ',' | ';' | '\t')) => {
+            text.replace("\"\"", "\"").into()
+        }
+        _ => line.into(),
     }
 }

@@ -1,7 +1,8 @@
 //! Reads files as people save them: compressed, in UTF-16, with any line ending.
 //!
 //! Scripts, traces, imports and RDF files all come through here. The layers stack: bytes
-//! ([`open_bytes`]), UTF-8 ([`decode_text`]), numbered lines ([`Lines`]) and rows ([`Table`]).
+//! ([`open_bytes`]), UTF-8 ([`decode_text`]), numbered lines ([`Lines`]) and rows ([`Table`])
+//! or JSON objects ([`Objects`]).
 //!
 //! The module is visible only so that the `colocate` command can use it. It is no part of the
 //! library's API and may change in any release.
@@ -10,20 +11,24 @@ mod bytes;
 mod fields;
 mod foreign;
 mod lines;
+mod objects;
 mod size;
 mod table;
 mod text;
+mod time;
 
 pub use bytes::{format_extension, open_bytes};
 pub use encoding_rs::Encoding;
 #[cfg(feature = "workload")]
-pub(crate) use fields::split_fields;
+pub(crate) use fields::{split_fields, unwrap_cell};
 pub use lines::{Line, Lines};
+pub use objects::{Object, ObjectText, Objects};
 pub use size::parse_size;
 pub use table::{Row, Table};
 #[cfg(feature = "rdf")]
 pub(crate) use text::decode_as;
 pub use text::decode_text;
+pub use time::{Nanos, parse_duration, parse_time, split_time};
 
 use std::io::{self, Read};
 

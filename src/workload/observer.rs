@@ -8,6 +8,9 @@ pub trait Observer: Sync {
     /// The stage has done this many units. Never called while a query is being timed on this thread.
     fn advance(&self, _done: u64) {}
 
+    /// How an input was understood.
+    fn note(&self, _message: &str) {}
+
     /// The job goes on, but under an assumption that the user should know.
     fn warn(&self, _message: &str) {}
 }

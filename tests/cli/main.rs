@@ -2,6 +2,10 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod imports;
+mod logs;
+#[cfg(all(unix, feature = "server"))]
+mod manual;
 mod page;
 mod process;
 mod records;
@@ -9,3 +13,4 @@ mod scripts;
 mod support;
 mod traces;
 mod upkeep;
+mod verdict;

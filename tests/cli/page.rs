@@ -44,9 +44,12 @@ fn a_browser_fits_it_on_a_phone_in_both_colour_schemes() {
             'injected', all('img, script').length, 'name', all('h1')[0].textContent.length,
             getComputedStyle(page.body).backgroundColor].join(' ')"></iframe>"#;
     sandbox.write("probe.html", probe);
+    // Chromium refuses to start as root with its sandbox on.
+    let is_root = Command::new("id").arg("-u").output().is_ok_and(|id| id.stdout == b"0\n");
     for (scheme, background) in [(1, "rgb(255, 255, 255)"), (0, "rgb(18, 22, 27)")] {
         let output = Command::new("chromium")
-            .args(["--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files"])
+            .args(is_root.then_some("--no-sandbox"))
+            .args(["--headless", "--disable-gpu", "--allow-file-access-from-files"])
             .args(["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"])
             .arg(format!("--blink-settings=preferredColorScheme={scheme}"))
             .arg(format!("--user-data-dir={}", sandbox.path("profile").display()))
@@ -56,7 +59,7 @@ fn a_browser_fits_it_on_a_phone_in_both_colour_schemes() {
             .unwrap();
         let (dom, name) = (String::from_utf8_lossy(&output.stdout), 2 * MARKUP.len());
         let expected =
-            format!("overflow false lines 10 matrices 4 injected 0 name {name} {background}");
+            format!("overflow false lines 12 matrices 4 injected 0 name {name} {background}");
         assert!(dom.contains(&expected), "{dom}");
     }
 }

@@ -21,7 +21,13 @@ fn counts(report: &Value) -> Vec<f64> {
 #[test]
 fn the_quick_start_needs_no_file_and_shows_a_gain() {
     let outcome = Sandbox::new().run("run --quick-start --placement static,adaptive");
-    assert!(outcome.text().contains("Verdict: adaptive reads 9"), "{}", outcome.text());
+    let row = outcome.text().lines().find_map(|line| line.strip_prefix("  pages a query")).unwrap();
+    let pages: Vec<f64> = row.split_whitespace().map(|cell| cell.parse().unwrap()).collect();
+    assert!(
+        pages[1] * 10.0 < pages[0] && outcome.text().contains("Verdict: "),
+        "{}",
+        outcome.text()
+    );
     assert_eq!(outcome.stderr, "", "no progress when piped");
 }
 

@@ -4,16 +4,16 @@ use std::path::Path;
 
 use colocate::workload::{Trace, TraceFormat};
 
-use crate::support::{Sandbox, clustered_trace, figure, utf16};
+use crate::support::{Sandbox, figure, utf16};
 
-fn read(name: &str, content: impl AsRef<[u8]>, format: &TraceFormat) -> Result<Trace, String> {
+pub fn read(name: &str, content: impl AsRef<[u8]>, format: &TraceFormat) -> Result<Trace, String> {
     let sandbox = Sandbox::new();
     sandbox.write(name, content);
     Trace::read(sandbox.path(name), format, &()).map_err(|error| error.to_string())
 }
 
 /// Each query's keys, joined by `|`.
-fn queries(trace: &Trace) -> Vec<String> {
+pub fn queries(trace: &Trace) -> Vec<String> {
     let join = |query: Vec<usize>| {
         query.iter().map(|&at| &*trace.keys()[at]).collect::<Vec<_>>().join("|")
     };
@@ -113,7 +113,7 @@ fn a_bad_trace_gets_its_line_and_its_cause() {
         ("", "a b\nc\0\0\n".into(), "line 2: the line holds a NUL byte"),
         ("", format!("a\n{}\n", "k".repeat(4097)), "line 2: a key has 4097 bytes"),
         ("", "[\"a\"]\n[\"b\",\n".into(), "line 2: column 5: a JSON trace has one array a line"),
-        ("", "{\"keys\": [\"a\"]}\n".into(), "a JSON trace has one array a line"),
+        ("", "{\"keys\": [\"a\"]}\n".into(), "--key-column NAME"),
         ("", "[\"a\", null]\n".into(), "\"null\" is not a key"),
         ("--encoding klingon", "a\n".into(), "\"klingon\" is not an encoding"),
         ("--passes 0", "a\n".into(), "passes cannot be 0"),
@@ -124,19 +124,6 @@ fn a_bad_trace_gets_its_line_and_its_cause() {
     ] {
         Sandbox::new().pipe(&format!("replay - {options}"), content).fails(2, message);
     }
-}
-
-#[test]
-fn replay_ends_with_a_verdict() {
-    let sandbox = Sandbox::new();
-    let verdict = |order: &str| {
-        let arguments = format!("replay - --page-records 8 --settle-every 8 --order {order}");
-        let outcome = sandbox.pipe(&arguments, clustered_trace());
-        outcome.text().split_once("Verdict: ").unwrap().1.replace('\n', " ")
-    };
-    let gain = verdict("sorted");
-    assert!(gain.contains("% fewer pages than static") && gain.contains("against 25.0"), "{gain}");
-    assert!(verdict("first-seen").starts_with("this workload has nothing to gain"));
 }
 
 #[test]

@@ -54,3 +54,32 @@ fn check_finds_a_flipped_byte_and_salvages_the_rest() {
     let records = sandbox.run("check rescued --json").json()["records"].as_u64().unwrap();
     assert!((1950..2000).contains(&records), "{records}");
 }
+
+#[test]
+fn the_librarys_warnings_are_printed_and_more_on_request() {
+    let sandbox = Sandbox::new();
+    sandbox.run("put s a 1").text();
+    let said = |arguments: &str, filter: &str| {
+        let output = sandbox.command(arguments).env("RUST_LOG", filter).output().unwrap();
+        assert_eq!(output.stdout, b"1\n");
+        String::from_utf8(output.stderr).unwrap()
+    };
+    assert_eq!(said("get s a", ""), "");
+    for (arguments, filter) in
+        [("-v get s a", ""), ("get s a -v", ""), ("get s a", "colocate=info")]
+    {
+        assert!(said(arguments, filter).contains(" info: opened"), "{arguments}");
+    }
+    assert!(said("get s a", "colocate=loud").starts_with("warning: RUST_LOG is ignored"));
+
+    let store = colocate::Store::open(sandbox.path("s")).unwrap();
+    (0..20_000).for_each(|n| store.put(format!("k{n}"), "v").unwrap());
+    store.close().unwrap();
+    for (path, bytes) in sandbox.files("s") {
+        if path.extension().is_some_and(|kind| kind == "checkpoint") {
+            std::fs::write(path, vec![0xff; bytes.len()]).unwrap();
+        }
+    }
+    assert!(said("get s a", "").starts_with("warning: "), "{}", said("get s a", ""));
+    assert_eq!(said("get s a", "off"), "");
+}

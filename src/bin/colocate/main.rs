@@ -3,6 +3,7 @@
 mod args;
 mod failure;
 mod interrupt;
+mod logging;
 mod progress;
 #[cfg(feature = "rdf")]
 mod rdf;
@@ -32,6 +33,15 @@ command line, script or trace, and 130 after Ctrl-C.";
 /// A store that learns which records are read together and moves them onto the same pages.
 #[derive(Parser)]
 #[command(name = "colocate", version, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Say more of what the store does; twice for debugging. RUST_LOG chooses by module
+    #[arg(short, long, global = true, action = clap::ArgAction::Count, display_order = 100)]
+    verbose: u8,
+}
+
+#[derive(clap::Subcommand)]
 enum Command {
     Run(workloads::Run),
     Replay(workloads::Replay),
@@ -57,7 +67,9 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let result = match Command::parse() {
+    let Cli { command, verbose } = Cli::parse();
+    logging::install(verbose);
+    let result = match command {
         Command::Run(command) => command.run(),
         Command::Replay(command) => command.run(),
         Command::Stress(command) => command.run(),
@@ -81,6 +93,6 @@ fn main() -> ExitCode {
 fn print_completions(shell: clap_complete::Shell) -> Result<(), Failure> {
     // The generator panics if a write fails, so it never sees a pipe that may close.
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Command::command(), "colocate", &mut script);
+    clap_complete::generate(shell, &mut Cli::command(), "colocate", &mut script);
     Ok(io::stdout().write_all(&script)?)
 }

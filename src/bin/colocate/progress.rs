@@ -49,6 +49,10 @@ impl Observer for Progress {
         self.0.set_position(done);
     }
 
+    fn note(&self, message: &str) {
+        self.0.suspend(|| say(message));
+    }
+
     fn warn(&self, message: &str) {
         self.0.suspend(|| say(&format!("warning: {message}")));
     }

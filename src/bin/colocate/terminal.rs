@@ -23,7 +23,26 @@ pub fn say(message: &str) {
 }
 
 pub fn print_json(value: &impl Serialize) -> io::Result<()> {
-    writeln!(io::stdout(), "{}", serde_json::to_string_pretty(value)?)
+    writeln!(io::stdout(), "{}", json_text(value)?)
+}
+
+/// JSON with every control character escaped. The standard leaves U+007F to U+009F bare, and a
+/// terminal obeys some of them.
+pub fn json_text(value: &impl Serialize) -> io::Result<String> {
+    let json = serde_json::to_string_pretty(value)?;
+    let is_bare = |c: char| ('\u{7f}'..='\u{9f}').contains(&c);
+    if !json.contains(is_bare) {
+        return Ok(json);
+    }
+    let mut escaped = String::with_capacity(json.len());
+    for c in json.chars() {
+        if is_bare(c) {
+            escaped += &format!("\\u{:04x}", u32::from(c));
+        } else {
+            escaped.push(c);
+        }
+    }
+    Ok(escaped)
 }
 
 /// `1 record`, `2,000 records`.

@@ -1,7 +1,8 @@
 //! `colocate run` and `colocate replay`.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use colocate::Placement;
@@ -39,12 +40,15 @@ pub struct Run {
 /// Replay a trace of your own queries, to see whether moving records would help
 #[derive(clap::Args)]
 #[command(after_help = "\
-A trace has one query a line, as keys split by spaces, tabs or commas or as a JSON array. Or it is a
-CSV or TSV log of one row an access. It may be compressed with gzip or zstd.
+A trace has one query a line, perhaps after a timestamp: keys split by spaces, tabs or commas, or a
+JSON or Python list. Or it is a Redis MONITOR log. A log with columns (CSV, TSV or JSON objects)
+needs --key-column. Any of them may be compressed.
 
 Examples:
   colocate replay queries.txt --settle-every 64 --html report.html
   colocate replay access.csv --query-column request --key-column key --size-column bytes
+  colocate replay access.csv --key-column key --time-column time --window 5ms
+  colocate replay requests.jsonl --key-column keys
   colocate replay queries.txt.zst --dir /tmp --direct-io --cache-bytes 1MiB")]
 pub struct Replay {
     /// The trace, or - for standard input
@@ -58,9 +62,9 @@ pub struct Replay {
     /// The size of each value
     #[arg(long, value_name = "SIZE", default_value = "64", value_parser = args::size)]
     value_bytes: usize,
-    /// The order in which the records are first written
-    #[arg(long, default_value = "first-seen", value_parser = order())]
-    order: Order,
+    /// The order in which the records are first written [default: first-seen, then shuffled too]
+    #[arg(long, value_parser = order())]
+    order: Option<Order>,
     #[command(flatten)]
     common: Common,
     #[command(flatten)]
@@ -73,9 +77,15 @@ struct Format {
     /// In a log, the column that names each row's query (a header name, or a number from 1)
     #[arg(long, value_name = "COLUMN", requires = "key_column")]
     query_column: Option<String>,
-    /// In a log, the column of keys
-    #[arg(long, value_name = "COLUMN", requires = "query_column")]
+    /// In a log, the column or JSON field of keys. Alone, it lists all the keys of a query
+    #[arg(long, value_name = "COLUMN")]
     key_column: Option<String>,
+    /// In a log with no request id, the column of times
+    #[arg(long, value_name = "COLUMN", requires_all = ["key_column", "window"])]
+    time_column: Option<String>,
+    /// Accesses within this time of a query's first belong to it, such as 5ms
+    #[arg(long, value_name = "TIME", value_parser = colocate::input::parse_duration)]
+    window: Option<Duration>,
     /// In a log, the column of value sizes
     #[arg(long, value_name = "COLUMN", requires = "key_column")]
     size_column: Option<String>,
@@ -126,11 +136,12 @@ impl Run {
         if self.print_script {
             return Ok(io::stdout().write_all(QUICK_START.as_bytes())?);
         }
+        self.script.iter().try_for_each(|script| self.common.spare(script))?;
         let workload = match self.script {
             Some(script) => Workload::read(script, &Progress::new())?,
             None => QUICK_START.parse()?,
         };
-        self.common.run(workload)
+        self.common.run(workload, Runner::new())
     }
 }
 
@@ -143,33 +154,37 @@ impl Replay {
         let mut load = Load::default();
         load.records = Records::Trace(self.trace);
         load.value_bytes = self.value_bytes;
-        load.order = self.order;
+        load.order = self.order.unwrap_or(Order::FirstSeen);
         load.format.query_column = self.format.query_column;
         load.format.key_column = self.format.key_column;
         load.format.size_column = self.format.size_column;
+        load.format.time_column = self.format.time_column;
+        load.format.window = self.format.window;
         load.format.separator = self.format.separator;
         load.format.encoding = self.format.encoding;
         let mut replay = workload::Replay::default();
         replay.passes = self.passes;
         replay.settle_every = self.settle_every;
-        self.common.run(Workload::new(name, vec![Step::Load(load), Step::Replay(replay)]))
+        let workload = Workload::new(name, vec![Step::Load(load), Step::Replay(replay)]);
+        self.common.run(workload, Runner::new().shuffled_start(self.order.is_none()))
     }
 }
 
 impl Common {
-    fn run(self, mut workload: Workload) -> Result<(), Failure> {
+    fn run(self, mut workload: Workload, runner: Runner<'static>) -> Result<(), Failure> {
         interrupt::install();
+        workload.steps.iter().flat_map(inputs).try_for_each(|input| self.spare(input))?;
         self.override_settings(&mut workload);
         // A page that cannot be written is found out before the run, not after it.
         let page = self.html.as_deref().map(NewFile::create).transpose()?;
-        let report = self.measure(&workload)?;
+        let report = self.measure(&workload, runner)?;
         let printed =
             if self.json { print_json(&report) } else { write!(io::stdout(), "{report}") };
         if let Some(mut page) = page {
             page.file.write_all(report.to_html().as_bytes())?;
             page.finish()?;
         }
-        for run in &report.runs {
+        for run in report.runs.iter().chain(&report.shuffled_runs) {
             let mut steps = (1..).zip(&run.steps);
             if let Some((step, wrong)) = steps.find_map(|(n, s)| Some((n, s.first_wrong.as_ref()?)))
             {
@@ -181,6 +196,19 @@ impl Common {
             }
         }
         Ok(printed?)
+    }
+
+    /// Refuses to write the page over `input`, by whatever path either is named.
+    fn spare(&self, input: &Path) -> Result<(), Failure> {
+        let file = |path: &Path| path.canonicalize().ok().filter(|path| path.is_file());
+        let input = file(if input == Path::new("-") { Path::new("/dev/stdin") } else { input });
+        match self.html.as_deref().filter(|page| input.is_some() && file(page) == input) {
+            Some(page) => Err(Failure::usage(format!(
+                "--html would overwrite {}, which this run reads; name another file",
+                page.display()
+            ))),
+            None => Ok(()),
+        }
     }
 
     fn override_settings(&self, workload: &mut Workload) {
@@ -196,15 +224,37 @@ impl Common {
         store.page_records = self.page_records.or(store.page_records);
     }
 
-    fn measure(&self, workload: &Workload) -> Result<Report, Failure> {
+    fn measure(&self, workload: &Workload, runner: Runner<'static>) -> Result<Report, Failure> {
         let dir = self.dir.clone().or_else(|| workload.needs_disk().then(std::env::temp_dir));
         let scratch = dir.as_deref().map(Scratch::inside_folder_or_url).transpose()?;
         let progress = Progress::new();
-        let mut runner = Runner::new().access_matrices(self.html.is_some()).observer(&progress);
+        let arguments = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
+        let mut runner = runner
+            .access_matrices(self.html.is_some())
+            .command_line(["colocate".to_owned()].into_iter().chain(arguments))
+            .observer(&progress);
         if let Some(scratch) = &scratch {
             runner = runner.dir(scratch.path());
         }
+        let local = dir.filter(|dir| !interrupt::is_url(dir)).unwrap_or_else(std::env::temp_dir);
+        let curve_scratch = self.html.as_ref().map(|_| Scratch::inside(&local)).transpose()?;
+        if let Some(scratch) = &curve_scratch {
+            runner = runner.memory_curve(scratch.path());
+        }
         Ok(runner.run(workload)?)
+    }
+}
+
+/// The files that a step reads.
+fn inputs(step: &Step) -> &[PathBuf] {
+    match step {
+        Step::Load(Load { records: Records::Trace(path), .. }) => std::slice::from_ref(path),
+        Step::Replay(replay) => replay.trace.as_slice(),
+        #[cfg(feature = "rdf")]
+        Step::LoadRdf(load) => &load.files,
+        #[cfg(feature = "rdf")]
+        Step::Sparql(sparql) => sparql.file.as_slice(),
+        _ => &[],
     }
 }
 

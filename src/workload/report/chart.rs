@@ -5,7 +5,6 @@
 use std::fmt::{self, Write};
 
 use super::html::Escaped;
-use super::units::count;
 use super::{Matrix, MatrixRow};
 
 pub struct Series {
@@ -55,10 +54,16 @@ fn tick_label(value: f64) -> String {
     format!("{}{suffix}", (value / divisor * 1e3).round() / 1e3)
 }
 
-pub fn line_chart(out: &mut String, title: &str, series: &[Series]) -> fmt::Result {
+/// `labels` are spread evenly along the horizontal axis.
+pub fn line_chart(
+    out: &mut String,
+    title: &str,
+    series: &[Series],
+    labels: &[String],
+) -> fmt::Result {
     let points = series.iter().flat_map(|series| &series.points);
     let axis = Axis::fitting(points.clone().map(|&(_, value)| value));
-    let queries = points.map(|&(query, _)| query).max().unwrap_or(1);
+    let last = points.map(|&(x, _)| x).max().unwrap_or(0).max(1);
     let scale = if axis.logarithmic { " <small>log scale</small>" } else { "" };
     write!(out, r#"<figure><figcaption>{title}{scale}</figcaption><div class="plot">"#)?;
     for &tick in &axis.ticks {
@@ -73,17 +78,14 @@ pub fn line_chart(out: &mut String, title: &str, series: &[Series]) -> fmt::Resu
     }
     for Series { name, points } in series {
         write!(out, r#"<polyline class="{name}" points=""#)?;
-        // A point is the mean of the queries up to it, so the first one reaches back to the start.
-        for &(query, value) in points.first().map(|&(_, value)| (0, value)).iter().chain(points) {
-            write!(out, "{:.2},{:.2} ", 100.0 * query as f64 / queries as f64, axis.depth(value))?;
+        for &(x, value) in points {
+            write!(out, "{:.2},{:.2} ", 100.0 * x as f64 / last as f64, axis.depth(value))?;
         }
         write!(out, r#""><title>{name}</title></polyline>"#)?;
     }
-    let queries = count(queries);
-    writeln!(
-        out,
-        r#"</svg></div><div class="x"><span>0</span><span>{queries} queries</span></div></figure>"#
-    )
+    write!(out, r#"</svg></div><div class="x">"#)?;
+    labels.iter().try_for_each(|label| write!(out, "<span>{label}</span>"))?;
+    writeln!(out, "</div></figure>")
 }
 
 pub fn matrix(

@@ -3,9 +3,9 @@
 use std::fmt::{self, Write};
 
 use super::chart::{Series, line_chart, matrix};
-use super::table::LEGEND;
-use super::verdict::verdict;
-use super::{Comparison, Point, Report};
+use super::table::{LEGEND, SHUFFLED_TITLE};
+use super::units::{bytes, count, number};
+use super::{Comparison, Point, Report, StepReport};
 
 impl Report {
     /// A self-contained page of tables and charts. It has the access matrices, which name a few
@@ -37,10 +37,13 @@ impl Report {
         )?;
         for step in self.measured() {
             writeln!(out, "<section><h2>{}</h2>", step.title())?;
-            writeln!(out, r#"<p class="verdict">{}</p>"#, Escaped(&verdict(&step)))?;
-            write_table(out, &step.rows(self.on_disk))?;
-            write_charts(out, &step)?;
-            write_matrices(out, &step)?;
+            write_verdict(out, &self.verdict_on(&step))?;
+            self.write_step(out, &step)?;
+            if let Some(shuffled) = step.among(&self.shuffled_runs) {
+                writeln!(out, "<h2>{SHUFFLED_TITLE}</h2>")?;
+                self.write_step(out, &shuffled)?;
+            }
+            self.write_memory_curve(out, &step)?;
             writeln!(out, "</section>")?;
         }
         if self.measured().next().is_none() {
@@ -48,6 +51,63 @@ impl Report {
         }
         writeln!(out, "</body>\n</html>")
     }
+
+    fn write_step(&self, out: &mut String, step: &Comparison) -> fmt::Result {
+        write_table(out, &step.rows(self.on_disk))?;
+        writeln!(out, r#"<p class="note">{LEGEND}</p>"#)?;
+        write_charts(out, step)?;
+        write_matrices(out, step)
+    }
+
+    fn write_memory_curve(&self, out: &mut String, step: &Comparison) -> fmt::Result {
+        let sizes = self.memory_curve.iter();
+        let sizes: Vec<_> =
+            sizes.filter_map(|(size, runs)| Some((*size, step.among(runs)?))).collect();
+        let Some((_, smallest)) = sizes.first() else { return Ok(()) };
+        let start = if self.shuffled_runs.is_empty() { "" } else { " from the shuffled start" };
+        writeln!(
+            out,
+            r#"<h2>How much memory it needs</h2>
+<p class="note">The same queries on disk{start}, with {} of data and each size of memory ({}).</p>"#,
+            bytes(step.first.live_bytes as f64),
+            super::Setting::MEMORY_FLAG
+        )?;
+        let reads = |run: &StepReport| run.steady.cache_misses_per_query;
+        let names = smallest.runs.iter().map(|(placement, _)| placement.to_string());
+        let mut rows = vec![["memory".to_owned()].into_iter().chain(names.clone()).collect()];
+        for (size, step) in &sizes {
+            let cells = step.runs.iter().map(|(_, run)| number(reads(run)));
+            rows.push([bytes(*size as f64)].into_iter().chain(cells).collect());
+        }
+        let line = |(at, name): (usize, String)| Series {
+            name,
+            points: (0..).zip(&sizes).map(|(x, (_, step))| (x, reads(step.runs[at].1))).collect(),
+        };
+        let lines: Vec<Series> = names.enumerate().map(line).collect();
+        let labels: Vec<String> = sizes.iter().map(|(size, _)| bytes(*size as f64)).collect();
+        write_key(out, &lines)?;
+        write!(out, r#"<div class="figures">"#)?;
+        line_chart(out, "Device reads a query, by memory", &lines, &labels)?;
+        write_table(out, &rows)?;
+        writeln!(out, "</div>")
+    }
+}
+
+fn write_verdict(out: &mut String, verdict: &str) -> fmt::Result {
+    write!(out, r#"<div class="verdict">"#)?;
+    for line in verdict.lines() {
+        let tag = if line.starts_with(' ') { "pre" } else { "p" };
+        write!(out, "<{tag}>{}</{tag}>", Escaped(line.trim_start()))?;
+    }
+    writeln!(out, "</div>")
+}
+
+fn write_key(out: &mut String, lines: &[Series]) -> fmt::Result {
+    write!(out, r#"<ul class="key">"#)?;
+    for Series { name, .. } in lines {
+        write!(out, r#"<li class="{name}">{name}</li>"#)?;
+    }
+    writeln!(out, "</ul>")
 }
 
 fn write_table(out: &mut String, rows: &[Vec<String>]) -> fmt::Result {
@@ -60,27 +120,28 @@ fn write_table(out: &mut String, rows: &[Vec<String>]) -> fmt::Result {
         }
         write!(out, "</tr>")?;
     }
-    writeln!(out, r#"</table></div><p class="note">{LEGEND}</p>"#)
+    writeln!(out, "</table></div>")
 }
 
 fn write_charts(out: &mut String, step: &Comparison) -> fmt::Result {
     let line = |name: String, points: &[Point], value: fn(&Point) -> f64| Series {
         name,
-        points: points.iter().map(|point| (point.queries, value(point))).collect(),
+        // A point is the mean of the queries up to it, so the first one reaches back to the start.
+        points: (points.first().map(|point| (0, value(point))).into_iter())
+            .chain(points.iter().map(|point| (point.queries, value(point))))
+            .collect(),
     };
     let lines = |value| -> Vec<Series> {
         step.runs.iter().map(|(name, run)| line(name.to_string(), &run.series, value)).collect()
     };
     let mut pages = lines(|point| point.pages);
     pages.push(line("floor".to_owned(), &step.first.series, |point| point.floor_pages));
-    write!(out, r#"<ul class="key">"#)?;
-    pages
-        .iter()
-        .try_for_each(|Series { name, .. }| write!(out, r#"<li class="{name}">{name}</li>"#))?;
-    writeln!(out, r#"</ul><div class="figures">"#)?;
-    line_chart(out, "Pages a query", &pages)?;
-    line_chart(out, "Mean latency, µs", &lines(|point| point.mean_us))?;
-    line_chart(out, "Records moved so far", &lines(|point| point.records_moved as f64))?;
+    write_key(out, &pages)?;
+    write!(out, r#"<div class="figures">"#)?;
+    let ends = ["0".to_owned(), format!("{} queries", count(step.first.queries))];
+    line_chart(out, "Mean latency, µs", &lines(|point| point.mean_us), &ends)?;
+    line_chart(out, "Pages a query", &pages, &ends)?;
+    line_chart(out, "Records moved so far", &lines(|point| point.records_moved as f64), &ends)?;
     writeln!(out, "</div>")
 }
 

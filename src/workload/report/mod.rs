@@ -2,13 +2,16 @@
 
 mod chart;
 mod html;
+mod setting;
 mod table;
 pub(super) mod units;
 mod verdict;
 
 use serde::{Serialize, Serializer};
 
+use super::Workload;
 use crate::{Placement, Stats};
+pub(super) use setting::Setting;
 
 /// The results of a workload on each placement.
 #[derive(Clone, Debug, Serialize)]
@@ -22,10 +25,19 @@ pub struct Report {
     pub on_disk: bool,
     /// One run for each placement.
     pub runs: Vec<Run>,
-    /// Whether moving records helped, in plain words. Only a workload with exactly one `Replay`
+    /// The same from a shuffled start, if [`Runner::shuffled_start`](super::Runner::shuffled_start)
+    /// was on.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub shuffled_runs: Vec<Run>,
+    /// Whether moving records made queries faster, in plain words. Only a workload with exactly one `Replay`
     /// or `Generate` step has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub verdict: Option<String>,
+    #[serde(skip)]
+    pub(super) setting: Setting,
+    /// The runs at each of a few sizes of memory, smallest first.
+    #[serde(skip)]
+    pub(super) memory_curve: Vec<(u64, Vec<Run>)>,
 }
 
 /// The results on one placement.
@@ -72,6 +84,12 @@ pub struct StepReport {
     pub tune_seconds: f64,
     /// The whole step's time, with making keys, checking values and waiting for tuning.
     pub seconds: f64,
+    /// Records in the store when the step ended.
+    pub store_records: u64,
+    /// Their size.
+    pub live_bytes: u64,
+    /// The store's memory then: its page table, its cache and tuning.
+    pub memory_bytes: u64,
     /// All of the step's queries.
     pub all: Summary,
     /// The second half of them.
@@ -135,33 +153,63 @@ struct Comparison<'a> {
     runs: Vec<(Placement, &'a StepReport)>,
 }
 
+impl<'a> Comparison<'a> {
+    /// The steps of `runs` that ran a stream of queries.
+    fn measured(runs: &'a [Run]) -> impl Iterator<Item = Self> {
+        let steps = runs.first().into_iter().flat_map(|run| &run.steps).enumerate();
+        let streams =
+            steps.filter(|(_, step)| matches!(step.kind, "replay" | "generate" | "sparql"));
+        streams.map(move |(index, first)| {
+            let runs = runs.iter().filter_map(|run| Some((run.placement, run.steps.get(index)?)));
+            Self { number: index + 1, first, runs: runs.collect() }
+        })
+    }
+
+    /// This step among other runs of the same workload.
+    fn among<'b>(&self, runs: &'b [Run]) -> Option<Comparison<'b>> {
+        Comparison::measured(runs).find(|step| step.number == self.number)
+    }
+}
+
 impl Report {
-    pub(super) fn new(workload: String, seed: u64, on_disk: bool, runs: Vec<Run>) -> Self {
-        let mut report = Self { workload, seed, on_disk, runs, verdict: None };
+    pub(super) fn new(
+        workload: &Workload,
+        setting: Setting,
+        runs: Vec<Run>,
+        shuffled_runs: Vec<Run>,
+    ) -> Self {
+        let mut report = Self {
+            workload: workload.name.clone(),
+            seed: workload.seed,
+            on_disk: setting.on_disk,
+            runs,
+            shuffled_runs,
+            verdict: None,
+            setting,
+            memory_curve: Vec::new(),
+        };
         if let [only] = &report.measured().collect::<Vec<_>>()[..] {
-            report.verdict = Some(verdict::verdict(only));
+            report.verdict = Some(report.verdict_on(only));
         }
         report
     }
 
     /// How many values were wrong, over all runs.
     pub fn wrong_values(&self) -> u64 {
-        self.runs.iter().flat_map(|run| &run.steps).map(|step| step.wrong_values).sum()
+        self.all_steps().map(|step| step.wrong_values).sum()
     }
 
-    fn comparisons(&self) -> impl Iterator<Item = Comparison<'_>> {
-        let steps = self.runs.first().into_iter().flat_map(|run| &run.steps);
-        steps.enumerate().map(|(index, first)| {
-            let runs =
-                self.runs.iter().filter_map(|run| Some((run.placement, run.steps.get(index)?)));
-            Comparison { number: index + 1, first, runs: runs.collect() }
-        })
+    fn all_steps(&self) -> impl Iterator<Item = &StepReport> {
+        let curve = self.memory_curve.iter().flat_map(|(_, runs)| runs);
+        self.runs.iter().chain(&self.shuffled_runs).chain(curve).flat_map(|run| &run.steps)
     }
 
-    /// The steps that ran a stream of queries.
     fn measured(&self) -> impl Iterator<Item = Comparison<'_>> {
-        self.comparisons()
-            .filter(|step| matches!(step.first.kind, "replay" | "generate" | "sparql"))
+        Comparison::measured(&self.runs)
+    }
+
+    fn verdict_on(&self, step: &Comparison) -> String {
+        verdict::verdict(step, step.among(&self.shuffled_runs).as_ref(), &self.setting)
     }
 }
 
@@ -175,6 +223,8 @@ impl StepReport {
         self.cache_misses = during(|stats| stats.cache_misses);
         self.bytes_read = during(|stats| stats.bytes_read);
         self.samples_dropped = during(|stats| stats.samples_dropped);
+        (self.store_records, self.live_bytes) = (after.records, after.live_bytes);
+        self.memory_bytes = after.table_bytes + after.cache_bytes + after.tuning_bytes;
         self.tune_seconds = after.tune_seconds - before.tune_seconds;
     }
 }

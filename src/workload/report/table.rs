@@ -24,7 +24,7 @@ impl Comparison<'_> {
         let any = |figure: fn(&StepReport) -> u64| self.runs.iter().any(|(_, s)| figure(s) > 0);
         row("pages a query", true, |step| number(step.steady.pages_per_query));
         row("floor", true, |step| number(step.steady.floor_pages_per_query));
-        row("cache misses a query", on_disk, |step| number(step.steady.cache_misses_per_query));
+        row("device reads a query", on_disk, |step| number(step.steady.cache_misses_per_query));
         row("read a query", on_disk, |step| bytes(step.steady.bytes_read_per_query));
         row("mean µs", true, |step| number(step.steady.mean_us));
         row("p99 µs", true, |step| number(step.steady.p99_us));
@@ -41,7 +41,7 @@ impl Report {
     /// Where the stores were, and whether their answers were right.
     pub(super) fn outcome(&self) -> String {
         let place = if self.on_disk { "on disk" } else { "in memory" };
-        let read: u64 = self.runs.iter().flat_map(|run| &run.steps).map(|s| s.records_read).sum();
+        let read: u64 = self.all_steps().map(|step| step.records_read).sum();
         let wrong = match self.wrong_values() {
             0 => "none".to_owned(),
             wrong => count(wrong),
@@ -49,6 +49,8 @@ impl Report {
         format!("{place}, {} values checked, {wrong} wrong", count(read))
     }
 }
+
+pub(super) const SHUFFLED_TITLE: &str = "The same from a shuffled start";
 
 pub(super) const LEGEND: &str = "Figures a query are for the second half of a step. \
     The floor is the fewest pages that could hold a query's records.";
@@ -58,15 +60,23 @@ impl fmt::Display for Report {
         let name = self.workload.replace(char::is_control, "\u{fffd}");
         writeln!(f, "{name}: {}", self.outcome())?;
         for step in self.measured() {
-            writeln!(f, "\n{}", step.title())?;
-            for row in step.rows(self.on_disk) {
-                write!(f, "  {:<20}", row[0])?;
-                row[1..].iter().try_for_each(|cell| write!(f, " {cell:>12}"))?;
-                writeln!(f)?;
+            let shuffled =
+                step.among(&self.shuffled_runs).map(|step| (SHUFFLED_TITLE.to_owned(), step));
+            for (title, step) in [(step.title(), step)].into_iter().chain(shuffled) {
+                writeln!(f, "\n{title}")?;
+                for row in step.rows(self.on_disk) {
+                    write!(f, "  {:<20}", row[0])?;
+                    row[1..].iter().try_for_each(|cell| write!(f, " {cell:>12}"))?;
+                    writeln!(f)?;
+                }
             }
         }
         let legend = self.measured().next().map(|_| LEGEND);
-        [legend, self.verdict.as_deref()].into_iter().flatten().try_for_each(|text| wrap(f, text))
+        let verdict = self.verdict.iter().flat_map(|verdict| verdict.lines());
+        legend.into_iter().chain(verdict).try_for_each(|line| match line.starts_with(' ') {
+            true => writeln!(f, "{line}"),
+            false => wrap(f, line),
+        })
     }
 }
 
@@ -74,9 +84,10 @@ fn wrap(f: &mut fmt::Formatter, paragraph: &str) -> fmt::Result {
     const WIDTH: usize = 80;
     let mut column = WIDTH;
     for word in paragraph.split(' ') {
-        let (gap, start) = if column + word.len() >= WIDTH { ('\n', 0) } else { (' ', column + 1) };
+        let (gap, start) =
+            if column + word.chars().count() >= WIDTH { ('\n', 0) } else { (' ', column + 1) };
         write!(f, "{gap}{word}")?;
-        column = start + word.len();
+        column = start + word.chars().count();
     }
     writeln!(f)
 }

@@ -64,6 +64,11 @@ impl<'a> Plan<'a> {
         Ok(Self { workload, traces })
     }
 
+    /// The same traces, for a workload that differs from this one in its settings alone.
+    pub fn varied<'b>(&self, workload: &'b Workload) -> Plan<'b> {
+        Plan { workload, traces: self.traces.clone() }
+    }
+
     pub fn trace(&self, step: usize) -> Result<&Trace> {
         self.traces[step].as_deref().ok_or_else(|| Error::invalid("the step has no trace"))
     }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::Trace;
+use super::review::Usage;
 use super::spool::Spool;
 use crate::MAX_KEY_BYTES;
 use crate::workload::machine::available_memory;
@@ -20,6 +21,8 @@ pub struct Builder {
     order: Vec<u32>,
     query: Vec<u32>,
     query_count: u64,
+    mentions: u64,
+    accesses: u64,
     spool: Spool,
     memory_left: u64,
 }
@@ -29,6 +32,7 @@ struct Key {
     size: Option<u32>,
     /// Its place in `order`, and the latest query that named it.
     seen: Option<(u32, u64)>,
+    is_repeated: bool,
 }
 
 impl Builder {
@@ -39,6 +43,8 @@ impl Builder {
             order: Vec::new(),
             query: Vec::new(),
             query_count: 0,
+            mentions: 0,
+            accesses: 0,
             spool: Spool::new()?,
             memory_left: available_memory().unwrap_or(u64::MAX),
         })
@@ -59,7 +65,7 @@ impl Builder {
         self.memory_left = self.memory_left.checked_sub(cost).ok_or_else(full)?;
         let text = Arc::<str>::from(key);
         self.ids.insert(Arc::clone(&text), id);
-        self.keys.push(Key { text, size: None, seen: None });
+        self.keys.push(Key { text, size: None, seen: None, is_repeated: false });
         Ok(id)
     }
 
@@ -70,7 +76,8 @@ impl Builder {
 
     /// Adds a key to the current query, unless it is there already.
     pub fn add(&mut self, id: u32) {
-        let seen = &mut self.keys[id as usize].seen;
+        self.mentions += 1;
+        let Key { seen, is_repeated, .. } = &mut self.keys[id as usize];
         let index = match *seen {
             Some((_, query)) if query == self.query_count => return,
             Some((index, _)) => index,
@@ -79,6 +86,8 @@ impl Builder {
                 (self.order.len() - 1) as u32
             }
         };
+        self.accesses += 1;
+        *is_repeated = seen.is_some();
         *seen = Some((index, self.query_count));
         self.query.push(index);
     }
@@ -93,10 +102,15 @@ impl Builder {
         self.query.drain(..).try_for_each(|index| self.spool.write(&index.to_le_bytes()))
     }
 
-    pub fn finish(mut self) -> io::Result<Trace> {
+    pub fn finish(mut self) -> io::Result<(Trace, Usage)> {
         self.end_query()?;
         let ordered = self.order.iter().map(|&id| &self.keys[id as usize]);
+        let is_repeated = ordered.clone().map(|key| key.is_repeated).collect();
         let (keys, sizes) = ordered.map(|key| (Arc::clone(&key.text), key.size)).unzip();
-        Ok(Trace { keys, sizes, query_count: self.query_count, queries: self.spool.finish()? })
+        let (query_count, queries) = (self.query_count, self.spool.finish()?);
+        Ok((
+            Trace { keys, sizes, query_count, queries },
+            Usage { mentions: self.mentions, accesses: self.accesses, is_repeated },
+        ))
     }
 }

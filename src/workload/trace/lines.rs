@@ -1,17 +1,17 @@
-//! One query a line: separated keys, or a JSON array.
+//! One query a line: separated keys or a list in brackets, perhaps after a time.
 
 use std::borrow::Cow;
 
-use serde_json::value::RawValue;
-
 use super::builder::Builder;
-use super::sniff::sniff;
-use crate::input::{Line, Lines, excerpt, split_fields};
+use super::group::Grouper;
+use super::sniff::{Form, sniff};
+use super::{TraceFormat, list};
+use crate::input::{Line, Lines, Nanos, excerpt, split_fields, split_time, unwrap_cell};
 use crate::workload::{Error, Observer, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Syntax {
-    Json,
+    List,
     /// Keys may hold the other separators.
     SplitAt(char),
     /// Spaces, tabs, commas and semicolons alike.
@@ -20,25 +20,48 @@ pub enum Syntax {
 
 pub fn read(
     mut lines: Lines,
-    separator: Option<char>,
+    format: &TraceFormat,
     extension: &str,
     builder: &mut Builder,
     observer: &dyn Observer,
 ) -> Result<()> {
     let name = lines.name().to_owned();
-    let syntax = match separator {
-        Some(separator) => Syntax::SplitAt(separator),
+    let form = match format.separator {
+        Some(separator) => Form { syntax: Syntax::SplitAt(separator), timed_from: None },
         None => {
             let warn = |doubt: String| observer.warn(&format!("{name}: {doubt}"));
             sniff(lines.peek().map_err(Error::invalid)?, extension, warn)
                 .map_err(|(number, cause)| Error::invalid(lines.error(number, cause)))?
         }
     };
+    if form.timed_from.is_some() {
+        observer.note(&format!("{name}: each line starts with a time, which is not a key"));
+    } else if format.window.is_some() {
+        let cause =
+            "--window needs lines that start with a time, or --key-column and --time-column";
+        return Err(Error::Invalid(format!("{name}: {cause}")));
+    }
+    let mut grouper = format.window.map(|window| Grouper::new(Some(window)));
     while let Some(line) = lines.next_line().map_err(Error::invalid)? {
-        let mut add = |key: &Cow<str>| builder.intern(key).map(|id| builder.add(id));
-        keys(&line, syntax)
-            .and_then(|keys| keys.iter().try_for_each(&mut add))
-            .map_err(|cause| Error::invalid(lines.error(line.number, cause)))?;
+        let bad = |cause: String| Error::invalid(lines.error(line.number, cause));
+        let (time, text) = match form.timed_from {
+            None => (0, line.trimmed().into()),
+            Some(first) if line.number < first || is_blank(&line) => continue,
+            Some(_) => after_time(&line).ok_or_else(|| {
+                bad(format!(
+                    "{} does not start with a time, as the lines above do",
+                    excerpt(line.trimmed())
+                ))
+            })?,
+        };
+        let text = if form.syntax == Syntax::List { unwrap_cell(&text) } else { Cow::from(&*text) };
+        for key in split(&text, form.syntax).map_err(bad)? {
+            let id = builder.intern(&key).map_err(bad)?;
+            match &mut grouper {
+                Some(grouper) => grouper.push(&[], time, id)?,
+                None => builder.add(id),
+            }
+        }
         builder.end_query()?;
         if line.number.is_multiple_of(1024) {
             observer.advance(line.number);
@@ -47,12 +70,24 @@ pub fn read(
     if let Some(warning) = lines.warning() {
         observer.warn(&warning);
     }
-    Ok(())
+    Ok(grouper.map_or(Ok(()), |grouper| grouper.finish(builder, observer))?)
+}
+
+/// The time that a line starts with, and the rest of it.
+pub fn after_time(line: &Line) -> Option<(Nanos, Cow<'_, str>)> {
+    let borrowed = split_time(line.trimmed()).map(|(time, rest)| (time, rest.into()));
+    borrowed.or_else(|| {
+        split_time(&unwrap_cell(line.trimmed())).map(|(time, rest)| (time, rest.to_owned().into()))
+    })
+}
+
+/// Whether the line is a comment, or an empty row.
+pub fn is_blank(line: &Line) -> bool {
+    content(line.trimmed()).chars().all(|c| c.is_whitespace() || c == ',' || c == ';')
 }
 
 /// The line without its comment. Inside a line a `#` must stand alone, as keys may start with one.
-pub fn content(line: &Line) -> &str {
-    let text = line.trimmed();
+fn content(text: &str) -> &str {
     let starts_comment = |&(at, _): &(usize, &str)| {
         let (before, after) = (&text[..at], &text[at + 1..]);
         let alone = before.ends_with([' ', '\t']) && (after.is_empty() || after.starts_with(' '));
@@ -66,17 +101,17 @@ pub fn content(line: &Line) -> &str {
     marks.find(starts_comment).map_or(text, |(at, _)| text[..at].trim_end())
 }
 
-pub fn keys(line: &Line, syntax: Syntax) -> Result<Vec<Cow<'_, str>>, String> {
+pub fn split(line: &str, syntax: Syntax) -> Result<Vec<Cow<'_, str>>, String> {
     let is_separator = |c: char| match syntax {
         Syntax::SplitAt(separator) => c == separator,
         _ => c.is_whitespace() || c == ',' || c == ';',
     };
     let text = content(line);
-    if text.is_empty() {
+    if text.trim_start_matches([',', ';']).is_empty() && syntax == Syntax::List || text.is_empty() {
         return Ok(Vec::new());
     }
-    if syntax == Syntax::Json {
-        return json_keys(line.trimmed());
+    if syntax == Syntax::List {
+        return list::keys(line).or_else(|error| list::keys(text).map_err(|_| error));
     }
     if text.contains('\0') {
         return Err("the line holds a NUL byte; a trace is text".into());
@@ -88,21 +123,4 @@ pub fn keys(line: &Line, syntax: Syntax) -> Result<Vec<Cow<'_, str>>, String> {
     split_fields(text, is_separator, |key| keys.extend((!key.is_empty()).then_some(key)))
         .map_err(|error| error.to_string())?;
     Ok(keys)
-}
-
-fn json_keys(text: &str) -> Result<Vec<Cow<'_, str>>, String> {
-    let malformed = |error: serde_json::Error| {
-        let column = error.column();
-        format!("column {column}: a JSON trace has one array a line, such as [\"a\", \"b\"]")
-    };
-    let items: Vec<&RawValue> = serde_json::from_str(text).map_err(malformed)?;
-    // A number is kept as written, since a large id would not survive a float.
-    let key = |item| match RawValue::get(item) {
-        text if text.starts_with('"') => {
-            serde_json::from_str::<String>(text).map(Cow::from).map_err(|error| error.to_string())
-        }
-        text if text.starts_with(|c: char| c == '-' || c.is_ascii_digit()) => Ok(text.into()),
-        text => Err(format!("{} is not a key; write a string or a number", excerpt(text))),
-    };
-    items.into_iter().map(key).collect()
 }

@@ -1,97 +1,162 @@
-//! A log of one row an access, whose queries may interleave.
-//!
-//! Any row may belong to any earlier query, so grouping in memory would grow with the log. The
-//! rows are sorted on disk instead: by query to find each one's first row, then by that row.
-
-use xxhash_rust::xxh3::xxh3_128;
+//! A log with named columns: a table, or JSON objects.
 
 use super::builder::Builder;
-use super::sort::Sorter;
+use super::group::Grouper;
+use super::lines::{Syntax, split};
+use super::{TraceFormat, list};
 use crate::MAX_VALUE_BYTES;
-use crate::input::{Lines, Row, Table, excerpt, parse_size};
+use crate::input::{Lines, Object, Objects, Table, excerpt, parse_size, parse_time};
 use crate::workload::{Error, Observer, Result};
 
-pub struct Columns<'a> {
-    pub query: &'a str,
-    pub key: &'a str,
-    pub size: Option<&'a str>,
+/// One row or object. A field is empty if the log has no such column.
+struct Entry {
+    keys: Vec<String>,
+    query: String,
+    time: String,
+    size: String,
+}
+
+/// Turns entries into queries.
+struct Collector<'a> {
+    format: &'a TraceFormat,
+    builder: &'a mut Builder,
+    /// `None` if each entry is a whole query.
+    grouper: Option<Grouper>,
+    observer: &'a dyn Observer,
 }
 
 pub fn read(
-    lines: Lines,
-    columns: &Columns,
+    mut lines: Lines,
+    format: &TraceFormat,
+    key_column: &str,
     builder: &mut Builder,
     observer: &dyn Observer,
 ) -> Result<()> {
-    let (mut table, positions) = open(lines, columns)?;
-    let mut by_query = Sorter::default();
-    while let Some(row) = table.next_row().map_err(Error::invalid)? {
-        let (query, key) = access(&row, &positions, builder)
-            .map_err(|cause| Error::invalid(table.lines().error(row.number, cause)))?;
-        by_query.push([(query >> 64) as u64, query as u64, row.number, key.into()])?;
-        if row.number.is_multiple_of(4096) {
-            observer.advance(row.number);
-        }
+    let is_grouped = format.query_column.is_some() || format.window.is_some();
+    let grouper = is_grouped.then(|| Grouper::new(format.window));
+    let mut collector = Collector { format, builder, grouper, observer };
+    if Objects::starts(lines.peek().map_err(Error::invalid)?) {
+        collector.read_objects(lines, key_column)?;
+    } else {
+        collector.read_table(lines, key_column)?;
     }
-    if let Some(warning) = table.lines().warning() {
-        observer.warn(&warning);
-    }
+    Ok(collector.grouper.map_or(Ok(()), |grouper| grouper.finish(builder, observer))?)
+}
 
-    observer.start("grouping rows into queries", None);
-    let mut by_start = Sorter::default();
-    let (mut current, mut start) = (None, 0);
-    by_query.drain(|[high, low, row, key]| {
-        if current.replace([high, low]) != Some([high, low]) {
-            start = row;
+impl Collector<'_> {
+    fn read_table(&mut self, lines: Lines, key_column: &str) -> Result<()> {
+        let format = self.format;
+        let others = [&format.query_column, &format.time_column, &format.size_column];
+        let names: Vec<&str> =
+            [key_column].into_iter().chain(others.iter().filter_map(|c| c.as_deref())).collect();
+        let (mut table, positions) = Table::with_columns(lines, &names).map_err(Error::invalid)?;
+        let key = positions[0];
+        let mut positions = positions.into_iter().skip(1);
+        let [query, time, size] = others.map(|name| name.as_ref().and_then(|_| positions.next()));
+        if query == Some(key) {
+            return Err(Error::invalid("the query column and the key column must differ"));
         }
-        by_start.push([start, row, key])
-    })?;
-    by_start.drain(|[start, row, key]| {
-        if row == start {
-            builder.end_query()?;
+        while let Some(row) = table.next_row().map_err(Error::invalid)? {
+            let field = |at: Option<usize>| at.map_or(String::new(), |at| row.fields[at].clone());
+            let entry = self.cell_keys(&row.fields[key]).map(|keys| Entry {
+                keys,
+                query: field(query),
+                time: field(time),
+                size: field(size),
+            });
+            self.add(entry, table.lines(), row.number)?;
         }
-        builder.add(key as u32);
+        table
+            .skipped_title()
+            .into_iter()
+            .chain(table.lines().warning())
+            .for_each(|warning| self.observer.warn(&warning));
         Ok(())
-    })?;
-    Ok(())
+    }
+
+    /// Where a row is a whole query, its cell lists the keys.
+    fn cell_keys(&self, cell: &str) -> Result<Vec<String>, String> {
+        let keys = match self.grouper {
+            Some(_) if cell.is_empty() => return Err("the key is empty".into()),
+            Some(_) => vec![cell.into()],
+            None if list::is_list(cell) => list::keys(cell)?,
+            None => split(cell, Syntax::SplitAtAny)?,
+        };
+        Ok(keys.into_iter().map(Into::into).collect())
+    }
+
+    fn read_objects(&mut self, lines: Lines, key_column: &str) -> Result<()> {
+        let mut objects = Objects::new(lines).map_err(Error::invalid)?;
+        while let Some(text) = objects.next_object().map_err(Error::invalid)? {
+            let object = objects.parse(&text).map_err(Error::invalid)?;
+            self.add(self.entry(&object, key_column), objects.lines(), text.number)?;
+        }
+        objects.lines().warning().inspect(|warning| self.observer.warn(warning));
+        Ok(())
+    }
+
+    fn entry(&self, object: &Object, key_column: &str) -> Result<Entry, String> {
+        let keys = match object.field(key_column).ok_or_else(|| object.missing(key_column))? {
+            json if json.starts_with('[') => list::keys(json)?,
+            json => vec![list::json_key(json)?],
+        };
+        let text =
+            |name: &Option<String>| name.as_ref().map_or(Ok(String::new()), |n| object.text(n));
+        let size = self.format.size_column.as_ref().and_then(|name| object.field(name));
+        Ok(Entry {
+            keys: keys.into_iter().map(Into::into).collect(),
+            query: text(&self.format.query_column)?,
+            time: text(&self.format.time_column)?,
+            size: if size == Some("null") {
+                String::new()
+            } else {
+                text(&self.format.size_column)?
+            },
+        })
+    }
+
+    fn add(&mut self, entry: Result<Entry, String>, lines: &Lines, number: u64) -> Result<()> {
+        let bad = |cause: String| Error::invalid(lines.error(number, cause));
+        let entry = entry.map_err(bad)?;
+        if self.format.query_column.is_some() && entry.query.is_empty() {
+            return Err(bad("the query is empty".into()));
+        }
+        let time = match &self.format.time_column {
+            // A spreadsheet may write a number with a decimal comma.
+            Some(name) => parse_time(&entry.time, name)
+                .or_else(|| parse_time(&entry.time.replace(',', "."), name))
+                .ok_or_else(|| {
+                    let examples = "2026-01-05T10:00:01.25Z, 10:00:01.25 or 1767607201.25";
+                    bad(format!("{} is not a time such as {examples}", excerpt(&entry.time)))
+                })?,
+            None => 0,
+        };
+        let size = value_size(&entry.size).map_err(bad)?;
+        for key in &entry.keys {
+            let id = self.builder.intern(key).map_err(bad)?;
+            size.inspect(|&bytes| self.builder.note_size(id, bytes));
+            match &mut self.grouper {
+                Some(grouper) => grouper.push(entry.query.as_bytes(), time, id)?,
+                None => self.builder.add(id),
+            }
+        }
+        if number.is_multiple_of(4096) {
+            self.observer.advance(number);
+        }
+        Ok(self.builder.end_query()?)
+    }
 }
 
-/// The table, and the positions of the query, the key and, if there is one, the size.
-fn open(lines: Lines, columns: &Columns) -> Result<(Table, Vec<usize>)> {
-    let names: Vec<&str> = [columns.query, columns.key].into_iter().chain(columns.size).collect();
-    let position = |name: &&str| name.parse::<usize>().ok()?.checked_sub(1);
-    let (table, positions) = match names.iter().map(position).collect::<Option<Vec<_>>>() {
-        Some(positions) => {
-            let width = positions.iter().max().map_or(0, |last| last + 1);
-            (Table::headerless(lines, width).map_err(Error::invalid)?, positions)
-        }
-        None => {
-            let table = Table::open(lines, &names).map_err(Error::invalid)?;
-            let positions = names.iter().filter_map(|name| table.column(name)).collect();
-            (table, positions)
-        }
-    };
-    if positions[0] == positions[1] {
-        return Err(Error::invalid("the query column and the key column must differ"));
+fn value_size(text: &str) -> Result<Option<u32>, String> {
+    if text.is_empty() {
+        return Ok(None);
     }
-    Ok((table, positions))
-}
-
-/// The hash of the row's query, and its key's id.
-fn access(row: &Row, positions: &[usize], builder: &mut Builder) -> Result<(u128, u32), String> {
-    let (query, key) = (&row.fields[positions[0]], &row.fields[positions[1]]);
-    if query.is_empty() || key.is_empty() {
-        return Err(format!("the {} is empty", if key.is_empty() { "key" } else { "query" }));
+    match parse_size(text)? {
+        bytes if bytes <= MAX_VALUE_BYTES => Ok(Some(bytes as u32)),
+        _ => Err(format!(
+            "the size {} is past the limit of {} MiB",
+            excerpt(text),
+            MAX_VALUE_BYTES >> 20
+        )),
     }
-    let id = builder.intern(key)?;
-    if let Some(size) = positions.get(2).map(|&at| &row.fields[at]).filter(|size| !size.is_empty())
-    {
-        let bytes = parse_size(size)?;
-        if bytes > MAX_VALUE_BYTES {
-            let limit = MAX_VALUE_BYTES >> 20;
-            return Err(format!("the size {} is past the limit of {limit} MiB", excerpt(size)));
-        }
-        builder.note_size(id, bytes as u32);
-    }
-    Ok((xxh3_128(query.as_bytes()), id))
 }

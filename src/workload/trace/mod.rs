@@ -1,8 +1,12 @@
 //! Reads a trace in any of its forms into one: numbered keys, and queries in a scratch file.
 
 mod builder;
+mod group;
 mod lines;
+mod list;
 mod log;
+mod redis;
+mod review;
 mod sniff;
 mod sort;
 mod spool;
@@ -10,17 +14,18 @@ mod spool;
 use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 use super::{Error, Observer, Result};
-use crate::input::{Lines, format_extension};
+use crate::input::{Lines, format_extension, parse_duration};
 use builder::Builder;
 use spool::Spooled;
 
 const MAX_LINE_BYTES: usize = 64 << 20;
 
-/// How to read a trace. The default tells one query a line from JSON Lines by the content.
+/// How to read a trace. The default tells the form from the content.
 #[derive(Clone, Debug, Default, Deserialize, PartialEq, Eq)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -28,14 +33,26 @@ pub struct TraceFormat {
     /// In a log of one row an access, the column that says which query a row belongs to: its
     /// name or, without a header, its position from 1.
     pub query_column: Option<String>,
-    /// The log's column of keys.
+    /// The log's column or JSON field of keys. With no query column and no window, each row is a
+    /// query, and this lists its keys.
     pub key_column: Option<String>,
     /// The log's column of value sizes. A key's largest size counts.
     pub size_column: Option<String>,
+    /// The log's column of times, for `window`.
+    pub time_column: Option<String>,
+    /// Accesses less than this long after a query's first belong to it. With a query column, that
+    /// must match too. A script writes it as text: `"5ms"`.
+    #[serde(deserialize_with = "optional_duration")]
+    pub window: Option<Duration>,
     /// Reads one query a line, split at this character alone, whatever the file looks like.
     pub separator: Option<char>,
     /// The encoding of a file that is neither UTF-8 nor UTF-16, such as `windows-1251`.
     pub encoding: Option<String>,
+}
+
+fn optional_duration<'de, D: Deserializer<'de>>(source: D) -> Result<Option<Duration>, D::Error> {
+    let text = Option::<String>::deserialize(source)?;
+    text.map(|text| parse_duration(&text).map_err(serde::de::Error::custom)).transpose()
 }
 
 /// A trace that has been read and checked. Its keys are in memory; its queries stay on disk.
@@ -60,7 +77,7 @@ pub struct Trace {
 }
 
 impl Trace {
-    /// Reads the file at `path` (`-` is standard input), which may be gzip or zstd.
+    /// Reads the file at `path` (`-` is standard input), which may be compressed.
     pub fn read(
         path: impl AsRef<Path>,
         format: &TraceFormat,
@@ -69,28 +86,33 @@ impl Trace {
         let path = path.as_ref();
         let encoding =
             format.encoding.as_deref().map(Lines::encoding).transpose().map_err(Error::Invalid)?;
-        let lines = Lines::open(path, encoding, MAX_LINE_BYTES).map_err(Error::invalid)?;
+        let mut lines = Lines::open(path, encoding, MAX_LINE_BYTES).map_err(Error::invalid)?;
         let name = lines.name().to_owned();
         observer.start(&format!("reading {name}"), None);
         let mut builder = Builder::new()?;
-        match (&format.query_column, &format.key_column, &format.size_column, format.separator) {
-            (Some(query), Some(key), size, None) => {
-                let columns = log::Columns { query, key, size: size.as_deref() };
-                log::read(lines, &columns, &mut builder, observer)?;
+        let refuse = |cause: &str| Err(Error::Invalid(format!("{name}: {cause}")));
+        let columns = [&format.query_column, &format.time_column, &format.size_column];
+        if let Some(key) = &format.key_column {
+            if format.separator.is_some() {
+                return refuse("a log with a key column takes no separator");
+            } else if format.time_column.is_some() != format.window.is_some() {
+                return refuse("--time-column and --window go together");
             }
-            (None, None, None, separator) => {
-                let extension = format_extension(path).unwrap_or_default();
-                lines::read(lines, separator, &extension, &mut builder, observer)?;
-            }
-            _ => {
-                let cause = "a log needs both a query column and a key column, and no separator";
-                return Err(Error::Invalid(format!("{name}: {cause}")));
-            }
+            log::read(lines, format, key, &mut builder, observer)?;
+        } else if columns.iter().any(|column| column.is_some()) {
+            return refuse("a log needs a key column");
+        } else if format.separator.is_none() && redis::starts(lines.peek().map_err(Error::invalid)?)
+        {
+            redis::read(lines, format.window, &mut builder, observer)?;
+        } else {
+            let extension = format_extension(path).unwrap_or_default();
+            lines::read(lines, format, &extension, &mut builder, observer)?;
         }
-        let trace = builder.finish()?;
+        let (trace, usage) = builder.finish()?;
         if trace.query_count == 0 {
-            return Err(Error::Invalid(format!("{name}: the trace has no queries")));
+            return refuse("the trace has no queries");
         }
+        review::review(&trace, &usage, format, &name, observer)?;
         Ok(trace)
     }
 

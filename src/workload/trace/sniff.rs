@@ -7,8 +7,9 @@ use std::borrow::Cow;
 
 use foldhash::HashSet;
 
-use super::lines::{Syntax, content, keys};
-use crate::input::{Line, Table, excerpt};
+use super::lines::{Syntax, after_time, is_blank, split};
+use super::list::is_list;
+use crate::input::{Line, Objects, Table, excerpt, split_time, unwrap_cell};
 
 const QUERY_WORDS: [&str; 14] = [
     "query",
@@ -41,90 +42,150 @@ const KEY_WORDS: [&str; 12] = [
     "row",
 ];
 
+const TIME_WORDS: [&str; 7] = ["time", "timestamp", "ts", "datetime", "date", "timems", "tsms"];
+
 type Fields<'a> = Vec<Cow<'a, str>>;
 
-/// The syntax of the trace that starts with `head`, or a line and why it cannot be told.
-pub fn sniff(
-    head: &[Line],
+/// How each line of a trace is written.
+pub struct Form {
+    pub syntax: Syntax,
+    /// If lines start with a time, the first that does.
+    pub timed_from: Option<u64>,
+}
+
+/// The form of the trace that starts with `head`, or a line and why it cannot be told.
+pub fn sniff(head: &[Line], extension: &str, warn: impl Fn(String)) -> Result<Form, (u64, String)> {
+    let lines: Vec<&Line> = head.iter().filter(|line| !is_blank(line)).collect();
+    let Some(&first) = lines.first() else {
+        return Ok(Form { syntax: Syntax::SplitAtAny, timed_from: None });
+    };
+    if Objects::starts(head) {
+        let cause = "this is a log of JSON objects. Name the field that holds a key or a list of \
+            keys: --key-column NAME";
+        return Err((first.number, cause.to_owned()));
+    }
+    let timed_from = first_timed(&lines);
+    let texts: Vec<Cow<str>> = match timed_from {
+        Some(_) => lines.iter().filter_map(|line| Some(after_time(line)?.1)).collect(),
+        None => lines.iter().map(|line| line.trimmed().into()).collect(),
+    };
+    let texts: Vec<&str> = texts.iter().map(|text| &**text).collect();
+    let has_lists = matches!(extension, "json" | "jsonl" | "ndjson")
+        || texts.first().is_some_and(|text| is_list(&unwrap_cell(text)));
+    let syntax = match has_lists {
+        true => Syntax::List,
+        false => main_separator(&texts).map_or(Syntax::SplitAtAny, Syntax::SplitAt),
+    };
+    if syntax != Syntax::List {
+        let title = timed_from.is_some_and(|number| number > first.number).then_some(first);
+        refuse_header(&head[..head.len().min(12)], syntax)?;
+        check_columns(&texts, title, syntax, extension, &warn)
+            .map_err(|cause| (first.number, cause))?;
+    }
+    if timed_from.is_some_and(|number| number > first.number) {
+        warn(format!("line {}: {} was skipped as a title", first.number, excerpt(first.trimmed())));
+    }
+    Ok(Form { syntax, timed_from })
+}
+
+/// The number of the first line with a time, if all from there on start with one. Keys may look
+/// like times too, but then more than the first of a line does.
+fn first_timed(lines: &[&Line]) -> Option<u64> {
+    const MAX_TITLE_LINES: usize = 3;
+    let start =
+        lines.iter().take(MAX_TITLE_LINES + 1).position(|line| after_time(line).is_some())?;
+    let rests: Vec<Cow<str>> =
+        lines[start..].iter().filter_map(|line| Some(after_time(line)?.1)).collect();
+    let before_keys = rests.iter().filter(|rest| !rest.is_empty() && split_time(rest).is_none());
+    let is_timed = rests.len() * 10 >= (lines.len() - start) * 9
+        && rests.len() >= start
+        && before_keys.count() * 2 > rests.len();
+    is_timed.then_some(lines[start].number)
+}
+
+fn refusal(flags: &str, syntax: Syntax) -> String {
+    let separator = match syntax {
+        Syntax::SplitAt(',') => "comma",
+        Syntax::SplitAt(';') => "semicolon",
+        Syntax::SplitAt(_) => "tab",
+        _ => "space",
+    };
+    format!(
+        "this looks like a log of one row an access. Name its columns, by header or by number: \
+         {flags}. If each line is a whole query, say --separator {separator}"
+    )
+}
+
+/// Refuses a file with the header of a log, and gives the flags that would read it.
+fn refuse_header(top: &[Line], syntax: Syntax) -> Result<(), (u64, String)> {
+    let Some((number, names)) = Table::sniff_header(top, |names| log_flags(names).is_some()) else {
+        return Ok(());
+    };
+    Err((number, refusal(&log_flags(&names).unwrap_or_default(), syntax)))
+}
+
+/// Refuses lines whose columns behave like a log's, and warns of those that might be one.
+fn check_columns(
+    texts: &[&str],
+    title: Option<&Line>,
+    syntax: Syntax,
     extension: &str,
     warn: impl Fn(String),
-) -> Result<Syntax, (u64, String)> {
-    let lines: Vec<&Line> = head.iter().filter(|line| !content(line).is_empty()).collect();
-    let Some(&first) = lines.first() else { return Ok(Syntax::SplitAtAny) };
-    if is_json(first, extension) {
-        return Ok(Syntax::Json);
-    }
-    let syntax = main_separator(&lines).map_or(Syntax::SplitAtAny, Syntax::SplitAt);
-    let refusal = |(query, key): (&str, &str)| {
-        let separator = match syntax {
-            Syntax::SplitAt(',') => "comma",
-            Syntax::SplitAt(';') => "semicolon",
-            Syntax::SplitAt(_) => "tab",
-            _ => "space",
-        };
-        format!(
-            "this looks like a log of one row an access. Name its columns, by header or by number: \
-             --query-column {query} --key-column {key}. If each line is a whole query, say \
-             --separator {separator}"
-        )
-    };
-    let top = &head[..head.len().min(12)];
-    if let Some((number, names)) = Table::sniff_header(top, |names| log_columns(names).is_some()) {
-        let (query, key) = log_columns(&names).unwrap_or_default();
-        return Err((number, refusal((&excerpt(query), &excerpt(key)))));
-    }
-    let Syntax::SplitAt(separator) = syntax else { return Ok(syntax) };
-
-    let rows: Vec<Fields> = lines.iter().filter_map(|line| keys(line, syntax).ok()).collect();
+) -> Result<(), String> {
+    let Syntax::SplitAt(separator) = syntax else { return Ok(()) };
+    let rows: Vec<Fields> = texts.iter().filter_map(|text| split(text, syntax).ok()).collect();
     let spreadsheet = matches!(extension, "csv" | "tsv" | "tab");
     let table = rectangle(&rows);
-    let narrow = |rows: &[&Fields]| rows.first().is_some_and(|row| row.len() <= 3);
-    if has_header(&table) || has_query_column(&table) || spreadsheet && narrow(&table) {
-        return Err((first.number, refusal(("NAME", "NAME"))));
+    let width = table.first().map(|row| row.len());
+    let title_width = title.and_then(|line| Some(split(line.trimmed(), syntax).ok()?.len()));
+    let is_under_header = width.is_some_and(|width| title_width == Some(width + 1));
+    let is_narrow = width.is_some_and(|width| width <= 3);
+    if is_under_header || has_header(&table) || has_query_column(&table) || spreadsheet && is_narrow
+    {
+        return Err(refusal("--query-column NAME --key-column NAME", syntax));
     }
     if spreadsheet || !table.is_empty() {
         warn("read as one query a line; for a log, give --query-column and --key-column".into());
     }
-    let unquoted = lines.iter().filter(|line| !line.text.contains('"'));
-    let mut keys = unquoted.filter_map(|line| keys(line, syntax).ok()).flatten();
+    let unquoted = texts.iter().filter(|text| !text.contains('"'));
+    let mut keys = unquoted.filter_map(|text| split(text, syntax).ok()).flatten();
     if let Some(key) = keys.find(|key| key.contains([' ', ',', ';', '\t'])) {
         let key = excerpt(&key);
         warn(format!("split at {separator:?} alone, so {key} is one key; see --separator"));
     }
-    Ok(syntax)
-}
-
-fn is_json(first: &Line, extension: &str) -> bool {
-    let text = first.trimmed();
-    let opens = |bracket| text.strip_prefix(bracket).map(str::trim_start);
-    matches!(extension, "json" | "jsonl" | "ndjson")
-        || opens('[').is_some_and(|rest| rest.is_empty() || rest.starts_with(['"', '[', '{']))
-        || opens('{').is_some_and(|rest| rest.starts_with('"'))
-        || keys(first, Syntax::Json).is_ok()
+    Ok(())
 }
 
 /// The tab, semicolon or comma that splits most of the lines that have more than one key.
-fn main_separator(lines: &[&Line]) -> Option<char> {
-    let split = |syntax| {
-        lines.iter().filter(|line| keys(line, syntax).is_ok_and(|keys| keys.len() > 1)).count()
+fn main_separator(lines: &[&str]) -> Option<char> {
+    let splits = |syntax| {
+        lines.iter().filter(|line| split(line, syntax).is_ok_and(|keys| keys.len() > 1)).count()
     };
-    let all = split(Syntax::SplitAtAny);
+    let all = splits(Syntax::SplitAtAny);
     // In the order of how unlikely a key is to hold them.
-    let counts = ['\t', ';', ','].map(|separator| (separator, split(Syntax::SplitAt(separator))));
+    let counts = ['\t', ';', ','].map(|separator| (separator, splits(Syntax::SplitAt(separator))));
     counts.iter().find(|(_, count)| count * 2 > all)?;
     counts.iter().find(|(_, count)| count * 2 >= all).map(|&(separator, _)| separator)
 }
 
-/// The columns of a header that are named like a query and like a key.
-fn log_columns(names: &[String]) -> Option<(&str, &str)> {
+/// The flags that read a log under this header, if its columns are named like a log's.
+fn log_flags(names: &[String]) -> Option<String> {
     let named = |words: &[&str]| {
-        names.iter().find(|name| {
-            let letters = name.to_lowercase().replace([' ', '_', '-', '.'], "");
-            let stem = ["id", "no", "name"].iter().find_map(|suffix| letters.strip_suffix(suffix));
-            words.iter().any(|&word| letters == word || stem == Some(word))
-        })
+        names
+            .iter()
+            .find(|name| {
+                let letters = name.to_lowercase().replace([' ', '_', '-', '.'], "");
+                let stem =
+                    ["id", "no", "name"].iter().find_map(|suffix| letters.strip_suffix(suffix));
+                words.iter().any(|&word| letters == word || stem == Some(word))
+            })
+            .map(|name| excerpt(name))
     };
-    Some((named(&QUERY_WORDS)?, named(&KEY_WORDS)?))
+    let key = named(&KEY_WORDS)?;
+    Some(match named(&QUERY_WORDS) {
+        Some(query) => format!("--query-column {query} --key-column {key}"),
+        None => format!("--key-column {key} --time-column {} --window 5ms", named(&TIME_WORDS)?),
+    })
 }
 
 /// The rows of the commonest width, if nearly all but a title have it. Otherwise none.

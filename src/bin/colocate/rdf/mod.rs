@@ -13,6 +13,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use colocate::input::parse_duration as duration;
 use colocate::rdf::oxrdf::NamedNode;
 use colocate::rdf::{Error, MAX_QUERY_BYTES};
 use colocate::{Options, input};
@@ -141,16 +142,4 @@ impl Budgets {
 fn iri(text: &str) -> Result<NamedNode, String> {
     let bare = text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text);
     NamedNode::new(bare).map_err(|cause| format!("not an absolute IRI: {cause}"))
-}
-
-/// Seconds, or a number with `ms`, `s`, `m` or `h`.
-fn duration(text: &str) -> Result<Duration, &'static str> {
-    let units = [("ms", 1e-3), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("", 1.0)];
-    let seconds = units.into_iter().find_map(|(suffix, scale)| {
-        Some(text.strip_suffix(suffix)?.trim().parse::<f64>().ok()? * scale)
-    });
-    let duration = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration
-        .filter(|time| !time.is_zero())
-        .ok_or("give a time above zero, such as 30, 0.5 or 200ms")
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use colocate::Store;
@@ -13,10 +13,16 @@ use crate::args::StoreArg;
 use crate::failure::Failure;
 use crate::interrupt::NewFile;
 use crate::progress::Progress;
+use crate::terminal::json_text;
 
 /// JSON spends six bytes on a control character, which could take a longer value past the longest
 /// line that `import` reads.
 const MAX_ESCAPED_BYTES: usize = 16 << 20;
+
+const COMPRESSED: [&str; 9] = ["gz", "gzip", "zst", "zstd", "bz2", "xz", "lz4", "zip", "7z"];
+/// Extensions that promise a format which `export` does not write.
+const OTHER_FORMATS: &str = "xlsx xlsm xlsb xls ods numbers parquet orc avro arrow feather npy npz h5 \
+    hdf5 pkl pickle db sqlite sqlite3 sql tar tgz xml html htm yaml yml toml pdf docx";
 
 /// Print every record, in no particular order
 #[derive(clap::Args)]
@@ -47,13 +53,29 @@ impl Export {
             let observer: &dyn Observer = if on_screen { &() } else { &Progress::new() };
             return self.write(&store, io::stdout().lock(), observer);
         };
-        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
-        if extension == "gz" || extension == "zst" {
-            return Err(Failure::usage("export does not compress; pipe it through gzip or zstd"));
-        }
+        self.check_target(path)?;
         let output = NewFile::create(path)?;
         self.write(&store, &output.file, &Progress::new())?;
         output.finish()
+    }
+
+    fn check_target(&self, path: &Path) -> Result<(), Failure> {
+        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        let folder = |path: &Path| path.canonicalize().ok();
+        let cause = if COMPRESSED.contains(&&*extension) {
+            "export does not compress; pipe it through gzip or zstd".to_owned()
+        } else if OTHER_FORMATS.split(' ').any(|other| other == extension) {
+            format!(
+                "export does not write .{extension}; write .csv, which spreadsheets open, .tsv or .jsonl"
+            )
+        } else if folder(path)
+            .is_some_and(|file| file.parent() == folder(&self.store.path).as_deref())
+        {
+            "that would overwrite a file in the store's folder".to_owned()
+        } else {
+            return Ok(());
+        };
+        Err(Failure::usage(format!("{}: {cause}", path.display())))
     }
 
     fn write(
@@ -167,10 +189,7 @@ fn write_json(out: &mut impl Write, key: &[u8], value: &[u8]) -> io::Result<()> 
             plain_text(bytes)
         };
         match text {
-            Some(text) => {
-                write!(out, "{opening}\": ")?;
-                serde_json::to_writer(&mut *out, text)?;
-            }
+            Some(text) => write!(out, "{opening}\": {}", json_text(&text)?)?,
             None => write!(out, "{opening}_base64\": \"{}\"", BASE64_STANDARD.encode(bytes))?,
         }
     }

@@ -1,47 +1,51 @@
 //! `colocate import`.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use colocate::input::{Encoding, Line, Lines, Row, Table, excerpt};
+use colocate::input::{Encoding, Line, Lines, Object, Objects, Row, Table, excerpt};
 use colocate::workload::Observer;
-use serde_json::value::RawValue;
 
+use super::audit::Audit;
 use super::check_sizes;
 use super::format::{APOSTROPHE, BASE64, ENCODING_COLUMN, Format};
 use crate::args::StoreArg;
 use crate::failure::Failure;
 use crate::progress::Progress;
-use crate::terminal::{counted, say};
+use crate::terminal::say;
 
 /// Room for the largest value with every byte escaped once.
 const MAX_LINE_BYTES: usize = 129 << 20;
 
-/// Write the records of a JSON Lines, CSV or TSV file: all of them, or none
+/// Write the records of a JSON, CSV or TSV file: all of them, or none
 #[derive(clap::Args)]
 #[command(
     after_help = r#"A line of JSON is {"key": "...", "value": "..."}. A table has a header with a key and a value column.
 
 Examples:
   colocate import my-store records.jsonl
-  colocate import my-store people.csv.gz --key-column name --value-column born"#
+  colocate import my-store people.csv.gz --key-column name --value-column born
+  colocate import my-store products.csv --key-column id --whole-row
+  colocate import my-store no-header.csv --key-column 1 --value-column 3"#
 )]
 pub struct Import {
     #[command(flatten)]
     store: StoreArg,
-    /// The file, or - for standard input. It may be compressed with gzip or zstd
+    /// The file, or - for standard input. It may be compressed with gzip, zstd, bzip2 or xz
     file: PathBuf,
     /// The format [default: by the content]
     #[arg(long, ignore_case = true)]
     format: Option<Format>,
-    /// The column or JSON field of keys
+    /// The column or JSON field of keys. Without a header, give numbers from 1
     #[arg(long, value_name = "NAME", default_value = "key")]
     key_column: String,
     /// The column or JSON field of values
     #[arg(long, value_name = "NAME", default_value = "value")]
     value_column: String,
+    /// Store each row or object whole, as a JSON object
+    #[arg(long, conflicts_with = "value_column")]
+    whole_row: bool,
     /// The encoding of a file that is not UTF-8 or UTF-16, such as windows-1251
     #[arg(long, value_parser = Lines::encoding)]
     encoding: Option<&'static Encoding>,
@@ -50,42 +54,63 @@ pub struct Import {
 type Record = (Vec<u8>, Vec<u8>);
 
 enum Source {
-    Json(Lines),
-    Table { table: Table, key: usize, value: usize, encoding: Option<usize> },
+    Json(Objects),
+    Table(Table, Columns),
+}
+
+/// Where a table's row has the parts of a record.
+struct Columns {
+    key: usize,
+    /// `None` for the whole row.
+    value: Option<usize>,
+    encoding: Option<usize>,
+    names: Vec<String>,
+}
+
+impl Source {
+    fn lines(&self) -> &Lines {
+        match self {
+            Self::Json(objects) => objects.lines(),
+            Self::Table(table, _) => table.lines(),
+        }
+    }
 }
 
 impl Import {
     pub fn run(self) -> Result<(), Failure> {
         let mut source = self.open()?;
-        let progress = Progress::new();
+        let (progress, mut audit) = (Progress::new(), Audit::default());
         progress.start("importing", None);
-        let count = self.store.write(|store| {
-            let (mut batch, mut count) = (store.batch(), 0);
+        self.store.write(|store| {
+            let mut batch = store.batch();
             let unchanged = |error| Failure::failed(format!("{error}; nothing was imported"));
-            while let Some((key, value)) = self.next_record(&mut source).map_err(unchanged)? {
+            while let Some((key, value)) =
+                self.next_record(&mut source, &mut audit).map_err(unchanged)?
+            {
                 batch.put(key, value)?;
-                count += 1;
-                if count % 1024 == 0 {
-                    progress.advance(count);
+                if audit.records().is_multiple_of(1024) {
+                    progress.advance(audit.records());
                 }
             }
             progress.start("committing", None);
-            progress.advance(count);
-            batch.commit()?;
-            Ok(count)
+            progress.advance(audit.records());
+            Ok(batch.commit()?)
         })?;
-        let lines = match &source {
-            Source::Json(lines) => lines,
-            Source::Table { table, .. } => table.lines(),
-        };
-        if let Some(warning) = lines.warning() {
-            progress.warn(&format!("{warning}; if that is wrong, import again with --encoding"));
-        }
-        if count == 0 {
-            progress.warn(&format!("{} holds no records", lines.name()));
-        }
         drop(progress);
-        say(&format!("imported {}", counted(count, "record")));
+        let (lines, warn) = (source.lines(), |warning: String| say(&format!("warning: {warning}")));
+        if let Source::Table(table, _) = &source {
+            table.skipped_title().into_iter().for_each(warn);
+        }
+        if let Some(warning) = lines.warning() {
+            warn(format!("{warning}; if that is wrong, import again with --encoding"));
+        }
+        for (line, doubt) in audit.warnings() {
+            warn(lines.error(line, doubt).to_string());
+        }
+        if audit.records() == 0 {
+            warn(format!("{} holds no records", lines.name()));
+        }
+        say(&audit.summary());
         Ok(())
     }
 
@@ -95,69 +120,88 @@ impl Import {
         let json = match (self.format, head.iter().map(Line::trimmed).find(|text| !text.is_empty()))
         {
             (Some(format), _) => format == Format::Jsonl,
-            (None, Some(text)) if text.starts_with(['{', '[']) => true,
+            (None, Some(text)) if text.starts_with(['{', '[']) || Objects::starts(head) => true,
             (None, Some(_)) => Format::of(&self.file) == Some(Format::Jsonl),
             // The export of an empty store.
             (None, None) => true,
         };
         if json {
-            return Ok(Source::Json(lines));
+            return Ok(Source::Json(Objects::new(lines)?));
         }
-        let table = Table::open(lines, &[&self.key_column, &self.value_column])?;
-        let [key, value] =
-            [&self.key_column, &self.value_column].map(|name| table.column(name).unwrap_or(0));
-        let encoding = table.column(ENCODING_COLUMN).filter(|&at| at != key && at != value);
-        Ok(Source::Table { table, key, value, encoding })
+        let wanted = [&*self.key_column, &self.value_column];
+        let wanted = &wanted[..if self.whole_row { 1 } else { 2 }];
+        let (table, positions) = Table::with_columns(lines, wanted).map_err(|error| {
+            let advice = "Give --key-column with --value-column or --whole-row; a column is a name \
+                or, without a header, a number from 1";
+            io::Error::new(error.kind(), format!("{error}. {advice}"))
+        })?;
+        let names = table.names();
+        let mut seen = foldhash::HashSet::default();
+        if let Some(name) = names.iter().find(|name| self.whole_row && !seen.insert(*name)) {
+            let cause =
+                format!("{}: two columns are named {}", table.lines().name(), excerpt(name));
+            return Err(io::Error::other(cause));
+        }
+        let encoding =
+            table.column(ENCODING_COLUMN).filter(|at| !self.whole_row && !positions.contains(at));
+        let columns =
+            Columns { key: positions[0], value: positions.get(1).copied(), encoding, names };
+        Ok(Source::Table(table, columns))
     }
 
-    fn next_record(&self, source: &mut Source) -> io::Result<Option<Record>> {
-        let (record, number, lines) = match source {
-            Source::Json(lines) => loop {
-                let Some(line) = lines.next_line()? else { return Ok(None) };
-                if !line.trimmed().is_empty() {
-                    break (self.json_record(line.trimmed()), line.number, &*lines);
-                }
-            },
-            Source::Table { table, key, value, encoding } => {
+    fn next_record(&self, source: &mut Source, audit: &mut Audit) -> io::Result<Option<Record>> {
+        let (record, number) = match source {
+            Source::Json(objects) => {
+                let Some(text) = objects.next_object()? else { return Ok(None) };
+                (self.json_record(&objects.parse(&text)?, &text.text), text.number)
+            }
+            Source::Table(table, columns) => {
                 let Some(Row { number, fields }) = table.next_row()? else { return Ok(None) };
-                let decode =
-                    |at: usize| decode_field(&fields[at], encoding.map_or("", |at| &fields[at]));
-                (decode(*key).and_then(|key| Ok((key, decode(*value)?))), number, table.lines())
+                audit.add_row(number, &fields);
+                (columns.record(&fields), number)
             }
         };
-        let checked =
-            record.and_then(|(key, value)| check_sizes(&key, &value).map(|()| (key, value)));
-        checked.map(Some).map_err(|cause| lines.error(number, cause))
+        let (key, value) = record
+            .and_then(|(key, value)| check_sizes(&key, &value).map(|()| (key, value)))
+            .map_err(|cause| source.lines().error(number, cause))?;
+        audit.add_key(number, &key);
+        Ok(Some((key, value)))
     }
 
-    fn json_record(&self, text: &str) -> Result<Record, String> {
-        let object: BTreeMap<String, &RawValue> = serde_json::from_str(text).map_err(|error| {
-            let (column, cause) = (error.column(), error.to_string());
-            let cause = cause.rsplit_once(" at line").map_or(&*cause, |(cause, _)| cause);
-            format!("column {column}: {cause} (each line must be one JSON object)")
-        })?;
-        Ok((json_field(&object, &self.key_column)?, json_field(&object, &self.value_column)?))
+    fn json_record(&self, object: &Object, text: &str) -> Result<Record, String> {
+        let key = json_field(object, &self.key_column, "name the keys' field with --key-column")?;
+        if self.whole_row {
+            // A line break is never inside a JSON string, so this drops only layout.
+            return Ok((key, text.lines().map(str::trim).collect::<String>().into()));
+        }
+        Ok((key, json_field(object, &self.value_column, "give --value-column or --whole-row")?))
+    }
+}
+
+impl Columns {
+    fn record(&self, fields: &[String]) -> Result<Record, String> {
+        let decode =
+            |at: usize| decode_field(&fields[at], self.encoding.map_or("", |at| &fields[at]));
+        let whole_row = || {
+            let quote = |text: &String| serde_json::Value::from(text.as_str()).to_string();
+            let pairs = self.names.iter().zip(fields);
+            let pairs: Vec<_> =
+                pairs.map(|(name, field)| quote(name) + ":" + &quote(field)).collect();
+            Ok(format!("{{{}}}", pairs.join(",")).into())
+        };
+        Ok((decode(self.key)?, self.value.map_or_else(whole_row, decode)?))
     }
 }
 
 /// A string gives its text. A number, an array or an object is stored as the JSON that it is.
-fn json_field(object: &BTreeMap<String, &RawValue>, name: &str) -> Result<Vec<u8>, String> {
-    let find = |name: &str| {
-        let any_case = || object.iter().find(|(field, _)| field.eq_ignore_ascii_case(name));
-        object.get(name).or_else(|| Some(any_case()?.1)).map(|raw| raw.get())
-    };
-    let string = |json| {
-        serde_json::from_str::<String>(json)
-            .map_err(|_| format!("{} is not valid text", excerpt(name)))
-    };
-    match find(name) {
-        Some("null") => Err(format!("{} is null", excerpt(name))),
-        Some(json) if json.starts_with('"') => Ok(string(json)?.into_bytes()),
-        Some(json) => Ok(json.into()),
-        None => match find(&format!("{name}_base64")) {
-            Some(json) => decode_field(&string(json)?, BASE64),
-            None => Err(format!("the object has no field {}", excerpt(name))),
-        },
+fn json_field(object: &Object, name: &str, advice: &str) -> Result<Vec<u8>, String> {
+    if object.field(name).is_some() {
+        return object.text(name).map(String::into_bytes);
+    }
+    let encoded = format!("{name}_base64");
+    match object.field(&encoded) {
+        Some(_) => decode_field(&object.text(&encoded)?, BASE64),
+        None => Err(format!("{}; {advice}", object.missing(name))),
     }
 }
 

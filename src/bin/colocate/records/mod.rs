@@ -1,5 +1,6 @@
 //! Commands that write and read records.
 
+mod audit;
 mod export;
 mod format;
 mod import;
