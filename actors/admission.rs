@@ -55,7 +55,7 @@ impl Admission {
                 continue;
             }
             records += touches.len();
-            let access = |Touch { hash, page, bytes }| Access { record: hash, page, bytes };
+            let access = |Touch { hash, page, bytes, .. }| Access { record: hash, page, bytes };
             let sample = Sample { accesses: touches.into_iter().map(access).collect(), weight };
             group.extend(self.warm.admit(sample).map(|query| (query, ticket)));
             if records >= GROUP_RECORDS && !group.is_empty() {

@@ -1,4 +1,5 @@
 //! Readers, writers and deleters on many threads while records move.
+#![allow(clippy::unwrap_used)]
 
 use std::path::Path;
 use std::time::Duration;
@@ -29,9 +30,18 @@ fn adaptive_in_memory() {
     stress(Placement::Adaptive, None);
 }
 
+fn stress_on_disk(placement: Placement) {
+    let dir = tempfile::tempdir().unwrap();
+    stress(placement, Some(dir.path()));
+    assert_eq!(dir.path().read_dir().unwrap().count(), 0);
+}
+
 #[test]
 fn tunable_lsh_on_disk() {
-    let dir = tempfile::tempdir().unwrap();
-    stress(Placement::TunableLsh, Some(dir.path()));
-    assert_eq!(dir.path().read_dir().unwrap().count(), 0);
+    stress_on_disk(Placement::TunableLsh);
+}
+
+#[test]
+fn adaptive_on_disk() {
+    stress_on_disk(Placement::Adaptive);
 }

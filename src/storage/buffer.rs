@@ -43,6 +43,10 @@ impl Buffer {
         Arc::new(Self { start, len: len.into(), capacity, hits: 0.into(), mapping })
     }
 
+    pub fn capacity(&self) -> usize {
+        self.capacity
+    }
+
     #[inline]
     pub fn bytes(&self) -> &[u8] {
         // SAFETY: the first `len` bytes are initialised, inside the allocation and immutable.
@@ -54,7 +58,7 @@ impl Drop for Buffer {
     fn drop(&mut self) {
         if self.mapping.is_none() {
             let bytes = NonNull::slice_from_raw_parts(self.start, self.capacity);
-            // SAFETY: without a mapping, this is exactly the box that `frozen` leaked.
+            // SAFETY: without a mapping, this is exactly the box that was leaked to make it.
             drop(unsafe { Box::from_raw(bytes.as_ptr()) });
         }
     }
@@ -75,6 +79,27 @@ impl BufferWriter {
         Ok(Self(Buffer::over(start, 0, capacity, Some(mapping))))
     }
 
+    /// A small buffer, from the allocator.
+    pub fn on_heap(capacity: usize) -> Self {
+        let bytes: &mut [u8] = Box::leak(vec![0; capacity].into());
+        Self(Buffer::over(NonNull::from(bytes).cast(), 0, capacity, None))
+    }
+
+    /// Empties a buffer for another use. One that somebody still reads is handed back.
+    pub fn reclaim(mut buffer: Arc<Buffer>) -> Result<Self, Arc<Buffer>> {
+        let Some(unread) = Arc::get_mut(&mut buffer) else { return Err(buffer) };
+        (*unread.len.get_mut(), *unread.hits.get_mut()) = (0, 0);
+        Ok(Self(buffer))
+    }
+
+    pub fn into_buffer(self) -> Arc<Buffer> {
+        self.0
+    }
+
+    pub fn extend(&mut self, bytes: &[u8]) {
+        self.append(bytes.len(), |into| into.copy_from_slice(bytes));
+    }
+
     pub fn buffer(&self) -> &Arc<Buffer> {
         &self.0
     }
@@ -88,18 +113,12 @@ impl BufferWriter {
         self.0.capacity - self.len()
     }
 
-    /// Empties the buffer for another use, unless somebody still reads it.
-    pub fn recycled(mut self) -> Option<Self> {
-        *Arc::get_mut(&mut self.0)?.len.get_mut() = 0;
-        Some(self)
-    }
-
     /// Appends `len` bytes, all of which `fill` must set. The caller has checked `spare`.
     #[inline]
     pub fn append(&mut self, len: usize, fill: impl FnOnce(&mut [u8])) {
         assert!(len <= self.spare(), "appended past the end of a buffer");
         let at = self.len();
-        // SAFETY: the range is inside the mapping and above `len`, where no reader looks, and
+        // SAFETY: the range is inside the memory and above `len`, where no reader looks, and
         // `&mut self` on the only writer makes the access exclusive.
         fill(unsafe { slice::from_raw_parts_mut(self.0.start.as_ptr().add(at), len) });
         self.0.len.store(at + len, Ordering::Release);

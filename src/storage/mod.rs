@@ -1,43 +1,43 @@
-//! One log of pages: the formats, the page table, the cache and the back ends.
+//! One log of pages. `docs/design.md` has the map of these folders; calls go one way, from
+//! `recover` through `maintain`, `write` and `catalog` to what all share.
 
-mod appender;
+mod admin;
 pub(crate) mod backend;
 mod buffer;
-mod cache;
-mod checkpoint;
+mod catalog;
 mod engine;
-mod location;
-mod manifest;
-mod page;
-mod page_table;
+mod format;
+mod index;
+mod maintain;
 mod pager;
 pub(crate) mod platform;
-mod record;
-mod scanner;
+mod read;
+mod recover;
 mod segment;
+mod shared;
 mod striped;
-mod sync;
-mod versions;
+mod write;
 
+pub use admin::CheckReport;
+pub(crate) use admin::{backup, check, expect_store, expect_vacant};
 pub use buffer::Value;
-pub use engine::CheckReport;
-pub(crate) use engine::{
-    Engine, Fetched, Footprint, Pending, Scan, Settings, Touch, check, expect_store, expect_vacant,
-};
-pub(crate) use page::Geometry;
+pub(crate) use engine::{Engine, Pending};
+pub(crate) use format::page::Geometry;
+pub use format::record::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+pub(crate) use index::Snapshot;
 pub(crate) use pager::IoCost;
-pub(crate) use platform::{Process, lower_thread_priority};
-pub use record::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+pub(crate) use platform::{PerProcess, Process, lower_thread_priority};
+pub(crate) use read::{Fetched, Footprint, Scan, Touch};
+pub(crate) use shared::{Budget, Memory, Settings};
 pub(crate) use striped::Striped;
-pub(crate) use versions::Snapshot;
+pub(crate) use write::Committed;
 
 /// What the tests of crashes and of the format reach for.
 #[cfg(test)]
 pub(crate) mod insides {
-    pub(crate) use super::checkpoint::read as read_checkpoint;
-    pub(crate) use super::manifest::{Checkpoint, Manifest, Unreadable};
-    pub(crate) use super::page::Fault;
-    pub(crate) use super::pager::Pager;
-    pub(crate) use super::scanner::Scanner;
-    pub(crate) use super::segment::Kind;
+    pub(crate) use super::format::listing::Kind;
+    pub(crate) use super::format::manifest::{Manifest, Unreadable};
+    pub(crate) use super::format::page::Fault;
+    pub(crate) use super::pager::{Pager, Scanner};
+    pub(crate) use super::recover::flat_checkpoint;
 }

@@ -1,49 +1,17 @@
 //! A segment as the running store sees it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
 
 use parking_lot::RwLock;
 
 use super::backend::Name;
 use super::buffer::Buffer;
-use super::location::Location;
-use super::page_table::Occupancy;
-use super::record::Record;
-
-/// Who wrote a segment, which decides what proves that its records committed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
-    /// Small batches in commit order, each ending in a commit flag.
-    Log,
-    /// Part of one large batch, which commits when the manifest names it.
-    Staged,
-    /// Copies made by moving and cleaning, which count as far as the manifest says.
-    Moved,
-}
-
-/// What a segment has had written to it, in bytes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Tally {
-    pub puts: u64,
-    pub tombstones: u64,
-    /// Space in pages that a sync sealed early.
-    pub padding: u64,
-    pub newest_seq: u64,
-}
-
-impl Tally {
-    #[inline]
-    pub fn add(&mut self, location: Location, seq: u64) {
-        let tombstone = location.has(Location::TOMBSTONE);
-        *if tombstone { &mut self.tombstones } else { &mut self.puts } += location.bytes();
-        self.newest_seq = self.newest_seq.max(seq);
-    }
-
-    pub fn total(&self) -> u64 {
-        self.puts + self.tombstones + self.padding
-    }
-}
+use super::format::listing::{Indexed, Kind};
+use super::format::location::Location;
+use super::format::page::{Block, Geometry};
+use super::format::record::{Key, Record};
+use super::index::Occupancy;
 
 /// Part of a segment in memory. `base` is the segment offset of the buffer's first byte.
 #[derive(Clone)]
@@ -55,6 +23,8 @@ pub(crate) struct Chunk {
 pub(crate) struct Segment {
     pub id: u64,
     pub kind: Kind,
+    /// Tells the segment from all others in this process's record cache, in half the bytes of an id.
+    pub serial: u32,
     pub occupancy: Occupancy,
     /// All of the segment, in a store in memory.
     pub image: Option<Arc<Buffer>>,
@@ -70,17 +40,50 @@ pub(crate) struct Segment {
 
 impl Segment {
     pub fn new(id: u64, kind: Kind, occupancy: Occupancy, image: Option<Arc<Buffer>>) -> Self {
+        static SERIALS: AtomicU32 = AtomicU32::new(0);
+        let serial = SERIALS.fetch_add(1, Ordering::Relaxed);
         let (tail, stored, batch_seq, damaged) = Default::default();
-        Self { id, kind, occupancy, image, tail, stored, batch_seq, damaged }
+        Self { id, kind, serial, occupancy, image, tail, stored, batch_seq, damaged }
     }
 
     pub fn name(&self) -> Name {
         Name::Segment(self.id)
     }
 
+    /// The commit that wrote one of the segment's records.
     #[inline]
     pub fn seq_of(&self, record: &Record) -> u64 {
         record.seq.max(self.batch_seq.load(Ordering::Relaxed))
+    }
+
+    /// The one rule of visibility: a record that was current at commit `seq` or later answers a
+    /// read at `seq` if it has the key and was written by then.
+    #[inline(always)]
+    pub fn answers(&self, record: &Record, bytes: &[u8], key: Key<'_>, seq: u64) -> bool {
+        record.has_key(bytes, key) && self.seq_of(record) <= seq
+    }
+
+    /// The location of a record that a scan met in the block at `offset`.
+    pub fn locate(
+        &self,
+        geometry: &Geometry,
+        offset: usize,
+        block: Block<'_>,
+        record: &Record,
+    ) -> Location {
+        let (slot, start) = (self.occupancy.slot, offset + record.start);
+        geometry.locate(slot, start, record.len(), record.is_tombstone(), block.is_clustered())
+    }
+
+    /// What a checkpoint that is taken now, and covers its first `bytes`, knows of the segment.
+    pub fn indexed(&self, bytes: usize) -> Indexed {
+        let live = self.occupancy.live();
+        Indexed {
+            slot: self.occupancy.slot,
+            bytes,
+            live_records: live.records,
+            live_bytes: live.bytes,
+        }
     }
 
     /// Called before any of the segment's records enters the page table.

@@ -10,8 +10,8 @@ use crate::storage::{Footprint, Pending, Value};
 /// Writes that take effect together or not at all, from [`Store::batch`].
 ///
 /// Nobody else sees them before [`commit`](Self::commit), and dropping the batch discards them.
-/// Past 8 MiB a batch streams into the store's back end and keeps only 16 bytes a record in
-/// memory, so it may be gigabytes. It blocks no other writer, and detects no conflict: the last
+/// Past 8 MiB a batch streams into the store's back end and sorts its index there too, so it
+/// may be far larger than memory. It blocks no other writer, and detects no conflict: the last
 /// commit wins.
 ///
 /// ```
@@ -37,12 +37,12 @@ impl Batch {
 
     /// Sets a key's value.
     pub fn put(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.pending.push(key.as_ref(), Some(value.as_ref()))
+        self.pending.push(key.as_ref().into(), Some(value.as_ref()))
     }
 
     /// Removes a key, if it is there.
     pub fn delete(&mut self, key: impl AsRef<[u8]>) -> Result<()> {
-        self.pending.push(key.as_ref(), None)
+        self.pending.push(key.as_ref().into(), None)
     }
 
     /// Reads one key: the batch's own write, or else the newest commit.
@@ -54,7 +54,7 @@ impl Batch {
     /// of about 50 bytes a write.
     pub fn get_many<K: AsRef<[u8]>>(&mut self, keys: impl IntoIterator<Item = K>) -> Result<Rows> {
         let mut footprint = Footprint::new(false);
-        let fetched = with_slices(keys, |keys| self.pending.read(keys, &mut footprint))?;
+        let fetched = with_slices(keys, |keys| self.pending.read(0, keys, &mut footprint))?;
         Ok(Rows::new(fetched, QueryReport::of(&mut footprint, &self.store.inner.engine.geometry)))
     }
 
@@ -70,8 +70,7 @@ impl Batch {
 
     /// Makes all of the writes visible at once. They are durable after the next [`Store::sync`].
     pub fn commit(self) -> Result<()> {
-        self.pending.commit()?;
-        self.store.after_write()
+        self.store.after_write(self.pending.commit()?)
     }
 }
 

@@ -5,12 +5,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use super::budget::Shares;
+use super::flush::Flusher;
 use super::reader::Reader;
 use super::recorder::Recorder;
 use super::{Batch, Options, Query, Rows, Stats, place};
 use crate::actors::Tuner;
-use crate::error::Result;
-use crate::storage::{self, CheckReport, Engine, Scan, Value};
+use crate::error::{Error, Result};
+use crate::storage::{self, CheckReport, Committed, Engine, Scan, Value};
 
 /// A key-value store that moves records read together onto the same pages.
 ///
@@ -25,6 +27,8 @@ pub(super) struct Inner {
     pub engine: Arc<Engine>,
     pub reader: Arc<Reader>,
     pub tuner: Tuner,
+    pub shares: Shares,
+    flusher: Option<Arc<Flusher>>,
     sync_writes: bool,
 }
 
@@ -50,19 +54,21 @@ impl Store {
         let engine = Arc::new(engine);
         let tuner = Tuner::start(&engine, options.setup(&engine.geometry));
         let reader = Arc::new(Reader::new(engine.clone(), tuner.intake.clone(), recorder));
-        Self { inner: Arc::new(Inner { engine, reader, tuner, sync_writes: options.sync_writes }) }
+        let period = options.flush_period(engine.pager.medium);
+        let flusher = period.map(|period| Flusher::new(engine.clone(), period));
+        let (shares, sync_writes) = (options.shares(), options.sync_writes);
+        Self { inner: Arc::new(Inner { engine, reader, tuner, shares, flusher, sync_writes }) }
     }
 
     /// Sets a key's value. It is visible at once, and durable after the next [`sync`](Self::sync).
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.inner.engine.write(key.as_ref(), Some(value.as_ref()))?;
-        self.after_write()
+        self.after_write(self.inner.engine.write(key.as_ref().into(), Some(value.as_ref()))?)
     }
 
     /// Removes a key. Returns whether it was there.
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<bool> {
-        let existed = self.inner.engine.write(key.as_ref(), None)?;
-        self.after_write().map(|()| existed)
+        let committed = self.inner.engine.write(key.as_ref().into(), None)?;
+        self.after_write(committed).map(|()| committed.replaced > 0)
     }
 
     /// Starts a batch of writes that take effect together or not at all.
@@ -70,14 +76,15 @@ impl Store {
         Batch::new(self.clone())
     }
 
-    pub(super) fn after_write(&self) -> Result<()> {
-        let Inner { engine, tuner, sync_writes, .. } = &*self.inner;
+    pub(super) fn after_write(&self, committed: Committed) -> Result<()> {
+        let Inner { engine, tuner, flusher, sync_writes, .. } = &*self.inner;
         if *sync_writes {
             engine.sync()?;
         }
+        flusher.iter().for_each(Flusher::after_write);
         if engine.wants_upkeep() {
             tuner.wake_mover();
-            engine.help_upkeep();
+            engine.help_upkeep(committed);
         }
         Ok(())
     }
@@ -99,15 +106,15 @@ impl Store {
         Query::new(self.inner.reader.clone())
     }
 
-    /// Every key and value as of now, in no particular order. It bypasses the cache, takes eight
-    /// bytes of memory a record, and keeps space from being reclaimed until it is dropped.
+    /// Every key and value as of now, in no particular order. It bypasses the cache, and
+    /// keeps space from being reclaimed until it is dropped.
     pub fn iter(&self) -> Iter {
-        Iter(self.inner.engine.scan())
+        Iter(self.inner.engine.scan().map_err(Some))
     }
 
     /// How many records there are.
     pub fn len(&self) -> u64 {
-        self.inner.engine.totals.records.load(Ordering::Relaxed)
+        self.inner.engine.totals.live().records
     }
 
     /// Whether there are no records.
@@ -117,7 +124,7 @@ impl Store {
 
     /// A number for the page that holds a key now. Adjacent pages have adjacent numbers.
     pub fn page_of(&self, key: impl AsRef<[u8]>) -> Result<Option<u64>> {
-        self.inner.engine.page_of_key(key.as_ref())
+        self.inner.engine.page_of_key(key.as_ref().into())
     }
 
     /// Returns once every write so far would survive a crash.
@@ -164,7 +171,7 @@ impl Store {
 
     /// Copies every write so far, with the layout, into a new store at `to`. Reads and writes go on.
     pub fn backup(&self, to: impl AsRef<Path>) -> Result<()> {
-        self.inner.engine.backup(place::backend(to.as_ref(), &Options::new())?)
+        storage::backup(&self.inner.engine, place::backend(to.as_ref(), &Options::new())?)
     }
 
     /// Verifies every page of the store at `place`, and changes nothing.
@@ -194,6 +201,7 @@ impl Store {
 
 impl Inner {
     fn close(&self, thorough: bool) -> Result<()> {
+        self.engine.health.usable()?;
         self.tuner.stop();
         self.engine.close(thorough).and(self.reader.finish_trace())
     }
@@ -201,7 +209,10 @@ impl Inner {
 
 impl Drop for Inner {
     fn drop(&mut self) {
-        if let Err(error) = self.close(false) {
+        if self.engine.health.is_inherited() {
+            // Nothing of the parent's may be flushed, unlocked or deleted from here.
+            std::mem::forget((self.engine.clone(), self.reader.clone()));
+        } else if let Err(error) = self.close(false) {
             tracing::error!(%error, "the store could not be closed cleanly");
         }
     }
@@ -215,17 +226,17 @@ impl fmt::Debug for Store {
 
 /// The records of a store at one moment, from [`Store::iter`]. A damaged record is one `Err`, and
 /// the iteration goes on after it.
-pub struct Iter(Scan);
+pub struct Iter(Result<Scan, Option<Error>>);
 
 impl Iterator for Iter {
     type Item = Result<(Value, Value)>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.next()
+        self.0.as_mut().map_or_else(|error| error.take().map(Err), Scan::next)
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        self.0.size_hint()
+        self.0.as_ref().map_or((0, Some(1)), Scan::size_hint)
     }
 }
 

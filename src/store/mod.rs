@@ -1,6 +1,8 @@
 //! The public store.
 
 mod batch;
+mod budget;
+mod flush;
 mod handle;
 mod options;
 mod place;

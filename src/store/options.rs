@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Store;
+use super::budget::{Shares, Wishes};
 use super::place::{self, S3Settings};
 use crate::actors::Setup;
 use crate::error::{Error, Result};
@@ -16,13 +17,14 @@ use crate::storage::{Engine, Geometry, Settings};
 
 const MIB: usize = 1 << 20;
 const MAX_SEGMENT_BYTES: usize = 1 << 30;
+const DEFAULT_FLUSH_PERIOD: Duration = Duration::from_secs(1);
 
 /// Settings for a [`Store`]. The defaults suit most uses.
 ///
 /// ```
 /// use colocate::{Options, Placement};
 ///
-/// let store = Options::new().placement(Placement::TunableLsh).tuning_bytes(16 << 20).in_memory()?;
+/// let store = Options::new().placement(Placement::TunableLsh).memory_budget(64 << 20).in_memory()?;
 /// # Ok::<(), colocate::Error>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -31,10 +33,8 @@ pub struct Options {
     placement: Placement,
     page_bytes: usize,
     page_records: usize,
-    cache_bytes: usize,
-    tuning_bytes: usize,
-    mailbox_bytes: usize,
-    snapshot_bytes: usize,
+    memory: Wishes,
+    flush_every: Option<Duration>,
     segment_bytes: Option<usize>,
     k: usize,
     b: usize,
@@ -63,10 +63,8 @@ impl Default for Options {
             placement: Placement::default(),
             page_bytes: 4096,
             page_records: Geometry::MAX_PAGE_RECORDS,
-            cache_bytes: 256 * MIB,
-            tuning_bytes: 64 * MIB,
-            mailbox_bytes: 4 * MIB,
-            snapshot_bytes: 64 * MIB,
+            memory: Wishes::default(),
+            flush_every: None,
             segment_bytes: None,
             k: Shape::default().k(),
             b: Shape::default().b(),
@@ -112,26 +110,35 @@ impl Options {
         Self { page_records, ..self }
     }
 
-    /// The budget for cached pages; by default 256 MiB. A store in memory has no cache.
+    /// All of the store's memory: it shares this among the page table, the cache and tuning, and
+    /// [`Store::stats`] shows how. A part whose own budget is set keeps that. Opening fails, and says
+    /// what it needs, if the page table would not fit.
+    ///
+    /// The records of a store in memory, and values that you still hold, are not counted.
+    pub fn memory_budget(self, bytes: usize) -> Self {
+        Self { memory: Wishes { total: Some(bytes), ..self.memory }, ..self }
+    }
+
+    /// The budget for cached records and pages; by default 256 MiB. A store in memory has no cache.
     pub fn cache_bytes(self, cache_bytes: usize) -> Self {
-        Self { cache_bytes, ..self }
+        Self { memory: Wishes { cache: Some(cache_bytes), ..self.memory }, ..self }
     }
 
     /// The budget for what tuning remembers; by default 64 MiB.
     pub fn tuning_bytes(self, tuning_bytes: usize) -> Self {
-        Self { tuning_bytes, ..self }
+        Self { memory: Wishes { tuning: Some(tuning_bytes), ..self.memory }, ..self }
     }
 
     /// The budget for samples on their way through the actors; by default 4 MiB. Past it they are
     /// dropped.
     pub fn mailbox_bytes(self, mailbox_bytes: usize) -> Self {
-        Self { mailbox_bytes, ..self }
+        Self { memory: Wishes { mailbox: Some(mailbox_bytes), ..self.memory }, ..self }
     }
 
     /// The budget for overwritten versions that open queries may read; by default 64 MiB. Past it
     /// the oldest queries fail with [`Error::Expired`].
     pub fn snapshot_bytes(self, snapshot_bytes: usize) -> Self {
-        Self { snapshot_bytes, ..self }
+        Self { memory: Wishes { snapshots: Some(snapshot_bytes), ..self.memory }, ..self }
     }
 
     /// The size of a segment, the unit of cleaning: from one page to 1 GiB. By default it is an
@@ -157,9 +164,17 @@ impl Options {
         Self { lockstep, ..self }
     }
 
-    /// Has every write wait until it is durable. Threads that write together share one sync.
+    /// Has every write wait until it is durable, and no read see it before then. Threads that write
+    /// together share one sync.
     pub fn sync_writes(self, sync_writes: bool) -> Self {
         Self { sync_writes, ..self }
+    }
+
+    /// Writes become durable within this time, even if nobody calls [`Store::sync`]. By default it
+    /// is a second in a folder. On S3, where each flush is paid for, and in
+    /// [`lockstep`](Self::lockstep) there is by default none. [`Duration::MAX`] turns it off.
+    pub fn flush_every(self, period: Duration) -> Self {
+        Self { flush_every: Some(period), ..self }
     }
 
     /// Reads past the operating system's cache, so that the store's own is the only one. It needs
@@ -246,6 +261,10 @@ impl Options {
         {
             return refuse("follow_every must be from a millisecond to a year".into());
         }
+        if self.flush_every.is_some_and(|period| period < Duration::from_millis(1)) {
+            return refuse("flush_every must be at least a millisecond; or see sync_writes".into());
+        }
+        self.memory.validate(self.tunes())?;
         Shape::new(self.k, self.b).map(drop).map_err(|error| Error::Invalid(error.to_string()))
     }
 
@@ -270,6 +289,20 @@ impl Options {
         Store::start(engine, self)
     }
 
+    fn tunes(&self) -> bool {
+        self.placement != Placement::Static
+    }
+
+    pub(super) fn shares(&self) -> Shares {
+        self.memory.shares(self.tunes())
+    }
+
+    pub(super) fn flush_period(&self, medium: Medium) -> Option<Duration> {
+        let default = (medium == Medium::Files && !self.lockstep).then_some(DEFAULT_FLUSH_PERIOD);
+        let has_unsynced_writes = medium != Medium::Memory && !self.read_only && !self.sync_writes;
+        self.flush_every.or(default).filter(|_| has_unsynced_writes)
+    }
+
     pub(crate) fn settings(&self) -> Settings {
         let hash_key = match self.seed {
             Some(seed) => fastrand::Rng::with_seed(seed).u64(..),
@@ -283,8 +316,9 @@ impl Options {
             },
             create: self.create,
             read_only: self.read_only,
-            cache_bytes: self.cache_bytes,
-            snapshot_bytes: self.snapshot_bytes,
+            sync_writes: self.sync_writes,
+            memory: self.shares().memory,
+            snapshot_bytes: self.shares().snapshots,
             segment_bytes: self.segment_bytes,
             batch_bytes: self.batch_bytes,
             grace: Duration::ZERO,
@@ -300,11 +334,11 @@ impl Options {
             seed: self.seed.unwrap_or(geometry.hash_key),
             page_bytes: geometry.capacity() as u32,
             page_records: geometry.page_records as u32,
-            budget_bytes: self.tuning_bytes,
+            budget_bytes: self.shares().tuning,
         };
         Setup {
             config,
-            mailbox_bytes: self.mailbox_bytes,
+            mailbox_bytes: self.shares().mailbox,
             lockstep: self.lockstep,
             follow_every: self.follow_every,
             share_samples: self.share_samples,

@@ -44,7 +44,7 @@ impl Query {
     pub fn get(&mut self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
         let key = key.as_ref();
         self.record(&[key]);
-        self.reader.engine.read_one(key, self.snapshot.seq, &mut self.footprint)
+        self.reader.engine.read_one(key.into(), self.snapshot.seq, &mut self.footprint)
     }
 
     /// Reads many keys in one batch. The rows report on this call alone.
@@ -58,7 +58,7 @@ impl Query {
 
     fn read(&mut self, keys: &[&[u8]]) -> Result<Fetched> {
         self.record(keys);
-        self.reader.engine.read(keys, self.snapshot.seq, &mut self.footprint)
+        self.reader.engine.read(0, keys, self.snapshot.seq, &mut self.footprint)
     }
 
     fn record(&mut self, keys: &[&[u8]]) {

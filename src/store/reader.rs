@@ -47,7 +47,7 @@ impl Reader {
     #[inline]
     pub fn get(&self, key: &[u8]) -> Result<Option<Value>> {
         if self.gets_are_plain
-            && let Some(value) = self.engine.get_resident(key)
+            && let Some(value) = self.engine.get_resident(key.into())
         {
             self.counts.mine().gets.fetch_add(1, Ordering::Relaxed);
             return Ok(Some(value));
@@ -57,7 +57,7 @@ impl Reader {
 
     fn get_anywhere(&self, key: &[u8]) -> Result<Option<Value>> {
         let mut io = IoCost::NONE;
-        let value = self.following(|| self.engine.get(key, &mut io))?;
+        let value = self.following(|| self.engine.get(key.into(), &mut io))?;
         let counts = self.counts.mine();
         if value.is_some() { &counts.gets } else { &counts.queries }
             .fetch_add(1, Ordering::Relaxed);
@@ -68,7 +68,7 @@ impl Reader {
 
     pub fn get_many(&self, keys: &[&[u8]]) -> Result<Rows> {
         let mut footprint = Footprint::new(keys.len() > 1 && self.intake.wants_sample());
-        let fetched = self.following(|| self.engine.read_latest(keys, &mut footprint))?;
+        let fetched = self.following(|| self.engine.read_latest(0, keys, &mut footprint))?;
         self.record(keys);
         Ok(Rows::new(fetched, self.finish(&mut footprint)))
     }

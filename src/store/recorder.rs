@@ -36,7 +36,7 @@ impl Recorder {
             line.push_str(if line.is_empty() { "[\"" } else { ",\"" });
             // Writing to a string cannot fail.
             let _ = match str::from_utf8(key) {
-                _ if self.hashed => write!(line, "{:016x}", engine.hash(key)),
+                _ if self.hashed => write!(line, "{:016x}", engine.hash(key.into())),
                 Ok(text) if !text.starts_with(HEX) => {
                     text.chars().try_for_each(|letter| match letter {
                         '"' | '\\' => write!(line, "\\{letter}"),

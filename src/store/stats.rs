@@ -59,10 +59,12 @@ pub struct Stats {
     /// Whether tuning is paused.
     pub tuning_paused: bool,
 
-    /// Memory in the page table, which has no budget.
+    /// Memory in the page table.
     pub table_bytes: u64,
-    /// Memory in cached pages.
+    /// Memory in the cache.
     pub cache_bytes: u64,
+    /// The part of that which holds single records. The rest holds whole pages.
+    pub cache_record_bytes: u64,
     /// Memory in tuning state.
     pub tuning_bytes: u64,
     /// Memory in samples under way.
@@ -71,6 +73,17 @@ pub struct Stats {
     pub snapshot_bytes: u64,
     /// Pages that the store has let go of and callers still borrow.
     pub borrowed_bytes: u64,
+
+    /// [`Options::memory_budget`](crate::Options::memory_budget), if it is set.
+    pub memory_budget: Option<u64>,
+    /// The most that the page table can take for this many records. In memory it has no limit.
+    pub table_budget: Option<u64>,
+    /// What the cache may take now.
+    pub cache_budget: u64,
+    /// What tuning may take.
+    pub tuning_budget: u64,
+    /// How a query's reads go out: `memory`, `io_uring`, `threads` or `s3`.
+    pub read_path: &'static str,
 
     /// The four actors, in pipeline order.
     pub actors: Vec<ActorStats>,
@@ -88,9 +101,10 @@ impl Stats {
         let (usage, actors, gets) = (engine.usage(), state.actors(), sum(|counts| &counts.gets));
         let (pages_read, cache_misses) =
             (gets + sum(|counts| &counts.pages), sum(|counts| &counts.cache_misses));
+        let (memory, live) = (store.shares.memory, engine.totals.live());
         Self {
-            records: load(&engine.totals.records),
-            live_bytes: load(&engine.totals.live),
+            records: live.records,
+            live_bytes: live.bytes,
             stored_bytes: usage.stored_bytes,
             segments: usage.segments,
             damaged_segments: usage.damaged_segments,
@@ -117,6 +131,12 @@ impl Stats {
             mailbox_bytes: state.in_flight_bytes() as u64,
             snapshot_bytes: engine.versions.bytes(),
             borrowed_bytes: engine.cache().borrowed_bytes() as u64,
+            cache_record_bytes: engine.cache().record_bytes() as u64,
+            memory_budget: memory.budget.map(|budget| budget.total as u64),
+            table_budget: (!engine.is_resident()).then(|| memory.table_bytes(live.records) as u64),
+            cache_budget: if engine.is_resident() { 0 } else { engine.cache().budget() as u64 },
+            tuning_budget: store.shares.tuning as u64,
+            read_path: usage.read_path,
             actors,
             failure: engine.failure().map(ToString::to_string),
         }

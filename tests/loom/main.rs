@@ -1,17 +1,26 @@
-//! Loom models of the page table. They include the shipped file, over a `sync` of loom's types.
+//! Loom models of the page table. They include the shipped files, over a `sync` of loom's types.
 #![allow(clippy::unwrap_used)]
 
 #[allow(dead_code)]
-#[path = "../../src/storage/location.rs"]
+#[path = "../../src/storage/index/directory.rs"]
+mod directory;
+mod layers;
+#[allow(dead_code)]
+#[path = "../../src/storage/format/location.rs"]
 mod location;
 #[allow(dead_code)]
-#[path = "../../src/storage/page_table.rs"]
+#[path = "../../src/storage/index/page_table.rs"]
 mod page_table;
+#[allow(dead_code)]
+#[path = "../../src/storage/index/recent.rs"]
+mod recent;
 mod sync;
 
+use directory::{Directory, Occupancy};
 use location::Location;
 use loom::thread;
-use page_table::{Occupancy, PageTable};
+use page_table::{Compact, PageTable};
+use recent::Recent;
 use sync::{Arc, AtomicU64, Ordering};
 
 const HASH: u64 = 7;
@@ -30,15 +39,33 @@ impl AsRef<Occupancy> for Segment {
     }
 }
 
+/// A compact layer that has one entry, and offers it for any hash.
 #[derive(Clone)]
-struct Table(std::sync::Arc<PageTable<Segment>>);
+struct Stored(Location);
+
+impl Compact for Stored {
+    type Error = std::convert::Infallible;
+
+    fn candidate(&self, _: u64) -> Result<Location, Self::Error> {
+        Ok(self.0)
+    }
+}
+
+#[derive(Clone)]
+struct Table(std::sync::Arc<PageTable<Segment, Stored>>);
 
 impl Table {
     /// A table whose one key has the value "old", and the location of that record.
     fn new() -> (Self, Location) {
-        let table = Self(std::sync::Arc::new(PageTable::new(0)));
+        Self::with_layers(false)
+    }
+
+    fn with_layers(is_layered: bool) -> (Self, Location) {
+        let (recent, stored) = (Recent::new(is_layered), Stored(Location::NONE));
+        let table =
+            Self(std::sync::Arc::new(PageTable::new(Directory::default(), recent, stored, 0)));
         let old = table.append("old");
-        table.0.insert(HASH, old);
+        table.0.insert(HASH, Location::NONE, old);
         (table, old)
     }
 
@@ -57,7 +84,7 @@ impl Table {
     }
 
     fn read(&self) -> Vec<&'static str> {
-        let values = self.0.locate(HASH).into_iter().map(|(_, segment)| {
+        let values = self.0.locate(HASH).unwrap().into_iter().map(|(_, segment)| {
             assert_eq!(segment.freed.load(Ordering::Acquire), 0, "read a freed segment");
             segment.value
         });
@@ -66,11 +93,11 @@ impl Table {
 
     /// Replaces the current record, wherever the Mover has it by now.
     fn write(&self, to: Location) {
-        while !self.0.switch(HASH, self.0.map.get(HASH), to) {}
+        while !self.0.switch(HASH, self.0.view().get(HASH).unwrap(), to) {}
     }
 
     fn live_bytes(&self) -> u64 {
-        self.0.directory().iter().map(|segment| segment.occupancy.live_bytes()).sum()
+        self.0.view().directory.iter().map(|segment| segment.occupancy.live().bytes).sum()
     }
 
     fn spawn<T: 'static>(&self, work: impl FnOnce(Self) -> T + 'static) -> thread::JoinHandle<T> {
@@ -132,7 +159,7 @@ fn a_segment_is_not_freed_nor_its_slot_reused_under_a_reader() {
         let copy = table.append("old");
         let cleaner = table.spawn(move |table| {
             assert!(table.0.switch(HASH, old, copy));
-            let emptied = table.0.directory().get(old).unwrap().clone();
+            let emptied = table.0.view().directory.get(old).unwrap().clone();
             table.0.retire(emptied);
             table.0.reap().iter().for_each(|segment| segment.freed.store(1, Ordering::Release));
             table.append("unrelated");
@@ -155,8 +182,8 @@ fn a_page_at_a_time_read_never_serves_an_overwritten_record() {
         });
         table.0.switch(HASH, old, copy);
         let sees_the_write = committed.load(Ordering::Acquire) == 1;
-        let directory = table.0.directory();
-        let is_served = |stale| directory.get(stale).unwrap().occupancy.is_live(0);
+        let view = table.0.view();
+        let is_served = |stale| view.directory.get(stale).unwrap().occupancy.is_live(0);
         assert!(!(sees_the_write && (is_served(old) || is_served(copy))));
         writer.join().unwrap();
     });
@@ -168,7 +195,7 @@ fn a_key_stays_readable_while_another_with_its_hash_comes_and_goes() {
         let (table, _) = Table::new();
         let other = table.append("other");
         let writer = table.spawn(move |table| {
-            table.0.insert(HASH, other);
+            table.0.insert(HASH, Location::NONE, other);
             assert!(table.0.switch(HASH, other, Location::NONE));
         });
         assert!(table.read().contains(&"old"));

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 pub use loom::sync::Arc;
 pub use loom::sync::atomic::{AtomicU64, Ordering};
 
-use crate::location::Location;
+pub(crate) use crate::location::Location;
 
 pub type Loaded<T> = Arc<T>;
 
@@ -55,17 +55,22 @@ impl Map {
         change(self.0.lock().entry(hash).or_insert(Location::NONE))
     }
 
-    pub fn add_many(&self, entries: &[(u64, Location)], mut done: impl FnMut(usize, bool)) {
+    pub fn add_many(
+        &self,
+        entries: &[(u64, Location)],
+        flags: u64,
+        mut done: impl FnMut(usize, bool),
+    ) {
         let mut map = self.0.lock();
         for (index, &(hash, location)) in entries.iter().enumerate() {
             let entry = map.entry(hash).or_insert(Location::NONE);
             let is_vacant = *entry == Location::NONE;
-            *entry = if is_vacant { location } else { *entry };
+            *entry = if is_vacant { Location(location.0 | flags) } else { *entry };
             done(index, is_vacant);
         }
     }
 
-    pub fn visit(&self, _: usize, mut visit: impl FnMut(u64, Location)) {
+    pub fn visit(&self, mut visit: impl FnMut(u64, Location)) {
         self.0
             .lock()
             .iter()

@@ -195,8 +195,8 @@ fn somebody_elses_files_are_refused() {
 #[test]
 fn a_newer_format_is_refused() {
     let (folder, _) = small_store();
-    let mut copy = [&b"colocate"[..], &2u32.to_le_bytes(), &23u32.to_le_bytes(), b"new"].concat();
+    let mut copy = [&b"colocate"[..], &3u32.to_le_bytes(), &23u32.to_le_bytes(), b"new"].concat();
     copy.extend(crc32fast::hash(&copy).to_le_bytes());
     fs::write(&files_ending(folder.path(), "manifest")[0], copy.repeat(2)).unwrap();
-    assert_refused_unchanged(folder.path(), "is in format 2");
+    assert_refused_unchanged(folder.path(), "is in format 3");
 }

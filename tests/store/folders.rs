@@ -88,6 +88,7 @@ fn threads_read_what_the_ring_reads_and_stats_name_them() {
         store.clear_cache();
         expect_scattered_reads(&store).unwrap();
     }
+    assert_eq!(store.stats().read_path, "threads");
 }
 
 fn expect_scattered_reads(store: &Store) -> Result<(), Error> {
@@ -174,6 +175,81 @@ mod in_a_process_of_their_own {
             assert!(first.len() > 10, "the store has left only {} descriptors", first.len());
             expect_scattered_reads(&store).unwrap();
             store.put(key(0), value(0, 100)).and_then(|()| store.sync()).unwrap();
+        });
+    }
+
+    #[test]
+    fn a_child_that_closes_or_drops_an_inherited_handle_leaves_the_parents_store_alone() {
+        in_own_process(
+            |_| {},
+            |folder| {
+                let mut store = Some(Options::new().open(folder).unwrap());
+                let parent = store.clone().unwrap();
+                parent.put("before", "").unwrap();
+                let mut batch = Some(parent.batch());
+                (0..2500)
+                    .for_each(|it| batch.as_mut().unwrap().put(key(it), value(it, 4000)).unwrap());
+                drop(parent);
+                fork(|| {
+                    let inherited = store.take().unwrap();
+                    let refusals =
+                        [inherited.put("child", ""), inherited.sync(), inherited.compact()];
+                    assert!(
+                        refusals.iter().all(|it| it
+                            .as_ref()
+                            .unwrap_err()
+                            .to_string()
+                            .contains("reopen"))
+                    );
+                    assert!(
+                        inherited.query().get("before").is_err() && inherited.settle().is_err()
+                    );
+                    assert!(inherited.close().is_err());
+                    drop(batch.take());
+                })();
+                let store = store.unwrap();
+                assert!(matches!(Store::open(folder), Err(Error::Locked(_))));
+                batch.unwrap().commit().and(store.put("after", "")).and(store.sync()).unwrap();
+                assert_eq!(contents(&quiet().open(copy_of(folder).path()).unwrap()).len(), 2502);
+            },
+        );
+    }
+
+    #[test]
+    fn a_hundred_and_fifty_stores_open_under_the_usual_limit() {
+        in_own_process(
+            |_| {},
+            |folder| {
+                limit_descriptors(1024);
+                let open = |number: u32| {
+                    let store = Store::open(folder.join(number.to_string())).unwrap();
+                    store.put("key", "value").and_then(|()| store.sync()).unwrap();
+                    store.get("key").unwrap().map(|_| store).unwrap()
+                };
+                let stores: Vec<Store> = (0..150).map(open).collect();
+                assert!(own_figure("status", "Threads:") < 10);
+                stores.into_iter().for_each(|store| store.close().unwrap());
+            },
+        );
+    }
+
+    #[test]
+    fn running_out_of_descriptors_while_tuning_does_not_stop_writes() {
+        let prepare = |folder: &Path| load(&quiet().open(folder).unwrap(), 0..4000, 60);
+        in_own_process(prepare, |folder| {
+            limit_descriptors(256);
+            let store = learning().open(folder).unwrap();
+            cluster_pages(&store);
+            let hoard = || std::iter::from_fn(|| fs::File::open("/dev/null").ok()).collect();
+            let mut held: Vec<Vec<_>> = Vec::new();
+            for _ in 0..40 {
+                held.push(hoard());
+                let read = (0..4).try_for_each(|number| store.get_many(cluster(number)).map(drop));
+                read.and_then(|()| store.settle()).ok();
+            }
+            drop(held);
+            store.put("key", "value").and_then(|()| store.sync()).unwrap();
+            assert_eq!(store.stats().failure, None);
         });
     }
 }

@@ -48,7 +48,8 @@ fn writes_straight_after_reopening_wait_for_no_backlog() {
         let before = store.stats();
         (30_000..50_000).for_each(|number| store.put(key(number), value(number, 100)).unwrap());
         let after = store.stats();
-        assert_eq!((after.bytes_read, after.bytes_cleaned), (before.bytes_read, 0));
+        // Only the page table is read.
+        assert!(after.bytes_read - before.bytes_read < 30_000 * 32 && after.bytes_cleaned == 0);
         assert!(after.bytes_written < 2 * (after.live_bytes - before.live_bytes));
     }
 }

@@ -9,6 +9,8 @@ mod folders;
 mod kill;
 mod lifecycle;
 mod limits;
+mod memory;
+mod page_table;
 mod reading;
 mod sharing;
 mod space;

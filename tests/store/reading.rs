@@ -76,13 +76,18 @@ fn one_large_scan_does_not_flush_the_warm_set() {
 #[cfg(target_os = "linux")]
 #[test]
 fn with_direct_io_the_kernel_reads_what_the_query_reports() {
-    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-    fill(folder.path(), 4000, 1000);
-    let store = quiet().direct_io(true).io_uring(false).open(folder.path()).unwrap();
-    let kernel = || own_figure("../thread-self/io", "rchar:");
-    let before = kernel();
-    let report = store.get_many(cluster(0)).unwrap().report();
-    assert_eq!((kernel() - before) / 4096, report.cache_misses);
+    in_own_process(
+        |_| {},
+        |_| {
+            let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+            fill(folder.path(), 4000, 1000);
+            let store = quiet().direct_io(true).io_uring(false).open(folder.path()).unwrap();
+            store.get("loads the page table").unwrap();
+            let before = own_figure("io", "rchar:");
+            let report = store.get_many(cluster(0)).unwrap().report();
+            assert_eq!((own_figure("io", "rchar:") - before) / 4096, report.cache_misses);
+        },
+    );
 }
 
 #[cfg(target_os = "linux")]

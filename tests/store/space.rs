@@ -59,3 +59,57 @@ fn many_short_sessions_do_not_leave_a_file_each() {
     assert!(files(folder.path()).len() <= 20);
     assert_eq!(Store::open(folder.path()).unwrap().len(), 60);
 }
+
+#[test]
+fn the_bound_holds_for_values_of_any_size_mixed_or_not() {
+    const DATA: usize = 6 << 20;
+    let mixes: [&[usize]; 8] = [
+        &[30],
+        &[1500],
+        &[2100],
+        &[4200],
+        &[1 << 20],
+        &[4200, 30],
+        &[2100, 30, 30],
+        &[30, 700, 9000, 70_000],
+    ];
+    for sizes in mixes {
+        let (folder, mut rng) = (tempfile::tempdir().unwrap(), Rng::with_seed(2));
+        let segment = SEGMENT.max(4 * sizes[0] as u64);
+        let store = quiet().segment_bytes(segment as usize).open(folder.path()).unwrap();
+        let keys = (DATA * sizes.len() / sizes.iter().sum::<usize>()).min(20_000) as u32;
+        let mut worst: f64 = 0.0;
+        for turn in 0..4 * keys {
+            let number = if turn < keys { turn } else { rng.u32(..keys) };
+            store.put(key(number), value(turn, sizes[number as usize % sizes.len()])).unwrap();
+            if turn >= keys && turn.is_multiple_of(keys / 40 + 1) {
+                let used = folder_bytes(folder.path()).saturating_sub(2 * segment);
+                worst = worst.max(used as f64 / store.stats().live_bytes as f64);
+            }
+        }
+        // A value of just over a half or a whole page leaves nearly as much again empty.
+        let bound = if sizes.iter().any(|size| [2100, 4200].contains(size)) { 2.25 } else { 2.0 };
+        assert!(worst <= bound, "{sizes:?} took {worst:.2} times their size");
+    }
+}
+
+#[test]
+fn no_single_write_cleans_more_than_a_segment_or_two() {
+    let (folder, mut rng) = (tempfile::tempdir().unwrap(), Rng::with_seed(3));
+    let store = quiet().segment_bytes(SEGMENT as usize).open(folder.path()).unwrap();
+    load(&store, 0..40_000, 200);
+    let (mut cleaned, mut most) = (0, 0);
+    for turn in 0..60_000 {
+        store.put(key(100_000 + turn), value(turn, 400)).unwrap();
+        store.delete(key(100_000 + turn - 10)).unwrap();
+        if turn.is_multiple_of(200) {
+            store.put(key(rng.u32(..40_000)), value(turn, 200)).unwrap();
+        }
+        if turn.is_multiple_of(10) {
+            let now = store.stats().bytes_cleaned;
+            most = most.max(now - std::mem::replace(&mut cleaned, now));
+        }
+    }
+    assert!(cleaned > 0 && most <= 2 * SEGMENT, "{most} bytes at once");
+    assert_within_bound(&store, folder.path());
+}

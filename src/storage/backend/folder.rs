@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
+use super::passing::{failed_sync, in_doubt};
 use super::{Backend, Medium, Name, Read, ReadPath};
 
 /// A file that has been synced this often is taken to be a log of small synced writes.
@@ -53,11 +54,19 @@ pub(crate) struct Folder<D> {
     growing: Mutex<HashMap<Name, Growing>>,
     /// A file has been created since the folder was last synced.
     new_entries: AtomicBool,
+    /// This handle has synced the folder. Until then the newest manifest, which another process
+    /// wrote, may not have reached the disk.
+    has_synced: AtomicBool,
 }
 
 impl<D: Disk> Folder<D> {
     pub fn new(disk: D) -> Self {
-        Self { disk, growing: Mutex::default(), new_entries: AtomicBool::new(false) }
+        let (growing, new_entries, has_synced) = Default::default();
+        Self { disk, growing, new_entries, has_synced }
+    }
+
+    fn sync_folder(&self) -> io::Result<()> {
+        self.disk.sync_folder().inspect(|()| self.has_synced.store(true, Ordering::SeqCst))
     }
 }
 
@@ -107,13 +116,13 @@ impl<D: Disk> Backend for Folder<D> {
 
     fn sync(&self, name: Name) -> io::Result<()> {
         self.growing.lock().entry(name).or_default().syncs += 1;
-        self.disk.sync(name)
+        self.disk.sync(name).map_err(failed_sync)
     }
 
     fn seal(&self, name: Name, len: u64) -> io::Result<()> {
         self.growing.lock().remove(&name);
         self.disk.truncate(name, len)?;
-        self.disk.sync(name)?;
+        self.disk.sync(name).map_err(failed_sync)?;
         self.disk.finish(name);
         Ok(())
     }
@@ -143,15 +152,18 @@ impl<D: Disk> Backend for Folder<D> {
         self.disk.sync(draft)?;
         // Entries may reach the disk in any order, and the files named must get there first.
         if self.new_entries.swap(false, Ordering::SeqCst) {
-            self.disk
-                .sync_folder()
+            self.sync_folder()
+                .map_err(failed_sync)
                 .inspect_err(|_| self.new_entries.store(true, Ordering::SeqCst))?;
         }
         self.disk.rename(draft, name)?;
-        self.disk.sync_folder()
+        self.sync_folder().map_err(in_doubt)
     }
 
     fn delete(&self, name: Name) -> io::Result<()> {
+        if !self.has_synced.load(Ordering::SeqCst) {
+            self.sync_folder()?;
+        }
         self.growing.lock().remove(&name);
         match self.disk.remove(name) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),

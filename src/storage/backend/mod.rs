@@ -3,6 +3,7 @@
 mod folder;
 mod local;
 mod memory;
+mod passing;
 #[cfg(feature = "s3")]
 pub(crate) mod s3;
 
@@ -15,6 +16,7 @@ pub(crate) use folder::Disk;
 pub(crate) use folder::Folder;
 pub(crate) use local::{LocalDisk, LocalOptions};
 pub(crate) use memory::Memory;
+pub(crate) use passing::is_passing;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Name {
@@ -71,7 +73,6 @@ pub(crate) enum ReadPath {
 }
 
 impl ReadPath {
-    #[allow(dead_code)]
     pub fn name(self) -> &'static str {
         match self {
             Self::Memory => "memory",
@@ -142,13 +143,11 @@ pub(crate) trait Backend: Send + Sync {
         1
     }
 
-    #[allow(dead_code)]
     fn read_path(&self) -> ReadPath {
         ReadPath::Memory
     }
 
     /// How many more bytes the medium can take, where it has a limit.
-    #[allow(dead_code)]
     fn free_bytes(&self) -> Option<u64> {
         None
     }

@@ -1,238 +1,262 @@
-//! The engine: one set of rules for writing, reading, moving and cleaning, over any back end.
-//!
-//! Locks are taken in the order `copies`, `syncing`, `log`, `catalog`. Reads take none of them.
+//! The engine's front: it puts the parts together, and sends each call to the part that serves it.
 
-mod apply;
-mod backup;
-mod batch;
-mod catalog;
-mod check;
-mod clean;
-mod commit;
-mod copies;
-mod fetched;
-mod fleet;
-mod footprint;
-mod get;
-mod grace;
-mod log;
-mod open;
-mod paged;
-mod read;
-mod replay;
-mod scan;
-mod sweep;
-mod upkeep;
+mod pending;
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::ops::Deref;
+use std::sync::Arc;
 
-pub(crate) use backup::expect_vacant;
-pub(crate) use batch::Pending;
-pub use check::CheckReport;
-pub(crate) use check::{check, expect_store};
-pub(crate) use fetched::Fetched;
-pub(crate) use footprint::{Footprint, Touch};
-use parking_lot::Mutex;
-pub(crate) use scan::Scan;
+pub(crate) use pending::Pending;
 
-use super::appender::Appender;
-use super::cache::Cache;
-use super::page::Geometry;
-use super::page_table::{Occupancy, PageTable};
-use super::pager::Pager;
-use super::segment::{Kind, Segment};
-use super::versions::Versions;
+use super::backend::{Backend, Mailbox, Memory};
+use super::buffer::Value;
+use super::catalog::Catalog;
+use super::format::manifest::Manifest;
+use super::format::record::{Change, Key};
+use super::maintain::Relocator;
+use super::pager::{Cache, IoCost};
+use super::read::{Fetched, Footprint, Reader, Scan, Touch};
+use super::recover::{self, Follower, Opened};
+use super::shared::{Settings, Shared};
+use super::write::{CommitLog, Committed};
 use crate::error::{Error, Result};
 
-const MIN_SEGMENT_BYTES: usize = 4 << 20;
-const MAX_SEGMENT_BYTES: usize = 64 << 20;
-
-#[derive(Clone, Debug)]
-pub(crate) struct Settings {
-    /// Used if the store is new.
-    pub geometry: Geometry,
-    pub create: bool,
-    pub read_only: bool,
-    pub cache_bytes: usize,
-    pub snapshot_bytes: usize,
-    /// Without it, segments grow with the store.
-    pub segment_bytes: Option<usize>,
-    /// A batch larger than this streams into segments of its own.
-    pub batch_bytes: usize,
-    /// How long a retired file stays for readers in other processes.
-    pub grace: Duration,
-    /// All ones, except in tests of colliding hashes.
-    pub hash_mask: u64,
-}
-
-/// Running totals, in records and bytes.
-#[derive(Default)]
-pub(crate) struct Totals {
-    pub records: AtomicU64,
-    pub live: AtomicU64,
-    /// All that the segments' tallies hold, live or not.
-    written: AtomicU64,
-    /// What a recovery would have to replay.
-    unindexed: AtomicU64,
-    pub moved_records: AtomicU64,
-    pub moved: AtomicU64,
-    pub cleaned: AtomicU64,
-}
-
-impl Totals {
-    fn wrote(&self, bytes: u64) {
-        self.written.fetch_add(bytes, Ordering::Relaxed);
-        self.unindexed.fetch_add(bytes, Ordering::Relaxed);
-    }
-}
-
-/// How much the store holds besides its records.
-pub(crate) struct Usage {
-    pub segments: u64,
-    pub damaged_segments: u64,
-    pub stored_bytes: u64,
-    pub table_bytes: u64,
-    pub bytes_read: u64,
-    pub bytes_written: u64,
-}
-
 pub(crate) struct Engine {
-    settings: Settings,
-    pub geometry: Geometry,
-    pager: Arc<Pager>,
-    table: PageTable<Segment>,
-    pub versions: Versions,
-    pub totals: Totals,
-    copies: Mutex<copies::Copies>,
-    syncing: Mutex<()>,
-    log: Mutex<log::Log>,
-    catalog: Mutex<catalog::Catalog>,
-    replay: Mutex<replay::Replay>,
-    /// Every commit up to this one would survive a crash.
-    durable: AtomicU64,
-    /// The commit as of which the oldest unpublished copy was read; `u64::MAX` if there is none.
-    copies_from: AtomicU64,
-    /// Cleaning found nothing to do, and rests until `written` passes this.
-    clean_after: AtomicU64,
-    next_id: AtomicU64,
-    has_clusters: AtomicBool,
-    /// The last manifest has many small segments.
-    is_fragmented: AtomicBool,
-    closed: AtomicBool,
-    failure: OnceLock<Error>,
+    shared: Arc<Shared>,
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) log: Arc<CommitLog>,
+    pub(super) relocator: Relocator,
+    follower: Option<Follower>,
 }
 
-impl Engine {
+impl Deref for Engine {
+    type Target = Shared;
+
     #[inline]
-    pub fn hash(&self, key: &[u8]) -> u64 {
-        xxhash_rust::xxh3::xxh3_64_with_seed(key, self.geometry.hash_key) & self.settings.hash_mask
+    fn deref(&self) -> &Shared {
+        &self.shared
+    }
+}
+
+/// Opening and closing.
+impl Engine {
+    pub fn open(backend: Arc<dyn Backend>, settings: &Settings) -> Result<Self> {
+        recover::open(&backend, settings).map(Self::of)
     }
 
+    /// A new store in memory.
+    pub fn in_memory(settings: &Settings) -> Self {
+        Self::of(Opened::new(
+            Arc::new(Memory::default()),
+            settings,
+            Manifest::new(settings.geometry),
+        ))
+    }
+
+    fn of(Opened { shared, catalog, follower }: Opened) -> Self {
+        let log = Arc::new(CommitLog::new(shared.clone(), catalog.clone()));
+        let relocator = Relocator::new(shared.clone(), catalog.clone(), log.clone());
+        Self { shared, catalog, log, relocator, follower }
+    }
+
+    /// See [`Relocator::close`].
+    pub fn close(&self, thorough: bool) -> Result<()> {
+        self.relocator.close(thorough)
+    }
+
+    /// Runs `call`, and once more if it met damage in the stored page table that could be mended.
+    #[inline]
+    fn mending<T>(&self, mut call: impl FnMut() -> Result<T>) -> Result<T> {
+        self.health.usable()?;
+        let rebuilds = self.totals.rebuilds();
+        match call() {
+            Err(Error::Damaged { .. }) if self.mend() || self.totals.rebuilds() != rebuilds => {
+                call()
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Returns whether the stored page table was damaged, and has now been rebuilt.
+    #[cold]
+    fn mend(&self) -> bool {
+        let is_damaged = || self.table.view().compact.runs.is_damaged();
+        if !is_damaged() {
+            return false;
+        }
+        let outcome = match &self.follower {
+            Some(follower) => follower.refresh(),
+            None => self.relocator.with(|copier| {
+                if is_damaged() {
+                    recover::rebuild(copier)?;
+                    self.relocator.checkpoint(copier)?;
+                }
+                Ok(())
+            }),
+        };
+        if let Err(error) = outcome {
+            tracing::error!(%error, "the page table could not be rebuilt");
+        }
+        !is_damaged()
+    }
+
+    /// Runs `read` while no commit, move or checkpoint is under way.
+    pub(super) fn holding_still<T>(&self, read: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.health.usable()?;
+        match &self.follower {
+            Some(follower) => follower.holding_still(read),
+            None => self.relocator.with(|_| {
+                let _pause = self.log.pause();
+                read()
+            }),
+        }
+    }
+}
+
+/// Reading. See [`Reader`].
+impl Engine {
+    #[inline(always)]
+    pub fn get_resident(&self, key: Key<'_>) -> Option<Value> {
+        Reader(self).get_resident(key)
+    }
+
+    #[inline]
+    pub fn get(&self, key: Key<'_>, io: &mut IoCost) -> Result<Option<Value>> {
+        self.mending(|| Reader(self).get_latest(key, io))
+    }
+
+    pub fn read_one(
+        &self,
+        key: Key<'_>,
+        seq: u64,
+        footprint: &mut Footprint,
+    ) -> Result<Option<Value>> {
+        self.mending(|| Reader(self).get(key, seq, footprint))
+    }
+
+    pub fn read(
+        &self,
+        table: u32,
+        keys: &[&[u8]],
+        seq: u64,
+        footprint: &mut Footprint,
+    ) -> Result<Fetched> {
+        self.mending(|| Reader(self).get_many(table, keys, seq, footprint))
+    }
+
+    pub fn read_latest(
+        &self,
+        table: u32,
+        keys: &[&[u8]],
+        footprint: &mut Footprint,
+    ) -> Result<Fetched> {
+        let reader = Reader(self);
+        self.mending(|| reader.at_latest(|seq| reader.get_many(table, keys, seq, footprint)))
+    }
+
+    pub fn page_of_key(&self, key: Key<'_>) -> Result<Option<u64>> {
+        let found = self.mending(|| Reader(self).current(self.hash(key), key, None))?;
+        Ok(found.map(|found| found.location.page(self.geometry.shift())))
+    }
+
+    pub fn touch_of(&self, hash: u64) -> Option<Touch> {
+        Reader(self).touch_of(hash)
+    }
+
+    pub fn scan(&self) -> Result<Scan> {
+        let begin = || {
+            // A scan sees the whole table, so all of that has to be readable.
+            if self.versions.readable() < self.versions.applied() {
+                self.sync()?;
+            }
+            Scan::new(self)
+        };
+        self.mending(|| self.holding_still(begin)?.start())
+    }
+
+    #[inline]
     pub fn cache(&self) -> &Cache {
         &self.pager.cache
     }
 
     pub fn clear_cache(&self) {
+        if self.health.is_inherited() {
+            return;
+        }
         // The end of an open segment is read from memory until it has been written out. A failure
-        // here latches for the next write.
-        if !self.is_resident() && self.writable().is_ok() {
+        // here that matters latches for the next write.
+        if !self.is_resident() && self.health.writable().is_ok() {
             let _ = self.sync().and_then(|()| self.tidy());
         }
         self.pager.cache.clear();
         self.pager.backend.clear_cache();
     }
+}
 
-    pub fn is_resident(&self) -> bool {
-        self.pager.is_resident()
+/// Writing. See [`CommitLog`].
+impl Engine {
+    /// Puts a key, or without a value deletes it.
+    #[inline]
+    pub fn write(&self, key: Key<'_>, value: Option<&[u8]>) -> Result<Committed> {
+        let change = Change { hash: self.hash(key), key, value };
+        change.validate()?;
+        self.mending(|| self.log.commit_one(change))
     }
 
-    pub fn is_read_only(&self) -> bool {
-        self.settings.read_only
+    pub fn sync(&self) -> Result<()> {
+        self.log.sync()
     }
+}
 
-    pub fn failure(&self) -> Option<&Error> {
-        self.failure.get()
-    }
-
-    pub fn usage(&self) -> Usage {
-        let directory = self.table.directory();
-        let bytes = |segment: &Arc<Segment>| {
-            segment.image.as_ref().map_or(segment.stored(), |image| image.bytes().len())
-        };
-        // In memory a record is written once it is on its page, and no checkpoint resets the count.
-        let written =
-            if self.is_resident() { &self.totals.unindexed } else { &self.pager.bytes_written };
-        Usage {
-            segments: directory.iter().count() as u64,
-            damaged_segments: directory
-                .iter()
-                .filter(|it| it.damaged.load(Ordering::Relaxed))
-                .count() as u64,
-            stored_bytes: directory.iter().map(bytes).sum::<usize>() as u64,
-            table_bytes: self.table.map.memory_bytes() as u64,
-            bytes_read: self.pager.bytes_read.load(Ordering::Relaxed),
-            bytes_written: written.load(Ordering::Relaxed),
-        }
+/// Moving and upkeep. See [`Relocator`].
+impl Engine {
+    pub fn relocate(&self, pages: &[Vec<u64>]) -> Result<()> {
+        self.mending(|| self.relocator.relocate(pages))
     }
 
     #[inline]
-    fn writable(&self) -> Result<()> {
-        match self.failure.get() {
-            _ if self.settings.read_only => Err(Error::ReadOnly),
-            _ if self.closed.load(Ordering::SeqCst) => Err(Error::Closed),
-            Some(fenced @ Error::Locked(_)) => Err(fenced.clone()),
-            Some(first) => Err(Error::Failed(format!("an earlier write failed ({first})"))),
-            None => Ok(()),
-        }
+    pub fn wants_upkeep(&self) -> bool {
+        self.follower.is_none() && self.relocator.wants_upkeep()
     }
 
-    /// After a failed write nobody knows what the back end holds, so no other may follow it.
-    #[inline]
-    fn latch<T>(&self, outcome: Result<T>) -> Result<T> {
-        outcome.inspect_err(|error| {
-            if self.failure.set(error.clone()).is_ok() {
-                tracing::error!(%error, "a write failed; the store takes no more until it is reopened");
-            }
-        })
+    pub fn upkeep(&self) -> Result<bool> {
+        self.mending(|| self.relocator.upkeep())
     }
 
-    /// The size of a new segment. `extra` counts records that are written but not yet live.
-    #[inline]
-    fn segment_bytes(&self, extra: u64) -> usize {
-        let eighth = || {
-            ((self.totals.live.load(Ordering::Relaxed) + extra) / 8).min(MAX_SEGMENT_BYTES as u64)
-                as usize
-        };
-        self.settings.segment_bytes.unwrap_or_else(|| eighth().max(MIN_SEGMENT_BYTES))
+    pub fn help_upkeep(&self, committed: Committed) {
+        self.relocator.help(committed.churn);
     }
 
-    fn install(&self, segment: impl FnOnce(usize) -> Segment) -> Result<Arc<Segment>> {
-        self.table
-            .install(segment)
-            .ok_or_else(|| Error::Invalid("the store has as many segments as it can hold".into()))
+    /// Whether `tidy` has something to do.
+    pub fn has_leftovers(&self) -> bool {
+        self.catalog.has_unpublished_copies()
+            || self.table.retired() > 0
+            || self.catalog.has_garbage()
     }
 
-    /// Starts a segment with room for at least `needed` bytes.
-    fn start_segment(
-        &self,
-        kind: Kind,
-        needed: usize,
-        extra: u64,
-        born_seq: u64,
-    ) -> Result<Appender> {
-        let capacity =
-            self.segment_bytes(extra).max(needed).next_multiple_of(self.geometry.page_bytes);
-        let huge_pages = capacity >= MIN_SEGMENT_BYTES
-            && self.totals.live.load(Ordering::Relaxed) + extra >= 2 << 20;
-        let chunk = Appender::first_chunk(&self.pager, capacity, huge_pages)?;
-        let image = self.pager.is_resident().then(|| chunk.buffer().clone());
-        let tracked = if image.is_some() && kind == Kind::Moved { capacity } else { 0 };
-        let id = self.next_id.fetch_add(1, Ordering::Relaxed);
-        self.pager.call(super::backend::Name::Segment(id), |backend, name| backend.create(name))?;
-        let segment =
-            self.install(|slot| Segment::new(id, kind, Occupancy::new(slot, tracked), image))?;
-        Ok(Appender::new(self.pager.clone(), segment, chunk, capacity, born_seq))
+    pub fn tidy(&self) -> Result<bool> {
+        self.relocator.tidy()
+    }
+
+    pub fn collect_garbage(&self) {
+        self.catalog.collect_garbage();
+    }
+
+    pub fn compact(&self) -> Result<()> {
+        self.mending(|| self.relocator.compact())
+    }
+}
+
+/// Following a writer in another process. For a writer these do nothing. See [`Follower`].
+impl Engine {
+    pub fn refresh(&self) -> Result<()> {
+        self.follower.as_ref().map_or(Ok(()), Follower::refresh)
+    }
+
+    pub fn follow(&self, polls_so_far: u64) -> Result<()> {
+        self.follower.as_ref().map_or(Ok(()), |follower| follower.poll(polls_so_far))
+    }
+
+    pub fn mailbox(&self) -> Option<&dyn Mailbox> {
+        self.pager.backend.mailbox()
     }
 }

@@ -5,17 +5,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use super::{ALIGN, IoCost, Pager, aligned};
-use crate::error::{Error, Result};
+use super::cache::{BlockId, UNREAD};
+use super::scratch::aligned;
+use super::{IoCost, Pager};
+use crate::error::Result;
 use crate::storage::backend::Read;
 use crate::storage::buffer::Buffer;
-use crate::storage::cache::{BlockId, UNREAD};
-use crate::storage::location::Location;
-use crate::storage::page::Block;
+use crate::storage::format::location::Location;
+use crate::storage::format::page::Block;
 use crate::storage::segment::{Chunk, Segment};
 
-/// One batch of reads asks for about this much at most, which bounds its scratch memory.
-const WAVE_BYTES: usize = 4 << 20;
 /// The most that one batch reads ahead. It costs less than one more trip to a disk.
 const AHEAD_BYTES: usize = 64 << 10;
 
@@ -38,27 +37,37 @@ impl Pager {
         let mut misses = Vec::new();
         let mut found = Vec::with_capacity(wanted.len());
         for (index, &(segment, location)) in wanted.iter().enumerate() {
-            // A miss holds a placeholder until its run arrives.
-            found.push(self.at_hand(segment, location, cost.is_some()).ok_or(Error::Expired));
-            if found[index].is_err() {
+            found.push(self.block_at_hand(segment, location, cost.is_some()).map(Ok));
+            if found[index].is_none() {
                 misses.push((location, index));
             }
         }
-        if misses.is_empty() {
-            return found;
+        if !misses.is_empty() {
+            misses.sort_unstable();
+            self.fetch(wanted, &misses, &mut found, cost);
         }
+        debug_assert!(found.iter().all(Option::is_some), "every miss is in a run");
+        found.into_iter().flatten().collect()
+    }
+
+    fn fetch(
+        &self,
+        wanted: &[(&Segment, Location)],
+        misses: &[(Location, usize)],
+        found: &mut [Option<Result<Chunk>>],
+        cost: Option<&mut IoCost>,
+    ) {
         let started = Instant::now();
-        misses.sort_unstable();
-        let mut runs = self.runs(wanted, &misses);
+        let mut scratch = self.scratch.take(self.cache.budget());
+        let mut runs = self.runs(wanted, misses, scratch.wave_bytes);
         if cost.as_ref().is_some_and(|cost| cost.reads_ahead) {
-            self.widen(&mut runs, &misses);
+            self.widen(&mut runs, misses);
         }
-        let mut scratch = self.scratch.lock().pop().unwrap_or_default();
         let (mut rest, mut bytes, mut fresh) = (&runs[..], 0, Vec::new());
         while !rest.is_empty() {
             let mut wave_bytes = 0;
             let count = rest.iter().take_while(|run| {
-                let fits = wave_bytes == 0 || wave_bytes + run.bytes.len() <= WAVE_BYTES;
+                let fits = wave_bytes == 0 || wave_bytes + run.bytes.len() <= scratch.wave_bytes;
                 wave_bytes += if fits { run.bytes.len() } else { 0 };
                 fits
             });
@@ -66,15 +75,13 @@ impl Pager {
             (wave, rest) = rest.split_at(count.count());
             bytes += self.read_wave(
                 wave,
-                &misses,
-                aligned(&mut scratch, wave_bytes),
-                &mut found,
+                misses,
+                aligned(&mut scratch.bytes, wave_bytes),
+                found,
                 &mut fresh,
             );
         }
-        if scratch.len() <= WAVE_BYTES + ALIGN {
-            self.scratch.lock().push(scratch);
-        }
+        self.scratch.give(scratch);
         self.bytes_read.fetch_add(bytes, Ordering::Relaxed);
         if let Some(cost) = cost {
             let fresh_bytes: usize = (fresh.iter().map(|(_, buffer)| buffer))
@@ -84,15 +91,15 @@ impl Pager {
             cost.missed_pages += (fresh_bytes >> self.geometry.shift()) as u64;
             cost.bytes += bytes;
             cost.time += started.elapsed();
-            self.cache.admit(fresh.into_iter());
+            self.cache.admit(fresh);
         }
-        found
     }
 
     fn runs<'a>(
         &self,
         wanted: &[(&'a Segment, Location)],
         misses: &[(Location, usize)],
+        wave_bytes: usize,
     ) -> Vec<Run<'a>> {
         let gap = self.backend.merge_gap();
         let mut runs: Vec<Run<'a>> = Vec::new();
@@ -106,7 +113,7 @@ impl Pager {
                 Some(run)
                     if run.segment.id == segment.id
                         && start <= run.bytes.end + gap
-                        && (end <= run.bytes.end || end - run.bytes.start <= WAVE_BYTES) =>
+                        && (end <= run.bytes.end || end - run.bytes.start <= wave_bytes) =>
                 {
                     (run.bytes.end, run.misses.end) = (run.bytes.end.max(end), at + 1);
                 }
@@ -130,7 +137,7 @@ impl Pager {
         for run in runs.iter_mut().filter(|run| reach > 0 && is_clustered(run)) {
             let (segment, Range { start, end }) = (run.segment, run.bytes.clone());
             let is_missing = |&at: &usize| {
-                at < segment.stored() && !self.cache.contains((segment.id, at as u32))
+                at < segment.stored() && !self.cache.has_block((segment.id, at as u32))
             };
             let before = (1..=reach).map_while(|pages| start.checked_sub(pages * page));
             let after = (0..reach).map(|pages| end + pages * page);
@@ -166,7 +173,7 @@ impl Pager {
             if misses.binary_search_by_key(&base, start).is_err()
                 && self.geometry.verify(page, run.segment.id, base).is_ok_and(Block::is_clustered)
             {
-                let buffer = Buffer::frozen(page);
+                let buffer = self.cache.copy_of(page);
                 buffer.hits.store(UNREAD, Ordering::Relaxed);
                 fresh.push(((run.segment.id, base as u32), buffer));
             }
@@ -178,7 +185,7 @@ impl Pager {
         wave: &[Run<'_>],
         misses: &[(Location, usize)],
         mut space: &mut [u8],
-        found: &mut [Result<Chunk>],
+        found: &mut [Option<Result<Chunk>>],
         fresh: &mut Vec<(BlockId, Arc<Buffer>)>,
     ) -> u64 {
         let mut reads = Vec::with_capacity(wave.len());
@@ -204,13 +211,13 @@ impl Pager {
                 let chunk = arrived.clone().and_then(|bytes| {
                     let bytes = bytes.get(base - run.bytes.start..).unwrap_or_default();
                     let block = self.geometry.verify(bytes, run.segment.id, base);
-                    let buffer = Buffer::frozen(
-                        block.map_err(|fault| self.fault(read.name, base, fault))?.0,
-                    );
+                    let buffer = self
+                        .cache
+                        .copy_of(block.map_err(|fault| self.fault(read.name, base, fault))?.0);
                     fresh.push((id(&same_block[0]), buffer.clone()));
                     Ok(Chunk { buffer, base })
                 });
-                same_block.iter().for_each(|&(_, index)| found[index] = chunk.clone());
+                same_block.iter().for_each(|&(_, index)| found[index] = Some(chunk.clone()));
             }
         }
         total

@@ -1,27 +1,30 @@
 //! Turns locations into verified bytes: from memory, from the cache, or from the back end.
 
+mod cache;
 mod fetch;
+mod records;
+mod scanner;
+mod scratch;
 
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use parking_lot::Mutex;
+use cache::BlockId;
+pub(crate) use cache::Cache;
+pub(crate) use records::{Found, Head, PinnedRecord};
+pub(crate) use scanner::Scanner;
+use scratch::{ALIGN, Scratches, aligned};
 
 use super::backend::{Backend, Medium, Name, Read};
-use super::buffer::{Buffer, Value};
-use super::cache::{BlockId, Cache};
-use super::location::Location;
-use super::manifest::Manifest;
-use super::page::{Fault, Geometry};
-use super::record::{Change, Record};
+use super::format::location::Location;
+use super::format::manifest::Manifest;
+use super::format::page::{Fault, Geometry};
 use super::segment::{Chunk, Segment};
 use crate::error::{Error, Result};
-
-/// Direct I/O needs its buffers, offsets and lengths aligned to this.
-const ALIGN: usize = 4096;
 
 /// What reading from the back end cost one query.
 #[derive(Clone, Copy)]
@@ -38,27 +41,6 @@ impl IoCost {
         Self { reads_ahead: false, missed_pages: 0, bytes: 0, time: Duration::ZERO };
 }
 
-/// A record with the memory that holds it.
-pub(crate) struct Held {
-    pub buffer: Arc<Buffer>,
-    pub record: Record,
-}
-
-impl Held {
-    pub fn key(&self) -> &[u8] {
-        &self.buffer.bytes()[self.record.key()]
-    }
-
-    pub fn change(&self, hash: u64) -> Change<'_> {
-        self.record.change(self.buffer.bytes(), hash)
-    }
-
-    #[inline]
-    pub fn into_value(self) -> Value {
-        Value::new(self.buffer, self.record.value())
-    }
-}
-
 pub(crate) struct Pager {
     pub backend: Arc<dyn Backend>,
     pub medium: Medium,
@@ -66,7 +48,7 @@ pub(crate) struct Pager {
     pub cache: Cache,
     /// Another process may be writing, so a missing segment may only have been cleaned.
     follows: bool,
-    scratch: Mutex<Vec<Vec<u8>>>,
+    scratch: Scratches,
     pub bytes_read: AtomicU64,
     pub bytes_written: AtomicU64,
 }
@@ -78,7 +60,8 @@ impl Pager {
         cache_bytes: usize,
         follows: bool,
     ) -> Self {
-        let (scratch, bytes_read, bytes_written) = Default::default();
+        let (bytes_read, bytes_written) = Default::default();
+        let scratch = Scratches::new(backend.read_ahead());
         let cache = Cache::new(cache_bytes, geometry.page_bytes);
         Self {
             medium: backend.medium(),
@@ -150,61 +133,48 @@ impl Pager {
         Ok(&into[..filled])
     }
 
+    /// Like `read_range`, for several ranges that go out together.
+    pub fn read_ranges<'a>(
+        &self,
+        ranges: &[(Name, Range<usize>)],
+        scratch: &'a mut Vec<u8>,
+    ) -> Vec<Result<&'a [u8]>> {
+        if ranges.is_empty() {
+            return Vec::new();
+        }
+        let room = |range: &Range<usize>| range.len().next_multiple_of(ALIGN);
+        let mut space = aligned(scratch, ranges.iter().map(|(_, range)| room(range)).sum());
+        let mut reads = Vec::with_capacity(ranges.len());
+        for (name, range) in ranges {
+            let into;
+            (into, space) = space.split_at_mut(room(range));
+            reads.push(Read::new(*name, range.start as u64, &mut into[..range.len()]));
+        }
+        self.backend.read(&mut reads);
+        let arrived = |Read { name, into, filled, .. }: Read<'a>| {
+            let filled = filled.map_err(|cause| self.read_error(name, cause))?;
+            self.bytes_read.fetch_add(filled as u64, Ordering::Relaxed);
+            Ok(&into[..filled])
+        };
+        reads.into_iter().map(arrived).collect()
+    }
+
     #[inline]
     fn block_id(&self, segment: &Segment, location: Location) -> BlockId {
         (segment.id, self.geometry.page_start(location.offset()) as u32)
     }
 
+    /// The memory that holds a location's block, if that takes no read.
     #[inline]
-    fn at_hand(&self, segment: &Segment, location: Location, counts: bool) -> Option<Chunk> {
-        segment.in_memory(location.offset()).or_else(|| {
-            let id = self.block_id(segment, location);
-            Some(Chunk { buffer: self.cache.get(id, counts)?, base: id.1 as usize })
-        })
-    }
-
-    #[inline]
-    fn hold(&self, segment: &Segment, location: Location, chunk: Chunk) -> Result<Held> {
-        match Record::parse(chunk.buffer.bytes(), location.offset() - chunk.base) {
-            Some(record) => Ok(Held { record, buffer: chunk.buffer }),
-            None => Err(self.malformed(segment, location)),
-        }
-    }
-
-    /// The error for a location at which no record starts.
-    #[cold]
-    pub fn malformed(&self, segment: &Segment, location: Location) -> Error {
-        self.fault(segment.name(), self.geometry.page_start(location.offset()), Fault::Malformed)
-    }
-
-    /// One record. With a `cost` it is a caller's read, which the cache learns from.
-    #[inline]
-    pub fn record(
+    pub fn block_at_hand(
         &self,
         segment: &Segment,
         location: Location,
-        cost: Option<&mut IoCost>,
-    ) -> Result<Held> {
-        let chunk = match self.at_hand(segment, location, cost.is_some()) {
-            Some(chunk) => chunk,
-            None => self.blocks(&[(segment, location)], cost).swap_remove(0)?,
-        };
-        self.hold(segment, location, chunk)
+        counts: bool,
+    ) -> Option<Chunk> {
+        segment.in_memory(location.offset()).or_else(|| {
+            let id = self.block_id(segment, location);
+            Some(Chunk { buffer: self.cache.block(id, counts)?, base: id.1 as usize })
+        })
     }
-
-    /// Many records for the store's own use, in order, each block read once.
-    pub fn records(&self, wanted: &[(&Segment, Location)]) -> Vec<Result<Held>> {
-        let hold = |(&(segment, location), chunk): (&(&Segment, Location), Result<Chunk>)| {
-            self.hold(segment, location, chunk?)
-        };
-        wanted.iter().zip(self.blocks(wanted, None)).map(hold).collect()
-    }
-}
-
-fn aligned(scratch: &mut Vec<u8>, len: usize) -> &mut [u8] {
-    if scratch.len() < len + ALIGN {
-        *scratch = vec![0; len + ALIGN];
-    }
-    let skip = scratch.as_ptr().addr().wrapping_neg() % ALIGN;
-    &mut scratch[skip..skip + len]
 }

@@ -7,9 +7,7 @@ use fastrand::Rng;
 use super::crash::{Life, SimulatedDisk, script, settings};
 use crate::Error;
 use crate::storage::backend::Name;
-use crate::storage::insides::{
-    Checkpoint, Fault, Manifest, Pager, Scanner, Unreadable, read_checkpoint,
-};
+use crate::storage::insides::{Fault, Manifest, Pager, Scanner, Unreadable, flat_checkpoint};
 use crate::storage::{Engine, Geometry, IoCost, Settings, check};
 
 const PAGE: usize = 256;
@@ -81,11 +79,11 @@ fn exercise(disk: &SimulatedDisk) -> bool {
     let target = Arc::new(Engine::in_memory(&settings(64)));
     check(&disk.mount(), &settings(64), Some(&target)).ok();
     let Ok(engine) = Engine::open(disk.mount(), &settings(64)) else { return false };
-    engine.scan().for_each(drop);
+    engine.scan().into_iter().flatten().for_each(drop);
     for key in (0..48).map(|number| format!("key {number}")) {
-        engine.get(key.as_bytes(), &mut { IoCost::NONE }).ok();
+        engine.get(key.as_bytes().into(), &mut { IoCost::NONE }).ok();
     }
-    engine.write(b"key 1", Some(b"new")).ok();
+    engine.write(b"key 1".into(), Some(b"new")).ok();
     engine.compact().ok();
     engine.close(true).ok();
     true
@@ -164,7 +162,7 @@ fn a_manifest_decodes_to_what_encodes_it_or_not_at_all() {
 }
 
 #[test]
-fn a_checkpoint_of_any_bytes_yields_its_entries_or_damage() {
+fn a_flat_checkpoint_of_any_bytes_yields_its_entries_or_damage() {
     let mut rng = Rng::with_seed(4);
     for _ in 0..3000 {
         let (entries, sealed) = (rng.usize(1..40), rng.bool());
@@ -174,11 +172,10 @@ fn a_checkpoint_of_any_bytes_yields_its_entries_or_damage() {
         let disk = with_file(&SimulatedDisk::default(), Name::Checkpoint(7), bytes);
         let claimed = [entries as u64, rng.u64(1..50), u64::MAX][rng.usize(..3)];
         let (pager, mut seen) = (Pager::new(disk.mount(), geometry(), 0, false), 0);
-        let outcome =
-            read_checkpoint(&pager, Checkpoint { id: 7, entries: claimed, seq: 1 }, |_, _| {
-                seen += 1;
-                true
-            });
+        let outcome = flat_checkpoint::read(&pager, (7, claimed), |_, _| {
+            seen += 1;
+            true
+        });
         match sealed && claimed == entries as u64 {
             true => assert!(outcome.is_ok() && seen == entries),
             false => assert!(matches!(outcome, Err(Error::Damaged { .. })) && seen == 0),
@@ -225,7 +222,7 @@ fn every_reserved_bit_of_a_page_or_record_is_refused() {
     let id = largest_segment(&manifest);
     let real = bytes_of(&disk, Name::Segment(id));
     let trailer = geometry().claimed_bytes(&real) - 16;
-    let record_flags = (2..8).map(|bit| 6 * 8 + bit);
+    let record_flags = (3..8).map(|bit| 6 * 8 + bit);
     let page_flags = (1..16).map(|bit| (trailer + 2) * 8 + bit);
     for bit in record_flags.chain(page_flags).chain((trailer + 8) * 8..(trailer + 12) * 8) {
         let mut bytes = real.clone();
@@ -235,11 +232,14 @@ fn every_reserved_bit_of_a_page_or_record_is_refused() {
         let engine =
             Engine::open(newer.mount(), &Settings { read_only: true, ..settings(64) }).unwrap();
         assert!(
-            engine.scan().any(|record| matches!(record, Err(Error::Unsupported(_)))),
+            engine.scan().unwrap().any(|record| matches!(record, Err(Error::Unsupported(_)))),
             "bit {bit}"
         );
         // Without the checkpoint, opening meets the page.
-        newer.state().platter.remove(Name::Checkpoint(manifest.checkpoint.unwrap().id));
+        newer
+            .state()
+            .platter
+            .remove(Name::Checkpoint(manifest.checkpoint.as_ref().unwrap().files()[0]));
         assert!(matches!(Engine::open(newer.mount(), &settings(64)), Err(Error::Unsupported(_))));
         assert_eq!(manifest_of(&newer), manifest);
     }

@@ -179,7 +179,7 @@ impl Disk for LocalDisk {
 
     fn hold(&self, name: Name) {
         // A file that cannot be opened is reported when it is read.
-        let _ = self.reader.file(name);
+        let _ = self.reader.hold(name);
     }
 
     fn forget(&self, name: Name) {

@@ -68,6 +68,11 @@ impl Reader {
         Ok(file)
     }
 
+    /// Keeps a file of any kind open.
+    pub fn hold(&self, name: Name) -> io::Result<()> {
+        self.file(name).map(|file| self.shared.keep((self.folder, name), file))
+    }
+
     pub fn close(&self, name: Name) {
         if self.process.is_current() {
             self.shared.close((self.folder, name));

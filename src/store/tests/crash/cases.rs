@@ -11,7 +11,7 @@ use super::script::{KEYS, Step, key, script};
 use crate::Error;
 use crate::storage::backend::Name;
 use crate::storage::insides::Kind;
-use crate::storage::{Engine, Settings, check};
+use crate::storage::{Engine, Settings, backup, check};
 
 fn put(number: u8, value: &str) -> (u8, Option<Vec<u8>>) {
     (number, Some(value.into()))
@@ -33,7 +33,7 @@ fn a_move_in_the_middle_of_a_commit_does_not_revive_what_the_batch_overwrites() 
     for last in [put(0, "second"), (0, None)] {
         let mut life = opened(6);
         let engine = life.engine().clone();
-        let hash = |number| engine.hash(&key(number));
+        let hash = |number| engine.hash((&key(number)).into());
         let twins = (1..KEYS).flat_map(|a| (1..a).map(move |b| (a, b)));
         let (a, b) =
             twins.into_iter().find(|&(a, b)| hash(a) == hash(b) && hash(a) != hash(0)).unwrap();
@@ -85,7 +85,7 @@ fn a_full_disk_fails_writes_and_loses_nothing_synced() {
         panic!("it synced")
     };
     assert!(file.ends_with(".segment") && cause.kind() == std::io::ErrorKind::StorageFull);
-    life.expect_writes_refused().unwrap();
+    assert!(life.engine().failure().is_none());
     life.expect_right_reads().unwrap();
 
     assert!(life.step(&Step::Open).unwrap().is_err());
@@ -158,7 +158,7 @@ fn a_follower_and_its_backup_hold_a_recent_prefix_after_every_step() {
                 let seen = contents(&follower).unwrap();
                 assert!(life.allowed.iter().any(|state| **state == seen), "seed {seed}, step {at}");
                 let copy = SimulatedDisk::default();
-                follower.backup(copy.mount()).unwrap();
+                backup(&follower, copy.mount()).unwrap();
                 let copied =
                     contents(&Engine::open(copy.mount(), &life.settings).unwrap()).unwrap();
                 assert!(copied == seen, "seed {seed}, step {at}: the backup differs");
@@ -177,7 +177,7 @@ fn lived() -> Life {
 fn a_backup_that_loses_power_is_whole_or_no_store() {
     let (life, target, mut rng) = (lived(), SimulatedDisk::default(), Rng::with_seed(0));
     target.state().moments = Some(Vec::new());
-    life.engine().backup(target.mount()).unwrap();
+    backup(life.engine(), target.mount()).unwrap();
     let settings = Settings { create: false, ..life.settings.clone() };
     let mut reopen = |platter: &super::platter::Platter, cut| {
         Engine::open(SimulatedDisk::holding(platter.after(cut, &mut rng)).mount(), &settings)
@@ -201,11 +201,11 @@ fn a_backup_that_fails_can_be_run_again() {
     for call in 1..80 {
         let target = SimulatedDisk::default();
         target.state().failing_call = Some(call);
-        if life.engine().backup(target.mount()).is_err() {
+        if backup(life.engine(), target.mount()).is_err() {
             failures += 1;
             // If only the last steps failed, the copy is already a store.
             assert!(matches!(
-                life.engine().backup(target.mount()),
+                backup(life.engine(), target.mount()),
                 Ok(()) | Err(Error::Invalid(_))
             ));
         }

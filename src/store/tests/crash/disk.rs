@@ -72,6 +72,8 @@ pub struct State {
     pub is_full: bool,
     /// The bytes that all files together may take. A write that passes it is cut short, and fails.
     pub capacity: Option<usize>,
+    /// At this call the capacity falls to what the files take, and this many bytes more.
+    pub fills_at: Option<(usize, usize)>,
     /// An outage, and the numbers of the calls for which it lasts.
     pub outage: Option<(Outage, Range<usize>)>,
     /// How many calls have failed for an outage or for want of room.
@@ -162,6 +164,9 @@ impl SimulatedDisk {
         let mut guard = self.state();
         let state = &mut *guard;
         state.calls += 1;
+        if let Some((_, room)) = state.fills_at.filter(|fills| fills.0 == state.calls) {
+            state.capacity = Some(state.platter.bytes() + room);
+        }
         state.last_two_calls = [state.last_two_calls[1], Some(call)];
         if let Some(moments) =
             state.moments.as_mut().filter(|_| !matches!(call, Call::List | Call::Read))

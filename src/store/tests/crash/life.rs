@@ -9,7 +9,7 @@ use super::disk::{Call, SimulatedDisk};
 use super::platter::Platter;
 use super::script::{Changes, KEYS, Step, key};
 use crate::storage::backend::Name;
-use crate::storage::{Engine, IoCost, Pending, Settings};
+use crate::storage::{Engine, IoCost, Memory, Pending, Settings};
 use crate::{Error, Options, Result};
 
 pub type Model = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -20,23 +20,29 @@ pub type Verdict<T = ()> = Result<T, String>;
 pub fn settings(hash_bits: u32) -> Settings {
     let mut options = Options::new().seed(1).page_bytes(256).segment_bytes(4096).cache_bytes(0);
     (options.batch_bytes, options.hash_mask) = (2048, !u64::MAX.unbounded_shl(hash_bits));
-    options.settings()
+    let settings = options.settings();
+    // Few enough that checkpoints come by themselves, and that the largest batches commit as runs.
+    let recent_entries = if hash_bits == 64 { 40 } else { 24 };
+    let memory = Memory { recent_entries, chunk_bytes: 1024, ..settings.memory };
+    Settings { memory, ..settings }
 }
 
 pub fn contents(engine: &Engine) -> Result<Model> {
-    engine.scan().map(|record| record.map(|(key, value)| (key.to_vec(), value.to_vec()))).collect()
+    engine.scan()?.map(|record| record.map(|(key, value)| (key.to_vec(), value.to_vec()))).collect()
 }
 
 pub fn stage(engine: &Arc<Engine>, changes: &Changes) -> Result<Pending> {
     let mut batch = Pending::new(engine.clone());
-    changes.iter().try_for_each(|(number, value)| batch.push(&key(*number), value.as_deref()))?;
+    changes
+        .iter()
+        .try_for_each(|(number, value)| batch.push((&key(*number)).into(), value.as_deref()))?;
     Ok(batch)
 }
 
 pub fn commit(engine: &Arc<Engine>, changes: &Changes) -> Result<()> {
     match &changes[..] {
-        [(number, value)] => engine.write(&key(*number), value.as_deref()).map(drop),
-        _ => stage(engine, changes)?.commit(),
+        [(number, value)] => engine.write((&key(*number)).into(), value.as_deref()).map(drop),
+        _ => stage(engine, changes)?.commit().map(drop),
     }
 }
 
@@ -111,7 +117,8 @@ impl Life {
             Step::Abort(changes) => drop(stage(self.engine(), changes)?),
             Step::Sync => self.engine().sync()?,
             Step::Move(numbers) => {
-                let hashes = numbers.iter().map(|&number| self.engine().hash(&key(number)));
+                let hashes =
+                    numbers.iter().map(|&number| self.engine().hash((&key(number)).into()));
                 let mut hashes: Vec<u64> = hashes.collect();
                 hashes.sort_unstable();
                 hashes.dedup();
@@ -174,16 +181,19 @@ impl Life {
     fn unobserved<T>(&self, read: impl FnOnce(&Engine) -> Result<T>) -> Verdict<T> {
         let calls = self.disk.state().calls;
         let failing_call = self.disk.state().failing_call.take();
+        let outage = self.disk.state().outage.take();
+        let fills_at = self.disk.state().fills_at.take();
         let outcome = read(self.engine());
         let mut state = self.disk.state();
         (state.calls, state.failing_call) = (calls, failing_call);
+        (state.outage, state.fills_at) = (outage, fills_at);
         outcome.map_err(|error| format!("a read failed: {error}"))
     }
 
     /// What an open has shown is durable from then on.
     fn recognise(&mut self) -> Verdict {
         let found = self.unobserved(contents)?;
-        let records = self.engine().totals.records.load(std::sync::atomic::Ordering::Relaxed);
+        let records = self.engine().totals.live().records;
         if records != found.len() as u64 {
             return Err(format!("{records} records are counted and {} found", found.len()));
         }
@@ -196,7 +206,8 @@ impl Life {
 
     pub fn expect_right_reads(&self) -> Verdict {
         for key in (0..KEYS).map(key) {
-            let found = self.unobserved(|engine| engine.get(&key, &mut { IoCost::NONE }))?;
+            let found =
+                self.unobserved(|engine| engine.get((&key).into(), &mut { IoCost::NONE }))?;
             if found.as_deref() != self.visible.get(&key).map(Vec::as_slice) {
                 return Err(format!("\"{}\" reads wrong", key.escape_ascii()));
             }
@@ -205,7 +216,7 @@ impl Life {
     }
 
     pub fn expect_writes_refused(&self) -> Verdict {
-        match (self.engine().write(b"late", Some(b"")), self.engine().sync()) {
+        match (self.engine().write(b"late".into(), Some(b"")), self.engine().sync()) {
             (Err(Error::Failed(_) | Error::Closed), Err(_)) => Ok(()),
             outcomes => Err(format!("after a failure, a write and a sync gave {outcomes:?}")),
         }

@@ -4,9 +4,11 @@ mod cases;
 mod disk;
 mod fixture;
 mod life;
+mod outages;
 mod platter;
 mod script;
 mod sweep;
+mod waiting;
 
 pub(super) use disk::SimulatedDisk;
 pub(super) use life::{Life, settings};

@@ -92,6 +92,8 @@ pub fn script(seed: u64) -> Vec<Step> {
     steps.extend(author.writes(6, 2));
     let moves = author.moves(30);
     steps.extend([author.interrupted(moves, Call::Read, 12), Tidy, author.commit(STREAMED)]);
+    // Enough keys that a checkpoint is due.
+    steps.push(Commit((4..KEYS).map(|number| (number, Some(vec![number]))).collect()));
     steps.push(author.interrupted(Upkeep, Call::CreateCheckpoint, 12));
     steps.extend([author.moves(48), author.moves(48), author.moves(48)]);
     steps.push(Commit((0..KEYS / 2).map(|number| (number * 2, None)).collect()));
@@ -99,7 +101,9 @@ pub fn script(seed: u64) -> Vec<Step> {
     steps.extend([author.commit(9), PowerCut(Cut::Tear), Open]);
 
     steps.extend(author.writes(8, 4));
-    steps.push(author.interrupted(Compact, Call::CreateCheckpoint, STREAMED));
+    // It streams, but has too few records to be a run, which would wait for the compaction.
+    let long = (0..20).map(|number| (number, Some(vec![number; 150]))).collect();
+    steps.push(Interrupted(Box::new(Compact), Call::CreateCheckpoint, long));
     steps.extend([author.moves(16), author.commit(6), Tidy, Kill, LoseCheckpoint, Open]);
     steps.extend(author.writes(5, 2));
     steps.extend([author.moves(16), Close, Open, author.commit(8)]);

@@ -4,18 +4,19 @@ use std::sync::atomic::Ordering;
 
 use fastrand::Rng;
 
-use super::disk::Fsync;
+use super::disk::{Fsync, SimulatedDisk};
 use super::life::{Life, Moment, Verdict, settings};
+use super::outages::{self, TROUBLES};
 use super::platter::{Cut, Platter};
 use super::script::{Step, script};
 use crate::storage::backend::Name;
 use crate::storage::insides::{Kind, Manifest};
 use crate::storage::{Settings, check};
 
-const CUTS: [Cut; 4] = [Cut::DropAll, Cut::EntriesOnly, Cut::Reorder, Cut::Tear];
+pub const CUTS: [Cut; 4] = [Cut::DropAll, Cut::EntriesOnly, Cut::Reorder, Cut::Tear];
 
 /// More work, then the worst crash. It shows what a recovery got wrong without losing a record.
-fn afterlife() -> [Step; 7] {
+pub fn afterlife() -> [Step; 7] {
     let changes = vec![(1, None), (2, Some(b"after".to_vec())), (3, None)];
     let cut = Step::PowerCut(Cut::DropAll);
     [
@@ -85,11 +86,15 @@ impl Sweep {
         let life = Life::resume(&self.settings, platter.clone(), &moment.allowed);
         let manifest = Manifest::load(&*life.disk.mount()).map_err(|error| error.to_string())?;
         let is_lost = |id| platter.file(Name::Checkpoint(id)).is_none();
-        if manifest.and_then(|it| it.checkpoint).map(|it| it.id).is_none_or(is_lost) {
+        if manifest
+            .and_then(|it| it.checkpoint)
+            .is_none_or(|it| it.files().into_iter().any(is_lost))
+        {
             return Ok(());
         }
-        let life = self.cut(moment, Cut::EntriesOnly)?;
-        match check(&life.disk.mount(), &self.settings, None).map(|report| report.damage) {
+        // A writer that opened it would rebuild the checkpoint, and leave nothing to find.
+        let disk = SimulatedDisk::holding(moment.platter.after(Cut::EntriesOnly, &mut self.rng));
+        match check(&disk.mount(), &self.settings, None).map(|report| report.damage) {
             Ok(damage) if damage.is_empty() => Ok(()),
             other => Err(format!("check found {other:?}")),
         }
@@ -115,11 +120,12 @@ fn last_moment(life: &Life) -> Moment {
     Moment { platter: life.disk.state().platter.clone(), allowed: life.allowed.clone() }
 }
 
-fn power_cuts(seed: u64, hash_bits: u32) {
+fn power_cuts(seed: u64, hash_bits: u32) -> usize {
     let mut sweep = Sweep::new(hash_bits);
     sweep.power_cuts(Life::new(&sweep.settings).recorded(), &script(seed)).unwrap();
     println!("{} crash points", sweep.points);
     assert!(sweep.points >= 10_000, "only {} crash points", sweep.points);
+    sweep.points
 }
 
 #[test]
@@ -139,7 +145,10 @@ fn the_scripts_reach_every_mechanism() {
         let (mut moved, mut cleaned, mut tombstones) = (false, false, Vec::new());
         let mut shared_hashes = 0;
         for step in script(seed) {
-            life.run(&[step]).unwrap();
+            let interruptions =
+                life.interruptions + usize::from(matches!(step, Step::Interrupted(..)));
+            life.run(std::slice::from_ref(&step)).unwrap();
+            assert_eq!(life.interruptions, interruptions, "seed {seed}: {step:?}");
             let Some(engine) = &life.engine else { continue };
             life.expect_right_reads().unwrap();
             moved |= engine.totals.moved.load(Ordering::Relaxed) > 0;
@@ -152,7 +161,6 @@ fn the_scripts_reach_every_mechanism() {
         assert!(moved && cleaned);
         assert!(tombstones.windows(2).any(|pair| pair[1] < pair[0]), "none is kept, then dropped");
         assert_eq!(shared_hashes > 0, hash_bits < 64);
-        assert_eq!(life.interruptions, 5);
         assert!(life.disk.state().longest_write >= 256 << 10, "the log is never zeroed ahead");
     }
 }
@@ -224,7 +232,7 @@ fn fail_call(settings: &Settings, steps: &[Step], call: usize) -> Verdict<bool> 
     life.run(&afterlife()).map(|()| has_failed)
 }
 
-fn failed_calls(seed: u64, hash_bits: u32) {
+fn failed_calls(seed: u64, hash_bits: u32) -> usize {
     let (settings, steps) = (settings(hash_bits), script(seed));
     let fails = |call: &usize| {
         fail_call(&settings, &steps, *call).unwrap_or_else(|broken| panic!("call {call}: {broken}"))
@@ -232,6 +240,7 @@ fn failed_calls(seed: u64, hash_bits: u32) {
     let calls = (1..).take_while(fails).count();
     println!("{calls} failed calls");
     assert!(calls >= 500, "only {calls} calls");
+    calls
 }
 
 #[test]
@@ -242,4 +251,23 @@ fn any_call_may_fail_and_nothing_synced_is_lost() {
 #[test]
 fn any_call_may_fail_with_colliding_hashes() {
     failed_calls(2, 6);
+}
+
+#[test]
+#[ignore = "takes minutes: cargo test --lib the_long_sweep -- --ignored --nocapture"]
+fn the_long_sweep() {
+    const LEAST_POINTS: usize = 200_000;
+    let (mut crashes, mut failures, mut troubles) = (0, 0, 0);
+    for seed in 3.. {
+        let hash_bits = if seed % 3 == 0 { 6 } else { 64 };
+        crashes += power_cuts(seed, hash_bits);
+        failures += failed_calls(seed, hash_bits);
+        troubles += TROUBLES.map(|it| outages::sweep(seed, hash_bits, it, 1)).iter().sum::<usize>();
+        println!(
+            "seed {seed}: {crashes} crash points, {failures} failed calls, {troubles} troubles"
+        );
+        if crashes >= LEAST_POINTS {
+            return;
+        }
+    }
 }

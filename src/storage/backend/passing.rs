@@ -1,0 +1,31 @@
+//! Which errors pass, and which leave in doubt what is durable.
+
+use std::io::{self, ErrorKind};
+
+use crate::storage::platform::is_out_of_descriptors;
+
+/// An error from a sync. The system may have dropped the data and will not say so twice, so it
+/// never passes, whatever its kind.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+struct InDoubt(io::Error);
+
+pub(super) fn in_doubt(error: io::Error) -> io::Error {
+    io::Error::new(error.kind(), InDoubt(error))
+}
+
+/// Like `in_doubt`, except for a sync that never started because the file could not be opened.
+pub(super) fn failed_sync(error: io::Error) -> io::Error {
+    if is_out_of_descriptors(&error) { error } else { in_doubt(error) }
+}
+
+/// Whether the call that failed may simply be made again later.
+pub(crate) fn is_passing(error: &io::Error) -> bool {
+    use ErrorKind::{Interrupted, OutOfMemory, QuotaExceeded, StorageFull, WouldBlock};
+    let is_transient = is_out_of_descriptors(error)
+        || matches!(
+            error.kind(),
+            StorageFull | QuotaExceeded | Interrupted | WouldBlock | OutOfMemory
+        );
+    is_transient && !error.get_ref().is_some_and(|inner| inner.is::<InDoubt>())
+}

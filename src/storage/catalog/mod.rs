@@ -1,0 +1,195 @@
+//! The manifest as this process keeps it, and the files that it no longer names.
+
+mod garbage;
+mod load;
+mod shape;
+
+use std::io::ErrorKind;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use garbage::Garbage;
+use parking_lot::Mutex;
+pub(crate) use shape::crowded_sizes;
+
+use super::backend::{Medium, Name};
+use super::format::manifest::{Checkpoint, Manifest};
+use super::index::RunFile;
+use super::shared::Shared;
+use crate::error::{Error, Result};
+
+const NO_COPIES: u64 = u64::MAX;
+
+struct State {
+    /// The next manifest. It only ever describes what is durable.
+    manifest: Manifest,
+    garbage: Garbage,
+}
+
+/// Its lock is the last in the order: nothing else is taken while it is held.
+pub(crate) struct Catalog {
+    shared: Arc<Shared>,
+    state: Mutex<State>,
+    /// The commit as of which the oldest unpublished copy was read.
+    copies_from: AtomicU64,
+    /// The manifest has many small segments.
+    pub is_fragmented: AtomicBool,
+    /// How much room the listed records take on their pages, in percent of their size.
+    pub footprint_percent: AtomicU64,
+}
+
+impl Catalog {
+    pub fn new(shared: Arc<Shared>, manifest: Manifest) -> Self {
+        Self {
+            shared,
+            state: Mutex::new(State { manifest, garbage: Garbage::default() }),
+            copies_from: NO_COPIES.into(),
+            is_fragmented: false.into(),
+            footprint_percent: 100.into(),
+        }
+    }
+
+    pub fn read<T>(&self, read: impl FnOnce(&Manifest) -> T) -> T {
+        read(&self.state.lock().manifest)
+    }
+
+    /// Changes the next manifest without publishing it.
+    pub fn note(&self, edit: impl FnOnce(&mut Manifest)) {
+        let manifest = &mut self.state.lock().manifest;
+        edit(manifest);
+        self.measure(manifest);
+    }
+
+    fn measure(&self, manifest: &Manifest) {
+        let percent = shape::footprint_percent(&self.shared, manifest);
+        self.footprint_percent.store(percent, Ordering::Relaxed);
+    }
+
+    /// Notes that records which are current at commit `seq` or later are about to be copied.
+    pub fn note_copying(&self, seq: u64) {
+        self.copies_from.fetch_min(seq, Ordering::SeqCst);
+    }
+
+    pub fn has_unpublished_copies(&self) -> bool {
+        self.copies_from.load(Ordering::SeqCst) != NO_COPIES
+    }
+
+    /// Publishes the next manifest with `edit` made to it. After a failure the edit is undone; but
+    /// if the store has latched, the back end may have it.
+    pub fn publish(&self, edit: impl FnOnce(&mut Manifest)) -> Result<()> {
+        self.publish_in(&mut self.state.lock(), edit)
+    }
+
+    /// Like `publish`, for an edit that lists every copy made so far.
+    pub fn publish_copies(&self, edit: impl FnOnce(&mut Manifest)) -> Result<()> {
+        let mut state = self.state.lock();
+        let from = self.copies_from.swap(NO_COPIES, Ordering::SeqCst);
+        self.publish_in(&mut state, edit).inspect_err(|_| self.note_copying(from))
+    }
+
+    fn publish_in(&self, state: &mut State, edit: impl FnOnce(&mut Manifest)) -> Result<()> {
+        let Shared { health, pager, versions, .. } = &*self.shared;
+        health.writable()?;
+        let mut next = state.manifest.clone();
+        edit(&mut next);
+        debug_assert!(next.seq >= state.manifest.seq, "what is durable stays so");
+        debug_assert!(next.checkpoint.as_ref().is_none_or(|it| it.seq() <= next.seq));
+        next.number += 1;
+        next.copies_from = versions.applied().min(self.copies_from.load(Ordering::SeqCst));
+        let (backend, name) = (&pager.backend, Name::Manifest(next.number));
+        let published = backend.publish(name, next.encode().into());
+        health.attempt(published.map_err(|cause| match cause.kind() {
+            ErrorKind::AlreadyExists => Error::Locked(backend.place()),
+            _ => Error::io(backend.describe(name), cause),
+        }))?;
+        versions.note_durable(next.seq);
+        let is_crowded = crowded_sizes(&self.shared, next.segments.values()).is_some();
+        self.is_fragmented.store(is_crowded, Ordering::Relaxed);
+        self.measure(&next);
+        let previous = std::mem::replace(&mut state.manifest, next);
+        for name in previous.checkpoint.iter().flat_map(Checkpoint::files).map(Name::Checkpoint) {
+            if !state.manifest.names(name) && !state.garbage.tracks(name) {
+                state.garbage.add(name);
+            }
+        }
+        // In a bucket, the old manifests tell the next writer how long each file has been retired.
+        let previous = Name::Manifest(previous.number);
+        if pager.medium == Medium::Objects || backend.delete(previous).is_err() {
+            state.garbage.add(previous);
+        }
+        Ok(())
+    }
+
+    /// Has a run's file deleted once no manifest names it and nobody holds it.
+    pub fn track(&self, run: Arc<RunFile>) -> Arc<RunFile> {
+        self.state.lock().garbage.track(run.clone());
+        run
+    }
+
+    pub fn has_garbage(&self) -> bool {
+        let State { manifest, garbage } = &*self.state.lock();
+        garbage.is_waiting(manifest)
+    }
+
+    /// Deletes what nobody can read any more. Returns whether something still waits for its turn.
+    pub fn collect_garbage(&self) -> bool {
+        let Shared { versions, table, pager, settings, health, .. } = &*self.shared;
+        versions.prune();
+        let segments = table.reap();
+        segments.iter().flat_map(|it| &it.image).for_each(|image| pager.cache.note_lent(image));
+        let mut state = self.state.lock();
+        let State { manifest, garbage } = &mut *state;
+        // A manifest whose publishing failed may name files that this one does not.
+        let may_delete = !settings.read_only && health.failure().is_none();
+        for name in segments.iter().map(|it| it.name()).chain(garbage.release_runs(manifest)) {
+            pager.backend.forget(name);
+            if may_delete {
+                debug_assert!(!manifest.names(name));
+                garbage.add(name);
+            }
+        }
+        let (due, is_waiting) = (garbage.take_due(settings.grace), garbage.is_waiting(manifest));
+        drop(state);
+        self.delete_files(due);
+        is_waiting || table.retired() > 0
+    }
+
+    /// Finds the files that earlier writers left behind, and deletes those that have had their
+    /// grace period. `first_own_id` is the lowest id that this writer gives out.
+    pub fn remove_orphans(&self, first_own_id: u64) -> Result<()> {
+        let Shared { pager, settings, .. } = &*self.shared;
+        let backend = &*pager.backend;
+        let names = backend.list().map_err(|cause| Error::io(backend.place(), cause))?;
+        let mut state = self.state.lock();
+        let State { manifest, garbage } = &mut *state;
+        for name in names {
+            let is_left = match name {
+                Name::Segment(id) | Name::Checkpoint(id) => id < first_own_id,
+                Name::Manifest(_) => true,
+                Name::Draft(number) => number <= manifest.number + 1,
+            };
+            if is_left && !manifest.names(name) {
+                garbage.add(name);
+            }
+        }
+        let mut due = garbage.take_inherited(backend, settings.grace, manifest.number);
+        due.extend(garbage.take_due(settings.grace));
+        drop(state);
+        self.delete_files(due);
+        Ok(())
+    }
+
+    /// After an error that passes it is tried again later; after any other, by the next writer.
+    fn delete_files(&self, names: Vec<Name>) {
+        let backend = &self.shared.pager.backend;
+        if !names.is_empty()
+            && let Err(error) = backend.delete_all(&names)
+        {
+            tracing::warn!(%error, place = backend.place(), "could not delete an unneeded file");
+            if super::backend::is_passing(&error) {
+                let garbage = &mut self.state.lock().garbage;
+                names.into_iter().for_each(|name| garbage.add(name));
+            }
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! The bytes of everything that is stored. No I/O and no locks; `docs/format.md` has the layouts.
+
+pub(crate) mod listing;
+pub(crate) mod location;
+pub(crate) mod manifest;
+pub(crate) mod page;
+pub(crate) mod record;
+pub(crate) mod run;

@@ -1,0 +1,31 @@
+//! The page table, in memory and as it is stored, and the old versions that open queries may read.
+
+mod apply;
+mod directory;
+mod lookup;
+mod packing;
+mod page_table;
+mod past;
+mod recent;
+mod run_file;
+mod runs;
+mod shard;
+mod shards;
+mod sync;
+mod versions;
+
+pub(crate) use apply::{Commit, Replaced};
+pub(crate) use directory::{Live, Occupancy};
+pub(crate) use past::PastTable;
+pub(crate) use recent::Recent;
+pub(crate) use run_file::{RunFile, RunWriter};
+pub(crate) use runs::{Placed, Run, Runs, keep_newest};
+pub(crate) use shard::Update;
+pub(crate) use shards::Shards;
+pub(crate) use versions::{Snapshot, Versions};
+
+use super::segment::Segment;
+
+pub(crate) type Directory = directory::Directory<Segment>;
+pub(crate) type PageTable = page_table::PageTable<Segment, Shards>;
+pub(crate) type View = page_table::View<Segment, Shards>;

@@ -1,0 +1,183 @@
+//! Writing the page table's recent changes out as a run, and merging runs.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::Copier;
+use crate::error::Result;
+use crate::storage::format::listing::Indexed;
+use crate::storage::format::location::{Entry, Location};
+use crate::storage::format::manifest::{Checkpoint, Manifest};
+use crate::storage::index::{Recent, RunFile, RunWriter, Runs, Shards, Update, keep_newest};
+use crate::storage::shared::Shared;
+
+/// A checkpoint is due when a recovery would have to replay this many segments.
+const TAIL_SEGMENTS: u64 = 4;
+/// Loading a shard reads from every run, so there are never many more than this.
+const MAX_RUNS: usize = 10;
+/// A run is merged with the newer ones once they have this many times its entries. Each entry is
+/// then rewritten about once for each fourfold growth.
+const MERGE_RATIO: u64 = 3;
+/// Shards take in a checkpoint in this many steps, so that only a part of them is ever there twice.
+const FOLD_STEPS: usize = 16;
+
+/// Whether the tail or the top layer is `overdue` times as large as it should get.
+#[inline]
+pub(super) fn is_due(shared: &Shared, overdue: u64) -> bool {
+    let tail = || shared.totals.unindexed.load(Ordering::Relaxed);
+    !shared.pager.is_resident()
+        && (tail() > overdue * TAIL_SEGMENTS * shared.segment_bytes(0) as u64
+            || shared.table.view().recent.entries() > overdue * shared.recent_limit())
+}
+
+/// The page table and its segments at one commit.
+struct Cut {
+    seq: u64,
+    indexed: BTreeMap<u64, Indexed>,
+    shared: Vec<Entry>,
+    /// The part of the tail that it covers.
+    unindexed: u64,
+}
+
+impl Cut {
+    fn enter(&self, runs: &Runs, manifest: &mut Manifest) {
+        let Self { seq, ref shared, .. } = *self;
+        manifest.checkpoint =
+            Some(Checkpoint::Runs { seq, runs: runs.listings(), shared: shared.clone() });
+        manifest
+            .segments
+            .values_mut()
+            .for_each(|it| it.indexed = self.indexed.get(&it.id).copied());
+    }
+}
+
+/// Writes a checkpoint while commits go on. Returns what has changed since the last, by hash.
+pub(super) fn write(copier: &mut Copier) -> Result<Vec<Update>> {
+    let shared = copier.shared.clone();
+    shared.health.writable()?;
+    if shared.pager.is_resident() {
+        return Ok(Vec::new());
+    }
+    let (cut, frozen) = freeze(copier);
+    let updates = updates_in(&frozen);
+    drop(frozen);
+    let stored = add_run(copier, &updates)
+        .and_then(|runs| copier.persist(|manifest| cut.enter(&runs, manifest)).map(|()| runs));
+    let runs = stored.inspect_err(|_| shared.table.thaw())?;
+    fold(&shared, runs, &updates);
+    shared.totals.unindexed.fetch_sub(cut.unindexed, Ordering::Relaxed);
+    shared.fit_cache();
+    tracing::debug!(entries = updates.len(), "wrote a checkpoint");
+    copier.catalog.collect_garbage();
+    Ok(updates)
+}
+
+fn freeze(copier: &mut Copier) -> (Cut, Arc<Recent>) {
+    copier.end_page();
+    let (shared, exclusive) = (&copier.shared, copier.log.exclusive());
+    let listings = copier.with_copies(exclusive.listings());
+    let mut indexed = BTreeMap::new();
+    for segment in shared.table.view().directory.iter() {
+        let bytes = listings.get(&segment.id).map(|listing| listing.bytes);
+        indexed.extend(bytes.map(|bytes| (segment.id, segment.indexed(bytes))));
+    }
+    let frozen = shared.table.freeze();
+    let (seq, unindexed) =
+        (shared.versions.applied(), shared.totals.unindexed.load(Ordering::Relaxed));
+    (Cut { seq, indexed, shared: frozen.shared_entries(), unindexed }, frozen)
+}
+
+/// No run holds a shared hash, and none needs to hear of a key that came and went.
+fn updates_in(frozen: &Recent) -> Vec<Update> {
+    let mut updates = Vec::with_capacity(frozen.entries() as usize);
+    frozen.visit(|hash, location, is_stored| match location.is_record() {
+        true => updates.push((hash, location, is_stored)),
+        false => updates.extend(is_stored.then_some((hash, Location::NONE, true))),
+    });
+    updates.sort_unstable_by_key(|update| update.0);
+    updates
+}
+
+fn add_run(copier: &Copier, updates: &[Update]) -> Result<Runs> {
+    let entries = updates.iter().map(|update| (update.0, update.1));
+    let run = (!updates.is_empty()).then(|| write_run(copier, |writer| writer.extend(entries)));
+    Ok(copier.shared.table.view().compact.runs.with(run.transpose()?))
+}
+
+/// A failure never latches: nothing refers to the run yet.
+pub(super) fn write_run(
+    copier: &Copier,
+    fill: impl FnOnce(&mut RunWriter<'_>) -> Result<()>,
+) -> Result<Arc<RunFile>> {
+    let shared = &copier.shared;
+    let segments = shared.table.view().segment_ids();
+    let mut writer = RunWriter::new(&shared.pager, shared.new_id(), segments)?;
+    fill(&mut writer)?;
+    Ok(copier.catalog.track(writer.finish()?))
+}
+
+/// Has the compact layer take over from the frozen one.
+fn fold(shared: &Shared, runs: Runs, updates: &[Update]) {
+    let (table, records) = (&shared.table, shared.totals.live().records);
+    if !table.view().compact.suits(records) {
+        return table.settle_on(Shards::new(runs, records), None);
+    }
+    let (loaded, mut shards) = table.view().compact.detach(runs);
+    for numbers in loaded.chunks(loaded.len().div_ceil(FOLD_STEPS).max(1)) {
+        shards = shards.updated(numbers, updates);
+        table.set_compact(shards.clone());
+    }
+    table.settle_on(shards, None);
+}
+
+/// How many of the oldest runs stay as they are, if the others are `overdue` times due for merging.
+pub(super) fn runs_to_keep(shared: &Shared, overdue: usize) -> Option<usize> {
+    let runs = shared.table.view().compact.runs.listings();
+    let sizes: Vec<u64> = runs.iter().map(|run| run.entries).collect();
+    let newer = |at: usize| sizes[at + 1..].iter().sum::<u64>();
+    let live = shared.totals.live().records;
+    let outgrown = || (0..sizes.len()).find(|&at| newer(at) >= MERGE_RATIO * sizes[at].max(1));
+    // The run that the newer ones come nearest to outgrowing.
+    let nearest = || (0..sizes.len() - 1).max_by_key(|&at| (newer(at) << 10) / sizes[at].max(1));
+    // A third of the entries are superseded, and they would fill a good part of a segment.
+    let slack = shared.recent_limit().min(shared.segment_bytes(0) as u64 / 32);
+    let is_stale = sizes.iter().sum::<u64>() > live + (overdue as u64 + 1) * (live / 4 + slack / 2);
+    match sizes.len() {
+        ..2 => None,
+        _ if is_stale => Some(0),
+        count if overdue > 1 => {
+            (count > overdue * MAX_RUNS).then(|| outgrown().or_else(nearest))?
+        }
+        count => outgrown().or_else(|| nearest().filter(|_| count > MAX_RUNS)),
+    }
+}
+
+/// Merges all runs but the oldest `kept` into one.
+pub(super) fn merge(copier: &mut Copier, kept: usize) -> Result<()> {
+    let shared = copier.shared.clone();
+    shared.health.writable()?;
+    let old = shared.table.view().compact.runs.clone();
+    let newer = Runs::new(shared.pager.clone(), old.list()[kept..].iter().cloned());
+    let merged = write_run(copier, |writer| {
+        for slice in newer.slices(0) {
+            let mut entries = newer.history(&[slice])?.concat();
+            keep_newest(&mut entries);
+            // A deletion has to stay for as long as there is an older run.
+            entries.retain(|entry| kept > 0 || entry.1.unless_tombstone().is_record());
+            writer.extend(entries)?;
+        }
+        Ok(())
+    })?;
+    let runs = old.replacing(kept, Some(merged).filter(|run| run.listing.entries > 0));
+    drop((old, newer));
+    copier.persist(|manifest| {
+        if let Some(Checkpoint::Runs { runs: listed, .. }) = &mut manifest.checkpoint {
+            *listed = runs.listings();
+        }
+    })?;
+    let shards = shared.table.view().compact.over(runs);
+    shared.table.set_compact(shards);
+    copier.catalog.collect_garbage();
+    Ok(())
+}

@@ -1,0 +1,95 @@
+//! Reads a segment's blocks in order, past the cache.
+
+use super::Pager;
+use crate::error::Result;
+use crate::storage::backend::Name;
+use crate::storage::format::page::{Block, Fault};
+
+const WINDOW_BYTES: usize = 1 << 20;
+
+pub(crate) struct Scanner<'a> {
+    pager: &'a Pager,
+    id: u64,
+    /// Where the next block starts.
+    pub offset: usize,
+    /// The length that the manifest promises. Without one, the scan ends with the file.
+    end: Option<usize>,
+    scratch: Vec<u8>,
+    /// Which bytes of `scratch` hold the window, and the segment offset of its first.
+    window: std::ops::Range<usize>,
+    base: usize,
+    exhausted: bool,
+}
+
+impl<'a> Scanner<'a> {
+    pub fn new(pager: &'a Pager, id: u64, offset: usize, end: Option<usize>) -> Self {
+        Self {
+            pager,
+            id,
+            offset,
+            end,
+            scratch: Vec::new(),
+            window: 0..0,
+            base: offset,
+            exhausted: false,
+        }
+    }
+
+    /// The next block and its offset. After a fault the scan goes on at the next page.
+    pub fn next(&mut self) -> Result<Option<(usize, Result<Block<'_>, Fault>)>> {
+        let (geometry, offset) = (self.pager.geometry, self.offset);
+        if self.end.is_some_and(|end| offset >= end) {
+            return Ok(None);
+        }
+        self.fill(geometry.page_bytes)?;
+        if self.rest().is_empty() {
+            // All that is missing is one fault.
+            let promised = self.end.replace(offset).is_some();
+            return Ok(promised.then_some((offset, Err(Fault::CutShort))));
+        }
+        self.fill(geometry.claimed_bytes(self.rest()))?;
+        let block = geometry.verify(
+            &self.scratch[self.window.start + offset - self.base..self.window.end],
+            self.id,
+            offset,
+        );
+        self.offset += block.map_or(geometry.page_bytes, |block| block.0.len());
+        Ok(Some((offset, block)))
+    }
+
+    /// Like `next`, where any fault is damage.
+    pub fn next_intact(&mut self) -> Result<Option<(usize, Block<'_>)>> {
+        let (pager, name) = (self.pager, Name::Segment(self.id));
+        let Some((offset, block)) = self.next()? else { return Ok(None) };
+        Ok(Some((offset, block.map_err(|fault| pager.fault(name, offset, fault))?)))
+    }
+
+    fn rest(&self) -> &[u8] {
+        self.scratch[self.window.clone()].get(self.offset - self.base..).unwrap_or_default()
+    }
+
+    fn fill(&mut self, needed: usize) -> Result<()> {
+        if self.exhausted || self.rest().len() >= needed {
+            return Ok(());
+        }
+        let left = self.end.map_or(usize::MAX, |end| end - self.offset);
+        // Growing by steps to the size that a block claims keeps a false claim from costing memory.
+        let mut len = (WINDOW_BYTES * self.pager.backend.read_ahead()).min(left);
+        loop {
+            let bytes = self.pager.read_range(
+                Name::Segment(self.id),
+                self.offset,
+                len,
+                &mut self.scratch,
+            )?;
+            let (address, filled) = (bytes.as_ptr().addr(), bytes.len());
+            let start = address - self.scratch.as_ptr().addr();
+            (self.window, self.base) = (start..start + filled, self.offset);
+            self.exhausted = filled < len || len == left;
+            if self.exhausted || filled >= needed {
+                return Ok(());
+            }
+            len = (len * 4).min(needed).min(left);
+        }
+    }
+}

@@ -1,0 +1,209 @@
+//! Reading a batch, in passes that overlap their cache misses.
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use super::fetched::{Fetched, Span};
+use super::page_probe::Link;
+use super::{Footprint, Reader};
+use crate::error::{Error, Result};
+use crate::storage::buffer::Buffer;
+use crate::storage::format::location::Location;
+use crate::storage::format::record::{Key, Record};
+use crate::storage::index::View;
+use crate::storage::platform::prefetch_record;
+use crate::storage::segment::Segment;
+use crate::storage::shared::Shared;
+
+/// How many records ahead a batch prefetches.
+pub(super) const AHEAD: usize = 16;
+/// Scratch memory for more keys than this is not kept for the next batch.
+const MAX_KEPT_SCRATCH: usize = 1 << 15;
+
+#[derive(Default)]
+pub(super) struct Scratch {
+    pub hashes: Vec<u64>,
+    /// The keys to look up next.
+    pub wanted: Vec<u32>,
+    pub found: Vec<Location>,
+    /// The batch's keys chained by fingerprint, for a page-at-a-time read.
+    pub heads: Vec<u32>,
+    pub links: Vec<Link>,
+    /// For each record on the page in hand, the key that it may answer and its offset.
+    pub matches: Vec<(u32, u32)>,
+    /// The pin of each segment slot's image, plus one.
+    image_pins: Vec<u32>,
+    /// Keys that the quick passes could not settle.
+    doubtful: Vec<u32>,
+}
+
+/// One batch under way.
+pub(super) struct Reading<'a> {
+    pub shared: &'a Shared,
+    pub view: &'a View,
+    pub table: u32,
+    pub keys: &'a [&'a [u8]],
+    pub seq: u64,
+    pub scratch: &'a mut Scratch,
+    pub footprint: &'a mut Footprint,
+    pub out: Fetched,
+}
+
+impl Reader<'_> {
+    /// The values of one table's `keys` as of `seq`, for which the caller holds a snapshot.
+    pub fn get_many(
+        self,
+        table: u32,
+        keys: &[&[u8]],
+        seq: u64,
+        footprint: &mut Footprint,
+    ) -> Result<Fetched> {
+        thread_local!(static SCRATCH: Cell<Option<Box<Scratch>>> = const { Cell::new(None) });
+        if u32::try_from(keys.len() + 1).is_err() {
+            return Err(Error::Invalid(format!("{} keys are too many for one call", keys.len())));
+        }
+        let mut scratch = SCRATCH.try_with(Cell::take).ok().flatten().unwrap_or_default();
+        footprint.reserve(keys.len());
+        let out = Fetched { spans: vec![Span::ABSENT; keys.len()], pins: Vec::new() };
+        let view = self.0.table.view();
+        let fetched = Reading {
+            shared: self.0,
+            view: &view,
+            table,
+            keys,
+            seq,
+            scratch: &mut scratch,
+            footprint,
+            out,
+        }
+        .run();
+        if keys.len() <= MAX_KEPT_SCRATCH {
+            let _ = SCRATCH.try_with(|kept| kept.set(Some(scratch)));
+        }
+        fetched
+    }
+}
+
+impl<'a> Reading<'a> {
+    #[inline(always)]
+    fn key(&self, index: usize) -> Key<'a> {
+        Key { table: self.table, bytes: self.keys[index] }
+    }
+
+    fn run(mut self) -> Result<Fetched> {
+        let (shared, table, scratch) = (self.shared, self.table, &mut *self.scratch);
+        scratch.hashes.clear();
+        scratch.hashes.extend(self.keys.iter().map(|bytes| shared.hash(Key { table, bytes })));
+        scratch.found.resize(self.keys.len(), Location::NONE);
+        scratch.doubtful.clear();
+        scratch.wanted.clear();
+        let resident = shared.pager.is_resident();
+        if resident {
+            scratch.image_pins.clear();
+            scratch.image_pins.resize(self.view.directory.slots(), 0);
+        }
+        let all = 0..self.keys.len() as u32;
+        if resident && self.probe_pages() {
+            self.scratch
+                .wanted
+                .extend(all.filter(|&index| self.out.spans[index as usize].is_absent()));
+        } else {
+            self.scratch.wanted.extend(all);
+        }
+        let mut wanted = std::mem::take(&mut self.scratch.wanted);
+        self.locate(&mut wanted)?;
+        if resident {
+            self.read_images(&wanted);
+        } else {
+            self.read_pages(&mut wanted)?;
+        }
+        self.scratch.wanted = wanted;
+        for index in self.scratch.doubtful.iter().map(|&index| index as usize) {
+            let hash = self.scratch.hashes[index];
+            let value =
+                Reader(shared).get_carefully(hash, self.key(index), self.seq, self.footprint)?;
+            self.out.set(index, value);
+        }
+        Ok(self.out)
+    }
+
+    /// Looks keys up in the page table, and keeps those that it has one record for.
+    fn locate(&mut self, wanted: &mut Vec<u32>) -> Result<()> {
+        let Scratch { hashes, found, doubtful, .. } = &mut *self.scratch;
+        self.view.get_many(hashes, wanted, found)?;
+        let changed = self.shared.versions.changed_since(self.seq);
+        wanted.retain(|&index| {
+            let location = found[index as usize];
+            let located = self.view.directory.get(location).is_some();
+            if !located && (changed || location != Location::NONE) {
+                doubtful.push(index);
+            }
+            located
+        });
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn pin_image(&mut self, slot: usize, image: &Arc<Buffer>) -> u32 {
+        let pin = &mut self.scratch.image_pins[slot];
+        if *pin == 0 {
+            *pin = self.out.pin(image.clone()) + 1;
+        }
+        *pin - 1
+    }
+
+    /// Takes `record` as the answer for a key, or leaves the key to the careful path. The caller
+    /// counts the page.
+    #[inline(always)]
+    pub fn accepts(
+        &mut self,
+        index: usize,
+        segment: &Segment,
+        bytes: &[u8],
+        record: &Record,
+        missed: bool,
+    ) -> bool {
+        let accepted = segment.answers(record, bytes, self.key(index), self.seq);
+        if accepted {
+            let page = self.scratch.found[index].page(self.shared.geometry.shift());
+            self.footprint.add_record(self.scratch.hashes[index], page, record.len(), missed);
+        } else {
+            self.scratch.doubtful.push(index as u32);
+        }
+        accepted
+    }
+
+    fn read_images(&mut self, wanted: &[u32]) {
+        let directory = &self.view.directory;
+        let image_of = |location: Location| {
+            directory.get(location).and_then(|it| Some((&**it, it.image.as_ref()?)))
+        };
+        let prefetch = |location: Location| {
+            if let Some((_, image)) = image_of(location) {
+                prefetch_record(image.bytes(), location.offset(), location.span_hint());
+            }
+        };
+        wanted.iter().take(AHEAD).for_each(|&index| prefetch(self.scratch.found[index as usize]));
+        for (at, index) in wanted.iter().map(|&index| index as usize).enumerate() {
+            if let Some(&ahead) = wanted.get(at + AHEAD) {
+                prefetch(self.scratch.found[ahead as usize]);
+            }
+            let location = self.scratch.found[index];
+            let parsed = image_of(location).and_then(|(segment, image)| {
+                let bytes = image.bytes();
+                Some((segment, image, bytes, Record::parse(bytes, location.offset())?))
+            });
+            match parsed {
+                Some((segment, image, bytes, record))
+                    if self.accepts(index, segment, bytes, &record, false) =>
+                {
+                    self.footprint.add_block(&self.shared.geometry, location, record.len());
+                    self.out.spans[index] =
+                        Span::new(self.pin_image(location.slot(), image), record.value());
+                }
+                Some(_) => {}
+                None => self.scratch.doubtful.push(index as u32),
+            }
+        }
+    }
+}

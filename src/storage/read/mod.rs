@@ -1,0 +1,196 @@
+//! Reading: one key here, batches in `batch`, everything in `scan`.
+//!
+//! Every path first tries the record that the page table names, and takes it if it
+//! [`answers`](Segment::answers) the read. Whatever that does not settle goes to `version_at`.
+
+mod batch;
+mod fetched;
+mod footprint;
+mod page_probe;
+mod paged;
+mod scan;
+
+pub(crate) use fetched::Fetched;
+pub(crate) use footprint::{Footprint, Touch};
+pub(crate) use scan::Scan;
+
+use super::buffer::Value;
+use super::format::location::Location;
+use super::format::record::{Key, Record};
+use super::pager::{Found, IoCost, PinnedRecord};
+use super::platform::prefetch_record;
+use super::segment::Segment;
+use super::shared::Shared;
+use crate::error::{Error, Result};
+
+/// How often a read of the newest commit starts again when a flood of writes expires its snapshot.
+const MAX_TRIES: usize = 8;
+
+/// It has no state of its own, and takes none of the engine's locks.
+#[derive(Clone, Copy)]
+pub(crate) struct Reader<'a>(pub &'a Shared);
+
+impl Reader<'_> {
+    /// The usual outcome of `get` in memory, in so few instructions that the processor can overlap
+    /// one call's cache misses with the next one's. `None` says nothing about the key.
+    #[inline(always)]
+    pub fn get_resident(self, key: Key<'_>) -> Option<Value> {
+        let hash = self.0.hash(key);
+        let (seq, view) = (self.0.versions.readable(), self.0.table.view());
+        let map = view.recent.map();
+        map.prefetch(hash);
+        let location = map.get(hash);
+        let segment = view.directory.get(location)?;
+        let image = segment.image.as_ref()?;
+        prefetch_record(image.bytes(), location.offset(), location.span_hint());
+        let (pinned, bytes) = (image.clone(), image.bytes());
+        let record = Record::parse(bytes, location.offset())?;
+        segment.answers(&record, bytes, key, seq).then(|| Value::new(pinned, record.value()))
+    }
+
+    /// The newest committed value of one key. It takes a snapshot only if a write gets in its way.
+    #[inline]
+    pub fn get_latest(self, key: Key<'_>, io: &mut IoCost) -> Result<Option<Value>> {
+        let hash = self.0.hash(key);
+        let found = match self.try_table(hash, key, self.0.versions.readable(), io)? {
+            Some(found) => found.map(|(_, pinned)| pinned),
+            None => self.at_latest(|seq| self.version_at(hash, key, seq, io))?.map(|it| it.pinned),
+        };
+        Ok(found.map(PinnedRecord::into_value))
+    }
+
+    /// One key's value as of `seq`, for which the caller holds a snapshot.
+    pub fn get(self, key: Key<'_>, seq: u64, footprint: &mut Footprint) -> Result<Option<Value>> {
+        let (hash, missed) = (self.0.hash(key), footprint.counts.io.missed_pages);
+        let value = match self.try_table(hash, key, seq, &mut footprint.counts.io)? {
+            Some(found) => found.map(|found| self.count(hash, found, missed, footprint)),
+            None => self.get_carefully(hash, key, seq, footprint)?,
+        };
+        footprint.shed_repeats();
+        Ok(value)
+    }
+
+    #[cold]
+    fn get_carefully(
+        self,
+        hash: u64,
+        key: Key<'_>,
+        seq: u64,
+        footprint: &mut Footprint,
+    ) -> Result<Option<Value>> {
+        let missed = footprint.counts.io.missed_pages;
+        let found = self.version_at(hash, key, seq, &mut footprint.counts.io)?;
+        Ok(found.map(|found| self.count(hash, (found.location, found.pinned), missed, footprint)))
+    }
+
+    /// Adds a record to a footprint that had `missed` pages before the record was read.
+    #[inline]
+    fn count(
+        self,
+        hash: u64,
+        (location, pinned): (Location, PinnedRecord),
+        missed: u64,
+        footprint: &mut Footprint,
+    ) -> Value {
+        let has_missed = footprint.counts.io.missed_pages > missed;
+        footprint.add(&self.0.geometry, (hash, location), pinned.record.len(), has_missed);
+        pinned.into_value()
+    }
+
+    /// The answer if the page table alone settles it.
+    #[inline(always)]
+    fn try_table(
+        self,
+        hash: u64,
+        key: Key<'_>,
+        seq: u64,
+        io: &mut IoCost,
+    ) -> Result<Option<Option<(Location, PinnedRecord)>>> {
+        let view = self.0.table.view();
+        view.prefetch(hash);
+        let location = view.get(hash)?;
+        let is_unchanged = || !self.0.versions.changed_since(seq);
+        let Some(segment) = view.directory.get(location) else {
+            return Ok((location == Location::NONE && is_unchanged()).then_some(None));
+        };
+        let pinned = self.0.pager.record(segment, location, Some(io))?;
+        if segment.answers(&pinned.record, pinned.buffer.bytes(), key, seq) {
+            return Ok(Some(Some((location, pinned))));
+        }
+        // The table had only another key's record to offer.
+        Ok(is_unchanged().then_some(None))
+    }
+
+    /// Runs `read` on a snapshot of its own, again if a flood of writes expires that.
+    #[inline]
+    pub fn at_latest<T>(self, mut read: impl FnMut(u64) -> Result<T>) -> Result<T> {
+        let (versions, mut tries) = (&self.0.versions, 0);
+        loop {
+            let snapshot = versions.snapshot();
+            let outcome = read(snapshot.seq);
+            versions.release(&snapshot);
+            tries += 1;
+            if outcome.is_ok() || !versions.has_expired(snapshot.seq) || tries == MAX_TRIES {
+                return outcome;
+            }
+        }
+    }
+
+    /// The record that the page table has for a key, committed or not.
+    pub fn current(
+        self,
+        hash: u64,
+        key: Key<'_>,
+        io: Option<&mut IoCost>,
+    ) -> Result<Option<Found>> {
+        self.0.pager.find_key(key, self.0.table.locate(hash)?, io)
+    }
+
+    /// Looks in the page table first: a version is kept aside before it leaves there.
+    fn version_at(
+        self,
+        hash: u64,
+        key: Key<'_>,
+        seq: u64,
+        io: &mut IoCost,
+    ) -> Result<Option<Found>> {
+        let Shared { versions, pager, .. } = self.0;
+        let answers = |found: &Found| {
+            let (segment, pinned): (&Segment, _) = (&found.segment, &found.pinned);
+            segment.answers(&pinned.record, pinned.buffer.bytes(), key, seq)
+        };
+        let found = self.current(hash, key, Some(io))?.filter(answers);
+        if found.is_some() || !versions.changed_since(seq) {
+            return Ok(found);
+        }
+        let (mut cursor, mut last_commit) = ((hash, seq, Location(u64::MAX)), u64::MAX);
+        while let Some((id, segment)) =
+            versions.after(cursor).filter(|next| next.0.1 <= last_commit)
+        {
+            match pager.find_key(key, vec![(id.2, segment)], Some(io))? {
+                Some(found) if answers(&found) => return Ok(Some(found)),
+                // Only the first commit that replaced the key can have replaced what `seq` saw.
+                Some(_) => last_commit = id.1,
+                None => {}
+            }
+            cursor = id;
+        }
+        let past = versions.table_after(seq).map(|table| table.locate(hash)).transpose()?;
+        match pager.find_key(key, past.unwrap_or_default(), Some(io))?.filter(answers) {
+            None if versions.has_expired(seq) => Err(Error::Expired),
+            found => Ok(found),
+        }
+    }
+
+    /// A record with this hash, as it lies here and now. For a hash that no key has, it is now and
+    /// then another's.
+    pub fn touch_of(self, hash: u64) -> Option<Touch> {
+        let location = match self.0.table.view().get(hash).ok()? {
+            Location::NONE => return None,
+            Location::SHARED => self.0.table.locate(hash).ok()?.first()?.0,
+            location => location,
+        };
+        let page = location.page(self.0.geometry.shift());
+        Some(Touch { hash, page, bytes: location.bytes() as u32, missed: true })
+    }
+}

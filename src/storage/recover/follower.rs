@@ -1,0 +1,120 @@
+//! Keeping a read-only store up with a writer in another process.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::outrun::until_not_outrun;
+use super::replay::Replay;
+use super::tail::Progress;
+use crate::error::{Error, Result};
+use crate::storage::catalog::Catalog;
+use crate::storage::format::manifest::{Checkpoint, Manifest};
+use crate::storage::shared::Shared;
+
+/// The cheap check can be fooled by a manifest that could not be deleted, so one poll in this
+/// many does without it.
+const POLLS_TO_A_LISTING: u64 = 60;
+
+struct State {
+    /// The writer's checkpoint when the table was last built.
+    checkpoint: Option<Checkpoint>,
+    /// `None` if the table has to be built afresh.
+    progress: Option<Progress>,
+    /// The files of runs that reads have found damaged.
+    distrusted: Vec<u64>,
+}
+
+/// Its lock is the right to change a read-only store's table, and the first in the order.
+pub(crate) struct Follower {
+    shared: Arc<Shared>,
+    catalog: Arc<Catalog>,
+    state: Mutex<State>,
+}
+
+impl Follower {
+    pub(super) fn new(
+        shared: Arc<Shared>,
+        catalog: Arc<Catalog>,
+        from: Manifest,
+        progress: Progress,
+    ) -> Self {
+        let state =
+            State { checkpoint: from.checkpoint, progress: Some(progress), distrusted: Vec::new() };
+        Self { shared, catalog, state: Mutex::new(state) }
+    }
+
+    /// Runs `read` while the table stays as it is.
+    pub fn holding_still<T>(&self, read: impl FnOnce() -> T) -> T {
+        let _state = self.state.lock();
+        read()
+    }
+
+    /// Catches up with the writer, unless a cheap check says that it has published nothing.
+    pub fn poll(&self, polls_so_far: u64) -> Result<()> {
+        let number = self.catalog.read(|manifest| manifest.number);
+        let trusts = !(polls_so_far + 1).is_multiple_of(POLLS_TO_A_LISTING);
+        if trusts && self.shared.pager.backend.seems_newest(number) {
+            self.catalog.collect_garbage();
+            return Ok(());
+        }
+        self.refresh()
+    }
+
+    /// Catches up with what the writer has written out.
+    pub fn refresh(&self) -> Result<()> {
+        self.shared.health.usable()?;
+        let mut state = self.state.lock();
+        until_not_outrun(|| Ok(self.catch_up(&mut state, self.newest_manifest()?)?))?;
+        drop(state);
+        self.catalog.collect_garbage();
+        Ok(())
+    }
+
+    fn newest_manifest(&self) -> Result<Manifest> {
+        let backend = &*self.shared.pager.backend;
+        let manifest = Manifest::load(backend)?.ok_or_else(|| Error::NotFound(backend.place()))?;
+        if manifest.geometry != self.shared.geometry
+            || manifest.number < self.catalog.read(|it| it.number)
+        {
+            return Err(Error::Failed(format!("{} now holds another store", backend.place())));
+        }
+        Ok(manifest)
+    }
+
+    fn catch_up(&self, state: &mut State, mut manifest: Manifest) -> Result<()> {
+        let replay = Replay { shared: &self.shared, catalog: &self.catalog };
+        let runs = self.shared.table.view().compact.runs.clone();
+        let damaged = runs.list().iter().filter(|run| run.file.is_damaged());
+        state.distrusted.extend(damaged.map(|run| run.file.listing.id));
+        let files = manifest.checkpoint.as_ref().map(Checkpoint::files).unwrap_or_default();
+        state.distrusted.retain(|id| files.contains(id));
+        let checkpoint = manifest.checkpoint.clone();
+        let is_same_base = checkpoint == state.checkpoint && !runs.is_damaged();
+        if !state.distrusted.is_empty()
+            || is_same_base && self.catalog.read(|it| it.checkpoint.is_none())
+        {
+            manifest.drop_checkpoint();
+        }
+        if let Some(mut progress) = state.progress.take().filter(|_| is_same_base) {
+            match replay.onward(&manifest, &mut progress) {
+                Ok(true) => {
+                    state.progress = Some(progress);
+                    return Ok(());
+                }
+                Ok(false) => {}
+                Err(_) if runs.is_damaged() => {
+                    return self.catch_up(state, Manifest { checkpoint, ..manifest });
+                }
+                Err(error) => {
+                    // Unless the commit had begun, the table is as it was.
+                    let versions = &self.shared.versions;
+                    state.progress = Some(progress).filter(|it| !versions.changed_since(it.seq));
+                    return Err(error);
+                }
+            }
+        }
+        (state.progress, state.checkpoint) = (Some(replay.afresh(&manifest)?), checkpoint);
+        Ok(())
+    }
+}

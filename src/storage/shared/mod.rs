@@ -1,0 +1,121 @@
+//! What every part of the engine shares. None of it is behind one of the engine's locks.
+
+mod health;
+mod settings;
+mod space;
+mod totals;
+mod usage;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use health::Health;
+pub(crate) use settings::{Budget, Memory, Settings};
+use space::Space;
+use totals::Totals;
+
+use super::backend::Backend;
+use super::format::page::Geometry;
+use super::format::record::Key;
+use super::index::{Directory, PageTable, Recent, Runs, Shards, Versions};
+use super::pager::Pager;
+use super::segment::Segment;
+use crate::error::{Error, Result};
+
+pub(crate) const MIN_SEGMENT_BYTES: usize = 4 << 20;
+const MAX_SEGMENT_BYTES: usize = 64 << 20;
+/// This many freed segment slots wait before one is used again, so that page numbers seldom repeat.
+const RESTING_SLOTS: usize = 64;
+
+pub(crate) struct Shared {
+    pub settings: Settings,
+    pub geometry: Geometry,
+    pub pager: Arc<Pager>,
+    pub table: PageTable,
+    pub versions: Versions,
+    pub totals: Totals,
+    pub health: Health,
+    pub space: Space,
+    /// The id of the next file.
+    pub next_id: AtomicU64,
+}
+
+impl Shared {
+    pub fn new(backend: Arc<dyn Backend>, settings: &Settings, geometry: Geometry) -> Self {
+        let cache_bytes = settings.memory.cache_bytes(0);
+        let pager = Arc::new(Pager::new(backend, geometry, cache_bytes, settings.read_only));
+        let shards = Shards::new(Runs::new(pager.clone(), []), 0);
+        let recent = Recent::new(!pager.is_resident());
+        let hides_unsynced = settings.sync_writes && !settings.read_only && !pager.is_resident();
+        Self {
+            settings: settings.clone(),
+            geometry,
+            table: PageTable::new(Directory::default(), recent, shards, RESTING_SLOTS),
+            versions: Versions::new(settings.snapshot_bytes, hides_unsynced),
+            totals: Totals::default(),
+            health: Health::new(pager.medium, settings.read_only),
+            space: Space::new(pager.clone()),
+            next_id: 1.into(),
+            pager,
+        }
+    }
+
+    #[inline]
+    pub fn hash(&self, key: Key<'_>) -> u64 {
+        self.geometry.hash(key) & self.settings.hash_mask
+    }
+
+    pub fn new_id(&self) -> u64 {
+        self.next_id.fetch_add(1, Ordering::Relaxed)
+    }
+
+    /// The size of a new segment. `extra` counts bytes that are written but not yet live.
+    #[inline]
+    pub fn segment_bytes(&self, extra: u64) -> usize {
+        let eighth = || ((self.totals.live().bytes + extra) / 8).min(MAX_SEGMENT_BYTES as u64);
+        self.settings.segment_bytes.unwrap_or_else(|| MIN_SEGMENT_BYTES.max(eighth() as usize))
+    }
+
+    pub fn install(&self, segment: impl FnOnce(usize) -> Segment) -> Result<Arc<Segment>> {
+        let full = || Error::Invalid("the store has as many segments as it can hold".into());
+        self.table.install(segment).ok_or_else(full)
+    }
+
+    /// How many entries the page table's top layer takes before they are written out.
+    #[inline]
+    pub fn recent_limit(&self) -> u64 {
+        self.settings.memory.recent_limit(self.totals.live().records)
+    }
+
+    /// Gives the cache what the page table now leaves of their common budget.
+    pub fn fit_cache(&self) {
+        let bytes = self.settings.memory.cache_bytes(self.totals.live().records);
+        if bytes != self.pager.cache.budget() {
+            self.pager.cache.set_budget(bytes);
+        }
+    }
+
+    /// The free space that deleting and cleaning need: room for one segment's survivors, and for
+    /// the page table's entries that they change.
+    fn reserve_bytes(&self) -> u64 {
+        let segment = self.totals.written().min(self.segment_bytes(0) as u64);
+        segment + segment / 4 + 4 * self.settings.memory.chunk_bytes as u64
+    }
+
+    /// Refuses `bytes` of new data that would eat into the reserve, on top of the `unwritten` bytes
+    /// that the back end has yet to be given.
+    #[inline]
+    pub fn admit_puts(&self, bytes: u64, unwritten: u64) -> Result<()> {
+        if bytes == 0 {
+            Ok(())
+        } else {
+            self.space.admit(bytes, || unwritten + self.reserve_bytes())
+        }
+    }
+
+    /// Refuses optional work that would leave less than twice the reserve, so that it never takes
+    /// the last room for puts.
+    pub fn admit_optional(&self, bytes: u64) -> Result<()> {
+        self.space.expect_free(bytes + 2 * self.reserve_bytes()).map(drop)
+    }
+}

@@ -1,0 +1,240 @@
+//! Writes records into one segment, a block at a time.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::error::{Error, Result};
+use crate::storage::backend::Name;
+use crate::storage::buffer::{Buffer, BufferWriter, Value};
+use crate::storage::format::listing::{Kind, Listing, Tally};
+use crate::storage::format::location::Location;
+use crate::storage::format::page::{self, ENTRY_BYTES, Geometry, Packer, TRAILER_BYTES};
+use crate::storage::format::record::Change;
+use crate::storage::index::Occupancy;
+use crate::storage::pager::Pager;
+use crate::storage::segment::{Chunk, Segment};
+use crate::storage::shared::{MIN_SEGMENT_BYTES, Shared};
+
+/// A store in memory asks for huge pages once it has one huge page of data.
+const HUGE_PAGES_FROM: u64 = 2 << 20;
+
+/// After any failure it is as it was, and the call can be made again.
+pub(crate) struct Appender {
+    pub segment: Arc<Segment>,
+    pager: Arc<Pager>,
+    geometry: Geometry,
+    capacity: usize,
+    chunk_bytes: usize,
+    chunk: BufferWriter,
+    /// The chunk before this one. Using it again spares the page faults of fresh memory.
+    last_chunk: Option<Arc<Buffer>>,
+    chunk_base: usize,
+    packer: Packer,
+    block_start: usize,
+    entries: Vec<[u8; ENTRY_BYTES]>,
+    /// The room that the open block's records would leave even among others of their size.
+    unavoidable: usize,
+    clustered: bool,
+    /// The commit before which the segment holds nothing that was already dead.
+    pub born_seq: u64,
+    pub tally: Tally,
+    /// How much of the tally is in the store's totals.
+    reported: u64,
+    /// Bytes known to be durable, noted in each trailer for recovery.
+    pub synced: usize,
+}
+
+impl Appender {
+    /// Starts a segment with room for at least `needed` bytes. `extra` counts bytes that are
+    /// written but not yet live.
+    pub fn start(
+        shared: &Shared,
+        kind: Kind,
+        needed: usize,
+        extra: u64,
+        born_seq: u64,
+    ) -> Result<Self> {
+        let Shared { pager, geometry, settings, totals, .. } = shared;
+        let capacity =
+            shared.segment_bytes(extra).max(needed).next_multiple_of(geometry.page_bytes);
+        let chunk_bytes = settings.memory.chunk_bytes.min(capacity);
+        let chunk = if pager.is_resident() {
+            let is_large = totals.live().bytes + extra >= HUGE_PAGES_FROM;
+            reserve(capacity, is_large && capacity >= MIN_SEGMENT_BYTES)?
+        } else {
+            reserve(chunk_bytes.max(needed), false)?
+        };
+        let image = pager.is_resident().then(|| chunk.buffer().clone());
+        let tracked = if image.is_some() && kind == Kind::Moved { capacity } else { 0 };
+        let id = shared.new_id();
+        pager.call(Name::Segment(id), |backend, name| backend.create(name))?;
+        let segment =
+            shared.install(|slot| Segment::new(id, kind, Occupancy::new(slot, tracked), image))?;
+        segment.set_tail(Some(Chunk { buffer: chunk.buffer().clone(), base: 0 }));
+        Ok(Self {
+            segment,
+            pager: pager.clone(),
+            geometry: *geometry,
+            capacity,
+            chunk_bytes,
+            chunk,
+            last_chunk: None,
+            chunk_base: 0,
+            packer: Packer::default(),
+            block_start: 0,
+            entries: Vec::new(),
+            unavoidable: 0,
+            clustered: false,
+            born_seq,
+            tally: Tally::default(),
+            reported: 0,
+            synced: 0,
+        })
+    }
+
+    /// The end of the last sealed block.
+    pub fn sealed(&self) -> usize {
+        self.block_start
+    }
+
+    /// The bytes that are only in memory.
+    #[inline]
+    pub fn unwritten(&self) -> u64 {
+        self.packer.end.saturating_sub(self.segment.stored()) as u64
+    }
+
+    pub fn packer(&self) -> Packer {
+        self.packer
+    }
+
+    /// Prepares for records of these encoded lengths, so that pushing them cannot fail. Returns
+    /// false if they do not all fit in the segment.
+    #[inline]
+    pub fn make_room(&mut self, lens: impl IntoIterator<Item = usize>) -> Result<bool> {
+        let mut packer = self.packer;
+        lens.into_iter().for_each(|len| packer.add(&self.geometry, len));
+        if packer.end > self.capacity {
+            return Ok(false);
+        }
+        if packer.end - self.chunk_base > self.chunk.buffer().capacity() {
+            self.next_chunk(packer.end)?;
+        }
+        Ok(true)
+    }
+
+    /// Writes the sealed blocks out, and goes on in memory that reaches to `end`.
+    #[cold]
+    fn next_chunk(&mut self, end: usize) -> Result<()> {
+        self.flush()?;
+        let size = self.chunk_bytes.max(end - self.block_start);
+        let used = self.last_chunk.take().and_then(|used| BufferWriter::reclaim(used).ok());
+        let mut next =
+            used.filter(|used| used.spare() == size).map_or_else(|| reserve(size, false), Ok)?;
+        next.extend(&self.chunk.buffer().bytes()[self.block_start - self.chunk_base..]);
+        let last = std::mem::replace(&mut self.chunk, next).into_buffer();
+        self.last_chunk = (last.capacity() == self.chunk_bytes).then_some(last);
+        self.chunk_base = self.block_start;
+        self.segment
+            .set_tail(Some(Chunk { buffer: self.chunk.buffer().clone(), base: self.chunk_base }));
+        Ok(())
+    }
+
+    /// Says whether the following records are packed from a plan. A page is all one or the other.
+    pub fn set_clustered(&mut self, clustered: bool) {
+        if self.clustered != clustered {
+            self.seal_block();
+            self.clustered = clustered;
+        }
+    }
+
+    /// The caller has made room.
+    #[inline]
+    pub fn push(&mut self, change: &Change<'_>, seq: u64, flags: u8) -> Location {
+        let len = change.encoded_len();
+        if !self.packer.fits(&self.geometry, len + ENTRY_BYTES, 1) {
+            self.seal_block();
+        }
+        self.packer.add(&self.geometry, len);
+        self.unavoidable += self.geometry.unavoidable_gap(len);
+        let offset = self.chunk_base + self.chunk.len();
+        self.chunk.append(len, |into| change.encode(seq, flags, into));
+        self.entries.push(self.geometry.entry(change.hash, offset).to_le_bytes());
+        let (slot, tombstone) = (self.segment.occupancy.slot, change.value.is_none());
+        let location = self.geometry.locate(slot, offset, len, tombstone, self.clustered);
+        self.tally.add(location, seq);
+        location
+    }
+
+    /// What the tally has gained since the last call.
+    #[inline]
+    pub fn take_written(&mut self) -> u64 {
+        self.tally.total() - std::mem::replace(&mut self.reported, self.tally.total())
+    }
+
+    /// Ends the open block, if there is one.
+    pub fn seal_block(&mut self) {
+        if self.entries.is_empty() {
+            return;
+        }
+        let unused = self.packer.end - self.block_start - self.packer.used - TRAILER_BYTES;
+        let entries = self.entries.as_flattened();
+        let trailer = page::trailer(self.entries.len(), self.clustered, self.synced);
+        self.chunk.append(unused + entries.len() + trailer.len(), |into| {
+            into[..unused].fill(0);
+            into[unused..unused + entries.len()].copy_from_slice(entries);
+            into[unused + entries.len()..].copy_from_slice(&trailer);
+        });
+        let body = &self.chunk.buffer().bytes()[self.block_start - self.chunk_base..];
+        let checksum = self.geometry.checksum(self.segment.id, self.block_start, &[body]);
+        self.chunk.append(4, |into| into.copy_from_slice(&checksum.to_le_bytes()));
+        let avoidable = unused.saturating_sub(std::mem::take(&mut self.unavoidable));
+        // Copying a copy again would pack it no better.
+        if self.segment.kind != Kind::Moved {
+            self.tally.padding += self.geometry.padding(avoidable, self.entries.len());
+        }
+        self.entries.clear();
+        self.block_start = self.packer.end;
+        self.packer = Packer { end: self.packer.end, ..Packer::default() };
+    }
+
+    /// Hands the sealed blocks to the back end.
+    pub fn flush(&mut self) -> Result<()> {
+        let stored = self.segment.stored();
+        if stored < self.block_start {
+            let range = stored - self.chunk_base..self.block_start - self.chunk_base;
+            let bytes = Bytes::from_owner(Value::new(self.chunk.buffer().clone(), range));
+            self.pager.append(self.segment.name(), stored as u64, bytes)?;
+            self.segment.set_stored(self.block_start);
+        }
+        Ok(())
+    }
+
+    /// Ends the segment and makes it durable.
+    pub fn finish(&mut self) -> Result<Listing> {
+        self.seal_block();
+        self.flush()?;
+        self.pager.call(self.segment.name(), |backend, name| {
+            backend.seal(name, self.block_start as u64)
+        })?;
+        self.segment.set_tail(None);
+        Ok(Listing { open: false, ..self.listing() })
+    }
+
+    /// The segment as far as it is sealed, for the manifest.
+    pub fn listing(&self) -> Listing {
+        Listing {
+            id: self.segment.id,
+            kind: self.segment.kind,
+            open: true,
+            bytes: self.block_start,
+            born_seq: self.born_seq,
+            tally: self.tally,
+            indexed: None,
+        }
+    }
+}
+
+fn reserve(bytes: usize, huge_pages: bool) -> Result<BufferWriter> {
+    BufferWriter::new(bytes, huge_pages).map_err(|cause| Error::io("memory for a segment", cause))
+}

@@ -1,0 +1,105 @@
+//! The segments of one large batch, until a manifest names them.
+
+use std::sync::Arc;
+
+use super::Appender;
+use crate::error::Result;
+use crate::storage::catalog::Catalog;
+use crate::storage::format::listing::{Kind, Listing};
+use crate::storage::format::location::Location;
+use crate::storage::format::manifest::Manifest;
+use crate::storage::format::record::Change;
+use crate::storage::segment::Segment;
+use crate::storage::shared::Shared;
+
+/// How much of one batch stays in the system's cache. The rest would only push other data out, and
+/// writing is faster into memory that has just been used.
+const MAX_SYSTEM_CACHE_BYTES: u64 = 64 << 20;
+
+/// Dropping it retires the segments that have not been published.
+pub(crate) struct Staged {
+    shared: Arc<Shared>,
+    appender: Option<Appender>,
+    segments: Vec<Arc<Segment>>,
+    listings: Vec<Listing>,
+    /// The length of the finished segments.
+    bytes: u64,
+}
+
+impl Staged {
+    pub(super) fn new(shared: Arc<Shared>) -> Self {
+        Self { shared, appender: None, segments: Vec::new(), listings: Vec::new(), bytes: 0 }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.segments.is_empty()
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, change: &Change<'_>) -> Result<Location> {
+        let len = change.encoded_len();
+        let unwritten = self.appender.as_ref().map_or(0, Appender::unwritten);
+        self.shared.admit_puts(if change.value.is_some() { len as u64 } else { 0 }, unwritten)?;
+        if let Some(appender) = &mut self.appender
+            && !appender.make_room([len])?
+        {
+            self.finish()?;
+        }
+        let appender = match &mut self.appender {
+            Some(appender) => appender,
+            vacant => {
+                let shared = &*self.shared;
+                let (needed, seq) = (shared.geometry.block_bytes(len), shared.versions.applied());
+                let appender = Appender::start(shared, Kind::Staged, needed, self.bytes, seq)?;
+                self.segments.push(appender.segment.clone());
+                vacant.insert(appender)
+            }
+        };
+        // The manifest will hold the sequence number.
+        Ok(appender.push(change, 0, 0))
+    }
+
+    /// Makes all that has been pushed durable.
+    pub(super) fn finish(&mut self) -> Result<()> {
+        if let Some(mut appender) = self.appender.take() {
+            let listing = appender.finish()?;
+            self.listings.push(listing);
+            self.bytes += listing.bytes as u64;
+            if self.bytes > MAX_SYSTEM_CACHE_BYTES {
+                self.shared.pager.backend.evict(appender.segment.name());
+            }
+        }
+        Ok(())
+    }
+
+    /// Commits the segments as `seq` with a manifest that has `edit` too. Returns their tallies' sum.
+    pub fn publish(
+        &mut self,
+        catalog: &Catalog,
+        seq: u64,
+        edit: impl FnOnce(&mut Manifest),
+    ) -> Result<u64> {
+        debug_assert!(self.appender.is_none());
+        catalog.publish(|manifest| {
+            for mut listing in self.listings.iter().copied() {
+                (listing.born_seq, listing.tally.newest_seq) = (seq - 1, seq);
+                manifest.list(listing);
+            }
+            manifest.seq = seq;
+            edit(manifest);
+        })?;
+        self.segments.drain(..).for_each(|segment| segment.set_batch_seq(seq));
+        let written = self.listings.iter().map(|listing| listing.tally.total()).sum();
+        self.shared.totals.wrote(written);
+        Ok(written)
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        self.appender = None;
+        if !self.shared.health.is_inherited() {
+            self.segments.drain(..).for_each(|segment| self.shared.table.retire(segment));
+        }
+    }
+}
