@@ -34,8 +34,13 @@ impl Budget {
         }
     }
 
-    fn check_memory(&self) -> Result<()> {
+    pub fn check_memory(&self) -> Result<()> {
         if self.used.get() > self.limit { Err(Error::Memory(self.limit)) } else { Ok(()) }
+    }
+
+    /// Whether so little is used that something may be kept in case it is needed again.
+    pub fn has_room(&self) -> bool {
+        self.used.get() < self.limit / 8
     }
 
     pub fn memory_bytes(&self) -> usize {

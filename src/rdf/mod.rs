@@ -18,25 +18,29 @@
 //! # Ok::<(), colocate::rdf::Error>(())
 //! ```
 
+mod algebra;
 #[cfg(feature = "workload")]
 #[doc(hidden)]
 pub mod bench;
 mod bgp;
-mod bridge;
 mod budget;
 mod contents;
 mod database;
 mod error;
+mod exec;
 mod layout;
 mod load;
 mod options;
 mod output;
+mod parse;
+mod plan;
 mod results;
 #[cfg(feature = "server")]
 pub mod server;
 mod session;
 mod sparql;
 mod stack;
+mod value;
 mod write;
 mod xml;
 
@@ -46,6 +50,7 @@ pub use load::{LoadOptions, LoadProgress, LoadReport, Source};
 pub use options::{Cancel, QueryOptions, UpdateOptions};
 pub use oxrdf;
 pub use oxrdfio::RdfFormat;
+pub use parse::{MAX_QUERY_BYTES, MAX_QUERY_DEPTH};
 pub use results::{QueryResults, Report, ResultFormat};
 pub use sparesults::{QueryResultsFormat, QuerySolution};
-pub use sparql::{MAX_QUERY_BYTES, MAX_QUERY_DEPTH, Query, QueryForm, UpdateReport};
+pub use sparql::{Query, QueryForm, UpdateReport};

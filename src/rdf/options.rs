@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use oxrdf::NamedNode;
-use spargebra::algebra::QueryDataset;
+
+use super::algebra::DatasetClause;
 
 /// Stops a running query, update or load from another thread.
 #[derive(Clone, Debug, Default)]
@@ -32,7 +33,7 @@ impl Cancel {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct QueryOptions {
-    pub(super) dataset: Option<QueryDataset>,
+    pub(super) dataset: Option<DatasetClause>,
     pub(super) timeout: Option<Duration>,
     pub(super) cancel: Option<Cancel>,
     pub(super) memory_bytes: usize,
@@ -52,7 +53,7 @@ impl QueryOptions {
 
     /// Replaces the query's `FROM` and `FROM NAMED` clauses.
     pub fn dataset(mut self, default_graphs: Vec<NamedNode>, named_graphs: Vec<NamedNode>) -> Self {
-        self.dataset = Some(QueryDataset { default: default_graphs, named: Some(named_graphs) });
+        self.dataset = Some(DatasetClause { default: default_graphs, named: Some(named_graphs) });
         self
     }
 

@@ -72,11 +72,12 @@ impl Database {
         options: &QueryOptions,
         work: impl FnOnce(Session<'_>, &Dataset) -> Result<T> + Send,
     ) -> Result<(T, QueryReport)> {
-        stack::run(query.selection.is_deep(), || {
+        stack::run(query.request().is_deep, || {
             self.read(&Budget::new(options), |session| {
                 work(
                     session,
-                    &session.dataset(options.dataset.as_ref().or(query.dataset.as_ref()))?,
+                    &session
+                        .dataset(options.dataset.as_ref().or(query.request().dataset.as_ref()))?,
                 )
             })
         })
@@ -160,7 +161,7 @@ impl Database {
             self.run(query, options, |session, dataset| match (query.form(), format) {
                 (QueryForm::Select, ResultFormat::Solutions(format)) => {
                     let mut writer = SolutionWriter::new(session, query.variables(), format, out)?;
-                    query.selection.run(session, dataset, usize::MAX, &mut |solutions| {
+                    query.task(session, dataset).run(usize::MAX, &mut |solutions| {
                         rows += solutions.table.len() as u64;
                         writer.write(solutions).map(ControlFlow::Continue)
                     })?;
@@ -195,9 +196,7 @@ impl Database {
 
     /// The plan of a query, as text for people. The query is not run.
     pub fn explain(&self, query: &Query, options: &QueryOptions) -> Result<String> {
-        Ok(self
-            .run(query, options, |session, dataset| query.selection.explain(session, dataset))?
-            .0)
+        Ok(self.run(query, options, |session, dataset| query.task(session, dataset).explain())?.0)
     }
 }
 
@@ -211,7 +210,7 @@ fn solutions(
 ) -> Result<()> {
     let variables: Arc<[Variable]> = query.variables().into();
     let (mut terms, width) = (Terms::new(session), variables.len());
-    query.selection.run(session, dataset, wanted, &mut |batch| {
+    query.task(session, dataset).run(wanted, &mut |batch| {
         terms.read(batch)?;
         for row in 0..batch.table.len() {
             let bytes: usize =

@@ -1,8 +1,7 @@
 //! What every part of one running query shares.
 
-use spargebra::algebra::QueryDataset;
-
 use super::Result;
+use super::algebra::DatasetClause;
 use super::budget::Budget;
 use super::layout::{Catalog, DEFAULT_GRAPH, Id, Key, Reader, term};
 
@@ -22,7 +21,7 @@ pub struct Dataset {
 }
 
 impl Session<'_> {
-    pub fn dataset(&self, clauses: Option<&QueryDataset>) -> Result<Dataset> {
+    pub fn dataset(&self, clauses: Option<&DatasetClause>) -> Result<Dataset> {
         let Some(clauses) = clauses else {
             return Ok(Dataset { default: vec![DEFAULT_GRAPH], named: None });
         };

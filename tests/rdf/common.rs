@@ -7,6 +7,11 @@ use colocate::rdf::{
 
 pub const PREFIXES: &str = "PREFIX : <http://e/> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> ";
 
+/// `COLOCATE_TEST_SEEDS` lengthens the search.
+pub fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..std::env::var("COLOCATE_TEST_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap())
+}
+
 pub fn source(format: RdfFormat, text: impl Into<Vec<u8>>) -> Source {
     Source::reader("input", format, Cursor::new(text.into()))
 }

@@ -7,7 +7,7 @@ use oxrdfio::RdfParser;
 use spareval::{DeleteInsertQuad, QueryEvaluator};
 use spargebra::{GraphUpdateOperation, SparqlParser};
 
-use crate::common::PREFIXES;
+use crate::common::{PREFIXES, seeds};
 use crate::generate::Generator;
 
 struct Pair {
@@ -112,11 +112,6 @@ impl Pair {
                 == sorted(self.reference.iter().map(|q| q.to_string()))
         );
     }
-}
-
-/// `COLOCATE_TEST_SEEDS` lengthens the search.
-fn seeds(usual: u64) -> std::ops::Range<u64> {
-    0..std::env::var("COLOCATE_TEST_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap())
 }
 
 #[test]

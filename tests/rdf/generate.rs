@@ -92,7 +92,8 @@ impl Generator {
         let (p, q, end) = (self.predicate(), self.predicate(), self.variable());
         match self.rng.u8(..5) {
             0 => format!("{} {p}+ {end} .", self.node()),
-            1 => format!("{} ({p}|^{q}) {end} .", self.variable()),
+            // It also drops the repeated matches of `|`.
+            1 => format!("{{ SELECT DISTINCT * {{ {} ({p}|^{q}) {end} }} }}", self.variable()),
             2 => format!("{} {p}/{q}* {end} .", self.variable()),
             // How often `spareval` repeats a match of `!` depends on its own plan.
             3 => format!("{{ SELECT DISTINCT * {{ {end} !{p} {} }} }}", self.node()),

@@ -30,7 +30,7 @@ fn a_timeout_stops_a_runaway_query() {
         product(8),
         "{ {} UNION {} }".repeat(50),
     ] {
-        let result = run(&database, &format!("SELECT (COUNT(*) AS ?n) {{ {pattern} }}"), &options);
+        let result = run(&database, &format!("SELECT (SUM(1) AS ?n) {{ {pattern} }}"), &options);
         assert!(matches!(result, Err(Error::Timeout(_))), "{pattern}: {result:?}");
     }
     assert_eq!(rows(&database, "SELECT * { :t1 :name ?n }"), ["\"n1\""]);
@@ -58,6 +58,8 @@ fn the_memory_limit_counts_what_is_kept_and_not_what_streams() {
         format!("SELECT DISTINCT * {{ {pairs} }}"),
         format!("SELECT * {{ {pairs} }} ORDER BY ?d"),
         format!("SELECT (GROUP_CONCAT(STR(?c)) AS ?all) {{ {pairs} }}"),
+        format!("SELECT (COUNT(DISTINCT CONCAT(?b, ?d)) AS ?n) {{ {pairs} }}"),
+        format!("SELECT (MIN(?b) AS ?x) (AVG(?d) AS ?y) {{ {pairs} }} GROUP BY ?a ?c"),
         format!("SELECT * {{ {} }} ORDER BY ?v0", product(8)),
         format!("SELECT ?s60 {{ BIND('x' AS ?s0) {doubling} }}"),
         format!(
@@ -68,6 +70,12 @@ fn the_memory_limit_counts_what_is_kept_and_not_what_streams() {
         assert!(matches!(run(&database, &query, &options), Err(Error::Memory(_))), "{query}");
     }
     assert_eq!(run(&database, &format!("SELECT * {{ {pairs} }}"), &options).unwrap().rows, 90_000);
+    let computed = format!("SELECT (CONCAT(?b, ?d) AS ?e) {{ {pairs} }}");
+    assert_eq!(run(&database, &computed, &options).unwrap().rows, 90_000);
+    for order in ["?e", "DESC(?e)", "(1) ?e"] {
+        let first = format!("{computed} ORDER BY {order} LIMIT 10");
+        assert_eq!(run(&database, &first, &options).unwrap().rows, 10);
+    }
     let grouped = format!("SELECT ?a (COUNT(?d) AS ?n) {{ {pairs} }} GROUP BY ?a");
     assert_eq!(run(&database, &grouped, &options).unwrap().rows, 300);
 }
@@ -96,6 +104,11 @@ fn large_generated_queries_run() {
         ),
         (format!("?s :name ?n FILTER{}", nest(depth, "(", "?n < 'n1'", ")")), 1),
         (nest(depth, "{", "?s :name ?n", "}"), 20),
+        (nest(depth, "?s :name ?n OPTIONAL {", "", "}"), 20),
+        (nest(depth / 2, "{ SELECT (COUNT(*) AS ?n) {", "", "} }"), 1),
+        (format!("FILTER({})", list(90_000, "+", |_| "1".into())), 1),
+        (format!("FILTER({})", nest(100, "!(", "true", ")")), 1),
+        (format!(":t18 {} ?o", nest(10, "(", ":next", ")+")), 2),
         (nest(depth / 2, "?s :name ?n FILTER EXISTS {", "", "}"), 20),
         (format!("?s :next {}", nest(depth, "[ :next ", "?o", "]")), 0),
     ] {
@@ -110,19 +123,11 @@ fn queries_past_the_limits_are_refused() {
     for pattern in [
         " ".repeat(MAX_QUERY_BYTES),
         format!("FILTER{}", nest(100_000, "(", "1", ")")),
-        format!("FILTER(?a<{}>1)", nest(100_000, "(", "1", ")")),
         nest(100_000, "{", "", "}"),
         format!("?s :p {}", nest(100_000, "[ :p ", "1", "]")),
-        format!("?s :p {}", "<< ".repeat(100_000)),
-        format!("FILTER({})", nest(40, "!(", "true", ")")),
-        "FILTER xsd:string(EXISTS {".repeat(40),
+        "FILTER xsd:string(EXISTS {".repeat(400),
         format!("FILTER({}true)", "!".repeat(50_000)),
-        format!("FILTER({})", nest(40, "SUBSTR(", "'a'", ", 1)")),
-        format!("FILTER({})", nest(40, "(", "?a", " IN (1, 2))")),
-        format!("FILTER({})", list(90_000, "+", |_| "1".into())),
-        format!("FILTER({})", list(900_000, "-", |_| "1".into())),
         format!("?s {} ?o", list(90_000, "/", |_| ":p".into())),
-        nest(40, "{ SELECT (COUNT(*) AS ?n) {", "", "} }"),
         "OPTIONAL { ?s ?p ?o }".repeat(5000),
         list(5000, " ", |i| format!("BIND(1 AS ?v{i})")),
     ] {

@@ -5,12 +5,15 @@
 mod bulk;
 mod common;
 mod differential;
+mod expressions;
 mod fixture;
 mod generate;
 mod limits;
 mod loading;
+mod model;
 mod planning;
 mod public_data;
+mod syntax;
 mod terms;
 mod turtle;
 mod updates;

@@ -42,6 +42,17 @@ fn every_shape_has_an_access_path() {
         ("?s :name ?n . :t4998 :next+ ?s", 1),
         ("?s :rare ?r OPTIONAL { ?s :name ?n } FILTER NOT EXISTS { ?s :next :t1 }", 1),
         ("GRAPH ?g { :s5 ?p ?o }", 1),
+        ("?s :name ?n ; :next ?t FILTER(?n = 'n7' || ?n = 'n8')", 2),
+        ("?s :rare ?r . ?t :name ?n FILTER(?s = ?t)", 1),
+        ("?s :name ?n OPTIONAL { ?s :type ?c } ?s :rare ?r", 1),
+        ("?s :rare ?r { ?s :name ?n } UNION { ?s :next ?n }", 2),
+        ("?s :rare ?r MINUS { ?s :next :t1 }", 1),
+        ("BIND(IRI('http://e/t3') AS ?s) ?s :name ?n", 1),
+        ("{ SELECT (COUNT(*) AS ?n) { ?s ?p ?o } } FILTER(?n = 15002)", 1),
+        ("{ SELECT DISTINCT ?p { ?s ?p ?o } }", 4),
+        ("{ SELECT ?c (COUNT(?s) AS ?n) { ?s :type ?c } GROUP BY ?c } FILTER(?n = 5000)", 1),
+        ("?s :rare ?r { SELECT DISTINCT ?s ?n { ?s :name ?n } }", 1),
+        ("?s :rare ?r OPTIONAL { SELECT ?s (COUNT(*) AS ?n) { ?s :next ?t } GROUP BY ?s }", 1),
         ("VALUES ?s { :s5 } GRAPH ?g { ?s :in ?o }", 1),
     ] {
         let query = format!("SELECT * {{ {pattern} }}");
@@ -127,4 +138,64 @@ fn graph_clauses_and_datasets_follow_the_standard() {
         ["<g>", "<h>"]
     );
     assert_eq!(rows(&database, "SELECT ?o { :absent :p* ?o }"), ["<absent>"]);
+}
+
+#[test]
+fn a_selective_filter_runs_before_the_joins() {
+    let database = database(&things(5000));
+    let query = "SELECT * { ?a :name ?n ; :next/:next/:next/:name ?m FILTER(STRENDS(?m, '4321')) }";
+    assert_eq!(rows(&database, query).len(), 1);
+    // Each name is read once, and little else.
+    assert!(records(&database, query) < 5100);
+}
+
+/// Small batches take every operator over the edge of one, which the random queries do not.
+#[test]
+fn the_size_of_batches_does_not_change_an_answer() {
+    let database = database(&things(1500));
+    for query in [
+        "SELECT ?n { ?s :name ?n } ORDER BY STRLEN(?n) DESC(?n) OFFSET 700 LIMIT 30",
+        "SELECT DISTINCT (SUBSTR(?n, 3) AS ?e) { ?s :name ?n } ORDER BY DESC(?n) LIMIT 300",
+        "SELECT ?k (MAX(UCASE(?n)) AS ?m) (SUM(STRLEN(?n) / 4) AS ?t) { ?s :name ?n } GROUP BY (SUBSTR(?n, 3) AS ?k) ORDER BY ?k",
+        "SELECT * { ?s :name ?n OPTIONAL { ?s :next/:name ?m FILTER(?m < 'n5') } FILTER NOT EXISTS { ?s :next/:name 'n77' } } ORDER BY ?s",
+        "SELECT * { ?s :name ?n { SELECT ?s (CONCAT(?m, '!') AS ?e) { ?s :next/:name ?m } } } ORDER BY ?e",
+        "SELECT ?a (COUNT(*) AS ?k) { ?a :name ?n ; :next+ ?b FILTER(STRSTARTS(?n, 'n14') && STRLEN(?n) = 5) } GROUP BY ?a ORDER BY ?a",
+    ] {
+        let query = parse(query).unwrap();
+        let expected = database.execute(&query.clone().unoptimised(), &QueryOptions::new());
+        let small = QueryOptions::new().memory_bytes(3 << 20);
+        assert_eq!(database.execute(&query, &small).unwrap(), expected.unwrap());
+    }
+}
+
+#[test]
+fn giving_a_subquery_its_keys_does_not_change_an_answer() {
+    let database = database(&things(500));
+    for (subquery, is_keyed) in [
+        ("?s ?n { ?s :name ?n }", true),
+        ("?s (COUNT(*) AS ?n) { ?s ?p ?o } GROUP BY ?s HAVING(COUNT(*) > 1)", true),
+        ("?s (MAX(?m) AS ?n) { ?s :next/:name ?m } GROUP BY ?s ?m ORDER BY ?n", true),
+        ("DISTINCT ?s { ?s ?p ?o MINUS { ?s :name 'n3' } }", true),
+        ("?s ?n { ?s :next ?t { SELECT ?t ?n { ?t :name ?n } ORDER BY ?n LIMIT 300 } }", true),
+        ("?s ?n { ?s :next ?t { ?t :name ?n FILTER(!BOUND(?s)) } }", true),
+        ("?s ?n { ?s :name ?n } ORDER BY ?n LIMIT 2", false),
+        ("?s ?n { ?s :name ?n } ORDER BY ?n OFFSET 2", false),
+        ("?s ?n { ?t :name ?n OPTIONAL { ?t :next ?s } }", false),
+        ("(SAMPLE(?t) AS ?s) { ?t :name ?n } GROUP BY ?n", false),
+    ] {
+        let pattern = format!("VALUES ?s {{ :t1 :t3 :t1 :absent }} {{ SELECT {subquery} }}");
+        let query = parse(&format!("SELECT * {{ {pattern} }} ORDER BY ?s ?n")).unwrap();
+        let options = QueryOptions::new();
+        let plan = database.explain(&query, &options).unwrap();
+        assert_eq!(plan.contains("for each ?s"), is_keyed, "{plan}");
+        let expected = database.execute(&query.clone().unoptimised(), &options).unwrap();
+        assert_eq!(database.execute(&query, &options).unwrap(), expected, "{subquery}");
+    }
+}
+
+#[test]
+fn exists_does_not_list_every_match() {
+    let database = database(&things(400));
+    let query = "SELECT * { ?s :name ?n FILTER EXISTS { ?s :next/:name ?m . ?a :next ?b . ?c :next ?d . ?e :next ?f FILTER(?a != ?b && ?c != ?d && ?e != ?f) } }";
+    assert_eq!(rows(&database, query).len(), 399);
 }

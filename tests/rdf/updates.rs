@@ -135,3 +135,18 @@ fn layout_one_is_read_and_written_and_a_newer_one_refused() {
     store.put(b"\x80", [2]).unwrap();
     assert!(matches!(Database::new(store), Err(Error::Layout(_))));
 }
+
+#[test]
+fn a_missing_source_graph_costs_the_target_nothing() {
+    let database = database(":a :p 1 . :live { :b :p 2 }");
+    let before = quads(&database);
+    for verb in ["COPY", "MOVE", "ADD"] {
+        for target in [":live", "DEFAULT"] {
+            let result = update(&database, &format!("{verb} :misspelt TO {target}"));
+            assert!(matches!(result, Err(Error::Evaluation(_))), "{verb}: {result:?}");
+            let silent = update(&database, &format!("{verb} SILENT :misspelt TO {target}"));
+            assert_eq!(silent.unwrap(), (0, 0));
+        }
+    }
+    assert_eq!(quads(&database), before);
+}

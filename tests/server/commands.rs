@@ -60,11 +60,11 @@ fn mistakes_exit_with_two_and_failures_with_one() {
     shell.write("bad.nt", "<urn:a> <urn:b> <urn:c> .\n<urn:a b> <urn:b> <urn:c> .\n");
     shell.write("data.unknown", "");
     for (arguments, status, words) in [
-        (&["query", "db", "SELECT"][..], 2, "1:"),
+        (&["query", "db", "SELECT"][..], 2, "line 1, column 7"),
         (&["query", "db", NAMES, "--format", "turtle"], 2, "SELECT"),
         (&["query", "db", NAMES, "--timeout", "-1s"], 2, "error"),
         (&["query", "absent", NAMES], 1, "absent"),
-        (&["update", "db", "INSERT"], 2, "1:"),
+        (&["update", "db", "INSERT"], 2, "line 1, column 7"),
         (&["update", "db", "CLEAR ALL; DROP GRAPH <urn:g>"], 1, "urn:g"),
         (&["load", "db", "bad.nt"], 1, "bad.nt"),
         (&["load", "new", "people.ttl", "bad.nt"], 1, "bad.nt"),

@@ -70,7 +70,7 @@ fn text_survives_every_way_of_sending_it() {
 fn a_bad_request_is_told_why_in_plain_text() {
     let site = Site::writable();
     for (request, status, words) in [
-        (query("SELECT *\n{ <script> ?p }"), 400, "2:"),
+        (query("SELECT *\n{ <script> ?p }"), 400, "line 2, column 15"),
         (with_body("POST", "/sparql", FORM, "update=INSERT+DATA{<a:a><a:a>'%E9'}"), 400, "UTF-8"),
         (with_body("POST", "/sparql", FORM, "query=ASK{}&update=CLEAR+ALL"), 400, "not both"),
         (Request::new("GET", "/sparql?qurey=ASK%7B%7D"), 400, "`query`"),

@@ -11,11 +11,9 @@ const KNOWN: &[(&str, &str)] = &[
         "it expects the stored \"0E1\"^^xsd:double back as \"0.0\", not as written",
     ),
     ("csv-tsv-res/tsv03", "it expects the stored 1.0E6 back as 1.0e6, not as written"),
-    ("open-world/date-2", "spareval finds a date with a zone unequal to the same day without one"),
-    ("syntax-sparql3/syn-bad-26", "spargebra reads ?x<?a&&?b>?y as comparisons, not around an IRI"),
 ];
 
-const _: () = assert!(KNOWN.len() <= 7, "fix the engine instead of listing more");
+const _: () = assert!(KNOWN.len() <= 2, "fix the engine instead of listing more");
 
 /// These query another endpoint. The database never calls out, so each must be refused as such.
 const SERVICE: &[&str] = &[

@@ -9,7 +9,8 @@ mod run;
 mod stage;
 mod table;
 
-pub use pattern::{Bgp, Node, Place};
-pub use plan::Plan;
+pub use pattern::{Node, Start};
+pub use plan::{Action, Operand, Plan, Step};
 pub use run::Run;
+pub use stage::Stage;
 pub use table::{Table, UNBOUND};

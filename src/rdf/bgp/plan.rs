@@ -89,6 +89,15 @@ pub struct Plan {
 }
 
 impl Plan {
+    pub fn steps(&self) -> &[Step] {
+        &self.steps
+    }
+
+    /// The variables that the expanding steps bind, after this many inputs.
+    pub fn bound(&self, inputs: usize) -> &[usize] {
+        &self.columns[inputs..]
+    }
+
     pub fn column(&self, variable: usize) -> Option<usize> {
         self.columns.iter().position(|&bound| bound == variable)
     }

@@ -5,8 +5,8 @@
 //! exactly. The rest is estimated from each predicate's counts, on the assumption that a variable
 //! ranges over the largest set of nodes that any of its patterns allows.
 
-use super::Node;
 use super::plan::{Access, Action, Index, Operand, Plan, Step};
+use super::{Node, Start};
 use crate::rdf::Result;
 use crate::rdf::layout::{Id, Set, Side, Stats};
 use crate::rdf::session::Session;
@@ -17,6 +17,8 @@ const CHEAP: f64 = 24.0;
 /// Costs, in lookups.
 const ROW_COST: f64 = 0.15;
 const MEMBER_COST: f64 = 0.02;
+/// Reading the text of a term, and testing it.
+const FILTER_COST: f64 = 1.5;
 /// Stands in for the statistics of a predicate that is a variable.
 const TYPICAL: Stats = Stats { triples: 100_000, nodes: [50_000, 20_000], loops: 10 };
 const PREDICATES_OF_NODE: f64 = 8.0;
@@ -54,10 +56,13 @@ struct Move {
     completes: bool,
     rank: Rank,
     factor: f64,
+    /// The share of its rows that the filters which it completes will keep.
+    kept: f64,
     presence: f64,
 }
 
-struct Planner {
+struct Planner<'a> {
+    start: Start<'a>,
     patterns: Vec<Pattern>,
     /// For each variable, the nodes that it ranges over and the number of its uses.
     universe: Vec<f64>,
@@ -84,12 +89,29 @@ impl Plan {
         patterns: &[[Node; 3]],
         inputs: &[usize],
     ) -> Result<Option<Plan>> {
-        let Some(planner) = Planner::new(session, graphs, patterns)? else { return Ok(None) };
-        let mut best = planner.order(inputs, None, f64::INFINITY);
-        if patterns.len() > 1 && best.cost > CHEAP {
-            for start in planner.starts(inputs) {
+        Plan::from(
+            session,
+            graphs,
+            patterns,
+            Start { inputs, rows: 1.0, filters: &[], needs_size: false },
+        )
+    }
+
+    /// As [`new`](Plan::new), for many rows and with filters.
+    pub fn from(
+        session: Session<'_>,
+        graphs: &[Id],
+        patterns: &[[Node; 3]],
+        start: Start<'_>,
+    ) -> Result<Option<Plan>> {
+        let Some(planner) = Planner::new(session, graphs, patterns, start)? else {
+            return Ok(None);
+        };
+        let mut best = planner.order(None, f64::INFINITY);
+        if patterns.len() + start.filters.len() > 1 && best.cost > CHEAP {
+            for start in planner.starts() {
                 session.budget.check()?;
-                let order = planner.order(inputs, Some(start), best.cost);
+                let order = planner.order(Some(start), best.cost);
                 if order.cost < best.cost {
                     best = order;
                 }
@@ -99,8 +121,15 @@ impl Plan {
     }
 }
 
-impl Planner {
-    fn new(session: Session<'_>, graphs: &[Id], nodes: &[[Node; 3]]) -> Result<Option<Planner>> {
+impl<'a> Planner<'a> {
+    fn new(
+        session: Session<'_>,
+        graphs: &[Id],
+        nodes: &[[Node; 3]],
+        start: Start<'a>,
+    ) -> Result<Option<Planner<'a>>> {
+        // A lone pattern needs its exact size only to be weighed against other things.
+        let is_alone = nodes.len() == 1 && !start.needs_size;
         let id = |node| if let Node::Term(id) = node { Some(id) } else { None };
         let named: Vec<Id> = nodes.iter().filter_map(|pattern| id(pattern[1])).collect();
         let mut stats = session.catalog.stats(&session.reader, graphs, &named)?.into_iter();
@@ -111,7 +140,9 @@ impl Planner {
             // Statistics only say where to look for a proof that nothing matches.
             let proof = id(predicate).zip(stats).and_then(|(predicate, stats)| match stats {
                 Stats { triples: 0, .. } => Some(Set::Nodes { side: Side::Subject, predicate }),
-                Stats { loops: 0, .. } if subject == object => Some(Set::Loops { predicate }),
+                Stats { loops: 0, .. } if subject == object && subject != Node::Any => {
+                    Some(Set::Loops { predicate })
+                }
                 _ => None,
             });
             if proof.is_some() && session.reader.lengths(graphs, proof.as_slice())? == [0] {
@@ -120,7 +151,7 @@ impl Planner {
             let ends = [subject, object];
             let anchor =
                 Side::BOTH.into_iter().find_map(|side| Some((side, id(ends[side as usize])?)));
-            if let (Some(predicate), Some((side, node)), 2..) = (id(predicate), anchor, nodes.len())
+            if let (Some(predicate), Some((side, node)), false) = (id(predicate), anchor, is_alone)
             {
                 anchored.push((patterns.len(), side));
                 sets.push(Set::Edges { side, predicate, node });
@@ -145,6 +176,7 @@ impl Planner {
             nodes.iter().flatten().filter_map(|&node| variable(node)).max().map_or(0, |v| v + 1);
         let (mut universe, mut uses) = (vec![1.0_f64; count], vec![0; count]);
         nodes.iter().flatten().filter_map(|&node| variable(node)).for_each(|v| uses[v] += 1);
+        start.filters.iter().flat_map(|filter| &filter.0).for_each(|&v| uses[v] += 1);
         for pattern in &patterns {
             for side in Side::BOTH {
                 if let (Node::Variable(v), Some(stats)) =
@@ -154,23 +186,26 @@ impl Planner {
                 }
             }
         }
-        Ok(Some(Planner { patterns, universe, uses }))
+        Ok(Some(Planner { start, patterns, universe, uses }))
     }
 
-    fn empty_order(&self, inputs: &[usize]) -> Order {
+    fn empty_order(&self) -> Order {
+        let (inputs, rows) = (self.start.inputs, self.start.rows.max(1.0));
         let mut bound = vec![None; self.uses.len()];
         for (column, &variable) in inputs.iter().enumerate() {
-            bound[variable] = Some((column, 1.0));
+            if let Some(bound) = bound.get_mut(variable) {
+                *bound = Some((column, rows));
+            }
         }
         let (done, steps) =
             (vec![false; self.patterns.len()], Vec::with_capacity(self.patterns.len() + 1));
         let entered = vec![None; self.patterns.len()];
-        Order { bound, done, entered, columns: inputs.to_vec(), steps, rows: 1.0, cost: 0.0 }
+        Order { bound, done, entered, columns: inputs.to_vec(), steps, rows, cost: 0.0 }
     }
 
     /// The first moves worth trying: those into the smallest sets and predicates.
-    fn starts(&self, inputs: &[usize]) -> Vec<Move> {
-        let order = self.empty_order(inputs);
+    fn starts(&self) -> Vec<Move> {
+        let order = self.empty_order();
         let mut moves = Vec::new();
         for pattern in 0..self.patterns.len() {
             self.moves(&order, pattern, &mut |next| moves.push(next));
@@ -189,7 +224,7 @@ impl Planner {
             }
             // Every triple of the graph: the last resort.
             (Index::Predicates, _) => f64::MAX,
-            _ => next.factor,
+            _ => next.factor * next.kept,
         }
     }
 
@@ -198,8 +233,8 @@ impl Planner {
     }
 
     /// The greedy order after `start`. It is left unfinished once it costs more than `limit`.
-    fn order(&self, inputs: &[usize], mut start: Option<Move>, limit: f64) -> Order {
-        let mut order = self.empty_order(inputs);
+    fn order(&self, mut start: Option<Move>, limit: f64) -> Order {
+        let mut order = self.empty_order();
         while order.cost <= limit {
             let mut best = start.take();
             if best.is_none() {
@@ -240,7 +275,11 @@ impl Planner {
             .any(|&n| matches!(n, Node::Variable(_)) && known(n));
         let rank = if joined { Rank::Joins } else { Rank::Product };
         let make = |index, node, value, factor| {
-            let completes = matches!(index, Index::Edges(_) | Index::Loops);
+            let completes = match index {
+                Index::Edges(_) | Index::Loops => true,
+                Index::Nodes(side) | Index::Roles(side) => end(side.other()) == Node::Any,
+                Index::Predicates => ends == [Node::Any; 2],
+            };
             let predicate = if known(predicate) { predicate } else { UNUSED };
             Move {
                 pattern: number,
@@ -251,6 +290,7 @@ impl Planner {
                 completes,
                 rank,
                 factor,
+                kept: self.kept(order, value),
                 presence: 1.0,
             }
         };
@@ -260,6 +300,17 @@ impl Planner {
             return offer(match from {
                 Some(side) => make(Index::Roles(side), end(side), predicate, PREDICATES_OF_NODE),
                 None => make(Index::Predicates, UNUSED, predicate, PREDICATES_OF_GRAPH),
+            });
+        }
+        if let Some(any) = Side::BOTH.into_iter().find(|&side| end(side) == Node::Any) {
+            let (side, nodes) = (any.other(), stats.on(any.other()) as f64);
+            return offer(match end(side) {
+                Node::Any => make(Index::Predicates, UNUSED, predicate, 1.0),
+                node if known(node) => {
+                    let check = make(Index::Nodes(side), UNUSED, node, nodes / range(side));
+                    Move { rank: Rank::Joins, ..check }
+                }
+                node => make(Index::Nodes(side), UNUSED, node, nodes),
             });
         }
         if ends[0] == ends[1] && matches!(ends[0], Node::Variable(_)) {
@@ -298,6 +349,21 @@ impl Planner {
         }
     }
 
+    /// The share of rows that pass the filters which wait only for `node`.
+    fn kept(&self, order: &Order, node: Node) -> f64 {
+        let Node::Variable(variable) = node else { return 1.0 };
+        let completed = |vars: &[usize]| {
+            vars.contains(&variable)
+                && vars.iter().all(|&v| order.bound[v].is_none() == (v == variable))
+        };
+        self.start
+            .filters
+            .iter()
+            .filter(|filter| completed(&filter.0))
+            .map(|filter| filter.1)
+            .product()
+    }
+
     fn take(&self, order: &mut Order, next: Move) {
         let pattern = &self.patterns[next.pattern];
         let operand = |node| order.operand(node).unwrap_or(Operand::Term(0));
@@ -320,8 +386,11 @@ impl Planner {
                     (Index::Edges(side), Some(stats)) => stats.on(side.other()) as f64,
                     _ => f64::INFINITY,
                 };
-                order.bound[variable] =
-                    Some((order.columns.len(), most.min(lookups * next.factor)));
+                let distinct = most.min(lookups * next.factor);
+                if next.kept < 1.0 {
+                    order.cost += distinct * FILTER_COST;
+                }
+                order.bound[variable] = Some((order.columns.len(), distinct * next.kept));
                 order.columns.push(variable);
             }
             (_, _, Index::Edges(side)) => {
@@ -332,6 +401,7 @@ impl Planner {
             }
             _ => {}
         }
+        let rows = rows * next.kept;
         order.steps.push(Step {
             access,
             action,
@@ -353,12 +423,13 @@ impl Order {
         match node {
             Node::Term(id) => Some(Operand::Term(id)),
             Node::Variable(variable) => self.bound[variable].map(|bound| Operand::Column(bound.0)),
+            Node::Any => None,
         }
     }
 
     fn distinct(&self, node: Node) -> f64 {
         match node {
-            Node::Term(_) => 1.0,
+            Node::Term(_) | Node::Any => 1.0,
             Node::Variable(variable) => self.bound[variable].map_or(1.0, |bound| bound.1),
         }
     }

@@ -47,7 +47,8 @@ impl<'a> Stage<'a> {
     }
 
     pub fn feed(&mut self, graphs: &[Id], mut input: Table) -> Result<()> {
-        self.row = 0;
+        (self.row, self.offset, self.chunks_read) = (0, 0, 0);
+        self.members.clear();
         match self.step.action {
             Action::Expand => self.lookup.read(self.session, graphs, &self.step, &input)?,
             Action::Check(value) => self.check(graphs, value, &mut input)?,

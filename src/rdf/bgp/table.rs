@@ -42,6 +42,14 @@ impl Table {
         &self.cells
     }
 
+    pub fn cells_mut(&mut self) -> &mut [Id] {
+        &mut self.cells
+    }
+
+    pub fn column(&self, column: usize) -> impl Iterator<Item = Id> + Clone {
+        self.rows().map(move |row| row[column])
+    }
+
     #[inline]
     pub fn row(&self, index: usize) -> &[Id] {
         &self.cells[index * self.width..][..self.width]
@@ -55,6 +63,23 @@ impl Table {
     pub fn push(&mut self, row: impl IntoIterator<Item = Id>) {
         self.cells.extend(row);
         self.len += 1;
+    }
+
+    /// Appends the rows of `other`. A table without rows takes its width too.
+    pub fn append(&mut self, other: Table) {
+        if self.is_empty() {
+            *self = other;
+        } else {
+            self.cells.extend_from_slice(&other.cells);
+            self.len += other.len;
+        }
+    }
+
+    /// A copy with one more column.
+    pub fn extended(&self, ids: impl Iterator<Item = Id>) -> Table {
+        let mut out = Table::with_capacity(self.width + 1, self.len);
+        self.rows().zip(ids).for_each(|(row, id)| out.push_each(row, [id].into_iter()));
+        out
     }
 
     /// Appends `prefix` once for each id, with that id as the last column.

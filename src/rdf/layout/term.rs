@@ -133,11 +133,11 @@ fn malformed() -> Error {
     Error::damaged("a term's text is malformed")
 }
 
-fn utf8(bytes: &[u8]) -> Result<&str> {
+pub fn utf8(bytes: &[u8]) -> Result<&str> {
     str::from_utf8(bytes).map_err(|_| malformed())
 }
 
-fn unescape(value: &[u8]) -> Result<Cow<'_, str>> {
+pub fn unescape(value: &[u8]) -> Result<Cow<'_, str>> {
     let mut rest = utf8(value)?;
     let mut out = String::new();
     while let Some((before, after)) = rest.split_once('\\') {

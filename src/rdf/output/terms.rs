@@ -27,10 +27,14 @@ impl From<Table> for Solutions {
 }
 
 impl Solutions {
-    /// An id for a term that the dictionary lacks, valid within this batch.
-    pub fn add_computed(&mut self, text: Rc<[u8]>) -> Id {
-        self.computed.push(text);
-        COMPUTED | (self.computed.len() - 1) as Id
+    /// `text` gives the terms whose ids are not stored ones.
+    pub fn new(mut table: Table, text: impl Fn(Id) -> Rc<[u8]>) -> Solutions {
+        let mut computed = Vec::new();
+        for id in table.cells_mut().iter_mut().filter(|id| **id >= COMPUTED) {
+            computed.push(text(*id));
+            *id = COMPUTED | (computed.len() - 1) as Id;
+        }
+        Solutions { table, computed }
     }
 
     pub fn is_stored(id: Id) -> bool {

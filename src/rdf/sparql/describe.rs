@@ -6,29 +6,26 @@ use std::rc::Rc;
 use foldhash::HashSet;
 
 use super::query::TripleSink;
-use super::selection::Selection;
 use crate::rdf::Result;
+use crate::rdf::algebra::Constant;
 use crate::rdf::bgp::{Node, Plan, Run, Table};
 use crate::rdf::layout::{Id, term};
 use crate::rdf::output::{Solutions, Terms};
-use crate::rdf::session::{Dataset, Session};
+use crate::rdf::plan::Task;
 
-pub fn describe(
-    session: Session<'_>,
-    dataset: &Dataset,
-    selection: &Selection,
-    sink: TripleSink<'_>,
-) -> Result<()> {
+/// Describes `constants`, and the values of the task's solutions.
+pub fn describe(task: Task<'_>, constants: &[Constant], sink: TripleSink<'_>) -> Result<()> {
+    let Task { session, dataset, request, .. } = task;
     // Given its subject, this pattern's plan binds the predicate and then the object.
     let plan =
         Plan::new(session, &dataset.default, &[[0, 1, 2].map(Node::Variable)], &[0])?.map(Rc::new);
     let mut terms = Terms::new(session);
     let mut described: HashSet<Id> = HashSet::default();
     let mut held = session.budget.hold();
-    selection.run(session, dataset, usize::MAX, &mut |solutions| {
+    let mut describe = |ids: &[Id]| {
         let Some(plan) = &plan else { return Ok(ControlFlow::Break(())) };
         let mut pending = Table::with_capacity(1, 0);
-        let resources = solutions.table.cells().iter().filter(|&&id| Solutions::is_stored(id));
+        let resources = ids.iter().filter(|&&id| Solutions::is_stored(id));
         resources.filter(|&&id| described.insert(id)).for_each(|&id| pending.push([id]));
         while !pending.is_empty() {
             held.set(described.len() * 24)?;
@@ -46,5 +43,12 @@ pub fn describe(
             }
         }
         Ok(ControlFlow::Continue(()))
+    };
+    let texts: Vec<_> = constants.iter().map(|&constant| request.symbols.text(constant)).collect();
+    let _ = describe(&Vec::from_iter(session.reader.ids(&texts)?.into_iter().flatten()))?;
+    let has_columns = !request.select.projection.is_empty();
+    task.run(usize::MAX, &mut |solutions| match has_columns {
+        true => describe(solutions.table.cells()),
+        false => Ok(ControlFlow::Break(())),
     })
 }

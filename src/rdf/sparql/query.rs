@@ -3,19 +3,18 @@
 use std::hash::BuildHasher;
 use std::ops::ControlFlow;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use foldhash::HashSet;
 use foldhash::quality::RandomState;
 use oxrdf::Variable;
-use spargebra::SparqlParser;
-use spargebra::algebra::{GraphPattern, QueryDataset};
-use spargebra::term::{GraphNamePattern, QuadPattern, TriplePattern};
 
-use super::selection::{Body, Selection};
+use super::describe;
 use super::template::Template;
-use super::{describe, limits, simple};
+use crate::rdf::algebra::{Form, Request};
+use crate::rdf::plan::Task;
 use crate::rdf::session::{Dataset, Session};
-use crate::rdf::{Error, Result, stack};
+use crate::rdf::{Error, Result, parse};
 
 /// What a query returns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,84 +39,69 @@ impl QueryForm {
 /// A SPARQL query, parsed once to be run any number of times on any database.
 #[derive(Clone, Debug)]
 pub struct Query {
-    form: QueryForm,
-    pub(in crate::rdf) selection: Selection,
-    pub(in crate::rdf) dataset: Option<QueryDataset>,
-    template: Option<Box<Template>>,
+    parsed: Arc<(Form, Request)>,
+    variables: Vec<Variable>,
+    optimise: bool,
 }
 
 pub type TripleSink<'a> = &'a mut dyn FnMut([&[u8]; 3]) -> Result<()>;
 
-pub fn parser(base_iri: Option<&str>) -> Result<SparqlParser> {
-    let Some(base) = base_iri else { return Ok(SparqlParser::new()) };
-    let invalid =
-        |error| Error::Invalid(format!("the base {base:?} is not an absolute IRI: {error}"));
-    SparqlParser::new().with_base_iri(base).map_err(invalid)
-}
-
 impl Query {
     /// Parses `text`, resolving relative IRIs against `base_iri`.
     pub fn parse(text: &str, base_iri: Option<&str>) -> Result<Query> {
-        let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-        limits::check_size(text)?;
-        let parser = parser(base_iri)?;
-        match simple::parse(text) {
-            Some((variables, direct)) => {
-                let selection = Selection { variables, body: Body::Direct(direct) };
-                Ok(Query { form: QueryForm::Select, selection, dataset: None, template: None })
-            }
-            None => Query::parse_fully(parser, text),
-        }
+        let (form, request) = parse::query(text, base_iri)?;
+        let columns = request.select.projection.iter().filter(|_| matches!(form, Form::Select));
+        let variables = columns
+            .filter_map(|&var| request.symbols.name(var))
+            .map(Variable::new_unchecked)
+            .collect();
+        Ok(Query { parsed: Arc::new((form, request)), variables, optimise: true })
     }
 
-    pub(super) fn parse_fully(parser: SparqlParser, text: &str) -> Result<Query> {
-        let outline = limits::check(text)?;
-        stack::run(outline.is_deep, || Query::parse_outlined(parser, &outline))
-    }
-
-    fn parse_outlined(parser: SparqlParser, outline: &limits::Outline<'_>) -> Result<Query> {
-        let mut parsed = parser
-            .parse_query(&outline.text)
-            .map_err(|error| Error::Syntax(format!("SPARQL {error}")))?;
-        // The parser sorts the columns of `SELECT *` by name.
-        if let (spargebra::Query::Select { pattern, .. }, Some(order)) =
-            (&mut parsed, &outline.star_order)
-        {
-            projection(pattern).sort_by_key(|variable| order.get(variable.as_str().as_bytes()));
-        }
-        let dataset = parsed.dataset().cloned();
-        let base_iri = parsed.base_iri().map(|iri| iri.as_str().to_owned());
-        let mut template = None;
-        let (form, pattern, variables) = match parsed {
-            spargebra::Query::Select { pattern, .. } => (QueryForm::Select, pattern, None),
-            spargebra::Query::Describe { pattern, .. } => (QueryForm::Describe, pattern, None),
-            spargebra::Query::Ask { pattern, .. } => (QueryForm::Ask, pattern, Some(Vec::new())),
-            spargebra::Query::Construct { template: triples, pattern, .. } => {
-                let template: &mut Box<Template> = template.insert(Box::default());
-                for TriplePattern { subject, predicate, object } in triples {
-                    let graph_name = GraphNamePattern::DefaultGraph;
-                    template.push(QuadPattern { subject, predicate, object, graph_name });
-                }
-                (QueryForm::Construct, pattern, Some(template.variables()))
-            }
-        };
-        let selection = Selection::new(pattern, variables, base_iri.as_deref())?;
-        Ok(Query { form, selection, dataset, template })
+    /// The same query, to be evaluated in the order in which it was written. It is for testing
+    /// the planner, and may go in any release.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn unoptimised(self) -> Query {
+        Query { optimise: false, ..self }
     }
 
     /// What the query returns.
     pub fn form(&self) -> QueryForm {
-        self.form
+        match self.parsed.0 {
+            Form::Select => QueryForm::Select,
+            Form::Ask => QueryForm::Ask,
+            Form::Construct(_) => QueryForm::Construct,
+            Form::Describe(_) => QueryForm::Describe,
+        }
     }
 
     /// The columns of a `SELECT`. Other forms have none.
     pub fn variables(&self) -> &[Variable] {
-        if self.form == QueryForm::Select { &self.selection.variables } else { &[] }
+        &self.variables
+    }
+
+    pub(in crate::rdf) fn request(&self) -> &Request {
+        &self.parsed.1
+    }
+
+    pub(in crate::rdf) fn task<'a>(
+        &'a self,
+        session: Session<'a>,
+        dataset: &'a Dataset,
+    ) -> Task<'a> {
+        Task {
+            session,
+            dataset,
+            request: self.request(),
+            form: &self.parsed.0,
+            optimise: self.optimise,
+        }
     }
 
     pub(in crate::rdf) fn ask(&self, session: Session<'_>, dataset: &Dataset) -> Result<bool> {
         let mut found = false;
-        self.selection.run(session, dataset, 1, &mut |_| {
+        self.task(session, dataset).run(1, &mut |_| {
             found = true;
             Ok(ControlFlow::Break(()))
         })?;
@@ -131,14 +115,18 @@ impl Query {
         dataset: &Dataset,
         sink: TripleSink<'_>,
     ) -> Result<()> {
-        let Some(template) = &self.template else {
-            return describe::describe(session, dataset, &self.selection, sink);
+        let task = self.task(session, dataset);
+        let quads = match task.form {
+            Form::Construct(quads) => quads,
+            Form::Describe(constants) => return describe::describe(task, constants, sink),
+            Form::Select | Form::Ask => return Ok(()),
         };
         // A repeated triple changes no graph, so the memory of those sent may be dropped.
         let remembered = session.budget.cache_bytes() / 8;
         let keys = [RandomState::default(), RandomState::default()];
         let mut sent = HashSet::default();
-        template.fill(session, dataset, &self.selection, &mut |_, triple, _| {
+        let Request { symbols, select, .. } = task.request;
+        Template::new(quads, symbols, &select.projection).fill(task, &mut |_, triple, _| {
             if sent.len() > remembered {
                 sent.clear();
             }
@@ -148,16 +136,6 @@ impl Query {
                 Ok(())
             }
         })
-    }
-}
-
-fn projection(pattern: &mut GraphPattern) -> &mut [Variable] {
-    match pattern {
-        GraphPattern::Project { variables, .. } => variables,
-        GraphPattern::Slice { inner, .. }
-        | GraphPattern::Distinct { inner }
-        | GraphPattern::Reduced { inner } => projection(inner),
-        _ => &mut [],
     }
 }
 

@@ -1,17 +1,18 @@
 //! SPARQL Update. The operations of a request share one batch, and each sees those before it.
 
-use foldhash::HashMap;
-use oxrdf::{BlankNode, GraphName, GraphNameRef, NamedNode, Term, TermRef};
-use spargebra::GraphUpdateOperation as Operation;
-use spargebra::algebra::{GraphTarget, QueryDataset};
+use std::rc::Rc;
 
-use super::selection::Selection;
+use oxrdf::{GraphName, NamedNode};
+
 use super::template::Template;
-use super::{limits, query};
-use crate::rdf::layout::{Catalog, DEFAULT_GRAPH, Key};
+use crate::rdf::algebra::{Form, Modify, Operation, Target};
+use crate::rdf::bgp::{Node, Plan, Run, Table};
+use crate::rdf::layout::{Catalog, DEFAULT_GRAPH, Id, Key, term};
+use crate::rdf::output::Terms;
+use crate::rdf::plan::Task;
 use crate::rdf::session::Session;
 use crate::rdf::write::{Edit, Staging, Writer};
-use crate::rdf::{Error, LoadOptions, Result, Source, UpdateOptions, load, stack};
+use crate::rdf::{Error, LoadOptions, Result, Source, UpdateOptions, load, parse};
 
 /// What an update changed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,210 +24,169 @@ pub struct UpdateReport {
     pub deleted: u64,
 }
 
-pub struct Update(Vec<Step>);
-
-enum Step {
-    Data(Edit, Staging),
-    /// The first `deletions` quads of the template are deleted, and the rest inserted.
-    Modify {
-        selection: Selection,
-        using: Option<QueryDataset>,
-        template: Template,
-        deletions: usize,
-    },
-    Load {
-        url: NamedNode,
-        graph: GraphName,
-        silent: bool,
-    },
-    Create {
-        graph: NamedNode,
-        silent: bool,
-    },
-    Clear {
-        target: GraphTarget,
-        drop: bool,
-        silent: bool,
-    },
-}
+pub struct Update(Vec<Operation>);
 
 impl Update {
     pub fn parse(text: &str, options: &UpdateOptions) -> Result<Update> {
-        let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-        let parser = query::parser(options.base_iri.as_deref())?;
-        let outline = limits::check(text)?;
-        stack::run(outline.is_deep, || {
-            let parsed = parser
-                .parse_update(&outline.text)
-                .map_err(|error| Error::Syntax(format!("SPARQL {error}")))?;
-            let base_iri = parsed.base_iri.as_ref().map(|iri| iri.as_str());
-            let steps = parsed
-                .operations
-                .into_iter()
-                .map(|operation| Step::new(operation, base_iri, options));
-            steps.collect::<Result<_>>().map(Update)
-        })
+        let operations = parse::update(text, options.base_iri.as_deref())?;
+        let has_dataset = |operation: &Operation| matches!(operation, Operation::Modify(modify) if modify.request.dataset.is_some());
+        if options.query.dataset.is_some() && operations.iter().any(has_dataset) {
+            return Err(Error::Invalid(
+                "the update has USING or WITH, so no other dataset may be given".into(),
+            ));
+        }
+        Ok(Update(operations))
     }
 
     pub fn is_deep(&self) -> bool {
-        self.0.iter().any(|step| match step {
-            Step::Modify { selection, .. } => selection.is_deep(),
-            step => matches!(step, Step::Load { .. }),
+        self.0.iter().any(|operation| match operation {
+            Operation::Modify(modify) => modify.request.is_deep,
+            operation => matches!(operation, Operation::Load { .. }),
         })
     }
 
     pub fn run(self, writer: &mut Writer<'_>, options: &UpdateOptions) -> Result<UpdateReport> {
-        let mut report = UpdateReport::default();
-        for step in self.0 {
-            writer.budget.check()?;
-            step.run(writer, options, &mut report)?;
+        let mut updater = Updater { writer, options, report: UpdateReport::default() };
+        for operation in self.0 {
+            updater.writer.budget.check()?;
+            updater.run(operation)?;
         }
-        Ok(report)
+        Ok(updater.report)
     }
 }
 
-fn graph_name(name: spargebra::term::GraphName) -> GraphName {
-    match name {
-        spargebra::term::GraphName::NamedNode(name) => name.into(),
-        spargebra::term::GraphName::DefaultGraph => GraphName::DefaultGraph,
-    }
+struct Updater<'u, 'w> {
+    writer: &'u mut Writer<'w>,
+    options: &'u UpdateOptions,
+    report: UpdateReport,
 }
 
-fn data(edit: Edit, quads: impl Iterator<Item = ([Term; 3], GraphName)>) -> Step {
-    let mut staged = Staging::default();
-    let mut fresh: HashMap<BlankNode, BlankNode> = HashMap::default();
-    for (triple, graph) in quads {
-        let triple = triple.map(|term| match term {
-            Term::BlankNode(label) => {
-                staged.intern_term(fresh.entry(label).or_default().as_ref().into())
-            }
-            term => staged.intern_term(term.as_ref()),
-        });
-        let graph = match &graph {
-            GraphName::NamedNode(name) => staged.intern_term(TermRef::from(name)),
-            _ => Staging::DEFAULT_GRAPH,
-        };
-        staged.push(triple, graph);
-    }
-    Step::Data(edit, staged)
-}
-
-impl Step {
-    fn new(operation: Operation, base_iri: Option<&str>, options: &UpdateOptions) -> Result<Step> {
-        Ok(match operation {
-            Operation::InsertData { data: quads } => data(
-                Edit::Insert,
-                quads.into_iter().map(|q| {
-                    ([q.subject.into(), q.predicate.into(), q.object], graph_name(q.graph_name))
-                }),
-            ),
-            Operation::DeleteData { data: quads } => data(
-                Edit::Remove,
-                quads.into_iter().map(|q| {
-                    (
-                        [q.subject.into(), q.predicate.into(), q.object.into()],
-                        graph_name(q.graph_name),
-                    )
-                }),
-            ),
-            Operation::DeleteInsert { delete, insert, using, pattern } => {
-                if using.is_some() && options.query.dataset.is_some() {
-                    return Err(Error::Invalid(
-                        "the update has USING or WITH, so no other dataset may be given".into(),
-                    ));
-                }
-                let mut template = Template::default();
-                delete.into_iter().for_each(|quad| template.push_ground(quad));
-                let deletions = template.len();
-                insert.into_iter().for_each(|quad| template.push(quad));
-                let selection = Selection::new(*pattern, Some(template.variables()), base_iri)?;
-                Step::Modify {
-                    selection,
-                    using: using.or(options.query.dataset.clone()),
-                    template,
-                    deletions,
-                }
-            }
-            Operation::Load { silent, source, destination } => {
-                Step::Load { url: source, graph: graph_name(destination), silent }
-            }
-            Operation::Create { silent, graph } => Step::Create { graph, silent },
-            Operation::Clear { silent, graph } => {
-                Step::Clear { target: graph, drop: false, silent }
-            }
-            Operation::Drop { silent, graph } => Step::Clear { target: graph, drop: true, silent },
-        })
-    }
-
-    fn run(
-        self,
-        writer: &mut Writer<'_>,
-        options: &UpdateOptions,
-        report: &mut UpdateReport,
-    ) -> Result<()> {
-        let (reader, budget) = (writer.reader(), writer.budget);
-        match self {
-            Step::Data(edit, staged) => {
-                report.count(edit, writer.apply(edit, staged, &mut |_| {})?)
-            }
-            Step::Modify { selection, using, template, deletions } => {
-                let session = Session { reader, budget, catalog: &Catalog::default() };
-                let mut staged = [Staging::default(), Staging::default()];
-                let mut held = budget.hold();
-                template.fill(
-                    session,
-                    &session.dataset(using.as_ref())?,
-                    &selection,
-                    &mut |index, triple, graph| {
-                        staged[usize::from(index >= deletions)].push_texts(triple, graph)?;
-                        held.set(staged[0].bytes() + staged[1].bytes())
-                    },
+impl Updater<'_, '_> {
+    fn run(&mut self, operation: Operation) -> Result<()> {
+        match operation {
+            Operation::Data { insert, symbols, quads } => {
+                let mut staged = Staging::default();
+                let mut stage =
+                    |_, triple: [&[u8]; 3], graph: Option<&[u8]>| staged.push_texts(triple, graph);
+                Template::new(&quads, &symbols, &[]).fill_once(
+                    self.writer.budget,
+                    |_| &[],
+                    &mut stage,
                 )?;
-                for (edit, staged) in [Edit::Remove, Edit::Insert].into_iter().zip(staged) {
-                    report.count(edit, writer.apply(edit, staged, &mut |_| {})?);
-                }
+                self.apply(if insert { Edit::Insert } else { Edit::Remove }, staged)
             }
-            Step::Load { url, graph, silent } => {
-                let load_options = LoadOptions::new().graph(graph);
-                // What a failed load has written cannot be taken back, so a silent one rehearses.
-                let attempt = source(&url, options).and_then(|source| {
-                    if silent { load::rehearse(source, budget) } else { Ok(()) }
-                });
-                match attempt {
-                    Ok(()) => {
-                        report.inserted +=
-                            load::load(writer, vec![source(&url, options)?], &load_options)?.added
+            Operation::Modify(modify) => self.modify(&modify),
+            Operation::Load { url, graph, silent } => self.load(&url, graph, silent),
+            Operation::Create { graph, silent } => {
+                match self.writer.ensure_graph(graph.as_ref().into())?.1 {
+                    false if !silent => {
+                        Err(Error::Evaluation(format!("the graph {graph} exists already")))
                     }
-                    Err(_) if silent => budget.check()?,
-                    Err(error) => return Err(error),
+                    _ => Ok(()),
                 }
             }
-            Step::Create { graph, silent } => {
-                if !writer.ensure_graph(graph.as_ref().into())?.1 && !silent {
-                    return Err(Error::Evaluation(format!("the graph {graph} exists already")));
-                }
-            }
-            Step::Clear { target, drop, silent } => {
+            Operation::Clear { target, drop, silent } => {
+                let named = || self.writer.reader().members(Key::graphs());
                 let graphs = match &target {
-                    GraphTarget::NamedNode(name) => match reader.graph(GraphNameRef::from(name))? {
-                        None if !silent => {
-                            return Err(Error::Evaluation(format!("there is no graph {name}")));
-                        }
-                        found => Vec::from_iter(found),
-                    },
-                    GraphTarget::DefaultGraph => vec![DEFAULT_GRAPH],
-                    GraphTarget::NamedGraphs => reader.members(Key::graphs())?,
-                    GraphTarget::AllGraphs => {
-                        [vec![DEFAULT_GRAPH], reader.members(Key::graphs())?].concat()
-                    }
+                    Target::Graph(name) => Vec::from_iter(self.existing(name, silent)?),
+                    Target::Named => named()?,
+                    Target::All => [vec![DEFAULT_GRAPH], named()?].concat(),
                 };
-                for graph in graphs {
-                    report.deleted +=
-                        if drop { writer.drop_graph(graph)? } else { writer.clear_graph(graph)? };
+                graphs.into_iter().try_for_each(|graph| self.clear(graph, drop))
+            }
+            Operation::Transfer { from, to, .. } if from == to => Ok(()),
+            Operation::Transfer { from, to, replace, drop, silent } => {
+                // The source comes first, so that a misspelt name costs the target nothing.
+                let Some(source) = self.existing(&from, silent)? else { return Ok(()) };
+                let (target, _) = self.writer.ensure_graph(to.as_ref())?;
+                if replace {
+                    self.clear(target, false)?;
                 }
+                self.copy(source, term::graph_text(to.as_ref()).as_deref())?;
+                if drop { self.clear(source, true) } else { Ok(()) }
             }
         }
+    }
+
+    fn apply(&mut self, edit: Edit, staged: Staging) -> Result<()> {
+        let count =
+            if edit == Edit::Insert { &mut self.report.inserted } else { &mut self.report.deleted };
+        *count += self.writer.apply(edit, staged, &mut |_| {})?;
         Ok(())
+    }
+
+    /// `None` if the graph is missing and that is to be passed over.
+    fn existing(&self, name: &GraphName, silent: bool) -> Result<Option<Id>> {
+        match self.writer.reader().graph(name.as_ref())? {
+            None if !silent => Err(Error::Evaluation(format!("there is no graph {name}"))),
+            found => Ok(found),
+        }
+    }
+
+    fn clear(&mut self, graph: Id, drop: bool) -> Result<()> {
+        self.report.deleted +=
+            if drop { self.writer.drop_graph(graph)? } else { self.writer.clear_graph(graph)? };
+        Ok(())
+    }
+
+    fn modify(&mut self, Modify { request, delete, insert }: &Modify) -> Result<()> {
+        let (reader, budget) = (self.writer.reader(), self.writer.budget);
+        let session = Session { reader, budget, catalog: &Catalog::default() };
+        let dataset =
+            &session.dataset(request.dataset.as_ref().or(self.options.query.dataset.as_ref()))?;
+        let task = Task { session, dataset, request, form: &Form::Select, optimise: true };
+        let (mut staged, mut held) = ([Staging::default(), Staging::default()], budget.hold());
+        let mut template = Template::new(
+            delete.iter().chain(insert),
+            &request.symbols,
+            &request.select.projection,
+        );
+        template.fill(task, &mut |index, triple, graph| {
+            staged[usize::from(index >= delete.len())].push_texts(triple, graph)?;
+            held.set(staged[0].bytes() + staged[1].bytes())
+        })?;
+        let [deleted, inserted] = staged;
+        self.apply(Edit::Remove, deleted)?;
+        self.apply(Edit::Insert, inserted)
+    }
+
+    /// Adds a graph's triples to another, in rounds that fit the budget.
+    fn copy(&mut self, source: Id, target: Option<&[u8]>) -> Result<()> {
+        let (reader, budget) = (self.writer.reader(), self.writer.budget);
+        let session = Session { reader, budget, catalog: &Catalog::default() };
+        let Some(plan) = Plan::new(session, &[source], &[[0, 1, 2].map(Node::Variable)], &[])?
+        else {
+            return Ok(());
+        };
+        let columns = [0, 1, 2].map(|variable| plan.column(variable));
+        let mut run = Run::new(session, Rc::new(plan), Table::of_row(&[]), usize::MAX);
+        let (mut terms, mut staged) = (Terms::new(session), Staging::default());
+        while let Some(triples) = run.next_batch()? {
+            terms.read(&triples.project(&columns).into())?;
+            for row in 0..triples.len() {
+                staged.push_texts([0, 1, 2].map(|column| terms.cell(row * 3 + column)), target)?;
+            }
+            if staged.bytes() > budget.memory_bytes() / 2 {
+                self.apply(Edit::Insert, std::mem::take(&mut staged))?;
+            }
+        }
+        self.apply(Edit::Insert, staged)
+    }
+
+    fn load(&mut self, url: &NamedNode, graph: GraphName, silent: bool) -> Result<()> {
+        let (budget, options) = (self.writer.budget, self.options);
+        // What a failed load has written cannot be taken back, so a silent one rehearses.
+        let rehearse = |source| if silent { load::rehearse(source, budget) } else { Ok(()) };
+        match source(url, options).and_then(rehearse) {
+            Ok(()) => {
+                let (sources, options) =
+                    (vec![source(url, options)?], LoadOptions::new().graph(graph));
+                self.report.inserted += load::load(self.writer, sources, &options)?.added;
+                Ok(())
+            }
+            Err(_) if silent => budget.check(),
+            Err(error) => Err(error),
+        }
     }
 }
 
@@ -237,10 +197,4 @@ fn source(url: &NamedNode, options: &UpdateOptions) -> Result<Source> {
         None => "nothing is fetched from the network; download the document and load the file",
     };
     Err(Error::Refused(format!("LOAD {url} is refused: {why}")))
-}
-
-impl UpdateReport {
-    fn count(&mut self, edit: Edit, quads: u64) {
-        *(if edit == Edit::Insert { &mut self.inserted } else { &mut self.deleted }) += quads;
-    }
 }

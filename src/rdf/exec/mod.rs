@@ -1,0 +1,114 @@
+//! The operators that plans are made of. Each takes a batch of rows of ids, and pushes batches on.
+//!
+//! A step keeps the columns that it is given in their places, and appends its own. Only the
+//! solution modifiers start afresh. Whatever a step keeps, it charges to the query's budget.
+
+mod aggregate;
+mod apply;
+mod closure;
+mod computed;
+mod context;
+mod expression;
+mod graphs;
+mod join;
+mod memo;
+mod row_set;
+mod sort;
+mod steps;
+
+use std::ops::ControlFlow;
+
+pub use aggregate::{Folding, Grouper};
+pub use apply::{Existence, optional, vary};
+pub use closure::{Search, graph_nodes};
+pub use context::Context;
+pub use expression::{Evaluator, Leaf, Lookup, Op};
+pub use graphs::{GraphHint, named_graphs};
+pub use join::{HashJoin, Link};
+pub use sort::Sorter;
+pub use steps::{
+    Layout, bind, constant, distinct, equality_hash, filter, matching, number, project, slice,
+    unify, union, weigh,
+};
+
+use super::Result;
+use super::bgp::Table;
+
+/// `Break` means that no more rows are wanted.
+pub type Flow = ControlFlow<()>;
+pub type Out<'o> = &'o mut dyn FnMut(Table) -> Result<Flow>;
+pub type Step<'a> = Box<dyn FnMut(Table, Out<'_>) -> Result<Flow> + 'a>;
+
+const MORE: Result<Flow> = Ok(ControlFlow::Continue(()));
+const ENOUGH: Result<Flow> = Ok(ControlFlow::Break(()));
+
+/// Steps, each of which feeds the next. Batches go through depth first, so memory stays bounded
+/// and a reader can stop at any time.
+pub struct Pipeline<'a> {
+    cx: &'a Context<'a>,
+    steps: Vec<Step<'a>>,
+}
+
+impl<'a> Pipeline<'a> {
+    pub fn new(cx: &'a Context<'a>) -> Pipeline<'a> {
+        Pipeline { cx, steps: Vec::new() }
+    }
+
+    pub fn add(&mut self, step: Step<'a>) {
+        self.steps.push(step);
+    }
+
+    /// Neither a step nor `out` is ever given an empty batch.
+    pub fn run(&mut self, rows: Table, out: Out<'_>) -> Result<Flow> {
+        push(self.cx, &mut self.steps, rows, out)
+    }
+
+    /// Runs to the end.
+    fn drain(&mut self, rows: Table, mut each: impl FnMut(Table) -> Result<()>) -> Result<()> {
+        self.run(rows, &mut |rows| each(rows).and(MORE)).map(drop)
+    }
+}
+
+fn push(cx: &Context<'_>, steps: &mut [Step<'_>], rows: Table, out: Out<'_>) -> Result<Flow> {
+    if rows.is_empty() {
+        return MORE;
+    }
+    let mut held = cx.session.budget.hold();
+    held.set(rows.bytes())?;
+    cx.session.budget.check()?;
+    let Some((first, rest)) = steps.split_first_mut() else { return out(rows) };
+    cx.nested(|| first(rows, &mut |rows| push(cx, rest, rows, out)))
+}
+
+/// Gathers rows into batches. The first is small if few rows are wanted, and the others grow.
+struct Batcher {
+    rows: Table,
+    quota: usize,
+    most: usize,
+}
+
+impl Batcher {
+    fn new(cx: &Context<'_>, width: usize, wanted: usize) -> Batcher {
+        let most = cx.batch_rows(width);
+        Batcher { rows: Table::with_capacity(width, 0), quota: wanted.clamp(1, most), most }
+    }
+
+    #[inline]
+    fn push(
+        &mut self,
+        row: impl IntoIterator<Item = super::layout::Id>,
+        out: Out<'_>,
+    ) -> Result<Flow> {
+        self.rows.push(row);
+        if self.rows.len() < self.quota {
+            return MORE;
+        }
+        self.quota = self.most.min(self.quota * 4);
+        self.flush(out)
+    }
+
+    fn flush(&mut self, out: Out<'_>) -> Result<Flow> {
+        let empty = Table::with_capacity(self.rows.width(), 0);
+        if self.rows.is_empty() { MORE } else { out(std::mem::replace(&mut self.rows, empty)) }
+    }
+}

@@ -1,0 +1,93 @@
+//! What is known of the rows at one point of a plan.
+
+use crate::rdf::algebra::Var;
+use crate::rdf::exec::Layout;
+
+/// Stands for a number that tells apart the rows which a volatile pattern is evaluated for.
+pub const ROW_NUMBER: Var = Var::MAX;
+
+#[derive(Clone, Copy, Default)]
+pub struct Column {
+    /// `None` is a column that only some step knows the meaning of.
+    pub var: Option<Var>,
+    /// Bound in every row.
+    pub certain: bool,
+    /// Never a literal.
+    pub resource: bool,
+}
+
+#[derive(Clone)]
+pub struct Schema {
+    pub columns: Vec<Column>,
+    /// An estimate.
+    pub rows: f64,
+    /// Whether at most one row comes each time that the enclosing query is evaluated.
+    pub single: bool,
+    /// The column that numbers the solutions for `BNODE`.
+    pub solution: Option<usize>,
+}
+
+impl Schema {
+    /// One row without columns.
+    pub fn unit() -> Schema {
+        Schema { columns: Vec::new(), rows: 1.0, single: true, solution: None }
+    }
+
+    pub fn width(&self) -> usize {
+        self.columns.len()
+    }
+
+    pub fn column(&self, var: Var) -> Option<usize> {
+        self.columns.iter().position(|column| column.var == Some(var))
+    }
+
+    pub fn has(&self, var: Var) -> bool {
+        self.column(var).is_some()
+    }
+
+    pub fn is_certain(&self, var: Var) -> bool {
+        self.column(var).is_some_and(|column| self.columns[column].certain)
+    }
+
+    pub fn is_resource(&self, var: Var) -> bool {
+        self.column(var).is_some_and(|column| self.columns[column].resource)
+    }
+
+    pub fn vars(&self) -> impl Iterator<Item = Var> {
+        self.columns.iter().filter_map(|column| column.var)
+    }
+
+    /// Appends a column, and returns its number.
+    pub fn push(&mut self, var: Option<Var>, certain: bool) -> usize {
+        self.columns.push(Column { var, certain, resource: false });
+        self.width() - 1
+    }
+
+    /// Notes that `var` may have, or certainly has, been given a value.
+    pub fn include(&mut self, var: Var, certain: bool) {
+        match self.column(var) {
+            Some(column) => self.columns[column].certain |= certain,
+            None => drop(self.push(Some(var), certain)),
+        }
+    }
+
+    pub fn hide(&mut self, var: Var) {
+        if let Some(column) = self.column(var) {
+            self.columns[column] = Column::default();
+        }
+    }
+
+    /// The schema of just these columns.
+    pub fn select(&self, columns: &[usize]) -> Schema {
+        let columns = columns.iter().map(|&column| self.columns[column]).collect();
+        Schema { columns, solution: None, ..*self }
+    }
+
+    /// How to turn these rows into those of `target`. Both must extend one schema, from which
+    /// `target` has all its columns without a variable.
+    pub fn layout_for(&self, target: &Schema) -> Layout {
+        let source =
+            |(place, column): (usize, &Column)| column.var.map_or(Some(place), |v| self.column(v));
+        target.columns.iter().enumerate().map(source).collect()
+    }
+}

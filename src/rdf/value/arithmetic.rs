@@ -1,0 +1,74 @@
+//! `+`, `-`, `*` and `/` on numbers, dates, times and durations.
+
+use std::rc::Rc;
+
+use super::duration::DurationKind;
+use super::moment::MomentKind;
+use super::{Decimal, Duration, Eval, Fail, Moment, Number, Value};
+use crate::rdf::algebra::Operator::{self, Add, Divide, Multiply, Subtract};
+
+pub fn calculate(left: &Value, operator: Operator, right: &Value) -> Eval<Value> {
+    let duration = match (left.meaning()?, operator, right.meaning()?) {
+        (Value::Number(a), _, Value::Number(b)) => {
+            return a.calculate(operator, b).map(Value::Number);
+        }
+        (Value::Moment(start), Add, Value::Duration(by))
+        | (Value::Duration(by), Add, Value::Moment(start)) => return shift(start, by),
+        (Value::Moment(start), Subtract, Value::Duration(by)) => return shift(start, &by.negate()),
+        (Value::Moment(end), Subtract, Value::Moment(start))
+            if end.kind == start.kind && is_whole(end) =>
+        {
+            Duration::of_seconds(end.since(start)?)?
+        }
+        (Value::Duration(a), Add, Value::Duration(b)) => sum(a, b)?,
+        (Value::Duration(a), Subtract, Value::Duration(b)) => sum(a, &b.negate())?,
+        (Value::Duration(a), Divide, Value::Duration(b)) if a.kind == b.kind => {
+            return Ok(Value::Number(Number::Decimal(length(a)?.divide(&length(b)?)?)));
+        }
+        (Value::Duration(duration), Multiply | Divide, Value::Number(factor))
+        | (Value::Number(factor), Multiply, Value::Duration(duration)) => {
+            scale(duration, operator, factor)?
+        }
+        _ => return Err(Fail::Type),
+    };
+    Ok(Value::Duration(Rc::new(duration)))
+}
+
+/// Fragments such as `xsd:gDay` have no arithmetic.
+fn is_whole(moment: &Moment) -> bool {
+    matches!(moment.kind, MomentKind::DateTime | MomentKind::Date | MomentKind::Time)
+}
+
+fn shift(start: &Moment, by: &Duration) -> Eval<Value> {
+    if !is_whole(start) || start.kind == MomentKind::Time && by.kind == DurationKind::YearMonth {
+        return Err(Fail::Type);
+    }
+    Ok(Value::Moment(Rc::new(start.add(by)?)))
+}
+
+fn sum(a: &Duration, b: &Duration) -> Eval<Duration> {
+    let kind = if a.kind == b.kind { a.kind } else { DurationKind::Mixed };
+    Duration::new(kind, &(a.months + b.months).into(), a.seconds.add(&b.seconds)?)
+}
+
+/// In its one unit.
+fn length(duration: &Duration) -> Eval<Decimal> {
+    match duration.kind {
+        DurationKind::YearMonth => Ok(duration.months.into()),
+        DurationKind::DayTime => Ok(duration.seconds.clone()),
+        DurationKind::Mixed => Err(Fail::Type),
+    }
+}
+
+fn scale(duration: &Duration, operator: Operator, factor: &Number) -> Eval<Duration> {
+    let length = length(duration)?;
+    let scaled = match operator {
+        Divide if factor.to_f64().is_infinite() => 0.into(),
+        Divide => length.divide(&factor.to_decimal()?)?,
+        _ => length.multiply(&factor.to_decimal()?)?,
+    };
+    match duration.kind {
+        DurationKind::YearMonth => Duration::new(duration.kind, &scaled.round()?, 0.into()),
+        _ => Duration::of_seconds(scaled),
+    }
+}

@@ -1,0 +1,162 @@
+//! Equality, `<`, and the one total order that `ORDER BY`, `MIN` and `MAX` share.
+
+use std::cmp::Ordering;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::moment::{MAX_ZONE, MomentKind};
+use super::{Decimal, Eval, Fail, Number, Value};
+use crate::rdf::algebra::Comparison;
+
+impl Value {
+    #[inline]
+    pub fn compare(&self, comparison: Comparison, other: &Value) -> Eval<bool> {
+        let holds = match comparison {
+            Comparison::Equal => return self.equals(other),
+            Comparison::NotEqual => return self.equals(other).map(|equal| !equal),
+            Comparison::Less => Ordering::is_lt,
+            Comparison::LessOrEqual => Ordering::is_le,
+            Comparison::Greater => Ordering::is_gt,
+            Comparison::GreaterOrEqual => Ordering::is_ge,
+        };
+        Ok(holds(match (self.meaning()?, other.meaning()?) {
+            (Value::Number(a), Value::Number(b)) => return Ok(a.compare(b).is_some_and(holds)),
+            (Value::String(a, a_tag), Value::String(b, b_tag)) if a_tag == b_tag => a.cmp(b),
+            (Value::Boolean(a), Value::Boolean(b)) => a.cmp(b),
+            (Value::Moment(a), Value::Moment(b)) if a.kind == b.kind => {
+                a.instant().cmp(&b.instant())
+            }
+            (Value::Duration(a), Value::Duration(b)) => a.compare(b)?,
+            _ => return Err(Fail::Type),
+        }))
+    }
+
+    pub fn equals(&self, other: &Value) -> Eval<bool> {
+        if self.equals_only_itself() || other.equals_only_itself() {
+            return Ok(self.is_same_term(other));
+        }
+        Ok(match (self.meaning()?, other.meaning()?) {
+            (Value::String(a, _), Value::String(b, _)) => a == b,
+            (Value::Number(a), Value::Number(b)) => a.compare(b) == Some(Ordering::Equal),
+            (Value::Boolean(a), Value::Boolean(b)) => a == b,
+            (Value::Moment(a), Value::Moment(b)) if a.kind == b.kind => {
+                // XML Schema leaves this case open, and the W3C's tests hold dates to that.
+                let near = (a.instant().0 - b.instant().0).abs() <= MAX_ZONE * 60;
+                if a.kind == MomentKind::Date && a.zone.is_some() != b.zone.is_some() && near {
+                    return Err(Fail::Type);
+                }
+                a.instant() == b.instant()
+            }
+            (Value::Duration(a), Value::Duration(b)) => {
+                a.months == b.months && a.seconds == b.seconds
+            }
+            // Two spellings of an unknown value may or may not mean the same.
+            (Value::Written(_), _) | (_, Value::Written(_)) => {
+                return if self.is_same_term(other) { Ok(true) } else { Err(Fail::Type) };
+            }
+            _ => false,
+        })
+    }
+
+    /// Whether `=` with it is `sameTerm`, and so never an error.
+    pub fn equals_only_itself(&self) -> bool {
+        matches!(self, Value::Iri(_) | Value::Blank(_) | Value::String(_, Some(_)))
+    }
+
+    /// Whether `=` between it and another such value is never an error.
+    pub fn has_certain_equality(&self) -> bool {
+        self.meaning().is_ok_and(|value| !matches!(value, Value::Written(_) | Value::Moment(_)))
+    }
+
+    pub fn is_same_term(&self, other: &Value) -> bool {
+        match (self, other) {
+            (Value::Iri(a), Value::Iri(b)) | (Value::Blank(a), Value::Blank(b)) => a == b,
+            (Value::String(a, a_tag), Value::String(b, b_tag)) => a == b && a_tag == b_tag,
+            (Value::Iri(_) | Value::Blank(_), _) => false,
+            _ => self.datatype() == other.datatype() && self.text().ok() == other.text().ok(),
+        }
+    }
+
+    /// A number that any two equal values share.
+    pub fn equality_hash(&self) -> Eval<u64> {
+        Ok(match self.meaning()? {
+            Value::Iri(text) | Value::Blank(text) | Value::String(text, _) => {
+                xxh3_64(text.as_bytes())
+            }
+            Value::Boolean(value) => (*value).into(),
+            // The coarsest type that a comparison can promote to. Adding zero turns -0 into 0.
+            Value::Number(number) => (number.to_f64() as f32 + 0.0).to_bits().into(),
+            Value::Moment(moment) => moment.instant().0 as u64,
+            Value::Duration(duration) => duration.mean_seconds()?.to_f64().to_bits(),
+            Value::Written(unknown) => xxh3_64(unknown.lexical.as_bytes()),
+        })
+    }
+
+    /// Appends bytes that sort as the value should, after the empty key of no value. Where `<`
+    /// holds, so does this order.
+    pub fn write_sort_key(&self, out: &mut Vec<u8>) -> Eval<()> {
+        match self.meaning()? {
+            Value::Blank(label) => write_text(1, label, out),
+            Value::Iri(iri) => write_text(2, iri, out),
+            Value::Number(number) => {
+                out.push(3);
+                write_number(number, out);
+            }
+            Value::Boolean(value) => out.extend([4, u8::from(*value)]),
+            Value::Moment(moment) => {
+                // All that have a year share one time line.
+                let line = if moment.kind.parts()[0] { 0 } else { moment.kind as u8 };
+                let (seconds, fraction) = moment.instant();
+                out.extend([5, line].into_iter().chain(ordered(seconds)));
+                write_decimal(fraction, out);
+            }
+            Value::Duration(duration) => {
+                out.push(6);
+                write_decimal(&duration.mean_seconds()?, out);
+            }
+            Value::String(text, _) => write_text(7, text, out),
+            Value::Written(unknown) => write_text(7, &unknown.lexical, out),
+        }
+        Ok(())
+    }
+}
+
+fn write_text(class: u8, text: &str, out: &mut Vec<u8>) {
+    out.push(class);
+    out.extend_from_slice(text.as_bytes());
+}
+
+fn ordered(value: i64) -> [u8; 8] {
+    (value as u64 ^ 1 << 63).to_be_bytes()
+}
+
+/// The nearest double orders all numbers, and the exact value those that share a double.
+fn write_number(number: &Number, out: &mut Vec<u8>) {
+    let nearest = number.to_f64() + 0.0;
+    let bits = if nearest.is_nan() { u64::MAX >> 1 } else { nearest.to_bits() };
+    out.extend((if bits >> 63 == 1 { !bits } else { bits | 1 << 63 }).to_be_bytes());
+    // The double's own shortest decimal needs no more bytes than its side of the others.
+    let exact = match number {
+        Number::Integer(exact) | Number::Decimal(exact) => exact,
+        _ if nearest == f64::NEG_INFINITY => return,
+        _ => return out.push(if nearest == f64::INFINITY { 3 } else { 1 }),
+    };
+    let side = match exact.to_i64() {
+        Some(small) if small.unsigned_abs() < 1 << 53 => Ordering::Equal,
+        _ => Number::Double(nearest).to_decimal().map_or(Ordering::Less, |own| exact.cmp(&own)),
+    };
+    out.push((side as i8 + 1) as u8);
+    if side.is_ne() {
+        write_decimal(exact, out);
+    }
+}
+
+fn write_decimal(value: &Decimal, out: &mut Vec<u8>) {
+    out.push((value.sign() as i8 + 1) as u8);
+    if value.sign().is_ne() {
+        let (digits, exponent) = value.scientific();
+        let flip = if value.sign().is_lt() { 0xff } else { 0 };
+        let bytes = ordered(exponent).into_iter().chain(digits.bytes()).chain([0]);
+        out.extend(bytes.map(|byte| byte ^ flip));
+    }
+}
