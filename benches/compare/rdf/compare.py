@@ -55,15 +55,35 @@ class Comparison:
         self.store = self.work / "colocate"
         if not self.data.exists():
             self.unpack_input()
-        self.templates = read_templates(self.data.parent, options.sample)
+        self.unpack_queries()
+        self.templates = self.read_templates(options.sample)
 
     def unpack_input(self) -> None:
         self.data.parent.mkdir(parents=True, exist_ok=True)
-        for name in (f"{suite}.tsv" for suite in SUITES):
-            if any(self.options.watdiv.glob(f"{name}*")):
-                unpack(self.options.watdiv / name, self.data.parent / name)
         unpack(self.options.watdiv / "data.nt", partial := self.data.with_suffix(".partial"))
         partial.rename(self.data)
+
+    def unpack_queries(self) -> None:
+        source: Path = self.options.queries or self.options.watdiv
+        for name in (f"{suite}.tsv" for suite in self.options.suites):
+            if any(source.glob(f"{name}*")) and not (self.data.parent / name).exists():
+                unpack(source / name, self.data.parent / name)
+
+    def read_templates(self, sample: int) -> list[Template]:
+        return read_templates(self.data.parent, self.options.suites, sample)
+
+    def recount(self) -> Json:
+        """Queries made for another scale get colocate's row counts, which the peers then check."""
+        if self.options.queries:
+            templates = self.read_templates(sys.maxsize)
+            with self.serve() as server:
+                for template in templates:
+                    template.rows = [server.ask(query, NO_CAP)[1] for query in template.queries]
+            for suite in {template.suite for template in templates}:
+                members = (template for template in templates if template.suite == suite)
+                write_templates(members, self.data.parent / f"{suite}.tsv")
+            self.templates = self.read_templates(self.options.sample)
+        return {}
 
     def saved(self) -> Json:
         return {path.stem: json.loads(path.read_text()) for path in self.work.glob("*.json")}
@@ -134,7 +154,7 @@ class Comparison:
 
     def bench(self, *options: str, sample: int = 0, least_pages: float = 0) -> Json:
         """Runs `colocate rdf bench`, and returns its results by placement and template."""
-        templates = read_templates(self.data.parent, sample or self.options.sample)
+        templates = self.read_templates(sample or self.options.sample)
         if least_pages > 0:
             static = self.saved()["query-colocate"]["static"]
             templates = [t for t in templates if static[t.name]["mean_pages"] >= least_pages]
@@ -172,6 +192,7 @@ STEPS: dict[str, Callable[[Comparison], Json]] = {
     "load-oxigraph": Comparison.load_oxigraph,
     "optimise-oxigraph": Comparison.optimise_oxigraph,
     "load-virtuoso": Comparison.load_virtuoso,
+    "recount": Comparison.recount,
     "query-colocate": Comparison.query_colocate,
     "query-oxigraph": Comparison.query_oxigraph,
     "query-http": Comparison.query_http,
@@ -185,7 +206,9 @@ STEPS: dict[str, Callable[[Comparison], Json]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="run", description=__doc__)
     add = parser.add_argument
-    add("watdiv", type=Path, help="a folder with data.nt, basic.tsv and stress.tsv, plain or .zst")
+    add("watdiv", type=Path, help="a folder with data.nt and SUITE.tsv files, plain or .zst")
+    add("--suites", nargs="+", choices=SUITES, default=list(SUITES), help="which to run (all)")
+    add("--queries", type=Path, help="take the suites from this folder, made for another scale")
     add("--work", type=Path, required=True, help="where the stores and results go (under target/)")
     add(
         "--steps", nargs="*", choices=STEPS, default=list(STEPS), help="none: only print the tables"

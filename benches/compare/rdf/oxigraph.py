@@ -20,20 +20,25 @@ def optimise(store: Path) -> None:
     pyoxigraph.Store(str(store)).optimize()
 
 
+def answer(database: pyoxigraph.Store, query: str) -> tuple[float, int]:
+    """The seconds and the rows. Results are serialised in Rust: no row becomes a Python object."""
+    start = time.perf_counter()
+    results = database.query(query)
+    if isinstance(results, pyoxigraph.QueryBoolean):
+        return time.perf_counter() - start, int(bool(results))
+    if isinstance(results, pyoxigraph.QueryTriples):
+        text, header = results.serialize(format=pyoxigraph.RdfFormat.N_TRIPLES), 0
+    else:
+        text, header = results.serialize(format=pyoxigraph.QueryResultsFormat.TSV), 1
+    return time.perf_counter() - start, (text or b"").count(b"\n") - header
+
+
 def answer_passes(store: Path, parent: Connection) -> None:
     database = pyoxigraph.Store(str(store))
     parent.send("ready")
     while True:
-        seconds, rows = 0.0, []
-        for query in parent.recv():
-            start = time.perf_counter()
-            solutions = database.query(query)
-            assert isinstance(solutions, pyoxigraph.QuerySolutions)
-            # Serialised in Rust: no Python object is made for a row.
-            table = solutions.serialize(format=pyoxigraph.QueryResultsFormat.TSV)
-            seconds += time.perf_counter() - start
-            rows.append((table or b"").count(b"\n") - 1)
-        parent.send((seconds, rows))
+        seconds, rows = zip(*(answer(database, query) for query in parent.recv()))
+        parent.send((sum(seconds), list(rows)))
 
 
 class Oxigraph:

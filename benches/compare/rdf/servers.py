@@ -10,16 +10,24 @@ import time
 from pathlib import Path
 from urllib.parse import urlencode
 
-from workload import Json
+from workload import Json, form
 
 GRAPH = "urn:watdiv"
 VIRTUOSO_BUFFERS = 340_000
 # colocate's cache gets as much memory as Virtuoso's 8 KiB buffers.
 CACHE_BYTES = VIRTUOSO_BUFFERS * 8192
-HEADERS = {
-    "Accept": "text/tab-separated-values",
-    "Content-Type": "application/x-www-form-urlencoded",
+ACCEPT = {
+    "SELECT": "text/tab-separated-values",
+    "ASK": "application/sparql-results+json",
+    "CONSTRUCT": "application/n-triples",
+    "DESCRIBE": "application/n-triples",
 }
+
+
+def count_rows(query_form: str, body: bytes) -> int:
+    if query_form == "ASK":
+        return int(json.loads(body)["boolean"])
+    return body.count(b"\n") - (query_form == "SELECT")
 
 
 def free_port() -> int:
@@ -30,8 +38,8 @@ def free_port() -> int:
 class Server:
     """A child process that answers at /sparql over one kept-alive connection."""
 
-    def __init__(self, command: list[str], folder: Path, port: int, form: dict[str, str]) -> None:
-        self.command, self.folder, self.port, self.form = command, folder, port, form
+    def __init__(self, command: list[str], folder: Path, port: int, fields: dict[str, str]) -> None:
+        self.command, self.folder, self.port, self.fields = command, folder, port, fields
         self.start()
 
     def start(self) -> None:
@@ -54,16 +62,21 @@ class Server:
         self.process.wait()
 
     def ask(self, query: str, patience: float) -> tuple[float, int]:
-        body = urlencode({**self.form, "query": query}).encode()
+        body = urlencode({**self.fields, "query": query}).encode()
+        query_form = form(query)
+        headers = {
+            "Accept": ACCEPT[query_form],
+            "Content-Type": "application/x-www-form-urlencoded",
+        }
         if self.connection.sock is None:
             self.connection.connect()
         self.connection.sock.settimeout(patience)
         start = time.perf_counter()
-        self.connection.request("POST", "/sparql", body, HEADERS)
+        self.connection.request("POST", "/sparql", body, headers)
         response = self.connection.getresponse()
-        table = response.read()
+        results = response.read()
         seconds = time.perf_counter() - start
-        return seconds, table.count(b"\n") - 1 if response.status == 200 else -1
+        return seconds, count_rows(query_form, results) if response.status == 200 else -1
 
     def run_pass(self, queries: list[str], cap: float) -> tuple[float, list[int]] | None:
         total, rows = 0.0, []

@@ -1,12 +1,13 @@
 """The results as Markdown. A row is left out until the steps that it needs have run."""
 
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from workload import SUITES, Json, Template, geomean
 
 MANY_PAGES = 16
+FAULTS = {"capped": "capped", "refused": "refused", "wrong_counts": "wrong counts in"}
 
 
 @dataclass
@@ -16,10 +17,15 @@ class Contest:
     theirs: Json
     field: str = "mean_ms"
 
+    def shared(self, names: Iterable[str]) -> list[str]:
+        """The templates that both answered: an error message has no time worth comparing."""
+        both = (name for name in names if name in self.ours and name in self.theirs)
+        return [name for name in both if not self.theirs[name].get("refused")]
+
     def means(self, names: list[str]) -> tuple[float, float] | None:
         # As in `rdf bench`, a template counts as reading at least one page.
         least = 1.0 if self.field.endswith("pages") else 0.0
-        shared = [name for name in names if name in self.ours and name in self.theirs]
+        shared = self.shared(names)
         if not shared:
             return None
         sides = (self.ours, self.theirs)
@@ -91,8 +97,8 @@ def notes(results: Json) -> Iterator[str]:
         ours, theirs = contest.ours, contest.theirs
         losses = [
             f"{name} ({number(ours[name]['mean_ms'])} / {number(theirs[name]['mean_ms'])})"
-            for name in ours
-            if name in theirs and ours[name]["mean_ms"] > theirs[name]["mean_ms"]
+            for name in contest.shared(ours)
+            if ours[name]["mean_ms"] > theirs[name]["mean_ms"]
         ]
         if ours and theirs:
             yield f"- Losses, {contest.title}: {', '.join(losses) or 'none'}."
@@ -102,7 +108,7 @@ def notes(results: Json) -> Iterator[str]:
         for title, run in (runs or ({step: result} if step.startswith("query-") else {})).items():
             slowest = max(run, key=lambda name: run[name]["mean_ms"])
             note = f"- {title}: slowest {slowest}, {number(run[slowest]['mean_ms'])} ms a query"
-            for field, label in (("capped", "capped"), ("wrong_counts", "wrong counts in")):
+            for field, label in FAULTS.items():
                 if names := [name for name in run if run[name].get(field)]:
                     note += f"; {label} {' '.join(names)}"
             yield note + "."

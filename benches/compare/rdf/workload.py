@@ -1,6 +1,7 @@
 """WatDiv's queries, and the way every engine is timed on them."""
 
 import math
+import re
 import shutil
 import sys
 from collections.abc import Iterable
@@ -11,7 +12,7 @@ from typing import Any, Protocol
 import zstandard
 
 Json = dict[str, Any]
-SUITES = ("basic", "stress")
+SUITES = ("basic", "stress", "algebra")
 
 
 @dataclass
@@ -31,10 +32,15 @@ def unpack(source: Path, destination: Path) -> None:
         zstandard.ZstdDecompressor(max_window_size=1 << 27).copy_stream(packed, plain)
 
 
-def read_templates(folder: Path, sample: int) -> list[Template]:
-    """Keeps all the basic queries, and `sample` evenly spaced ones of each stress template."""
+def form(query: str) -> str:
+    """SELECT, ASK, CONSTRUCT or DESCRIBE."""
+    return re.sub(r"PREFIX\s+\S*\s*<[^>]*>", "", query, flags=re.IGNORECASE).split()[0].upper()
+
+
+def read_templates(folder: Path, suites: list[str], sample: int) -> list[Template]:
+    """Keeps `sample` evenly spaced queries of each stress template, and all of the others."""
     templates: dict[str, Template] = {}
-    for suite in SUITES:
+    for suite in suites:
         path = folder / f"{suite}.tsv"
         for line in path.read_text().splitlines() if path.exists() else []:
             name, rows, query = line.split("\t")
@@ -79,6 +85,7 @@ def measure(
         results[template.name] = {
             "mean_ms": 1e3 * mean / len(template.queries),
             "capped": not seconds,
+            "refused": -1 in rows,
             "wrong_counts": sum(got != right for got, right in zip(rows, template.rows)),
         }
         print(template.name, end=" ", file=sys.stderr, flush=True)
