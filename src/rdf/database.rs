@@ -43,6 +43,9 @@ impl std::fmt::Debug for Database {
 
 impl Database {
     /// The dataset that `store` holds, which may be empty. Nothing is written.
+    ///
+    /// Open the store with [`sync_writes`](crate::Options::sync_writes) if no query may see a change
+    /// whose sync then fails. That matters most on S3, where another writer can take over.
     pub fn new(store: Store) -> Result<Database> {
         Meta::decode(store.get(Key::meta())?.as_deref())?;
         Ok(Database::over(store))

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use serde::Deserialize;
 
@@ -73,6 +74,9 @@ pub struct StoreSettings {
     pub page_bytes: Option<usize>,
     /// See [`Options::page_records`].
     pub page_records: Option<usize>,
+    /// See [`Options::memory_budget`].
+    #[serde(deserialize_with = "optional_size")]
+    pub memory_budget: Option<usize>,
     /// See [`Options::cache_bytes`].
     #[serde(deserialize_with = "optional_size")]
     pub cache_bytes: Option<usize>,
@@ -90,6 +94,8 @@ pub struct StoreSettings {
     pub direct_io: bool,
     /// See [`Options::sync_writes`].
     pub sync_writes: bool,
+    /// See [`Options::flush_every`].
+    pub flush_every_ms: Option<u64>,
 }
 
 impl StoreSettings {
@@ -103,9 +109,15 @@ impl StoreSettings {
         };
         set(self.page_bytes, Options::page_bytes);
         set(self.page_records, Options::page_records);
+        set(self.memory_budget, Options::memory_budget);
         set(self.cache_bytes, Options::cache_bytes);
         set(self.tuning_bytes, Options::tuning_bytes);
         set(self.segment_bytes, Options::segment_bytes);
+        options = self
+            .flush_every_ms
+            .map(Duration::from_millis)
+            .into_iter()
+            .fold(options, Options::flush_every);
         let usual = Shape::default();
         options.lsh(self.k.unwrap_or(usual.k()), self.b.unwrap_or(usual.b()))
     }

@@ -163,3 +163,24 @@ fn work_that_cannot_fit_is_refused_before_it_starts() {
         Sandbox::new().pipe(arguments, format!("Workload(steps: [{steps}])")).fails(2, what);
     }
 }
+
+#[test]
+fn the_memory_budget_comes_from_the_script_or_the_flag() {
+    let script = |store: &str| {
+        format!(
+            "Workload(store: ({store}), placements: [Static], steps: [
+                Load(records: Count(8000), value_bytes: 1000),
+                Generate(queries: 400, records_per_query: 50, clusters: 0)])"
+        )
+    };
+    let held = |flags: &str, store: &str| {
+        let report =
+            Sandbox::new().pipe(&format!("run - --json --dir . {flags}"), script(store)).json();
+        figure(&report, 0, "memory_bytes") / f64::from(1 << 20)
+    };
+    assert!(held("", "flush_every_ms: 50") > 5.0);
+    assert!(held("", "memory_budget: \"2MiB\"") <= 2.0);
+    assert!(held("--memory-budget 2MiB", "memory_budget: \"1GiB\"") <= 2.0);
+    Sandbox::new().pipe("run - --memory-budget 1KiB", script("")).fails(2, "too small");
+    Sandbox::new().pipe("run -", script("flush_every_ms: 0")).fails(2, "flush_every");
+}

@@ -11,6 +11,8 @@ mod racing;
 mod refusals;
 mod seaweed;
 mod security;
+#[cfg(all(feature = "cli", feature = "server"))]
+mod serve;
 mod wire;
 
 use std::net::SocketAddr;

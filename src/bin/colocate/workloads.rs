@@ -49,7 +49,7 @@ Examples:
   colocate replay access.csv --query-column request --key-column key --size-column bytes
   colocate replay access.csv --key-column key --time-column time --window 5ms
   colocate replay requests.jsonl --key-column keys
-  colocate replay queries.txt.zst --dir /tmp --direct-io --cache-bytes 1MiB")]
+  colocate replay queries.txt.zst --dir /tmp --direct-io --memory-budget 64MiB")]
 pub struct Replay {
     /// The trace, or - for standard input
     trace: PathBuf,
@@ -117,7 +117,10 @@ struct Common {
     /// Read past the operating system's cache
     #[arg(long, requires = "dir", help_heading = "The store")]
     direct_io: bool,
-    /// The size of the page cache, such as 64MiB
+    /// All of each store's memory, such as 256MiB. It is shared out among the cache, tuning and the rest
+    #[arg(long, value_name = "SIZE", value_parser = args::size, help_heading = "The store")]
+    memory_budget: Option<usize>,
+    /// The size of the cache alone
     #[arg(long, value_name = "SIZE", value_parser = args::size, help_heading = "The store")]
     cache_bytes: Option<usize>,
     /// The memory that tuning may use
@@ -218,6 +221,7 @@ impl Common {
         workload.seed = self.seed.unwrap_or(workload.seed);
         let store = &mut workload.store;
         store.direct_io |= self.direct_io;
+        store.memory_budget = self.memory_budget.or(store.memory_budget);
         store.cache_bytes = self.cache_bytes.or(store.cache_bytes);
         store.tuning_bytes = self.tuning_bytes.or(store.tuning_bytes);
         store.page_bytes = self.page_bytes.or(store.page_bytes);

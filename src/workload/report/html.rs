@@ -62,15 +62,18 @@ impl Report {
     fn write_memory_curve(&self, out: &mut String, step: &Comparison) -> fmt::Result {
         let sizes = self.memory_curve.iter();
         let sizes: Vec<_> =
-            sizes.filter_map(|(size, runs)| Some((*size, step.among(runs)?))).collect();
-        let Some((_, smallest)) = sizes.first() else { return Ok(()) };
+            sizes.filter_map(|(size, runs)| Some((size.bytes, step.among(runs)?))).collect();
+        let (Some((_, smallest)), Some((limit, _))) = (sizes.first(), self.memory_curve.first())
+        else {
+            return Ok(());
+        };
         let start = if self.shuffled_runs.is_empty() { "" } else { " from the shuffled start" };
         writeln!(
             out,
             r#"<h2>How much memory it needs</h2>
 <p class="note">The same queries on disk{start}, with {} of data and each size of memory ({}).</p>"#,
             bytes(step.first.live_bytes as f64),
-            super::Setting::MEMORY_FLAG
+            limit.flag()
         )?;
         let reads = |run: &StepReport| run.steady.cache_misses_per_query;
         let names = smallest.runs.iter().map(|(placement, _)| placement.to_string());

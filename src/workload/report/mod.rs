@@ -2,6 +2,7 @@
 
 mod chart;
 mod html;
+mod memory;
 mod setting;
 mod table;
 pub(super) mod units;
@@ -11,6 +12,7 @@ use serde::{Serialize, Serializer};
 
 use super::Workload;
 use crate::{Placement, Stats};
+pub(super) use memory::MemoryLimit;
 pub(super) use setting::Setting;
 
 /// The results of a workload on each placement.
@@ -37,7 +39,7 @@ pub struct Report {
     pub(super) setting: Setting,
     /// The runs at each of a few sizes of memory, smallest first.
     #[serde(skip)]
-    pub(super) memory_curve: Vec<(u64, Vec<Run>)>,
+    pub(super) memory_curve: Vec<(MemoryLimit, Vec<Run>)>,
 }
 
 /// The results on one placement.

@@ -4,12 +4,16 @@ use super::StepReport;
 use super::units::{bytes, count};
 use crate::workload::Order;
 
+/// These would override the parts of a new budget.
+const PART_FLAGS: [&str; 2] = ["--cache-bytes", "--tuning-bytes"];
+
 /// The conditions under which a report's figures hold.
 #[derive(Clone, Debug, Default)]
 pub struct Setting {
     pub on_disk: bool,
     /// Whether a miss costs real I/O: with direct I/O, or in a bucket.
     pub reads_the_device: bool,
+    pub memory_budget: Option<usize>,
     /// The first load's order and, unless a log gave the sizes, its value size.
     pub load: Option<(Order, Option<usize>)>,
     /// How often the trace was run through.
@@ -19,8 +23,6 @@ pub struct Setting {
 }
 
 impl Setting {
-    pub const MEMORY_FLAG: &str = "--cache-bytes";
-
     pub fn is_replay(&self) -> bool {
         self.command.iter().take(4).any(|word| word == "replay")
     }
@@ -53,24 +55,26 @@ impl Setting {
         }
         let data = bytes(fixed.live_bytes as f64);
         parts.push(match self.on_disk {
-            false => format!("all {data} of data in memory (--dir, {})", Self::MEMORY_FLAG),
+            false => format!("all {data} of data in memory (--dir, --memory-budget)"),
             true => format!("{data} of data and {}", self.memory(moved, fixed)),
         });
         format!("Assumed: {}.", parts.join("; "))
     }
 
     fn memory(&self, moved: &StepReport, fixed: &StepReport) -> String {
-        let (moved, fixed) = (bytes(moved.memory_bytes as f64), bytes(fixed.memory_bytes as f64));
-        format!(
-            "the same cache for both (--cache-bytes), with {moved} of memory in use against static's {fixed}"
-        )
-    }
-
-    /// A size that leaves most of the data on the device, as a flag's value.
-    pub fn scarce_memory(&self, run: &StepReport) -> String {
-        match (run.live_bytes / 10).div_ceil(1024) {
-            kib @ ..10_240 => format!("{kib}KiB"),
-            kib => format!("{}MiB", kib / 1024),
+        match self.memory_budget {
+            Some(budget) => {
+                format!(
+                    "{} of memory for each, tuning included (--memory-budget)",
+                    bytes(budget as f64)
+                )
+            }
+            None => format!(
+                "the same cache for each (--cache-bytes, or --memory-budget for all memory): {} was \
+                 in use against static's {}",
+                bytes(moved.memory_bytes as f64),
+                bytes(fixed.memory_bytes as f64)
+            ),
         }
     }
 
@@ -80,12 +84,18 @@ impl Setting {
             return String::new();
         }
         let mut words: Vec<String> = Vec::new();
+        let sets_budget = flags.iter().any(|(flag, _)| *flag == "--memory-budget");
         let mut old = self.command.iter();
         while let Some(word) = old.next() {
             let name = word.split_once('=').map_or(&**word, |(name, _)| name);
             match flags.iter().find(|(flag, _)| *flag == name) {
                 Some((flag, value)) if flag == word && !value.is_empty() => drop(old.next()),
                 Some(_) => {}
+                None if sets_budget && PART_FLAGS.contains(&name) => {
+                    if name == word {
+                        old.next();
+                    }
+                }
                 None => words.push(quoted(word)),
             }
         }

@@ -3,6 +3,7 @@
 //! Only time can earn a yes. Page counts explain an answer, and guard against timing noise: with
 //! no fewer reads, a shorter time is chance.
 
+use super::memory::MemoryLimit;
 use super::setting::Setting;
 use super::units::{bytes, count, number};
 use super::{Comparison, StepReport};
@@ -18,6 +19,9 @@ const MIN_LIVE_SECONDS: f64 = 5.0;
 const CACHED_MISS_SHARE: f64 = 0.02;
 /// With fewer records to a page than this, no layout saves a clear share of the pages.
 const MIN_RECORDS_A_PAGE: f64 = CLEAR_RATIO;
+
+/// The share of the data that memory holds in the run that the verdict suggests.
+const SCARCE_MEMORY_SHARE: f64 = 0.1;
 
 /// `Static`, and the placement that is judged against it.
 struct Pair<'a> {
@@ -186,30 +190,43 @@ impl<'a> Pair<'a> {
         if self.has_large_values() || self.is_at_floor() {
             return None;
         }
-        let (setting, passes) = (self.setting, MIN_QUERIES.div_ceil(self.moved.queries.max(1)));
-        let (mut doubts, mut flags) = (Vec::new(), Vec::new());
-        let (memory, passes) =
-            (setting.scarce_memory(self.fixed), (passes * setting.passes).to_string());
+        let (setting, mut doubts, mut flags) = (self.setting, Vec::new(), Vec::new());
         if self.is_short() {
             doubts.push(
                 "had too few queries (a longer trace is better than repeats, which flatter it)",
             );
-            flags.extend(setting.is_replay().then_some(("--passes", &*passes)));
+            let passes = MIN_QUERIES.div_ceil(self.moved.queries.max(1)) * setting.passes;
+            flags.extend(setting.is_replay().then(|| ("--passes", passes.to_string())));
         }
         if self.is_hurried() && !self.is_faster() {
-            doubts.push("gave tuning no pause to work in (in a script, set settle_every)");
-            flags.extend(setting.is_replay().then_some(("--settle-every", "64")));
+            doubts.push("gave tuning no pause to work in");
+            flags.extend(setting.is_replay().then(|| ("--settle-every", "64".to_owned())));
         }
+        flags.extend((!setting.on_disk).then(|| ("--dir", ".".to_owned())));
         if self.is_cached() {
             doubts.push("was in memory, so it says nothing of data that is larger than memory");
-            flags.extend((!setting.on_disk).then_some(("--dir", ".")));
-            flags.push((Setting::MEMORY_FLAG, &memory));
-        } else if !setting.reads_the_device {
-            doubts.push("had its reads served by the system's cache, faster than a device would");
+            let limit = MemoryLimit::share_of(self.fixed, SCARCE_MEMORY_SHARE);
+            flags.push((limit.flag(), limit.text()));
+        } else if let Some(limit) = self.fairer_memory() {
+            doubts.push("gave static less memory, since tuning's came on top of the cache");
+            flags.push((limit.flag(), limit.text()));
         }
-        flags.extend((!setting.reads_the_device).then_some(("--direct-io", "")));
+        if !setting.reads_the_device {
+            let served = "had its reads served by the system's cache, faster than a device would";
+            doubts.extend((!self.is_cached()).then_some(served));
+            flags.push(("--direct-io", String::new()));
+        }
+        let flags: Vec<_> = flags.iter().map(|(flag, value)| (*flag, value.as_str())).collect();
         (!doubts.is_empty())
             .then(|| format!("This run {}.{}", doubts.join(". It "), setting.advise(&flags)))
+    }
+
+    /// One budget for both, if a gain may be due to more memory.
+    fn fairer_memory(&self) -> Option<MemoryLimit> {
+        let (moved, fixed) = (self.moved.memory_bytes, self.fixed.memory_bytes);
+        let is_unfair =
+            self.setting.memory_budget.is_none() && moved as f64 > CLEAR_RATIO * fixed as f64;
+        MemoryLimit::budget(self.fixed, moved).filter(|_| is_unfair && self.is_faster())
     }
 }
 
@@ -256,6 +273,13 @@ mod tests {
             with static. It made 5.00 device reads against 30.0.\nCost: tuning was busy for 0.50 s";
         assert!(text.starts_with(start) && text.contains("saved on 1,000 queries"), "{text}");
         assert!(!text.contains("This run"), "{text}");
+    }
+
+    #[test]
+    fn a_gain_in_more_memory_comes_with_a_fairer_run() {
+        let sized = |memory_bytes, run| StepReport { memory_bytes, live_bytes: 1 << 30, ..run };
+        let runs = [sized(8 << 20, run(40.0, 30.0, 800.0)), sized(20 << 20, run(10.0, 5.0, 300.0))];
+        assert!(judge(&runs, true).ends_with("add:\n  --memory-budget 20MiB"));
     }
 
     #[test]

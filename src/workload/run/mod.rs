@@ -11,7 +11,7 @@ mod session;
 
 use std::path::{Path, PathBuf};
 
-use super::report::Setting;
+use super::report::{MemoryLimit, Setting};
 use super::scratch::ScratchStore;
 use super::{Observer, Order, Report, Result, Run, Step, Workload};
 use crate::Placement;
@@ -19,7 +19,7 @@ use plan::Plan;
 use session::Session;
 
 /// The sizes of memory on the curve, as shares of the data.
-const MEMORY_SHARES: [f64; 4] = [0.05, 0.15, 0.4, 1.25];
+const MEMORY_SHARES: [f64; 4] = [0.05, 0.15, 0.5, 2.0];
 
 /// Runs workloads.
 pub struct Runner<'a> {
@@ -104,10 +104,14 @@ impl<'a> Runner<'a> {
         }
         let mut report =
             Report::new(workload, self.setting(workload, dir.as_deref()), runs, shuffled_runs);
-        if let Some(dir) = &self.curve_dir {
-            let steps = report.runs.iter().flat_map(|run| &run.steps);
-            let data_bytes = steps.map(|step| step.live_bytes).max().unwrap_or(0);
-            match self.curve(&plan, variant, data_bytes, dir) {
+        let steps = report.runs.iter().flat_map(|run| &run.steps);
+        if let (Some(dir), Some(fullest)) =
+            (&self.curve_dir, steps.max_by_key(|step| step.live_bytes))
+        {
+            let mut limits =
+                Vec::from(MEMORY_SHARES.map(|share| MemoryLimit::share_of(fullest, share)));
+            limits.dedup();
+            match self.curve(&plan, variant, limits, dir) {
                 Ok(curve) => report.memory_curve = curve,
                 Err(error) => {
                     self.observer.warn(&format!("the page has no chart of memory: {error}"))
@@ -131,17 +135,16 @@ impl<'a> Runner<'a> {
         &self,
         plan: &Plan,
         mut variant: Workload,
-        data_bytes: u64,
+        limits: Vec<MemoryLimit>,
         dir: &Path,
-    ) -> Result<Vec<(u64, Vec<Run>)>> {
+    ) -> Result<Vec<(MemoryLimit, Vec<Run>)>> {
         let runner = Runner::new().observer(self.observer);
         variant.store.direct_io = false;
         let mut curve = Vec::new();
-        for share in MEMORY_SHARES {
-            let size = (data_bytes as f64 * share) as u64;
-            variant.store.cache_bytes = Some(size as usize);
+        for limit in limits {
+            limit.apply(&mut variant.store);
             if variant.store.options().validate().is_ok() {
-                curve.push((size, runner.play(&plan.varied(&variant), Some(dir))?));
+                curve.push((limit, runner.play(&plan.varied(&variant), Some(dir))?));
             }
         }
         Ok(curve)
@@ -161,6 +164,7 @@ impl<'a> Runner<'a> {
         Setting {
             on_disk: dir.is_some(),
             reads_the_device: dir.is_some_and(|dir| workload.store.direct_io || !dir.is_dir()),
+            memory_budget: workload.store.memory_budget,
             load,
             passes: passes.unwrap_or(1),
             command: self.command.clone(),

@@ -17,6 +17,9 @@ const STORED_OVERHEAD: f64 = 15.0;
 /// A record's page-table entry, and its share of the runner's own tables.
 const RESIDENT_OVERHEAD: f64 = 40.0;
 
+/// What a store with no budget may cache.
+const DEFAULT_CACHE_BYTES: usize = 256 << 20;
+
 pub struct Plan<'a> {
     pub workload: &'a Workload,
     /// For each step, the trace that it reads.
@@ -218,7 +221,15 @@ impl<'a> Checker<'a, '_> {
         let resident = self.records * RESIDENT_OVERHEAD + cluster_bytes;
         check(resident, available_memory(), "memory", "")?;
         match self.dir {
-            Some(dir) => check(self.stored_bytes, available_disk(dir), "disk", ""),
+            Some(dir) => {
+                let store = &self.workload.store;
+                let limit =
+                    store.memory_budget.or(store.cache_bytes).unwrap_or(DEFAULT_CACHE_BYTES);
+                let (cached, advice) =
+                    (self.stored_bytes.min(limit as f64), "; see --memory-budget");
+                check(resident + cached, available_memory(), "memory", advice)?;
+                check(self.stored_bytes, available_disk(dir), "disk", "")
+            }
             None => {
                 let advice = "; --dir keeps the records on disk";
                 check(resident + self.stored_bytes, available_memory(), "memory", advice)

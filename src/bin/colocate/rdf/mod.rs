@@ -113,13 +113,16 @@ impl Context {
 /// The store's budgets, for the commands that run many queries.
 #[derive(clap::Args)]
 struct Budgets {
-    /// The page cache's size, such as 2GiB
+    /// All of the store's memory, such as 2GiB. Each query's working memory comes on top
+    #[arg(long, value_name = "SIZE", value_parser = args::size)]
+    memory_budget: Option<usize>,
+    /// The size of the cache alone
     #[arg(long, value_name = "SIZE", value_parser = args::size)]
     cache_bytes: Option<usize>,
     /// The memory for learning which records are read together
     #[arg(long, value_name = "SIZE", value_parser = args::size)]
     tuning_bytes: Option<usize>,
-    /// Read past the operating system's cache, so that --cache-bytes is all the caching there is
+    /// Read past the operating system's cache, so that the store's own is the only one
     #[arg(long)]
     direct_io: bool,
 }
@@ -127,6 +130,7 @@ struct Budgets {
 impl Budgets {
     fn options(&self) -> Result<Options, Failure> {
         let mut options = Options::new().direct_io(self.direct_io);
+        options = self.memory_budget.into_iter().fold(options, Options::memory_budget);
         if let Some(bytes) = self.cache_bytes {
             options = options.cache_bytes(bytes);
         }

@@ -20,7 +20,7 @@ const TRIM_EVERY: Duration = Duration::from_millis(250);
 #[command(after_help = "\
 Examples:
   colocate rdf serve my-store
-  colocate rdf serve my-store --bind 127.0.0.1:8080 --writable --cache-bytes 4GiB")]
+  colocate rdf serve my-store --bind 127.0.0.1:8080 --writable --memory-budget 4GiB")]
 pub struct Serve {
     #[command(flatten)]
     store: StoreArg,
