@@ -49,6 +49,12 @@ pub enum Error {
     /// An earlier write failed, or an actor died. Reads go on; reopen the store to recover.
     #[error("{0}; reopen the store to recover")]
     Failed(String),
+    /// Other commits kept changing what a transaction had read. None of its writes took effect.
+    #[error("the transaction gave up: other commits kept changing what it had read")]
+    Conflict,
+    /// There is no table of this name: it has been dropped, or a read-only store lacks it.
+    #[error("there is no table {0:?}")]
+    NoTable(String),
     /// The store has been closed through another handle.
     #[error("the store is closed")]
     Closed,

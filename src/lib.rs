@@ -51,9 +51,88 @@
 //! [`Store::stats`] says what tuning has saved and cost, and [`Options`] sets the memory budgets.
 //! The store logs through `tracing`.
 //!
+//! # Tables
+//!
+//! A [`Table`] has the store's reads and writes, on keys of its own. One query, batch or transaction
+//! may span tables, and what a query reads moves together whichever tables it is in.
+//!
+//! ```
+//! let store = colocate::Store::in_memory();
+//! let (users, settings) = (store.table("users")?, store.table("settings")?);
+//! users.put("ada", "Ada Lovelace")?;
+//! settings.put("ada", "dark")?;
+//!
+//! let mut query = users.query();
+//! assert!(query.get("ada")?.is_some() && query.get_in(&settings, "ada")?.is_some());
+//!
+//! assert!(users.contains_key("ada")? && !store.contains_key("ada")?);
+//! users.clear()?;
+//! assert_eq!(users.keys().count(), 0);
+//! store.drop_table("settings")?;
+//! assert_eq!(store.tables()?, ["users"]);
+//! # Ok::<(), colocate::Error>(())
+//! ```
+//!
+//! # Order
+//!
+//! An ordered table scans a [`range`](Table::range) or a [`prefix`](Table::prefix), from either end.
+//! A scan is a query too, so one that recurs comes to read few pages.
+//!
+//! ```
+//! let store = colocate::Store::in_memory();
+//! let events = store.ordered_table("events")?;
+//! for (day, event) in [("2026-03-02", "thaw"), ("2025-12-31", "snow"), ("2026-01-15", "frost")] {
+//!     events.put(day, event)?;
+//! }
+//!
+//! assert_eq!(events.range("2025-06".."2026-02").count(), 2);
+//! let (day, event) = events.prefix("2026-").next_back().expect("there are two")?;
+//! assert!(day == "2026-03-02" && event == "thaw");
+//! # Ok::<(), colocate::Error>(())
+//! ```
+//!
+//! On an ordered table, a [`Map`]'s keys sort as their values do.
+//!
+//! ```
+//! use colocate::{Map, Store};
+//!
+//! let table = Store::in_memory().ordered_table("scores")?;
+//! let scores: Map<(String, i32), u8> = Map::in_table(table);
+//! scores.extend([(("ada".into(), 300), 1), (("bob".into(), 0), 2), (("ada".into(), -5), 3)])?;
+//!
+//! let of_ada = scores.prefix("ada").map(|entry| Ok(entry?.0.1));
+//! assert_eq!(of_ada.collect::<colocate::Result<Vec<i32>>>()?, [-5, 300]);
+//! # Ok::<(), colocate::Error>(())
+//! ```
+//!
+//! # Transactions
+//!
+//! A [`Transaction`] is serialisable. If another commit changes what it has read, it runs again.
+//! For one key there is [`compare_and_swap`](Store::compare_and_swap).
+//!
+//! ```
+//! let store = colocate::Store::in_memory();
+//! let add_one = || {
+//!     store.transaction(|tx| {
+//!         let count = tx.get("count")?.map_or(0, |count| count[0]);
+//!         tx.put("count", [count + 1])
+//!     })
+//! };
+//! std::thread::scope(|scope| {
+//!     for _ in 0..4 {
+//!         scope.spawn(|| (0..50).for_each(|_| add_one().expect("it gets its turn")));
+//!     }
+//! });
+//!
+//! assert!(store.compare_and_swap("count", Some(&[200]), None)?);
+//! # Ok::<(), colocate::Error>(())
+//! ```
+//!
 //! # What it is bad at
 //!
-//! - There are no range scans, no transactions that detect conflicts, and one writing process.
+//! - Only one process writes.
+//! - Order is only in the index, so a first or a full scan reads a page for each record that was
+//!   written out of order. A B-tree is many times faster at that.
 //! - The page table holds every key's hash in memory: 20 to 39 bytes a key.
 //! - Lone [`get`](Store::get)s teach it nothing, and in memory a hash map answers them faster.
 //! - On disk, an overwrite or delete reads the old record's page.
@@ -88,5 +167,10 @@ pub mod workload;
 pub use actors::{ActorState, ActorStats};
 pub use error::{Error, Result};
 pub use placement::Placement;
-pub use storage::{CheckReport, MAX_KEY_BYTES, MAX_VALUE_BYTES, Value};
-pub use store::{Batch, Iter, Map, Options, Query, QueryReport, Rows, Stats, Store};
+pub use storage::{
+    CheckReport, MAX_KEY_BYTES, MAX_TABLE_NAME_BYTES, MAX_TABLES, MAX_VALUE_BYTES, Value,
+};
+pub use store::{
+    Batch, Iter, Keys, Map, Options, Query, QueryReport, Range, Rows, Stats, Store, Table,
+    Transaction,
+};

@@ -15,7 +15,10 @@ fn stress(placement: Placement, dir: Option<&Path>) {
         stress.duration = Duration::from_secs(seconds);
         let report = stress.run(&()).unwrap_or_else(|error| panic!("{error}"));
         assert_eq!(report.first_fault, None, "{report}");
-        report.records_moved > 1000 && report.queries > 1000 && report.deletes > 100
+        report.records_moved > 1000
+            && report.queries > 1000
+            && report.deletes > 100
+            && report.transactions > 200
     });
     assert!(busy, "too few records moved");
 }

@@ -9,6 +9,7 @@ mod engine;
 mod format;
 mod index;
 mod maintain;
+mod order;
 mod pager;
 pub(crate) mod platform;
 mod read;
@@ -21,16 +22,20 @@ mod write;
 pub use admin::CheckReport;
 pub(crate) use admin::{backup, check, expect_store, expect_vacant};
 pub use buffer::Value;
-pub(crate) use engine::{Engine, Pending};
+pub use engine::MAX_TABLES;
+pub(crate) use engine::{Engine, Pending, ReadRange, expect_good_name};
 pub(crate) use format::page::Geometry;
+pub(crate) use format::record::Key;
 pub use format::record::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+pub use format::tables::MAX_TABLE_NAME_BYTES;
 pub(crate) use index::Snapshot;
+pub(crate) use order::{Bounds, Cursor, End};
 pub(crate) use pager::IoCost;
 pub(crate) use platform::{PerProcess, Process, lower_thread_priority};
-pub(crate) use read::{Fetched, Footprint, Scan, Touch};
-pub(crate) use shared::{Budget, Memory, Settings};
+pub(crate) use read::{Fetched, Footprint, TableScan, Touch};
+pub(crate) use shared::{Budget, Memory, Settings, TableRef};
 pub(crate) use striped::Striped;
-pub(crate) use write::Committed;
+pub(crate) use write::{Committed, Reads};
 
 /// What the tests of crashes and of the format reach for.
 #[cfg(test)]

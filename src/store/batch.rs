@@ -3,16 +3,18 @@
 use std::fmt;
 
 use super::reader::with_slices;
-use super::{QueryReport, Rows, Store};
+use super::{QueryReport, Rows, Store, Table};
 use crate::error::Result;
-use crate::storage::{Footprint, Pending, Value};
+use crate::storage::{Footprint, Key, Pending, TableRef, Value};
 
 /// Writes that take effect together or not at all, from [`Store::batch`].
 ///
 /// Nobody else sees them before [`commit`](Self::commit), and dropping the batch discards them.
 /// Past 8 MiB a batch streams into the store's back end and sorts its index there too, so it
 /// may be far larger than memory. It blocks no other writer, and detects no conflict: the last
-/// commit wins.
+/// commit wins. Its commit has the keys of ordered tables in memory.
+///
+/// It works on the table that it came from. The methods that end in `_in` reach the others.
 ///
 /// ```
 /// let store = colocate::Store::in_memory();
@@ -27,22 +29,23 @@ use crate::storage::{Footprint, Pending, Value};
 #[must_use = "a batch does nothing until it is committed"]
 pub struct Batch {
     pending: Pending,
+    table: TableRef,
     store: Store,
 }
 
 impl Batch {
-    pub(super) fn new(store: Store) -> Self {
-        Self { pending: Pending::new(store.inner.engine.clone()), store }
+    pub(super) fn new(store: Store, table: TableRef) -> Self {
+        Self { pending: Pending::new(store.inner.engine.clone()), table, store }
     }
 
     /// Sets a key's value.
     pub fn put(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.pending.push(key.as_ref().into(), Some(value.as_ref()))
+        self.pending.push(&self.table, key.as_ref(), Some(value.as_ref()))
     }
 
     /// Removes a key, if it is there.
     pub fn delete(&mut self, key: impl AsRef<[u8]>) -> Result<()> {
-        self.pending.push(key.as_ref().into(), None)
+        self.pending.push(&self.table, key.as_ref(), None)
     }
 
     /// Reads one key: the batch's own write, or else the newest commit.
@@ -53,9 +56,52 @@ impl Batch {
     /// Reads many keys, as [`get`](Self::get) does. The first read builds an index of the batch,
     /// of about 50 bytes a write.
     pub fn get_many<K: AsRef<[u8]>>(&mut self, keys: impl IntoIterator<Item = K>) -> Result<Rows> {
-        let mut footprint = Footprint::new(false);
-        let fetched = with_slices(keys, |keys| self.pending.read(0, keys, &mut footprint))?;
-        Ok(Rows::new(fetched, QueryReport::of(&mut footprint, &self.store.inner.engine.geometry)))
+        with_slices(keys, |keys| self.read(&self.table.clone(), keys))
+    }
+
+    /// Like [`put`](Self::put), in any table of the store.
+    pub fn put_in(
+        &mut self,
+        table: &Table,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+    ) -> Result<()> {
+        self.pending.push(self.id_of(table)?, key.as_ref(), Some(value.as_ref()))
+    }
+
+    /// Like [`delete`](Self::delete), in any table of the store.
+    pub fn delete_in(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<()> {
+        self.pending.push(self.id_of(table)?, key.as_ref(), None)
+    }
+
+    /// Like [`get`](Self::get), in any table of the store.
+    pub fn get_in(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
+        Ok(self.get_many_in(table, [key])?.value(0))
+    }
+
+    /// Like [`get_many`](Self::get_many), in any table of the store.
+    pub fn get_many_in<K: AsRef<[u8]>>(
+        &mut self,
+        table: &Table,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Result<Rows> {
+        with_slices(keys, |keys| self.read(self.id_of(table)?, keys))
+    }
+
+    fn id_of<'t>(&self, table: &'t Table) -> Result<&'t TableRef> {
+        table.id_in(&self.store.inner.reader)
+    }
+
+    fn read(&mut self, table: &TableRef, keys: &[&[u8]]) -> Result<Rows> {
+        let (engine, mut footprint) = (&self.store.inner.engine, Footprint::new(false));
+        let mut fetched = engine.read_latest(table.number(), keys, &mut footprint)?;
+        table.exists()?;
+        for (at, &bytes) in keys.iter().enumerate() {
+            if let Some(own) = self.pending.own(Key { table: table.number(), bytes })? {
+                fetched.set(at, own);
+            }
+        }
+        Ok(Rows::new(fetched, QueryReport::of(&mut footprint, &engine.geometry)))
     }
 
     /// How many puts and deletes it holds.

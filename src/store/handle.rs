@@ -9,10 +9,11 @@ use super::budget::Shares;
 use super::flush::Flusher;
 use super::reader::Reader;
 use super::recorder::Recorder;
-use super::{Batch, Options, Query, Rows, Stats, place};
+use super::transaction::Contention;
+use super::{Options, Stats, place};
 use crate::actors::Tuner;
-use crate::error::{Error, Result};
-use crate::storage::{self, CheckReport, Committed, Engine, Scan, Value};
+use crate::error::Result;
+use crate::storage::{self, CheckReport, Committed, Engine};
 
 /// A key-value store that moves records read together onto the same pages.
 ///
@@ -28,6 +29,7 @@ pub(super) struct Inner {
     pub reader: Arc<Reader>,
     pub tuner: Tuner,
     pub shares: Shares,
+    pub contention: Contention,
     flusher: Option<Arc<Flusher>>,
     sync_writes: bool,
 }
@@ -57,23 +59,17 @@ impl Store {
         let period = options.flush_period(engine.pager.medium);
         let flusher = period.map(|period| Flusher::new(engine.clone(), period));
         let (shares, sync_writes) = (options.shares(), options.sync_writes);
-        Self { inner: Arc::new(Inner { engine, reader, tuner, shares, flusher, sync_writes }) }
-    }
-
-    /// Sets a key's value. It is visible at once, and durable after the next [`sync`](Self::sync).
-    pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.after_write(self.inner.engine.write(key.as_ref().into(), Some(value.as_ref()))?)
-    }
-
-    /// Removes a key. Returns whether it was there.
-    pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<bool> {
-        let committed = self.inner.engine.write(key.as_ref().into(), None)?;
-        self.after_write(committed).map(|()| committed.replaced > 0)
-    }
-
-    /// Starts a batch of writes that take effect together or not at all.
-    pub fn batch(&self) -> Batch {
-        Batch::new(self.clone())
+        Self {
+            inner: Arc::new(Inner {
+                engine,
+                reader,
+                tuner,
+                shares,
+                contention: Contention::default(),
+                flusher,
+                sync_writes,
+            }),
+        }
     }
 
     pub(super) fn after_write(&self, committed: Committed) -> Result<()> {
@@ -87,44 +83,6 @@ impl Store {
             engine.help_upkeep(committed);
         }
         Ok(())
-    }
-
-    /// Reads one key. The store learns nothing from it: use [`get_many`](Self::get_many) or
-    /// [`query`](Self::query) for keys that belong together.
-    #[inline]
-    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
-        self.inner.reader.get(key.as_ref())
-    }
-
-    /// Reads many keys as one query: from one snapshot, in one batch, without copying the values.
-    pub fn get_many<K: AsRef<[u8]>>(&self, keys: impl IntoIterator<Item = K>) -> Result<Rows> {
-        super::reader::with_slices(keys, |keys| self.inner.reader.get_many(keys))
-    }
-
-    /// Begins a query of several reads, which see the store as it is now.
-    pub fn query(&self) -> Query {
-        Query::new(self.inner.reader.clone())
-    }
-
-    /// Every key and value as of now, in no particular order. It bypasses the cache, and
-    /// keeps space from being reclaimed until it is dropped.
-    pub fn iter(&self) -> Iter {
-        Iter(self.inner.engine.scan().map_err(Some))
-    }
-
-    /// How many records there are.
-    pub fn len(&self) -> u64 {
-        self.inner.engine.totals.live().records
-    }
-
-    /// Whether there are no records.
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
-    /// A number for the page that holds a key now. Adjacent pages have adjacent numbers.
-    pub fn page_of(&self, key: impl AsRef<[u8]>) -> Result<Option<u64>> {
-        self.inner.engine.page_of_key(key.as_ref().into())
     }
 
     /// Returns once every write so far would survive a crash.
@@ -221,27 +179,5 @@ impl Drop for Inner {
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Store").field("records", &self.len()).finish_non_exhaustive()
-    }
-}
-
-/// The records of a store at one moment, from [`Store::iter`]. A damaged record is one `Err`, and
-/// the iteration goes on after it.
-pub struct Iter(Result<Scan, Option<Error>>);
-
-impl Iterator for Iter {
-    type Item = Result<(Value, Value)>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.0.as_mut().map_or_else(|error| error.take().map(Err), Scan::next)
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.0.as_ref().map_or((0, Some(1)), Scan::size_hint)
-    }
-}
-
-impl fmt::Debug for Iter {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Iter").field("left", &self.size_hint().0).finish()
     }
 }

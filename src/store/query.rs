@@ -1,17 +1,21 @@
 //! A query of several reads.
 
 use std::fmt;
+use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use super::range::Scan;
 use super::reader::{Reader, with_slices};
-use super::{QueryReport, Rows};
+use super::reading::Reading;
+use super::{QueryReport, Rows, Table};
 use crate::error::Result;
-use crate::storage::{Fetched, Footprint, Snapshot, Value};
+use crate::storage::{Bounds, TableRef, Value};
 
 /// Reads that belong together, from [`Store::query`](crate::Store::query).
 ///
 /// They all see the store as it was when the query began. Dropping the query tells the store
-/// that its records were read together.
+/// that its records were read together. It reads the table that it came from, and the methods that
+/// end in `_in` reach the others.
 ///
 /// ```
 /// let store = colocate::Store::in_memory();
@@ -26,67 +30,86 @@ use crate::storage::{Fetched, Footprint, Snapshot, Value};
 /// # Ok::<(), colocate::Error>(())
 /// ```
 pub struct Query {
-    reader: Arc<Reader>,
-    snapshot: Snapshot,
-    footprint: Footprint,
-    trace_line: String,
+    reading: Reading,
+    table: TableRef,
 }
 
 impl Query {
-    pub(super) fn new(reader: Arc<Reader>) -> Self {
-        let snapshot = reader.engine.versions.snapshot();
-        let mut footprint = Footprint::new(reader.intake.wants_sample());
-        footprint.counts.io.reads_ahead = true;
-        Self { reader, snapshot, footprint, trace_line: String::new() }
+    pub(super) fn new(reader: Arc<Reader>, table: TableRef) -> Self {
+        Self { reading: Reading::new(reader), table }
     }
 
     /// Reads one key.
     pub fn get(&mut self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
-        let key = key.as_ref();
-        self.record(&[key]);
-        self.reader.engine.read_one(key.into(), self.snapshot.seq, &mut self.footprint)
+        self.reading.get(&self.table, key.as_ref())
     }
 
     /// Reads many keys in one batch. The rows report on this call alone.
     pub fn get_many<K: AsRef<[u8]>>(&mut self, keys: impl IntoIterator<Item = K>) -> Result<Rows> {
-        let earlier = self.footprint.set_aside();
-        let fetched = with_slices(keys, |keys| self.read(keys));
-        let report = self.report();
-        self.footprint.restore(earlier);
-        Ok(Rows::new(fetched?, report))
+        with_slices(keys, |keys| self.reading.get_many(&self.table, keys))
     }
 
-    fn read(&mut self, keys: &[&[u8]]) -> Result<Fetched> {
-        self.record(keys);
-        self.reader.engine.read(0, keys, self.snapshot.seq, &mut self.footprint)
+    /// Scans as [`Table::range`] does.
+    pub fn range<K: AsRef<[u8]>, R: RangeBounds<K>>(
+        &mut self,
+        range: R,
+    ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'_, K, R> {
+        Scan::new(&mut self.reading, Ok(&self.table), Bounds::of(range), true)
     }
 
-    fn record(&mut self, keys: &[&[u8]]) {
-        if let Some(recorder) = &self.reader.recorder {
-            recorder.add_keys(&self.reader.engine, &mut self.trace_line, keys);
-        }
+    /// Scans the keys that start with `prefix`.
+    pub fn prefix<K: AsRef<[u8]>>(
+        &mut self,
+        prefix: K,
+    ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'_, K> {
+        Scan::new(&mut self.reading, Ok(&self.table), Bounds::prefix(prefix.as_ref()), true)
+    }
+
+    /// Like [`get`](Self::get), in any table of the store.
+    pub fn get_in(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
+        self.reading.get(table.id_in(&self.reading.reader)?, key.as_ref())
+    }
+
+    /// Like [`get_many`](Self::get_many), in any table of the store.
+    pub fn get_many_in<K: AsRef<[u8]>>(
+        &mut self,
+        table: &Table,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Result<Rows> {
+        let table = table.id_in(&self.reading.reader)?;
+        with_slices(keys, |keys| self.reading.get_many(table, keys))
+    }
+
+    /// Like [`range`](Self::range), in any ordered table of the store.
+    pub fn range_in<'a, K: AsRef<[u8]>, R: RangeBounds<K>>(
+        &'a mut self,
+        table: &Table,
+        range: R,
+    ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'a, K, R> {
+        let table = table.id_in(&self.reading.reader);
+        Scan::new(&mut self.reading, table, Bounds::of(range), true)
+    }
+
+    /// Like [`prefix`](Self::prefix), in any ordered table of the store.
+    pub fn prefix_in<'a, K: AsRef<[u8]>>(
+        &'a mut self,
+        table: &Table,
+        prefix: K,
+    ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'a, K> {
+        let table = table.id_in(&self.reading.reader);
+        Scan::new(&mut self.reading, table, Bounds::prefix(prefix.as_ref()), true)
     }
 
     /// What the query has cost so far.
     pub fn report(&mut self) -> QueryReport {
-        QueryReport::of(&mut self.footprint, &self.reader.engine.geometry)
-    }
-}
-
-impl Drop for Query {
-    fn drop(&mut self) {
-        self.reader.engine.versions.release(&self.snapshot);
-        self.reader.finish(&mut self.footprint);
-        if let Some(recorder) = &self.reader.recorder {
-            recorder.write(std::mem::take(&mut self.trace_line));
-        }
+        self.reading.report()
     }
 }
 
 impl fmt::Debug for Query {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Query")
-            .field("records_read", &self.footprint.counts.records)
+            .field("records_read", &self.reading.footprint.counts.records)
             .finish_non_exhaustive()
     }
 }

@@ -7,7 +7,7 @@ use super::recorder::Recorder;
 use super::{QueryReport, Rows};
 use crate::actors::Intake;
 use crate::error::{Error, Result};
-use crate::storage::{Engine, Footprint, IoCost, Striped, Value};
+use crate::storage::{Engine, Footprint, IoCost, Key, Striped, Value};
 
 #[derive(Default)]
 pub(super) struct ReadCounts {
@@ -45,9 +45,9 @@ impl Reader {
     }
 
     #[inline]
-    pub fn get(&self, key: &[u8]) -> Result<Option<Value>> {
+    pub fn get(&self, key: Key<'_>) -> Result<Option<Value>> {
         if self.gets_are_plain
-            && let Some(value) = self.engine.get_resident(key.into())
+            && let Some(value) = self.engine.get_resident(key)
         {
             self.counts.mine().gets.fetch_add(1, Ordering::Relaxed);
             return Ok(Some(value));
@@ -55,21 +55,21 @@ impl Reader {
         self.get_anywhere(key)
     }
 
-    fn get_anywhere(&self, key: &[u8]) -> Result<Option<Value>> {
+    fn get_anywhere(&self, key: Key<'_>) -> Result<Option<Value>> {
         let mut io = IoCost::NONE;
-        let value = self.following(|| self.engine.get(key.into(), &mut io))?;
+        let value = self.following(|| self.engine.get(key, &mut io))?;
         let counts = self.counts.mine();
         if value.is_some() { &counts.gets } else { &counts.queries }
             .fetch_add(1, Ordering::Relaxed);
         self.count_misses(io.missed_pages);
-        self.record(&[key]);
+        self.record(key.table, &[key.bytes]);
         Ok(value)
     }
 
-    pub fn get_many(&self, keys: &[&[u8]]) -> Result<Rows> {
+    pub fn get_many(&self, table: u32, keys: &[&[u8]]) -> Result<Rows> {
         let mut footprint = Footprint::new(keys.len() > 1 && self.intake.wants_sample());
-        let fetched = self.following(|| self.engine.read_latest(0, keys, &mut footprint))?;
-        self.record(keys);
+        let fetched = self.following(|| self.engine.read_latest(table, keys, &mut footprint))?;
+        self.record(table, keys);
         Ok(Rows::new(fetched, self.finish(&mut footprint)))
     }
 
@@ -89,10 +89,10 @@ impl Reader {
     }
 
     #[inline]
-    fn record(&self, keys: &[&[u8]]) {
+    fn record(&self, table: u32, keys: &[&[u8]]) {
         if let Some(recorder) = &self.recorder {
             let mut line = String::new();
-            recorder.add_keys(&self.engine, &mut line, keys);
+            recorder.add_keys(&self.engine, &mut line, table, keys.iter().copied());
             recorder.write(line);
         }
     }

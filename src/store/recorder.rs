@@ -8,10 +8,11 @@ use std::path::{Path, PathBuf};
 use parking_lot::Mutex;
 
 use crate::error::{Error, Result};
-use crate::storage::Engine;
+use crate::storage::{Engine, Key};
 
 /// A key that is not UTF-8 is written as this and its bytes in hexadecimal. So is a key that
-/// starts with it, which keeps different keys different.
+/// starts with it, and a key of a named table, which ends in `@` and the table's number. That keeps
+/// different keys different.
 const HEX: &str = "hex:";
 
 pub(super) struct Recorder {
@@ -31,13 +32,19 @@ impl Recorder {
         Ok(Self { path: path.to_owned(), hashed, file: Mutex::new(Some(Ok(BufWriter::new(file)))) })
     }
 
-    pub fn add_keys(&self, engine: &Engine, line: &mut String, keys: &[&[u8]]) {
+    pub fn add_keys<'k>(
+        &self,
+        engine: &Engine,
+        line: &mut String,
+        table: u32,
+        keys: impl IntoIterator<Item = &'k [u8]>,
+    ) {
         for key in keys {
             line.push_str(if line.is_empty() { "[\"" } else { ",\"" });
             // Writing to a string cannot fail.
             let _ = match str::from_utf8(key) {
-                _ if self.hashed => write!(line, "{:016x}", engine.hash(key.into())),
-                Ok(text) if !text.starts_with(HEX) => {
+                _ if self.hashed => write!(line, "{:016x}", engine.hash(Key { table, bytes: key })),
+                Ok(text) if table == 0 && !text.starts_with(HEX) => {
                     text.chars().try_for_each(|letter| match letter {
                         '"' | '\\' => write!(line, "\\{letter}"),
                         _ if letter.is_control() => write!(line, "\\u{:04x}", u32::from(letter)),
@@ -46,7 +53,8 @@ impl Recorder {
                 }
                 _ => line
                     .write_str(HEX)
-                    .and_then(|()| key.iter().try_for_each(|byte| write!(line, "{byte:02x}"))),
+                    .and_then(|()| key.iter().try_for_each(|byte| write!(line, "{byte:02x}")))
+                    .and_then(|()| if table == 0 { Ok(()) } else { write!(line, "@{table}") }),
             };
             line.push('"');
         }

@@ -12,7 +12,7 @@ use crate::storage::{Fetched, Footprint, Geometry, Value};
 /// They stay valid whatever happens to the store, and keep their pages in memory until the rows
 /// are dropped.
 pub struct Rows {
-    fetched: Fetched,
+    pub(super) fetched: Fetched,
     report: QueryReport,
 }
 

@@ -12,7 +12,7 @@ use crate::actors::ActorStats;
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Stats {
-    /// Records in the store.
+    /// Records in the store, in all of its tables.
     pub records: u64,
     /// Their keys, values and headers. A record over 512 bytes is rounded up by at most a sixteenth.
     pub live_bytes: u64,
@@ -103,7 +103,7 @@ impl Stats {
             (gets + sum(|counts| &counts.pages), sum(|counts| &counts.cache_misses));
         let (memory, live) = (store.shares.memory, engine.totals.live());
         Self {
-            records: live.records,
+            records: engine.records(),
             live_bytes: live.bytes,
             stored_bytes: usage.stored_bytes,
             segments: usage.segments,

@@ -36,6 +36,7 @@ mod run;
 mod scratch;
 mod script;
 mod stress;
+mod table_steps;
 mod threads;
 mod trace;
 
@@ -49,6 +50,7 @@ pub use report::{Report, Run, StepReport, Summary};
 pub use run::Runner;
 pub use script::{Access, Generate, Load, Order, Records, Replay, Step, StoreSettings, Workload};
 pub use stress::{Stress, StressReport};
+pub use table_steps::{Scan, Transact};
 pub use trace::{Trace, TraceFormat};
 
 type Result<T, E = Error> = std::result::Result<T, E>;

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::TraceFormat;
 use super::parse::{optional_size, size};
+use super::{Scan, TraceFormat, Transact};
 use crate::lsh::Shape;
 use crate::{Options, Placement};
 
@@ -155,6 +155,26 @@ pub enum Step {
         #[serde(default)]
         expect: Option<BTreeMap<String, String>>,
     },
+    /// Makes a table current for the steps that follow, and creates or orders it if need be.
+    Table {
+        /// Without a name, it is the unnamed table.
+        #[serde(default)]
+        name: String,
+        /// Whether it keeps its keys in order.
+        #[serde(default)]
+        ordered: bool,
+    },
+    /// Drops a table. If it was current, the unnamed one is from then on.
+    DropTable {
+        /// Its name.
+        name: String,
+    },
+    /// Deletes every record of the current table.
+    Clear,
+    /// Scans a range of keys.
+    Scan(Scan),
+    /// Runs a transaction.
+    Transact(Transact),
     /// Waits until the store has done all its pending tuning.
     Settle,
     /// Closes the store and opens it again.
@@ -179,6 +199,11 @@ impl Step {
             Self::Put { .. } => "put",
             Self::Delete { .. } => "delete",
             Self::Query { .. } => "query",
+            Self::Table { .. } => "table",
+            Self::DropTable { .. } => "drop-table",
+            Self::Clear => "clear",
+            Self::Scan(_) => "scan",
+            Self::Transact(_) => "transact",
             Self::Settle => "settle",
             Self::Reopen => "reopen",
             #[cfg(feature = "rdf")]
@@ -194,6 +219,7 @@ impl Step {
         match self {
             Self::Replay(replay) => replay.settle_every,
             Self::Generate(generate) => generate.settle_every,
+            Self::Scan(scan) => scan.settle_every,
             #[cfg(feature = "rdf")]
             Self::Sparql(sparql) => sparql.settle_every,
             _ => None,

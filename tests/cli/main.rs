@@ -11,6 +11,7 @@ mod process;
 mod records;
 mod scripts;
 mod support;
+mod tables;
 mod traces;
 mod upkeep;
 mod verdict;

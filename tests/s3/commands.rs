@@ -38,6 +38,23 @@ fn records_and_rdf_live_at_a_url() {
 
 #[test]
 #[ignore = "needs an S3 server: run it through .ci/with-s3"]
+fn tables_live_at_a_url() {
+    let url = seaweed::fresh_url();
+    for (table, key) in [("days", "b"), ("gone", "c"), ("days", "a")] {
+        colocate(&["put", &url, key, "rain", "--table", table]);
+    }
+    colocate(&["tables", &url, "--create", "days", "--ordered"]);
+    colocate(&["tables", &url, "--drop", "gone"]);
+    colocate(&["compact", &url]);
+    colocate(&["check", &url]);
+    assert!(!colocate(&["tables", &url]).contains("gone"));
+    let key = |line: &str| serde_json::from_str::<serde_json::Value>(line).unwrap()["key"].clone();
+    let scanned = colocate(&["scan", &url, "--table", "days"]);
+    assert_eq!(scanned.lines().map(key).collect::<Vec<_>>(), ["a", "b"]);
+}
+
+#[test]
+#[ignore = "needs an S3 server: run it through .ci/with-s3"]
 fn replay_and_stress_work_in_a_bucket_and_leave_nothing_there() {
     let url = seaweed::fresh_url().replace("colocate-test", "colocate-open");
     let folder = tempfile::tempdir().unwrap();

@@ -15,3 +15,6 @@ mod reading;
 mod sharing;
 mod space;
 mod support;
+mod tables;
+mod transactions;
+mod typed;

@@ -137,7 +137,11 @@ impl Backup {
         let store = self.store.open_to_read()?;
         fill_new(&self.target, || store.backup(&self.target))?;
         drop(progress);
-        say(&format!("copied {} to {}", counted(store.len(), "record"), self.target.display()));
+        say(&format!(
+            "copied {} to {}",
+            counted(store.stats().records, "record"),
+            self.target.display()
+        ));
         Ok(())
     }
 }

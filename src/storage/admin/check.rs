@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{expect_store, salvage};
 use crate::error::{Error, Result};
 use crate::storage::backend::{Backend, Medium, Name};
-use crate::storage::engine::{Engine, Pending};
+use crate::storage::engine::Engine;
 use crate::storage::format::listing::Listing;
 use crate::storage::format::manifest::{Checkpoint, Manifest};
 use crate::storage::index::RunFile;
@@ -67,15 +67,21 @@ pub(crate) fn check(
         let pager = Pager::new(backend.clone(), manifest.geometry, 0, true);
         check_files(&pager, &manifest, &mut report)?;
         let opened = report.note(Engine::open(backend.clone(), &settings))?;
-        report.records = opened.as_ref().map_or(0, |engine| engine.totals.live().records);
+        if let Some(engine) = &opened {
+            report.records = engine.records();
+            for table in engine.registry.all() {
+                report.note(engine.verify_index(&table))?;
+            }
+        }
         if let Some(target) = salvage_into {
-            let mut batch = Pending::new(target.clone());
+            let newest = opened.as_ref().map(|engine| engine.catalog.read(Manifest::clone));
+            let mut batch = salvage::Salvaged::new(target, newest.as_ref().unwrap_or(&manifest))?;
             match report.note(opened.as_ref().map(Engine::scan).transpose())?.flatten() {
                 Some(scan) => salvage::copy_current(scan, &mut batch)?,
                 None => salvage::copy_newest(&pager, &manifest, &mut batch, &mut report)?,
             }
             batch.commit()?;
-            report.records = target.totals.live().records;
+            report.records = target.records();
         }
         Ok(report)
     })

@@ -1,22 +1,53 @@
 //! Copying what can be read from a damaged store.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 
 use super::CheckReport;
 use crate::error::{Error, Result};
-use crate::storage::engine::Pending;
+use crate::storage::engine::{Engine, Pending};
 use crate::storage::format::listing::{Kind, Listing};
 use crate::storage::format::manifest::Manifest;
 use crate::storage::format::page::Block;
-use crate::storage::format::record::{COMMIT, Change, OwnedKey};
+use crate::storage::format::record::{COMMIT, Change, Key, OwnedKey};
 use crate::storage::pager::{Pager, Scanner};
 use crate::storage::read::Scan;
+use crate::storage::shared::TableRef;
 
 /// A record's commit, segment and offset.
 type Version = (u64, u64, usize);
 
+/// The new store's one batch. Its commit builds the indexes afresh, from the keys that were saved.
+pub(super) struct Salvaged {
+    pending: Pending,
+    /// The new store's tables, by their numbers in the old.
+    tables: HashMap<u32, TableRef>,
+}
+
+impl Salvaged {
+    pub fn new(target: &Arc<Engine>, manifest: &Manifest) -> Result<Self> {
+        let mut tables = HashMap::from_iter([(0, TableRef::default())]);
+        for (name, numbers) in &manifest.tables.named {
+            tables.insert(numbers.records, target.open_table(name, numbers.index != 0)?);
+        }
+        Ok(Self { pending: Pending::new(target.clone()), tables })
+    }
+
+    /// Leaves out the records of indexes and of dropped tables.
+    fn push(&mut self, key: Key<'_>, value: Option<&[u8]>) -> Result<()> {
+        self.tables
+            .get(&key.table)
+            .map_or(Ok(()), |table| self.pending.push(table, key.bytes, value))
+    }
+
+    pub fn commit(self) -> Result<()> {
+        self.pending.commit().map(drop)
+    }
+}
+
 /// The page table is known, so a record is either copied right or left out.
-pub(super) fn copy_current(mut scan: Scan, batch: &mut Pending) -> Result<()> {
+pub(super) fn copy_current(mut scan: Scan, batch: &mut Salvaged) -> Result<()> {
     while let Some(record) = scan.next_record() {
         match record {
             Ok(record) => batch.push(record.key(), record.change(0).value)?,
@@ -31,7 +62,7 @@ pub(super) fn copy_current(mut scan: Scan, batch: &mut Pending) -> Result<()> {
 pub(super) fn copy_newest(
     pager: &Pager,
     manifest: &Manifest,
-    batch: &mut Pending,
+    batch: &mut Salvaged,
     report: &mut CheckReport,
 ) -> Result<()> {
     let warning =

@@ -1,11 +1,17 @@
 //! The engine's front: it puts the parts together, and sends each call to the part that serves it.
 
 mod pending;
+mod purge;
+mod tables;
 
 use std::ops::Deref;
 use std::sync::Arc;
 
-pub(crate) use pending::Pending;
+use parking_lot::Mutex;
+pub(crate) use pending::{Pending, ReadRange};
+use purge::Purger;
+pub use tables::MAX_TABLES;
+pub(crate) use tables::expect_good_name;
 
 use super::backend::{Backend, Mailbox, Memory};
 use super::buffer::Value;
@@ -14,9 +20,9 @@ use super::format::manifest::Manifest;
 use super::format::record::{Change, Key};
 use super::maintain::Relocator;
 use super::pager::{Cache, IoCost};
-use super::read::{Fetched, Footprint, Reader, Scan, Touch};
+use super::read::{Fetched, Footprint, Reader, Scan, TableScan, Touch};
 use super::recover::{self, Follower, Opened};
-use super::shared::{Settings, Shared};
+use super::shared::{Settings, Shared, TableRef};
 use super::write::{CommitLog, Committed};
 use crate::error::{Error, Result};
 
@@ -26,6 +32,9 @@ pub(crate) struct Engine {
     pub(super) log: Arc<CommitLog>,
     pub(super) relocator: Relocator,
     follower: Option<Follower>,
+    /// The right to create, order and drop tables. It comes before a table's turn.
+    defining: Mutex<()>,
+    purger: Purger,
 }
 
 impl Deref for Engine {
@@ -55,11 +64,21 @@ impl Engine {
     fn of(Opened { shared, catalog, follower }: Opened) -> Self {
         let log = Arc::new(CommitLog::new(shared.clone(), catalog.clone()));
         let relocator = Relocator::new(shared.clone(), catalog.clone(), log.clone());
-        Self { shared, catalog, log, relocator, follower }
+        let purger = Purger::default();
+        if shared.totals.records_in(0) < shared.totals.live().records {
+            purger.review();
+        }
+        Self { shared, catalog, log, relocator, follower, defining: Mutex::default(), purger }
     }
 
     /// See [`Relocator::close`].
     pub fn close(&self, thorough: bool) -> Result<()> {
+        self.health.usable()?;
+        // Closing meets a failure that matters again, and the next writer goes on with the purge.
+        while thorough && matches!(self.purge_step(), Ok(true)) {
+            let _ = self.upkeep_relocator();
+        }
+        self.stop_purging();
         self.relocator.close(thorough)
     }
 
@@ -162,15 +181,30 @@ impl Engine {
         Reader(self).touch_of(hash)
     }
 
+    /// The records of all tables, dropped ones and indexes too.
     pub fn scan(&self) -> Result<Scan> {
+        Ok(self.scan_and_count(0)?.0)
+    }
+
+    pub fn scan_table(&self, table: u32) -> Result<TableScan> {
+        self.scan_and_count(table).map(|(scan, records)| TableScan::new(scan, table, records))
+    }
+
+    fn scan_and_count(&self, table: u32) -> Result<(Scan, u64)> {
         let begin = || {
-            // A scan sees the whole table, so all of that has to be readable.
-            if self.versions.readable() < self.versions.applied() {
-                self.sync()?;
-            }
-            Scan::new(self)
+            // A scan sees the whole page table, so all of that has to be readable.
+            self.catch_reads_up()?;
+            Ok((Scan::new(self)?, self.totals.records_in(table)))
         };
-        self.mending(|| self.holding_still(begin)?.start())
+        self.mending(|| {
+            let (scan, records) = self.holding_still(begin)?;
+            Ok((scan.start()?, records))
+        })
+    }
+
+    /// Makes every commit so far readable, in a store whose reads wait for a sync.
+    pub fn catch_reads_up(&self) -> Result<()> {
+        if self.versions.readable() < self.versions.applied() { self.sync() } else { Ok(()) }
     }
 
     #[inline]
@@ -196,10 +230,29 @@ impl Engine {
 impl Engine {
     /// Puts a key, or without a value deletes it.
     #[inline]
-    pub fn write(&self, key: Key<'_>, value: Option<&[u8]>) -> Result<Committed> {
+    pub fn write(
+        self: &Arc<Self>,
+        table: &TableRef,
+        bytes: &[u8],
+        value: Option<&[u8]>,
+    ) -> Result<Committed> {
+        let key = Key { table: table.number(), bytes };
         let change = Change { hash: self.hash(key), key, value };
         change.validate()?;
-        self.mending(|| self.log.commit_one(change))
+        let turn = match &table.0 {
+            Some(named) if named.index.get().is_none() => {
+                Some(self.health.writable().map(|()| named.turn.read())?)
+            }
+            _ => None,
+        };
+        if table.index().is_none() {
+            table.exists()?;
+            return self.mending(|| self.log.commit_one(change));
+        }
+        drop(turn);
+        let mut pending = Pending::new(self.clone());
+        pending.push(table, bytes, value)?;
+        pending.commit()
     }
 
     pub fn sync(&self) -> Result<()> {
@@ -215,10 +268,15 @@ impl Engine {
 
     #[inline]
     pub fn wants_upkeep(&self) -> bool {
-        self.follower.is_none() && self.relocator.wants_upkeep()
+        self.follower.is_none() && (self.relocator.wants_upkeep() || self.purger.has_work())
     }
 
     pub fn upkeep(&self) -> Result<bool> {
+        let purged = self.purge_step();
+        Ok(self.upkeep_relocator()? || purged?)
+    }
+
+    fn upkeep_relocator(&self) -> Result<bool> {
         self.mending(|| self.relocator.upkeep())
     }
 
@@ -242,7 +300,11 @@ impl Engine {
     }
 
     pub fn compact(&self) -> Result<()> {
-        self.mending(|| self.relocator.compact())
+        // On a full disk, compacting makes room for the purge.
+        let purged = self.purge_all();
+        self.mending(|| self.relocator.compact())?;
+        purged
+            .or_else(|_| self.purge_all().and_then(|()| self.mending(|| self.relocator.compact())))
     }
 }
 

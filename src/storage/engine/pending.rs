@@ -1,17 +1,57 @@
 //! A batch on its way to a commit, by whichever route suits its size.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use parking_lot::{RwLockReadGuard, RwLockWriteGuard};
 
 use super::Engine;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::storage::buffer::Value;
 use crate::storage::format::record::Key;
-use crate::storage::read::{Fetched, Footprint};
-use crate::storage::write::{Committed, Draft};
+use crate::storage::order::{Bounds, Edits, NEWEST, Tree};
+use crate::storage::shared::{NamedTable, TableRef};
+use crate::storage::write::{Committed, Draft, Reads};
 
 pub(crate) struct Pending {
     // Fields drop in order: the draft gives up its files, and then they are deleted.
     draft: Draft,
     owner: Owner,
+    /// The named tables that the commit depends on, by number, each with whether it is written.
+    tables: BTreeMap<u32, (Arc<NamedTable>, bool)>,
+}
+
+/// A range that a transaction has scanned, and how many keys it found stored there. Each of those is
+/// among its reads, so the range is unchanged if they are and it has no more.
+pub(crate) struct ReadRange {
+    pub table: u32,
+    pub bounds: Bounds,
+    pub keys: u64,
+}
+
+/// The turns of a commit's tables.
+#[derive(Default)]
+struct Turns<'a> {
+    shared: Vec<RwLockReadGuard<'a, ()>>,
+    /// The ordered tables that it writes, by rising number.
+    exclusive: Vec<(&'a NamedTable, RwLockWriteGuard<'a, ()>)>,
+}
+
+impl<'a> Turns<'a> {
+    fn take(tables: impl Iterator<Item = &'a (Arc<NamedTable>, bool)>) -> Result<Self> {
+        let mut turns = Self::default();
+        for (table, is_written) in tables {
+            // A table is ordered under its turn, so one that is not has to be asked again.
+            let changes_index = || *is_written && table.index.get().is_some();
+            match (!changes_index()).then(|| table.turn.read()).filter(|_| !changes_index()) {
+                Some(turn) => turns.shared.push(turn),
+                None => turns.exclusive.push((table, table.turn.write())),
+            }
+            table.exists()?;
+        }
+        Ok(turns)
+    }
 }
 
 struct Owner {
@@ -22,50 +62,137 @@ struct Owner {
 
 impl Pending {
     pub fn new(engine: Arc<Engine>) -> Self {
-        let draft = Draft::new(engine.shared.clone(), engine.catalog.clone());
-        Self { draft, owner: Owner { engine, has_streamed: false } }
+        Self {
+            draft: engine.draft(),
+            owner: Owner { engine, has_streamed: false },
+            tables: BTreeMap::new(),
+        }
     }
 
     pub fn len(&self) -> usize {
         self.draft.len()
     }
 
-    pub fn push(&mut self, key: Key<'_>, value: Option<&[u8]>) -> Result<()> {
-        let outcome = self.draft.push(key, value);
-        self.owner.has_streamed = !self.draft.staged.is_empty();
+    /// Has the commit fail if the table is dropped first.
+    #[inline]
+    pub fn depend_on(&mut self, table: &TableRef, is_written: bool) {
+        if let Some(named) = &table.0 {
+            self.tables.entry(named.number).or_insert_with(|| (named.clone(), false)).1 |=
+                is_written;
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, table: &TableRef, bytes: &[u8], value: Option<&[u8]>) -> Result<()> {
+        table.exists()?;
+        self.depend_on(table, true);
+        let outcome = self.draft.push(Key { table: table.number(), bytes }, value);
+        self.owner.has_streamed |= !self.draft.staged.is_empty();
         outcome
     }
 
-    /// The batch's own writes over the newest commit.
-    pub fn read(
-        &mut self,
-        table: u32,
-        keys: &[&[u8]],
-        footprint: &mut Footprint,
-    ) -> Result<Fetched> {
-        let mut fetched = self.owner.engine.read_latest(table, keys, footprint)?;
-        for (index, &bytes) in keys.iter().enumerate() {
-            if let Some(value) = self.draft.own(Key { table, bytes })? {
-                fetched.set(index, value);
-            }
-        }
-        Ok(fetched)
+    /// What the batch last did to a key, if anything.
+    #[inline]
+    pub fn own(&mut self, key: Key<'_>) -> Result<Option<Option<Value>>> {
+        self.draft.own(key)
     }
 
-    pub fn commit(mut self) -> Result<Committed> {
+    /// The keys that it has written in one table.
+    pub fn keys_in(&mut self, table: u32) -> Result<BTreeSet<Vec<u8>>> {
+        let mut keys = BTreeSet::new();
+        self.draft
+            .visit_keys(|key, _| keys.extend((key.table == table).then(|| key.bytes.to_vec())))?;
+        Ok(keys)
+    }
+
+    /// Forgets the writes so far.
+    pub fn discard(&mut self) {
+        self.draft = self.owner.engine.draft();
+        self.tables.values_mut().for_each(|(_, is_written)| *is_written = false);
+    }
+
+    pub fn commit(self) -> Result<Committed> {
+        self.commit_if(None, &[])
+    }
+
+    /// Commits, unless `reads` or `ranges` have changed since they were read. That is a conflict.
+    pub fn commit_if(mut self, reads: Option<&Reads>, ranges: &[ReadRange]) -> Result<Committed> {
         let (draft, engine) = (&mut self.draft, &*self.owner.engine);
+        if self.tables.is_empty() {
+            return engine.commit_draft(draft, reads);
+        }
+        engine.health.writable()?;
+        let turns = Turns::take(self.tables.values())?;
+        for range in ranges {
+            let (table, read_at) =
+                (&self.tables[&range.table].0, reads.map_or(0, |reads| reads.seq));
+            if let Some(index) = table.index.get()
+                && table.index_changed_at.load(Ordering::Relaxed) > read_at
+            {
+                let tree = Tree { shared: engine, number: index.number, seq: NEWEST };
+                if !engine.mending(|| tree.has_count(range.bounds.clone(), range.keys))? {
+                    return Err(Error::Conflict);
+                }
+            }
+        }
+        let own_len = draft.len();
+        let indexed =
+            engine.update_indexes(turns.exclusive.iter().map(|turn| turn.0).collect(), draft);
+        self.owner.has_streamed |= !draft.staged.is_empty();
+        let committed = indexed.and_then(|()| engine.commit_draft(draft, reads));
+        for (table, _) in turns.exclusive.iter().filter(|_| draft.len() > own_len) {
+            table.index_changed_at.store(engine.versions.applied(), Ordering::Relaxed);
+        }
+        committed
+    }
+}
+
+impl Engine {
+    pub(super) fn draft(&self) -> Draft {
+        Draft::new(self.shared.clone(), self.catalog.clone())
+    }
+
+    /// Adds to a draft what it changes in the indexes of `tables`, whose numbers rise.
+    fn update_indexes(&self, tables: Vec<&NamedTable>, draft: &mut Draft) -> Result<()> {
+        if tables.is_empty() {
+            return Ok(());
+        }
+        let mut edits: Vec<Edits> = tables.iter().map(|_| Edits::default()).collect();
+        draft.visit_keys(|key, is_put| {
+            if let Ok(at) = tables.binary_search_by_key(&key.table, |table| table.number) {
+                edits[at].push(key.bytes, is_put);
+            }
+        })?;
+        let indexes = tables.iter().filter_map(|table| table.index.get());
+        indexes
+            .zip(edits)
+            .try_for_each(|(index, edits)| self.update_index(index.number, &edits, draft))
+    }
+
+    /// Nobody else changes the index until the draft has been committed.
+    pub(super) fn update_index(&self, number: u32, edits: &Edits, draft: &mut Draft) -> Result<()> {
+        let tree = Tree { shared: self, number, seq: NEWEST };
+        // A second try writes the same nodes again.
+        self.mending(|| tree.update(edits, |key, value| draft.push(key, value)))
+    }
+
+    pub(super) fn commit_draft(
+        &self,
+        draft: &mut Draft,
+        reads: Option<&Reads>,
+    ) -> Result<Committed> {
         draft.finish()?;
         if let Some(changes) = draft.changes() {
-            return engine.mending(|| engine.log.commit(&changes));
+            return self.mending(|| self.log.commit(&changes, reads));
         }
-        if !engine.is_resident() && draft.len() as u64 > engine.recent_limit() {
+        if reads.is_none() && !self.is_resident() && draft.len() as u64 > self.recent_limit() {
             draft.spill()?;
-            if let Some(committed) = engine.mending(|| engine.relocator.commit_as_run(draft))? {
+            if let Some(committed) = self.mending(|| self.relocator.commit_as_run(draft))? {
                 return Ok(committed);
             }
         }
         draft.reload()?;
-        engine.mending(|| engine.log.commit_staged(&mut draft.staged, &draft.entries))
+        self.mending(|| self.log.commit_staged(&mut draft.staged, &draft.entries, reads))
     }
 }
 

@@ -8,6 +8,7 @@ use super::listing::{Indexed, Kind, Listing, Tally};
 use super::location::{Entry, Location};
 use super::page::Geometry;
 use super::run::RunListing;
+use super::tables::Tables;
 
 const MAGIC: &[u8; 8] = b"colocate";
 /// The format that this release writes. It reads every one from 1 on.
@@ -60,6 +61,7 @@ pub(crate) struct Manifest {
     pub segments: BTreeMap<u64, Listing>,
     /// Hashes that two keys have shared. Any other hash stands for its key.
     pub shared_hashes: BTreeSet<u64>,
+    pub tables: Tables,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -80,6 +82,7 @@ impl Manifest {
             checkpoint: None,
             segments,
             shared_hashes,
+            tables: Tables::default(),
         }
     }
 
@@ -128,6 +131,7 @@ impl Manifest {
             out.put_u8(listing.open.into());
         }
         self.shared_hashes.iter().for_each(|&hash| out.put_u64_le(hash));
+        self.tables.encode(&mut out);
         self.encode_runs(&mut out);
         let len = out.len() as u32 + 4;
         out[12..16].copy_from_slice(&len.to_le_bytes());
@@ -135,7 +139,7 @@ impl Manifest {
         out.repeat(2)
     }
 
-    /// What format 2 adds after the fields of format 1.
+    /// The last part, which format 1 lacks.
     fn encode_runs(&self, out: &mut Vec<u8>) {
         let Some(Checkpoint::Runs { runs, shared, .. }) = &self.checkpoint else { return };
         out.put_u32_le(runs.len() as u32);
@@ -173,13 +177,15 @@ impl Manifest {
     pub fn decode(bytes: &[u8]) -> Result<Self, Unreadable> {
         let copies = [bytes, &bytes[bytes.len() / 2..]];
         match copies.into_iter().find_map(verified) {
-            Some((1..=FORMAT, mut body)) => Self::decode_body(&mut body).ok_or(Unreadable::Damaged),
+            Some((format @ 1..=FORMAT, mut body)) => {
+                Self::decode_body(format, &mut body).ok_or(Unreadable::Damaged)
+            }
             Some((format, _)) => Err(Unreadable::Newer(format)),
             None => Err(Unreadable::Damaged),
         }
     }
 
-    fn decode_body(body: &mut &[u8]) -> Option<Self> {
+    fn decode_body(format: u32, body: &mut &[u8]) -> Option<Self> {
         let geometry =
             Geometry { page_bytes: size(body)?, page_records: size(body)?, hash_key: word(body)? };
         let mut manifest = Self::new(Some(geometry).filter(Geometry::is_valid)?);
@@ -212,6 +218,9 @@ impl Manifest {
         }
         for _ in 0..shared_hashes {
             manifest.shared_hashes.insert(word(body)?);
+        }
+        if format > 1 {
+            manifest.tables = Tables::decode(body)?;
         }
         if flat_id == 0 && !body.is_empty() {
             manifest.decode_runs(seq, body)?;

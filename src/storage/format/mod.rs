@@ -3,6 +3,8 @@
 pub(crate) mod listing;
 pub(crate) mod location;
 pub(crate) mod manifest;
+pub(crate) mod node;
 pub(crate) mod page;
 pub(crate) mod record;
 pub(crate) mod run;
+pub(crate) mod tables;

@@ -14,7 +14,9 @@ pub(crate) const TOMBSTONE: u8 = 1;
 pub(crate) const COMMIT: u8 = 2;
 /// The record belongs to a named table, whose number follows the lengths.
 const IN_TABLE: u8 = 4;
-pub(crate) const KNOWN_FLAGS: u8 = TOMBSTONE | COMMIT | IN_TABLE;
+/// In the log, marks a put that added a key to a named table or a delete that took one away.
+pub(crate) const COUNTED: u8 = 8;
+pub(crate) const KNOWN_FLAGS: u8 = TOMBSTONE | COMMIT | IN_TABLE | COUNTED;
 
 pub(crate) const HEADER_BYTES: usize = 11;
 /// A value length that stands for "four more bytes hold the length".

@@ -230,6 +230,15 @@ impl Versions {
         (next.0 == id.0).then(|| (*next, segment.clone()))
     }
 
+    /// False if the records with this hash that the open snapshot `seq` sees are surely current.
+    pub fn may_have_replaced(&self, hash: u64, seq: u64) -> bool {
+        let kept = self.kept.read();
+        let next = kept.by_hash.range((hash, seq + 1, Location::NONE)..).next();
+        next.is_some_and(|(id, _)| id.0 == hash)
+            || kept.tables.back().is_some_and(|table| table.0 > seq)
+            || self.has_expired(seq)
+    }
+
     /// The first table that was replaced after commit `seq`.
     pub fn table_after(&self, seq: u64) -> Option<Arc<PastTable>> {
         self.kept.read().tables.iter().find(|table| table.0 > seq).map(|table| table.1.clone())

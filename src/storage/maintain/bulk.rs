@@ -12,10 +12,11 @@ use super::{Copier, checkpoint};
 use crate::error::Result;
 use crate::storage::format::location::{Entry, Location};
 use crate::storage::format::manifest::Checkpoint;
+use crate::storage::format::tables::Sizes;
 use crate::storage::index::{Live, PastTable, Run, RunFile, Runs, Shards};
 use crate::storage::segment::Segment;
 use crate::storage::shared::Shared;
-use crate::storage::write::{Committed, Comparison, Draft, Relation};
+use crate::storage::write::{Committed, Comparison, Draft, Relation, TableMarks, growth};
 
 /// How many pairs of records wait to have their keys compared: 12 MiB.
 const MAX_PAIRS: usize = if cfg!(test) { 8 } else { 1 << 19 };
@@ -29,6 +30,8 @@ struct Ledger<'a> {
     /// The change in each segment, by slot.
     by_slot: HashMap<usize, Live>,
     replaced: Live,
+    tables: TableMarks,
+    growth: Sizes,
     /// Records with one hash whose keys have yet to be compared.
     pairs: Vec<(usize, Entry, Location)>,
     has_collision: bool,
@@ -47,6 +50,7 @@ impl Ledger<'_> {
     /// Notes that the batch's record `own` replaces `old` rather than `counted`.
     fn replace(&mut self, own: Entry, counted: Location, old: Location) -> Result<()> {
         self.count(old, counted);
+        self.growth.add(self.tables.table_at(own.1), growth(old, counted));
         self.replaced.replace(counted, old);
         if old.is_record() { self.expect_same_key(own, old) } else { Ok(()) }
     }
@@ -75,8 +79,10 @@ pub(super) fn commit(copier: &mut Copier, draft: &mut Draft) -> Result<Option<Co
     if draft.spills.has_collisions() {
         return Ok(None);
     }
-    let (by_slot, replaced, pairs) = Default::default();
-    let mut ledger = Ledger { shared: &shared, by_slot, replaced, pairs, has_collision: false };
+    let (by_slot, replaced, growth, pairs) = Default::default();
+    let tables = draft.staged.tables.clone();
+    let mut ledger =
+        Ledger { shared: &shared, by_slot, replaced, tables, growth, pairs, has_collision: false };
     if !shared.table.view().recent.is_blank() {
         checkpoint::write(copier)?;
     }
@@ -116,6 +122,10 @@ fn join(copier: &Copier, spills: &Runs, ledger: &mut Ledger<'_>) -> Result<Arc<R
                         ledger.replace(own, Location::NONE, old)?;
                     }
                     ledger.count(Location::NONE, location.unless_tombstone());
+                    ledger.growth.add(
+                        ledger.tables.table_at(location),
+                        growth(Location::NONE, location.unless_tombstone()),
+                    );
                     writer.extend([own])?;
                 }
             }
@@ -156,7 +166,7 @@ fn install(
         let change = ledger.by_slot.get(&segment.occupancy.slot).copied().unwrap_or_default();
         segment.occupancy.live().plus(change)
     };
-    let written = draft.staged.publish(&copier.catalog, seq, |manifest| {
+    let written = draft.staged.publish(&copier.catalog, seq, &ledger.growth, |manifest| {
         let shared = view.recent.shared_entries();
         manifest.checkpoint = Some(Checkpoint::Runs { seq, runs: runs.listings(), shared });
         for segment in view.directory.iter() {
@@ -174,7 +184,7 @@ fn install(
     view.directory.iter().for_each(|segment| segment.occupancy.set_live(live_after(segment)));
     let live = view.records_by_segment();
     table.settle_on(Shards::new(runs, live.records), None);
-    totals.set_live(live);
+    totals.set_live_after(live, &ledger.growth);
     versions.publish(seq, false);
     copier.shared.fit_cache();
     Ok(Committed { replaced: ledger.replaced.records, churn: written + ledger.replaced.bytes })

@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::storage::format::listing::Indexed;
 use crate::storage::format::location::{Entry, Location};
 use crate::storage::format::manifest::{Checkpoint, Manifest};
+use crate::storage::format::tables::Sizes;
 use crate::storage::index::{Recent, RunFile, RunWriter, Runs, Shards, Update, keep_newest};
 use crate::storage::shared::Shared;
 
@@ -36,6 +37,7 @@ struct Cut {
     seq: u64,
     indexed: BTreeMap<u64, Indexed>,
     shared: Vec<Entry>,
+    sizes: Sizes,
     /// The part of the tail that it covers.
     unindexed: u64,
 }
@@ -43,6 +45,7 @@ struct Cut {
 impl Cut {
     fn enter(&self, runs: &Runs, manifest: &mut Manifest) {
         let Self { seq, ref shared, .. } = *self;
+        manifest.tables.note_sizes(seq, &self.sizes);
         manifest.checkpoint =
             Some(Checkpoint::Runs { seq, runs: runs.listings(), shared: shared.clone() });
         manifest
@@ -85,7 +88,16 @@ fn freeze(copier: &mut Copier) -> (Cut, Arc<Recent>) {
     let frozen = shared.table.freeze();
     let (seq, unindexed) =
         (shared.versions.applied(), shared.totals.unindexed.load(Ordering::Relaxed));
-    (Cut { seq, indexed, shared: frozen.shared_entries(), unindexed }, frozen)
+    (
+        Cut {
+            seq,
+            indexed,
+            shared: frozen.shared_entries(),
+            sizes: shared.totals.table_sizes(),
+            unindexed,
+        },
+        frozen,
+    )
 }
 
 /// No run holds a shared hash, and none needs to hear of a key that came and went.

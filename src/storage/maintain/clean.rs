@@ -25,6 +25,8 @@ pub(super) fn evacuate(copier: &mut Copier, ids: &[u64]) -> Result<()> {
         shared.health.writable()?;
         exclusive.end_log()?;
     }
+    // A replay could not count what the victims' commits did to the tables.
+    let (sized_at, sizes) = (shared.versions.applied(), shared.totals.table_sizes());
     drop(exclusive);
     copier.begin()?;
     let (victims, others): (Vec<_>, Vec<_>) =
@@ -48,7 +50,10 @@ pub(super) fn evacuate(copier: &mut Copier, ids: &[u64]) -> Result<()> {
     });
     copier.end_page();
     copied?;
-    copier.persist(|manifest| manifest.segments.retain(|id, _| !ids.contains(id)))?;
+    copier.persist(|manifest| {
+        manifest.segments.retain(|id, _| !ids.contains(id));
+        manifest.tables.note_sizes(sized_at, &sizes);
+    })?;
     tracing::debug!(segments = ids.len(), "cleaned");
     for victim in victims {
         debug_assert_eq!(victim.segment.occupancy.live().records, 0);

@@ -9,10 +9,12 @@ mod footprint;
 mod page_probe;
 mod paged;
 mod scan;
+mod table_scan;
 
 pub(crate) use fetched::Fetched;
 pub(crate) use footprint::{Footprint, Touch};
 pub(crate) use scan::Scan;
+pub(crate) use table_scan::TableScan;
 
 use super::buffer::Value;
 use super::format::location::Location;

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use crate::error::{Error, Result};
-use crate::storage::buffer::Value;
+
 use crate::storage::format::location::Location;
 use crate::storage::index::{Directory, Runs};
 use crate::storage::pager::{Pager, PinnedRecord};
@@ -133,16 +133,9 @@ impl Scan {
         self.left = self.left.saturating_sub(1);
         self.ready.next()
     }
-}
 
-impl Iterator for Scan {
-    type Item = Result<(Value, Value)>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        Some(self.next_record()?.map(|pinned| (pinned.key_value(), pinned.into_value())))
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        (self.left, Some(self.left))
+    /// How many records it has yet to meet.
+    pub fn left(&self) -> usize {
+        self.left
     }
 }

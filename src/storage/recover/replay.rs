@@ -111,7 +111,7 @@ impl Replay<'_> {
 
     /// Makes commit `seq` visible, now that the table has all of `tail`.
     fn finish(self, tail: Tail, seq: u64, progress: &mut Progress) {
-        let Shared { table, versions, totals, settings, .. } = self.shared;
+        let Shared { table, versions, totals, settings, registry, .. } = self.shared;
         let (view, listings) = (Arc::clone(&table.view()), tail.manifest.segments.values());
         // A writer's unlisted segments are those of batches that have yet to commit.
         if settings.read_only {
@@ -120,13 +120,15 @@ impl Replay<'_> {
             gone.for_each(|segment| table.retire(segment.clone()));
             progress.recent.keep_after(tail.manifest.copies_from, tail.newest);
         }
-        totals.set_live(view.records_by_segment());
+        totals.set_live_with(view.records_by_segment(), tail.sizes.clone());
         totals.set_written(listings.clone().map(|listing| listing.tally.total()).sum());
         totals.unindexed.fetch_add(tail.bytes, Ordering::Relaxed);
+        registry.forget_dropped(&tail.manifest.tables);
         versions.publish(seq, true);
+        registry.learn(&tail.manifest.tables, seq);
         progress.open_logs = listings.filter(|listing| listing.is_open_log()).copied().collect();
-        (progress.seq, progress.read_to) = (seq, tail.read_to);
         self.catalog.note(|manifest| *manifest = Manifest { seq, ..tail.manifest });
+        (progress.seq, progress.read_to, progress.sizes) = (seq, tail.read_to, tail.sizes);
         self.shared.fit_cache();
     }
 }

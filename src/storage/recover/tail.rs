@@ -10,6 +10,7 @@ use crate::storage::format::location::{Entry, Location};
 use crate::storage::format::manifest::Manifest;
 use crate::storage::format::page::{Block, Fault};
 use crate::storage::format::record::{self, OwnedKey, Record};
+use crate::storage::format::tables::{Size, Sizes};
 use crate::storage::pager::Scanner;
 use crate::storage::segment::Segment;
 use crate::storage::shared::Shared;
@@ -56,6 +57,8 @@ pub(super) struct Progress {
     pub open_logs: Vec<Listing>,
     /// Writes that a copy still to be published may be older than.
     pub recent: Newest,
+    /// The named tables' sizes as of `seq`, unless the manifest has them as of that commit or later.
+    pub sizes: Sizes,
 }
 
 pub(super) struct Tail {
@@ -64,6 +67,8 @@ pub(super) struct Tail {
     pub manifest: Manifest,
     pub read_to: HashMap<u64, usize>,
     pub bytes: u64,
+    /// The named tables' sizes after it.
+    pub sizes: Sizes,
 }
 
 impl Tail {
@@ -75,7 +80,10 @@ impl Tail {
         from: &Progress,
     ) -> Result<Self> {
         let (newest, read_to) = Default::default();
-        let tail = Self { newest, manifest: manifest.clone(), read_to, bytes: 0 };
+        let sizes =
+            if manifest.tables.sized_at >= from.seq { &manifest.tables.sizes } else { &from.sizes };
+        let tail =
+            Self { newest, manifest: manifest.clone(), read_to, bytes: 0, sizes: sizes.clone() };
         let mut reading = Reading { shared, recent: &from.recent, applied: from.seq, tail };
         let (copies, originals): (Vec<Listing>, Vec<Listing>) =
             manifest.segments.values().partition(|listing| listing.kind == Kind::Moved);
@@ -101,6 +109,7 @@ impl Tail {
             reading.tail.bytes += listing.bytes.saturating_sub(start) as u64;
             reading.tail.read_to.insert(listing.id, end);
         }
+        reading.tail.sizes.0.retain(|_, size| size.records > 0);
         Ok(reading.tail)
     }
 }
@@ -110,6 +119,8 @@ struct Seen {
     seq: u64,
     entry: Entry,
     shared_key: Option<OwnedKey>,
+    /// The named table that it adds a key to, or takes one from.
+    counts_in: Option<u32>,
 }
 
 struct Reading<'a> {
@@ -128,11 +139,27 @@ impl Reading<'_> {
             seq: segment.seq_of(record),
             entry: (hash, segment.locate(&self.shared.geometry, offset, block, record)),
             shared_key: self.tail.manifest.shared_hashes.contains(&hash).then(|| key.owned()),
+            counts_in: (record.flags & record::COUNTED != 0).then_some(key.table),
         }
     }
 
+    /// A deleted record is taken to have been of its table's mean size.
+    fn count(&mut self, table: u32, written: Location) {
+        let size = self.tail.sizes.of(table);
+        let change = match written.has(Location::TOMBSTONE) {
+            true => Size { records: -1, bytes: -size.bytes / size.records.max(1) },
+            false => Size { records: 1, bytes: written.bytes() as i64 },
+        };
+        self.tail.sizes.add(table, change);
+    }
+
     /// Between equal sequence numbers the record offered later wins.
-    fn offer(&mut self, kind: Kind, Seen { seq, entry, shared_key }: Seen) {
+    fn offer(&mut self, kind: Kind, Seen { seq, entry, shared_key, counts_in }: Seen) {
+        if let Some(table) = counts_in
+            && seq > self.applied.max(self.tail.manifest.tables.sized_at)
+        {
+            self.count(table, entry.1);
+        }
         let is_news =
             seq > self.applied || kind == Kind::Moved && !entry.1.has(Location::TOMBSTONE);
         if !is_news || seq < self.recent.seq(entry.0, shared_key.as_ref()) {

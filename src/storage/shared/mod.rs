@@ -1,6 +1,7 @@
 //! What every part of the engine shares. None of it is behind one of the engine's locks.
 
 mod health;
+mod registry;
 mod settings;
 mod space;
 mod totals;
@@ -10,6 +11,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use health::Health;
+use registry::Registry;
+pub(crate) use registry::{NamedTable, TableRef};
 pub(crate) use settings::{Budget, Memory, Settings};
 use space::Space;
 use totals::Totals;
@@ -33,6 +36,7 @@ pub(crate) struct Shared {
     pub pager: Arc<Pager>,
     pub table: PageTable,
     pub versions: Versions,
+    pub registry: Registry,
     pub totals: Totals,
     pub health: Health,
     pub space: Space,
@@ -52,6 +56,7 @@ impl Shared {
             geometry,
             table: PageTable::new(Directory::default(), recent, shards, RESTING_SLOTS),
             versions: Versions::new(settings.snapshot_bytes, hides_unsynced),
+            registry: Registry::default(),
             totals: Totals::default(),
             health: Health::new(pager.medium, settings.read_only),
             space: Space::new(pager.clone()),

@@ -105,6 +105,9 @@ impl Draft {
 
     /// What the batch last did to a key, if anything.
     pub fn own(&mut self, key: Key<'_>) -> Result<Option<Option<Value>>> {
+        if self.len == 0 {
+            return Ok(None);
+        }
         self.intact()?;
         self.reload()?;
         let Lookup { latest, earlier } = self.lookup.get_or_insert_default();
@@ -124,6 +127,17 @@ impl Draft {
             }
         }
         Ok(None)
+    }
+
+    /// Hands `visit` the key of each change so far, in order, with whether it is a put.
+    pub fn visit_keys(&mut self, mut visit: impl FnMut(Key<'_>, bool)) -> Result<()> {
+        self.intact()?;
+        if !self.staged.is_empty() {
+            return self.staged.visit_keys(visit);
+        }
+        let changes = self.entries.iter().filter_map(|&entry| buffered(&self.encoded, entry));
+        changes.for_each(|change| visit(change.key, change.value.is_some()));
+        Ok(())
     }
 
     /// Ends the batch. One that has streamed is then durable, though not committed.

@@ -1,10 +1,12 @@
 //! Committing: find what each write replaces, write the proof, then apply the commit.
 
 mod appender;
+mod census;
 mod draft;
 mod keys;
 mod log;
 mod probe;
+mod reads;
 mod spills;
 mod staged;
 mod sync;
@@ -13,17 +15,21 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub(crate) use appender::Appender;
+use census::Census;
+pub(crate) use census::{TableMarks, growth};
 pub(crate) use draft::Draft;
 pub(crate) use keys::{Comparison, Relation};
 use log::Log;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use probe::{Probe, Writes};
+pub(crate) use reads::Reads;
 pub(crate) use spills::Spills;
 pub(crate) use staged::Staged;
 
 use super::catalog::Catalog;
 use super::format::location::Entry;
 use super::format::record::{self, Change};
+use super::format::tables::{Sizes, Tables};
 use super::index::{Commit, Replaced, View};
 use super::shared::Shared;
 use crate::error::Result;
@@ -83,8 +89,8 @@ impl CommitLog {
         self.append(log, &changes, &mut [Entry::default()], &[probes[0].replaced()])
     }
 
-    /// Commits a batch that is small enough for the log.
-    pub fn commit(&self, changes: &[Change<'_>]) -> Result<Committed> {
+    /// Commits a batch that is small enough for the log, if `reads` still hold.
+    pub fn commit(&self, changes: &[Change<'_>], reads: Option<&Reads>) -> Result<Committed> {
         self.shared.health.writable()?;
         if changes.is_empty() {
             return Ok(Committed::default());
@@ -94,6 +100,7 @@ impl CommitLog {
         self.share(writes.colliding(&self.shared)?)?;
         let mut entries = vec![Entry::default(); changes.len()];
         let log = self.lock_probed(writes, &mut probes, || self.turn(), |log| log)?;
+        reads.map_or(Ok(()), |reads| reads.validate(&self.shared))?;
         self.append(
             log,
             changes,
@@ -103,7 +110,12 @@ impl CommitLog {
     }
 
     /// Commits a batch that has streamed into durable segments, by naming them in the manifest.
-    pub fn commit_staged(&self, staged: &mut Staged, entries: &[Entry]) -> Result<Committed> {
+    pub fn commit_staged(
+        &self,
+        staged: &mut Staged,
+        entries: &[Entry],
+        reads: Option<&Reads>,
+    ) -> Result<Committed> {
         let (shared, writes) = (&*self.shared, Writes::Staged(entries));
         self.share(writes.colliding(shared)?)?;
         // The first load of a store replaces nothing, and spares the memory of the probes.
@@ -117,14 +129,36 @@ impl CommitLog {
             olds = probes.into_iter().map(|probe| probe.replaced()).collect();
         }
         shared.health.writable()?;
+        reads.map_or(Ok(()), |reads| reads.validate(shared))?;
+        let table_of = |at: usize| staged.tables.table_at(entries[at].1);
+        let Census { growth, .. } =
+            Census::take(shared, &exclusive.log.shared_hashes, writes, &olds, table_of)?;
         // No open log may run past a commit that its manifest does not know.
         exclusive.end_log()?;
         let seq = shared.versions.applied() + 1;
-        let written = staged.publish(&self.catalog, seq, |_| {})?;
+        let written = staged.publish(&self.catalog, seq, &growth, |_| {})?;
         if olds.is_empty() {
             shared.table.view().recent.map().reserve(entries.len());
         }
-        self.apply(&exclusive.log, seq, entries, &olds, written)
+        self.apply(&exclusive.log, seq, entries, &olds, &growth, written)
+    }
+
+    /// Publishes the names and numbers in `tables`. With `ends_log`, no reader of an older manifest
+    /// sees a later commit, and every earlier one is durable first.
+    pub fn define_tables(&self, tables: &Tables, ends_log: bool) -> Result<()> {
+        let Shared { health, registry, versions, .. } = &*self.shared;
+        let mut exclusive = self.exclusive_turn();
+        health.writable()?;
+        if ends_log {
+            exclusive.end_log()?;
+        }
+        self.catalog.publish(|manifest| {
+            manifest.tables.last_number = tables.last_number;
+            manifest.tables.named.clone_from(&tables.named);
+        })?;
+        registry.forget_dropped(tables);
+        registry.learn(tables, if ends_log { versions.applied() } else { 0 });
+        Ok(())
     }
 
     /// Takes the log's lock through `lock`, at a moment when `probes` say what each write replaces
@@ -204,16 +238,21 @@ impl CommitLog {
         let puts = changes.iter().filter(|change| change.value.is_some());
         let unwritten = log.open.as_ref().map_or(0, Appender::unwritten);
         shared.admit_puts(puts.map(|change| change.encoded_len() as u64).sum(), unwritten)?;
+        let table_of = |at: usize| changes[at].key.table;
+        let census =
+            Census::take(shared, &log.shared_hashes, Writes::Buffered(changes), olds, table_of)?;
         let seq = shared.versions.applied() + 1;
         let appender =
             log.with_room(shared, &self.catalog, changes.iter().map(Change::encoded_len))?;
         for (at, (change, entry)) in changes.iter().zip(entries.iter_mut()).enumerate() {
-            let flags = if at + 1 == changes.len() { record::COMMIT } else { 0 };
+            let counted =
+                if census.is_counted.get(at) == Some(&true) { record::COUNTED } else { 0 };
+            let flags = counted | if at + 1 == changes.len() { record::COMMIT } else { 0 };
             *entry = (change.hash, appender.push(change, seq, flags));
         }
         let written = appender.take_written();
         shared.totals.wrote(written);
-        let committed = self.apply(&log, seq, entries, olds, written)?;
+        let committed = self.apply(&log, seq, entries, olds, &census.growth, written)?;
         if !log.ended.is_empty() {
             drop(log);
             self.sync()?;
@@ -228,13 +267,14 @@ impl CommitLog {
         seq: u64,
         entries: &[Entry],
         olds: &[Replaced],
+        growth: &Sizes,
         written: u64,
     ) -> Result<Committed> {
         let Shared { table, pager, versions, totals, health, .. } = &*self.shared;
         let mut commit = Commit::new(table, pager, &log.shared_hashes, Some((versions, seq)));
         versions.begin(seq);
         let outcome = commit.apply(entries, olds);
-        totals.set_live(totals.live().plus(commit.gained));
+        totals.set_live_after(totals.live().plus(commit.gained), growth);
         health.latch(outcome)?;
         versions.publish(seq, commit.replaced.records > 0);
         Ok(Committed { replaced: commit.replaced.records, churn: written + commit.replaced.bytes })

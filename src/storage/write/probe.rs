@@ -200,7 +200,9 @@ pub(super) fn settle(
 }
 
 /// The hashes that occur more than once.
-fn repeated(hashes: impl ExactSizeIterator<Item = u64> + Clone) -> impl Iterator<Item = u64> {
+pub(super) fn repeated(
+    hashes: impl ExactSizeIterator<Item = u64> + Clone,
+) -> impl Iterator<Item = u64> {
     // A hash that repeats finds its bit set. So do a few others, which sorting then rules out.
     let words = (hashes.len() / 4).next_power_of_two();
     let place = |hash: u64| ((hash >> 6) as usize & (words - 1), 1u64 << (hash % 64));

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use super::Appender;
+use super::{Appender, TableMarks};
 use crate::error::Result;
 use crate::storage::catalog::Catalog;
 use crate::storage::format::listing::{Kind, Listing};
 use crate::storage::format::location::Location;
 use crate::storage::format::manifest::Manifest;
-use crate::storage::format::record::Change;
+use crate::storage::format::record::{Change, Key};
+use crate::storage::format::tables::Sizes;
+use crate::storage::pager::Scanner;
 use crate::storage::segment::Segment;
 use crate::storage::shared::Shared;
 
@@ -24,11 +26,19 @@ pub(crate) struct Staged {
     listings: Vec<Listing>,
     /// The length of the finished segments.
     bytes: u64,
+    pub tables: TableMarks,
 }
 
 impl Staged {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, appender: None, segments: Vec::new(), listings: Vec::new(), bytes: 0 }
+        Self {
+            shared,
+            appender: None,
+            segments: Vec::new(),
+            listings: Vec::new(),
+            bytes: 0,
+            tables: TableMarks::default(),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -56,7 +66,23 @@ impl Staged {
             }
         };
         // The manifest will hold the sequence number.
-        Ok(appender.push(change, 0, 0))
+        let location = appender.push(change, 0, 0);
+        self.tables.note(location, change.key.table);
+        Ok(location)
+    }
+
+    /// Reads back each key that has been pushed, in order, with whether it was put.
+    pub(super) fn visit_keys(&mut self, mut visit: impl FnMut(Key<'_>, bool)) -> Result<()> {
+        self.finish()?;
+        for listing in &self.listings {
+            let mut scanner = Scanner::new(&self.shared.pager, listing.id, 0, Some(listing.bytes));
+            while let Some((_, block)) = scanner.next_intact()? {
+                block
+                    .records()
+                    .for_each(|record| visit(record.key(block.0), !record.is_tombstone()));
+            }
+        }
+        Ok(())
     }
 
     /// Makes all that has been pushed durable.
@@ -77,6 +103,7 @@ impl Staged {
         &mut self,
         catalog: &Catalog,
         seq: u64,
+        growth: &Sizes,
         edit: impl FnOnce(&mut Manifest),
     ) -> Result<u64> {
         debug_assert!(self.appender.is_none());
@@ -86,6 +113,7 @@ impl Staged {
                 manifest.list(listing);
             }
             manifest.seq = seq;
+            manifest.tables.note_sizes(seq, &self.shared.totals.table_sizes_after(growth));
             edit(manifest);
         })?;
         self.segments.drain(..).for_each(|segment| segment.set_batch_seq(seq));

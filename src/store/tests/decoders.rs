@@ -8,7 +8,7 @@ use super::crash::{Life, SimulatedDisk, script, settings};
 use crate::Error;
 use crate::storage::backend::Name;
 use crate::storage::insides::{Fault, Manifest, Pager, Scanner, Unreadable, flat_checkpoint};
-use crate::storage::{Engine, Geometry, IoCost, Settings, check};
+use crate::storage::{Engine, Geometry, IoCost, Settings, TableRef, check};
 
 const PAGE: usize = 256;
 
@@ -78,12 +78,12 @@ fn envelop(mut copy: Vec<u8>) -> Vec<u8> {
 fn exercise(disk: &SimulatedDisk) -> bool {
     let target = Arc::new(Engine::in_memory(&settings(64)));
     check(&disk.mount(), &settings(64), Some(&target)).ok();
-    let Ok(engine) = Engine::open(disk.mount(), &settings(64)) else { return false };
-    engine.scan().into_iter().flatten().for_each(drop);
+    let Ok(engine) = Engine::open(disk.mount(), &settings(64)).map(Arc::new) else { return false };
+    engine.scan_table(0).into_iter().flatten().for_each(drop);
     for key in (0..48).map(|number| format!("key {number}")) {
         engine.get(key.as_bytes().into(), &mut { IoCost::NONE }).ok();
     }
-    engine.write(b"key 1".into(), Some(b"new")).ok();
+    engine.write(TableRef::UNNAMED, b"key 1", Some(b"new")).ok();
     engine.compact().ok();
     engine.close(true).ok();
     true
@@ -222,7 +222,7 @@ fn every_reserved_bit_of_a_page_or_record_is_refused() {
     let id = largest_segment(&manifest);
     let real = bytes_of(&disk, Name::Segment(id));
     let trailer = geometry().claimed_bytes(&real) - 16;
-    let record_flags = (3..8).map(|bit| 6 * 8 + bit);
+    let record_flags = (4..8).map(|bit| 6 * 8 + bit);
     let page_flags = (1..16).map(|bit| (trailer + 2) * 8 + bit);
     for bit in record_flags.chain(page_flags).chain((trailer + 8) * 8..(trailer + 12) * 8) {
         let mut bytes = real.clone();
@@ -232,7 +232,10 @@ fn every_reserved_bit_of_a_page_or_record_is_refused() {
         let engine =
             Engine::open(newer.mount(), &Settings { read_only: true, ..settings(64) }).unwrap();
         assert!(
-            engine.scan().unwrap().any(|record| matches!(record, Err(Error::Unsupported(_)))),
+            engine
+                .scan_table(0)
+                .unwrap()
+                .any(|record| matches!(record, Err(Error::Unsupported(_)))),
             "bit {bit}"
         );
         // Without the checkpoint, opening meets the page.

@@ -159,8 +159,8 @@ impl<'a> Comparison<'a> {
     /// The steps of `runs` that ran a stream of queries.
     fn measured(runs: &'a [Run]) -> impl Iterator<Item = Self> {
         let steps = runs.first().into_iter().flat_map(|run| &run.steps).enumerate();
-        let streams =
-            steps.filter(|(_, step)| matches!(step.kind, "replay" | "generate" | "sparql"));
+        let streams = steps
+            .filter(|(_, step)| matches!(step.kind, "replay" | "generate" | "scan" | "sparql"));
         streams.map(move |(index, first)| {
             let runs = runs.iter().filter_map(|run| Some((run.placement, run.steps.get(index)?)));
             Self { number: index + 1, first, runs: runs.collect() }

@@ -8,6 +8,7 @@ mod rdf;
 mod recorder;
 mod sample;
 mod session;
+mod tables;
 
 use std::path::{Path, PathBuf};
 

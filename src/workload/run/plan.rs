@@ -4,13 +4,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::model::{Content, Model};
+use super::tables::{self, Tables};
 use crate::input::excerpt;
 use crate::workload::machine::{available_disk, available_memory};
 use crate::workload::report::units::bytes;
 use crate::workload::{
-    Error, Generate, Load, Observer, Records, Replay, Result, Step, Trace, TraceFormat, Workload,
+    Error, Generate, Load, Observer, Records, Replay, Result, Scan, Step, Trace, TraceFormat,
+    Workload,
 };
-use crate::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+use crate::{MAX_KEY_BYTES, MAX_VALUE_BYTES, Table};
 
 /// A record's header on its page.
 const STORED_OVERHEAD: f64 = 15.0;
@@ -50,6 +52,7 @@ impl<'a> Plan<'a> {
             dir,
             observer,
             model: Model::default(),
+            tables: Tables::default(),
             read: Vec::new(),
             loaded: None,
             records: 0.0,
@@ -83,6 +86,7 @@ struct Checker<'a, 'b> {
     dir: Option<&'b Path>,
     observer: &'b dyn Observer,
     model: Model<'a>,
+    tables: Tables<'a>,
     /// Each file is read once, which is all that a pipe allows.
     read: Vec<(&'a Path, TraceFormat, Arc<Trace>)>,
     loaded: Option<Arc<Trace>>,
@@ -120,6 +124,24 @@ impl<'a> Checker<'a, '_> {
                     let key = excerpt(key);
                     return Err(Error::Invalid(format!("expect has {key}, which keys does not")));
                 }
+            }
+            Step::Table { name, ordered } => {
+                if *ordered || !name.is_empty() {
+                    Table::check_name(name).map_err(|error| Error::Invalid(error.to_string()))?;
+                }
+                self.tables.switch(name, *ordered, &mut self.model);
+            }
+            Step::DropTable { name } => {
+                if name.is_empty() || !self.tables.remove(name, &mut self.model) {
+                    return Err(Error::Invalid(format!("there is no table {}", excerpt(name))));
+                }
+            }
+            Step::Clear => self.model = Model::default(),
+            Step::Scan(scan) => self.scan(scan)?,
+            Step::Transact(step) => {
+                let written = step.put.keys().chain(&step.delete);
+                check_keys(step.conditions().map(|(key, _)| key).chain(written))?;
+                tables::apply(step, &mut self.model);
             }
             Step::Settle | Step::Reopen => {}
             #[cfg(feature = "rdf")]
@@ -178,6 +200,19 @@ impl<'a> Checker<'a, '_> {
                 .warn(&format!("{absent} of the trace's {total} keys are not in the store"));
         }
         Ok(trace)
+    }
+
+    fn scan(&self, scan: &Scan) -> Result<()> {
+        let cause = if !self.tables.is_ordered() {
+            "the current table is not ordered; put Table(name: \"...\", ordered: true) first"
+        } else if scan.prefix.is_some() && (scan.from.is_some() || scan.to.is_some()) {
+            "give either prefix, or from and to"
+        } else if scan.passes == 0 {
+            "passes cannot be 0"
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(cause))
     }
 
     fn generate(&self, generate: &Generate) -> Result<()> {

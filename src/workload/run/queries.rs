@@ -12,18 +12,18 @@ use super::model::{Id, Model};
 use super::recorder::Recorder;
 use crate::workload::threads::run_threads;
 use crate::workload::{Observer, Result, StepReport, sum_value};
-use crate::{Rows, Store};
+use crate::{Rows, Table};
 
 /// All that a query's time covers: the lookup, and one pass over every value byte.
-pub fn timed_query(store: &Store, keys: &[&[u8]]) -> Result<(Rows, Duration)> {
+pub fn timed_query(table: &Table, keys: &[&[u8]]) -> Result<(Rows, Duration)> {
     let started = Instant::now();
-    let rows = store.get_many(keys)?;
+    let rows = table.get_many(keys)?;
     black_box(rows.iter().flatten().map(sum_value).fold(0, u64::wrapping_add));
     Ok((rows, started.elapsed()))
 }
 
 pub struct Queries<'a> {
-    pub store: &'a Store,
+    pub table: &'a Table,
     pub model: &'a Model<'a>,
     pub observer: &'a dyn Observer,
     pub settle_every: Option<u64>,
@@ -40,7 +40,7 @@ impl Queries<'_> {
     ) -> Result<StepReport> {
         let source = Mutex::new(source);
         let next = || source.lock().next();
-        let recorder = Mutex::new(Recorder::new(total, self.store));
+        let recorder = Mutex::new(Recorder::new(total, self.table.store()));
         let writer = Mutex::new(Rng::with_seed(!self.seed));
         run_threads(threads, |_, stop: &AtomicBool| {
             while let Some(ids) = next().filter(|_| !stop.load(Relaxed)) {
@@ -50,7 +50,7 @@ impl Queries<'_> {
                     self.overwrite(&ids, &mut writer.lock())?;
                 }
                 if self.settle_every.is_some_and(|every| done.is_multiple_of(every)) {
-                    self.store.settle()?;
+                    self.table.store().settle()?;
                 }
                 self.observer.advance(done);
             }
@@ -70,7 +70,7 @@ impl Queries<'_> {
         }
         let keys: Vec<&[u8]> = bounds.windows(2).map(|ends| &bytes[ends[0]..ends[1]]).collect();
 
-        let (rows, time) = timed_query(self.store, &keys)?;
+        let (rows, time) = timed_query(self.table, &keys)?;
 
         let mut buffer = Vec::new();
         for (at, (&id, key)) in ids.iter().zip(keys).enumerate() {
@@ -80,14 +80,14 @@ impl Queries<'_> {
                 recorder.lock().wrong(&self.model.label(id), expected, found);
             }
         }
-        Ok(recorder.lock().record(&rows.report(), time, self.store))
+        Ok(recorder.lock().record(&rows.report(), time, self.table.store()))
     }
 
     /// Holding the generator is what makes this the only writer.
     fn overwrite(&self, ids: &[Id], rng: &mut Rng) -> Result<()> {
         let chosen: Vec<Id> =
             ids.iter().copied().filter(|_| rng.f64() < self.write_share).collect();
-        let (mut batch, mut key, mut buffer) = (self.store.batch(), Vec::new(), Vec::new());
+        let (mut batch, mut key, mut buffer) = (self.table.batch(), Vec::new(), Vec::new());
         for &id in &chosen {
             self.model.tick(id);
             key.clear();
@@ -105,6 +105,7 @@ impl Queries<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Store;
     use crate::workload::run::model::Content;
 
     #[test]
@@ -116,9 +117,9 @@ mod tests {
         for (key, value) in [("right", "1"), ("changed", "2"), ("deleted", "1")] {
             store.put(key, value).unwrap();
         }
-        let (store, model) = (&store, &model);
+        let (table, model) = (&store.unnamed_table(), &model);
         let queries =
-            Queries { store, model, observer: &(), settle_every: None, write_share: 0.0, seed: 0 };
+            Queries { table, model, observer: &(), settle_every: None, write_share: 0.0, seed: 0 };
         let report = queries.run([Ok(ids)].into_iter(), 1, 1).unwrap();
         assert_eq!(report.wrong_values, 3);
         assert_eq!(report.first_wrong.unwrap(), r#"key "changed": expected "1", found "2""#);

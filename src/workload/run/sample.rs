@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::model::{Id, Model};
-use crate::Store;
+use crate::Table;
 use crate::workload::Result;
 use crate::workload::report::{Matrix, MatrixRow};
 
@@ -22,7 +22,7 @@ impl Sample {
     pub fn new(
         source: impl Iterator<Item = Result<Vec<Id>>>,
         total: u64,
-        store: &Store,
+        table: &Table,
         model: &Model,
     ) -> Result<Self> {
         let last = (1..).zip(source).filter(|&(number, _)| number > total.saturating_sub(ROWS));
@@ -33,12 +33,12 @@ impl Sample {
         fastrand::Rng::with_seed(0).shuffle(&mut records);
         let mut taken = HashSet::default();
         records.retain(|&id| taken.len() < COLUMNS && model.exists(id) && taken.insert(id));
-        let before = columns(&records, store, model)?;
+        let before = columns(&records, table, model)?;
         Ok(Self { queries, records, before })
     }
 
-    pub fn finish(self, store: &Store, model: &Model) -> Result<Matrix> {
-        let after = columns(&self.records, store, model)?;
+    pub fn finish(self, table: &Table, model: &Model) -> Result<Matrix> {
+        let after = columns(&self.records, table, model)?;
         let row = |(number, ids): &(u64, Vec<Id>)| {
             let cells = |columns: &HashMap<Id, usize>| {
                 let mut cells: Vec<usize> =
@@ -57,11 +57,11 @@ impl Sample {
 }
 
 /// Each record's rank in page order.
-fn columns(records: &[Id], store: &Store, model: &Model) -> Result<HashMap<Id, usize>> {
+fn columns(records: &[Id], table: &Table, model: &Model) -> Result<HashMap<Id, usize>> {
     let page = |&id: &Id| {
         let mut key = Vec::new();
         model.append_key(id, &mut key);
-        Ok((store.page_of(key)?, id))
+        Ok((table.page_of(key)?, id))
     };
     let mut pages: Vec<_> = records.iter().map(page).collect::<Result<_>>()?;
     pages.sort_by_key(|&(page, _)| page);

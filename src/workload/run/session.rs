@@ -11,11 +11,12 @@ use super::plan::Plan;
 use super::queries::{Queries, timed_query};
 use super::recorder::Recorder;
 use super::sample::Sample;
+use super::tables::{self, Tables};
 use crate::input::excerpt;
 use crate::workload::{
     Generate, Generator, Load, Order, Records, Replay, Result, Step, StepReport,
 };
-use crate::{Options, Placement, Store};
+use crate::{Options, Placement, Store, Table};
 
 const LOAD_BATCH_BYTES: usize = 4 << 20;
 
@@ -28,7 +29,10 @@ pub struct Session<'a> {
     /// Whether the steps between the query steps must repeat exactly too.
     lockstep: bool,
     store: Store,
+    /// The current table, and what it should hold.
+    table: Table,
     model: Model<'a>,
+    tables: Tables<'a>,
 }
 
 impl<'a> Session<'a> {
@@ -43,7 +47,8 @@ impl<'a> Session<'a> {
         let options = workload.store.options().placement(placement).seed(workload.seed);
         let options = options.lockstep(lockstep);
         let store = dir.map_or_else(|| options.in_memory(), |dir| options.open(dir))?;
-        Ok(Self { runner, plan, placement, options, dir, lockstep, store, model: Model::default() })
+        let (table, (model, tables)) = (store.unnamed_table(), Default::default());
+        Ok(Self { runner, plan, placement, options, dir, lockstep, store, table, model, tables })
     }
 
     pub fn run(mut self) -> Result<Vec<StepReport>> {
@@ -53,6 +58,7 @@ impl<'a> Session<'a> {
             if let (Step::Reopen, Some(dir)) = (step, self.dir) {
                 self.store.close()?;
                 self.store = self.options.open(dir)?;
+                self.open_current(false)?;
             }
             let before = self.store.stats();
             let mut report = self.step(index, step)?;
@@ -73,7 +79,7 @@ impl<'a> Session<'a> {
             Step::Generate(generate) => return self.generate(index, generate),
             Step::Query { keys, expect } => return self.query(keys, expect.as_ref()),
             Step::Put { records } => {
-                let mut batch = self.store.batch();
+                let mut batch = self.table.batch();
                 for (key, value) in records {
                     batch.put(key, value)?;
                     self.model.set(key.as_str(), Content::Given(value));
@@ -81,13 +87,34 @@ impl<'a> Session<'a> {
                 batch.commit()?;
             }
             Step::Delete { keys } => {
-                let mut batch = self.store.batch();
+                let mut batch = self.table.batch();
                 for key in keys {
                     batch.delete(key)?;
                     self.model.set(key.as_str(), Content::Absent);
                 }
                 batch.commit()?;
             }
+            Step::Table { name, ordered } => {
+                self.tables.switch(name, *ordered, &mut self.model);
+                self.open_current(*ordered)?;
+            }
+            Step::DropTable { name } => {
+                self.store.drop_table(name)?;
+                self.tables.remove(name, &mut self.model);
+                self.open_current(false)?;
+            }
+            Step::Clear => {
+                self.table.clear()?;
+                self.model = Model::default();
+            }
+            Step::Scan(scan) => {
+                self.start(index, scan.passes);
+                self.store.set_lockstep(scan.settle_every.is_some());
+                let report = tables::scan(scan, &self.table, &mut self.model, self.runner.observer);
+                self.store.set_lockstep(self.lockstep);
+                return report;
+            }
+            Step::Transact(step) => return tables::transact(step, &self.table, &mut self.model),
             Step::Settle => self.store.settle()?,
             Step::Reopen => {}
             #[cfg(feature = "rdf")]
@@ -104,6 +131,15 @@ impl<'a> Session<'a> {
             Step::SparqlUpdate(update) => update.run(&self.store)?,
         }
         Ok(StepReport::default())
+    }
+
+    fn open_current(&mut self, ordered: bool) -> Result<()> {
+        self.table = match self.tables.current {
+            "" => self.store.unnamed_table(),
+            name if ordered => self.store.ordered_table(name)?,
+            name => self.store.table(name)?,
+        };
+        Ok(())
     }
 
     fn start(&self, index: usize, total: u64) {
@@ -141,7 +177,7 @@ impl<'a> Session<'a> {
         }
         self.start(index, ids.len() as u64);
         let (mut key, mut buffer) = (Vec::new(), Vec::new());
-        let (mut batch, mut batch_bytes) = (self.store.batch(), 0);
+        let (mut batch, mut batch_bytes) = (self.table.batch(), 0);
         for (done, &id) in ids.iter().enumerate() {
             key.clear();
             self.model.append_key(id, &mut key);
@@ -150,7 +186,7 @@ impl<'a> Session<'a> {
             batch_bytes += key.len() + value.len() + 16;
             if batch_bytes >= LOAD_BATCH_BYTES {
                 batch.commit()?;
-                (batch, batch_bytes) = (self.store.batch(), 0);
+                (batch, batch_bytes) = (self.table.batch(), 0);
                 self.runner.observer.advance(done as u64);
             }
         }
@@ -201,18 +237,18 @@ impl<'a> Session<'a> {
         source: impl Fn() -> Result<I>,
     ) -> Result<StepReport> {
         self.start(index, total);
-        let (store, model) = (&self.store, &self.model);
+        let (store, table, model) = (&self.store, &self.table, &self.model);
         let pictured = self.runner.matrices && self.placement != Placement::Static;
-        let sample = pictured.then(|| Sample::new(source()?, total, store, model)).transpose()?;
+        let sample = pictured.then(|| Sample::new(source()?, total, table, model)).transpose()?;
         let settle_every = self.plan.workload.steps[index].settle_every();
         let (observer, seed) = (self.runner.observer, self.seed(index));
         store.set_lockstep(settle_every.is_some());
-        let queries = Queries { store, model, observer, settle_every, write_share, seed };
+        let queries = Queries { table, model, observer, settle_every, write_share, seed };
         let mut report = queries.run(source()?, total, threads)?;
         store.set_lockstep(self.lockstep);
         // The moves that are still in the log's tail count as this step's writes.
         store.sync()?;
-        report.matrix = sample.map(|sample| sample.finish(store, model)).transpose()?;
+        report.matrix = sample.map(|sample| sample.finish(table, model)).transpose()?;
         Ok(report)
     }
 
@@ -222,7 +258,7 @@ impl<'a> Session<'a> {
         expect: Option<&BTreeMap<String, String>>,
     ) -> Result<StepReport> {
         let slices: Vec<&[u8]> = keys.iter().map(String::as_bytes).collect();
-        let (rows, time) = timed_query(&self.store, &slices)?;
+        let (rows, time) = timed_query(&self.table, &slices)?;
         let mut recorder = Recorder::new(1, &self.store);
         recorder.record(&rows.report(), time, &self.store);
         let mut buffer = Vec::new();

@@ -1,5 +1,6 @@
 //! Many threads read, write and delete while records move, and every answer is checked.
 
+mod bank;
 mod ledger;
 mod report;
 mod worker;
@@ -16,6 +17,7 @@ use super::scratch::ScratchStore;
 use super::threads::run_threads;
 use super::{Error, MAX_THREADS, Observer, Result};
 use crate::{Options, Placement, Store};
+use bank::Bank;
 use ledger::{GROUPS, Ledger};
 pub use report::StressReport;
 use worker::Worker;
@@ -28,7 +30,7 @@ const TICK: Duration = Duration::from_millis(2);
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Stress {
-    /// Threads, each of which reads, writes and deletes. One of them also scans.
+    /// Threads, each of which reads, writes, deletes and runs transactions. One of them also scans.
     pub threads: usize,
     /// How long they run.
     pub duration: Duration,
@@ -65,6 +67,7 @@ impl Stress {
         let ledger = Ledger::new();
         let mut loader = Worker::new(&store, &ledger, self.seed, 0);
         (0..GROUPS).try_for_each(|group| loader.write(group))?;
+        Bank::open(&store)?.load()?;
 
         let mut report = self.race(&store, &ledger, observer)?;
 
@@ -72,6 +75,7 @@ impl Stress {
         let mut audit = |store: Store| {
             let mut auditor = Worker::new(&store, &ledger, self.seed, 0);
             auditor.scan()?;
+            Bank::open(&store)?.audit(&mut auditor.counts)?;
             report.absorb(auditor.counts);
             store.close()
         };
@@ -93,7 +97,7 @@ impl Stress {
         let Self { threads, seed, .. } = *self;
         let report = Mutex::new(StressReport { threads, seed, ..StressReport::default() });
         let (epoch, operations) = (AtomicU64::new(0), AtomicU64::new(0));
-        let started = Instant::now();
+        let (bank, started) = (Bank::open(store)?, Instant::now());
         observer.start("seconds", Some(self.duration.as_secs()));
         run_threads(threads + 2, |number, stop| {
             match number {
@@ -102,7 +106,7 @@ impl Stress {
                 _ => {
                     let mut worker = Worker::new(store, ledger, seed, number - 2);
                     while !stop.load(Relaxed) {
-                        worker.act(epoch.load(Relaxed))?;
+                        worker.act(epoch.load(Relaxed), &bank)?;
                         if operations.fetch_add(1, Relaxed) + 1 == OPERATIONS_PER_EPOCH {
                             store.set_lockstep(false);
                         }

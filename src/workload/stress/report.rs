@@ -38,6 +38,12 @@ pub struct StressReport {
     pub wrong_values: u64,
     /// Snapshots that showed part of a batch.
     pub torn_batches: u64,
+    /// Transactions that committed: bank transfers and audits, changes of shift, and bookings.
+    pub transactions: u64,
+    /// Runs of a transaction that met a conflict.
+    pub conflicts: u64,
+    /// Transactions that found a lost update, write skew or a phantom.
+    pub anomalies: u64,
     /// The first thing that was wrong, if anything was.
     pub first_fault: Option<String>,
 }
@@ -52,6 +58,9 @@ impl StressReport {
         self.expired_queries += worker.expired_queries;
         self.wrong_values += worker.wrong_values;
         self.torn_batches += worker.torn_batches;
+        self.transactions += worker.transactions;
+        self.conflicts += worker.conflicts;
+        self.anomalies += worker.anomalies;
         self.first_fault = self.first_fault.take().or(worker.first_fault);
     }
 }
@@ -66,9 +75,12 @@ impl fmt::Display for StressReport {
             ("deletes", self.deletes),
             ("full scans", self.scans),
             ("expired queries", self.expired_queries),
+            ("transactions", self.transactions),
+            ("conflicts", self.conflicts),
             ("records moved", self.records_moved),
             ("wrong values", self.wrong_values),
             ("torn batches", self.torn_batches),
+            ("anomalies", self.anomalies),
         ] {
             writeln!(f, "  {label:<16} {:>14}", count(value))?;
         }

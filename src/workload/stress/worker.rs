@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use fastrand::Rng;
 
 use super::StressReport;
+use super::bank::Bank;
 use super::ledger::{Fault, GROUPS, Ledger, judge, keys, locate};
 use crate::{Error, Result, Store, Value};
 
@@ -28,7 +29,7 @@ impl<'a> Worker<'a> {
     }
 
     /// Does one operation. Each `epoch` retires a cluster for a new one, so tuning never ends.
-    pub fn act(&mut self, epoch: u64) -> Result<()> {
+    pub fn act(&mut self, epoch: u64, bank: &Bank) -> Result<()> {
         let cluster = epoch + self.rng.u64(..CLUSTERS);
         let mut members = Rng::with_seed(self.seed.rotate_left(32) ^ cluster);
         let groups: Vec<usize> = (0..GROUPS_PER_CLUSTER).map(|_| members.usize(..GROUPS)).collect();
@@ -43,6 +44,7 @@ impl<'a> Worker<'a> {
             60..500 => self.write(cold),
             500..600 => self.read_key_by_key(&groups[..4]),
             600..700 => self.read_around_a_write(&groups, hot),
+            700..1100 => bank.act(&mut self.rng, &mut self.counts),
             _ => self.read_at_once(&groups),
         };
         match result {

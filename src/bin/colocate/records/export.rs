@@ -5,15 +5,16 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use colocate::Store;
 use colocate::workload::Observer;
+use colocate::{Store, Table};
 
-use super::format::{APOSTROPHE, BASE64, ENCODING_COLUMN, Format};
+use super::format::{APOSTROPHE, BASE64, ENCODING_COLUMN, Format, ORDERED_FIELD, TABLE_FIELD};
+use super::tables::TableArg;
 use crate::args::StoreArg;
 use crate::failure::Failure;
 use crate::interrupt::NewFile;
 use crate::progress::Progress;
-use crate::terminal::json_text;
+use crate::terminal::{counted, json_text, say};
 
 /// JSON spends six bytes on a control character, which could take a longer value past the longest
 /// line that `import` reads.
@@ -24,7 +25,7 @@ const COMPRESSED: [&str; 9] = ["gz", "gzip", "zst", "zstd", "bz2", "xz", "lz4", 
 const OTHER_FORMATS: &str = "xlsx xlsm xlsb xls ods numbers parquet orc avro arrow feather npy npz h5 \
     hdf5 pkl pickle db sqlite sqlite3 sql tar tgz xml html htm yaml yml toml pdf docx";
 
-/// Print every record, in no particular order
+/// Print every record of a table, in no particular order unless the table is ordered
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -33,6 +34,11 @@ Examples:
 pub struct Export {
     #[command(flatten)]
     store: StoreArg,
+    #[command(flatten)]
+    table: TableArg,
+    /// Export every table, as JSON Lines for `import --all-tables`
+    #[arg(long, conflicts_with = "table")]
+    all_tables: bool,
     /// The format [default: by the output's extension, or jsonl]
     #[arg(long, ignore_case = true)]
     format: Option<Format>,
@@ -46,17 +52,44 @@ pub struct Export {
 
 impl Export {
     pub fn run(self) -> Result<(), Failure> {
-        let store = self.store.open_to_read()?;
+        if self.all_tables && self.separator().is_some() {
+            return Err(Failure::usage(
+                "--all-tables writes JSON Lines; for CSV or TSV give one --table",
+            ));
+        }
+        let tables = self.tables(&self.store.open_to_read()?)?;
         let Some(path) = self.output.as_ref().filter(|path| path.as_os_str() != "-") else {
             // A bar would be drawn in among the records.
             let on_screen = io::IsTerminal::is_terminal(&io::stdout());
             let observer: &dyn Observer = if on_screen { &() } else { &Progress::new() };
-            return self.write(&store, io::stdout().lock(), observer);
+            return self.write(&tables, io::stdout().lock(), observer);
         };
         self.check_target(path)?;
         let output = NewFile::create(path)?;
-        self.write(&store, &output.file, &Progress::new())?;
+        self.write(&tables, &output.file, &Progress::new())?;
         output.finish()
+    }
+
+    fn tables(&self, store: &Store) -> Result<Vec<Table>, Failure> {
+        let (mut tables, names) = (vec![self.table.existing(store)?], store.tables()?);
+        if self.all_tables {
+            for name in names {
+                tables.push(store.table(name)?);
+            }
+        } else if self.table.name.is_none() && !names.is_empty() {
+            let others = counted(names.len() as u64, "named table");
+            say(&format!("warning: {others} left out; give --table or --all-tables"));
+        }
+        Ok(tables)
+    }
+
+    /// What parts a row's fields, or `None` for JSON.
+    fn separator(&self) -> Option<char> {
+        match self.format.or_else(|| Format::of(self.output.as_ref()?))? {
+            Format::Jsonl => None,
+            Format::Csv => Some(','),
+            Format::Tsv => Some('\t'),
+        }
     }
 
     fn check_target(&self, path: &Path) -> Result<(), Failure> {
@@ -80,28 +113,40 @@ impl Export {
 
     fn write(
         &self,
-        store: &Store,
+        tables: &[Table],
         out: impl Write,
         observer: &dyn Observer,
     ) -> Result<(), Failure> {
         let mut out = BufWriter::with_capacity(64 << 10, out);
-        let format = self.format.or_else(|| Format::of(self.output.as_ref()?));
-        let separator = match format.unwrap_or(Format::Jsonl) {
-            Format::Jsonl => None,
-            Format::Csv => Some(','),
-            Format::Tsv => Some('\t'),
-        };
+        // These lines come first, so that a plain `import` stops before it mixes the tables.
+        for table in tables.iter().filter(|_| self.all_tables) {
+            if let Some(name) = table.name() {
+                let (name, ordered) = (json_text(&name)?, table.is_ordered());
+                writeln!(out, "{{\"{TABLE_FIELD}\": {name}, \"{ORDERED_FIELD}\": {ordered}}}")?;
+            }
+        }
+        tables.iter().try_for_each(|table| self.write_table(table, &mut out, observer))?;
+        Ok(out.flush()?)
+    }
+
+    fn write_table(
+        &self,
+        table: &Table,
+        mut out: impl Write,
+        observer: &dyn Observer,
+    ) -> Result<(), Failure> {
+        let (separator, name) = (self.separator(), table.name().filter(|_| self.all_tables));
         let mut columns = 2;
         if let Some(separator) = separator {
-            columns += usize::from(self.needs_encoding_column(store, observer)?);
+            columns += usize::from(self.needs_encoding_column(table, observer)?);
             writeln!(
                 out,
                 "{}",
                 ["key", "value", ENCODING_COLUMN][..columns].join(&separator.to_string())
             )?;
         }
-        observer.start("exporting", Some(store.len()));
-        for (done, record) in (0..).zip(store.iter()) {
+        observer.start("exporting", Some(table.len()));
+        for (done, record) in (0..).zip(table.iter()) {
             let (key, value) = record?;
             match separator {
                 Some(separator) => {
@@ -113,23 +158,23 @@ impl Export {
                     }
                     write_row(&mut out, &fields[..columns], separator)?;
                 }
-                None => write_json(&mut out, &key, &value)?,
+                None => write_json(&mut out, name, &key, &value)?,
             }
             if done % 1024 == 0 {
                 observer.advance(done);
             }
         }
-        Ok(out.flush()?)
+        Ok(())
     }
 
     /// The header comes first, so finding this out takes a pass of its own.
     fn needs_encoding_column(
         &self,
-        store: &Store,
+        table: &Table,
         observer: &dyn Observer,
     ) -> Result<bool, Failure> {
-        observer.start("looking for binary records", Some(store.len()));
-        for (done, record) in (0..).zip(store.iter()) {
+        observer.start("looking for binary records", Some(table.len()));
+        for (done, record) in (0..).zip(table.iter()) {
             let (key, value) = record?;
             if !self.fields(&key, &value)[2].is_empty() {
                 return Ok(true);
@@ -181,8 +226,17 @@ fn write_row(out: &mut impl Write, fields: &[Cow<str>], separator: char) -> io::
     writeln!(out)
 }
 
-fn write_json(out: &mut impl Write, key: &[u8], value: &[u8]) -> io::Result<()> {
-    for (opening, bytes) in [("{\"key", key), (", \"value", value)] {
+pub fn write_json(
+    out: &mut impl Write,
+    table: Option<&str>,
+    key: &[u8],
+    value: &[u8],
+) -> io::Result<()> {
+    match table {
+        Some(name) => write!(out, "{{\"{TABLE_FIELD}\": {}, ", json_text(&name)?)?,
+        None => write!(out, "{{")?,
+    }
+    for (opening, bytes) in [("\"key", key), (", \"value", value)] {
         let text = if bytes.len() <= MAX_ESCAPED_BYTES {
             str::from_utf8(bytes).ok()
         } else {

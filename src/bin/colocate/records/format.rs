@@ -25,3 +25,8 @@ pub const ENCODING_COLUMN: &str = "encoding";
 pub const BASE64: &str = "base64";
 /// An apostrophe stands before each field, because a spreadsheet would run one as a formula.
 pub const APOSTROPHE: &str = "apostrophe";
+
+/// With `--all-tables`, the field that names a record's table.
+pub const TABLE_FIELD: &str = "table";
+/// A line with that field, this one and no key declares a table.
+pub const ORDERED_FIELD: &str = "ordered";

@@ -9,7 +9,9 @@ use colocate::workload::Observer;
 
 use super::audit::Audit;
 use super::check_sizes;
-use super::format::{APOSTROPHE, BASE64, ENCODING_COLUMN, Format};
+use super::format::{APOSTROPHE, BASE64, ENCODING_COLUMN, Format, ORDERED_FIELD, TABLE_FIELD};
+use super::tables::TableArg;
+use super::targets::Targets;
 use crate::args::StoreArg;
 use crate::failure::Failure;
 use crate::progress::Progress;
@@ -32,6 +34,11 @@ Examples:
 pub struct Import {
     #[command(flatten)]
     store: StoreArg,
+    #[command(flatten)]
+    table: TableArg,
+    /// Read what `export --all-tables` wrote: each line goes to the table that it names
+    #[arg(long, conflicts_with_all = ["table", "format", "key_column", "value_column", "whole_row"])]
+    all_tables: bool,
     /// The file, or - for standard input. It may be compressed with gzip, zstd, bzip2 or xz
     file: PathBuf,
     /// The format [default: by the content]
@@ -52,6 +59,14 @@ pub struct Import {
 }
 
 type Record = (Vec<u8>, Vec<u8>);
+
+/// What a line or row holds.
+struct Item {
+    table: Option<String>,
+    /// `None` if it only declares the table.
+    record: Option<Record>,
+    ordered: bool,
+}
 
 enum Source {
     Json(Objects),
@@ -82,19 +97,23 @@ impl Import {
         let (progress, mut audit) = (Progress::new(), Audit::default());
         progress.start("importing", None);
         self.store.write(|store| {
-            let mut batch = store.batch();
+            let (mut batch, mut targets) = (store.batch(), Targets::new(store));
+            targets.table(&self.table.name, false)?;
             let unchanged = |error| Failure::failed(format!("{error}; nothing was imported"));
-            while let Some((key, value)) =
-                self.next_record(&mut source, &mut audit).map_err(unchanged)?
+            while let Some(Item { table, record, ordered }) =
+                self.next_item(&mut source, &mut audit).map_err(unchanged)?
             {
-                batch.put(key, value)?;
+                let table = targets
+                    .table(if self.all_tables { &table } else { &self.table.name }, ordered)?;
+                record.map_or(Ok(()), |(key, value)| batch.put_in(table, key, value))?;
                 if audit.records().is_multiple_of(1024) {
                     progress.advance(audit.records());
                 }
             }
             progress.start("committing", None);
             progress.advance(audit.records());
-            Ok(batch.commit()?)
+            batch.commit()?;
+            Ok(targets.finish()?)
         })?;
         drop(progress);
         let (lines, warn) = (source.lines(), |warning: String| say(&format!("warning: {warning}")));
@@ -125,7 +144,7 @@ impl Import {
             // The export of an empty store.
             (None, None) => true,
         };
-        if json {
+        if json || self.all_tables {
             return Ok(Source::Json(Objects::new(lines)?));
         }
         let wanted = [&*self.key_column, &self.value_column];
@@ -149,23 +168,49 @@ impl Import {
         Ok(Source::Table(table, columns))
     }
 
-    fn next_record(&self, source: &mut Source, audit: &mut Audit) -> io::Result<Option<Record>> {
-        let (record, number) = match source {
+    fn next_item(&self, source: &mut Source, audit: &mut Audit) -> io::Result<Option<Item>> {
+        let (item, number) = match source {
             Source::Json(objects) => {
                 let Some(text) = objects.next_object()? else { return Ok(None) };
-                (self.json_record(&objects.parse(&text)?, &text.text), text.number)
+                (self.json_item(&objects.parse(&text)?, &text.text), text.number)
             }
             Source::Table(table, columns) => {
                 let Some(Row { number, fields }) = table.next_row()? else { return Ok(None) };
                 audit.add_row(number, &fields);
-                (columns.record(&fields), number)
+                let item = |record| Item { table: None, record: Some(record), ordered: false };
+                (columns.record(&fields).map(item), number)
             }
         };
-        let (key, value) = record
-            .and_then(|(key, value)| check_sizes(&key, &value).map(|()| (key, value)))
-            .map_err(|cause| source.lines().error(number, cause))?;
-        audit.add_key(number, &key);
-        Ok(Some((key, value)))
+        let located = |cause| source.lines().error(number, cause);
+        let item = item.map_err(located)?;
+        if let Some((key, value)) = &item.record {
+            check_sizes(key, value).map_err(located)?;
+            match &item.table {
+                // No name has a line break, so keys of different tables stay different.
+                Some(name) => audit.add_key(number, &[name.as_bytes(), b"\n", key].concat()),
+                None => audit.add_key(number, key),
+            }
+        }
+        Ok(Some(item))
+    }
+
+    fn json_item(&self, object: &Object, text: &str) -> Result<Item, String> {
+        let is_named = object.field(TABLE_FIELD).is_some();
+        let table = (is_named && self.all_tables).then(|| object.text(TABLE_FIELD)).transpose()?;
+        table
+            .as_deref()
+            .map(colocate::Table::check_name)
+            .transpose()
+            .map_err(|it| it.to_string())?;
+        match (self.json_record(object, text), object.field(ORDERED_FIELD).filter(|_| is_named)) {
+            (Err(_), Some(flag @ ("true" | "false"))) if self.all_tables => {
+                Ok(Item { table, record: None, ordered: flag == "true" })
+            }
+            (Err(cause), Some(_)) => {
+                Err(format!("{cause}; or, if this is an export of all tables, give --all-tables"))
+            }
+            (record, _) => Ok(Item { table, record: Some(record?), ordered: false }),
+        }
     }
 
     fn json_record(&self, object: &Object, text: &str) -> Result<Record, String> {

@@ -5,10 +5,13 @@ mod export;
 mod format;
 mod import;
 mod single;
+mod tables;
+mod targets;
 
 pub use export::Export;
 pub use import::Import;
 pub use single::{Delete, Get, Put};
+pub use tables::{Scan, Tables};
 
 use colocate::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 

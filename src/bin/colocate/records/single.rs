@@ -9,6 +9,7 @@ use colocate::MAX_VALUE_BYTES;
 use colocate::input::excerpt;
 
 use super::check_sizes;
+use super::tables::TableArg;
 use crate::args::StoreArg;
 use crate::failure::Failure;
 use crate::terminal::printable;
@@ -25,6 +26,8 @@ Examples:
 pub struct Put {
     #[command(flatten)]
     store: StoreArg,
+    #[command(flatten)]
+    table: TableArg,
     /// The key
     key: OsString,
     /// The value
@@ -43,7 +46,7 @@ impl Put {
         };
         let key = self.key.as_encoded_bytes();
         check_sizes(key, &value).map_err(Failure::usage)?;
-        self.store.write(|store| Ok(store.put(key, value)?))
+        self.store.write(|store| Ok(self.table.or_create(store)?.put(key, value)?))
     }
 }
 
@@ -68,6 +71,8 @@ Examples:
 pub struct Get {
     #[command(flatten)]
     store: StoreArg,
+    #[command(flatten)]
+    table: TableArg,
     /// The keys. One that is missing prints no line, and the exit status is 1
     #[arg(value_name = "KEY", required = true)]
     keys: Vec<OsString>,
@@ -78,8 +83,8 @@ pub struct Get {
 
 impl Get {
     pub fn run(self) -> Result<(), Failure> {
-        let store = self.store.open_to_read()?;
-        let rows = store.get_many(self.keys.iter().map(|key| key.as_encoded_bytes()))?;
+        let table = self.table.existing(&self.store.open_to_read()?)?;
+        let rows = table.get_many(self.keys.iter().map(|key| key.as_encoded_bytes()))?;
         let escape = io::stdout().is_terminal() && !self.raw;
         let mut out = BufWriter::new(io::stdout().lock());
         for value in rows.iter().flatten() {
@@ -104,6 +109,8 @@ impl Get {
 pub struct Delete {
     #[command(flatten)]
     store: StoreArg,
+    #[command(flatten)]
+    table: TableArg,
     /// The keys. If one is missing, the others are deleted and the exit status is 1
     #[arg(value_name = "KEY", required = true)]
     keys: Vec<OsString>,
@@ -112,10 +119,11 @@ pub struct Delete {
 impl Delete {
     pub fn run(self) -> Result<(), Failure> {
         let store = self.store.open_to_write()?;
+        let table = self.table.existing(&store)?;
         let keys = || self.keys.iter().map(|key| key.as_encoded_bytes());
         // A record that is too damaged to read exists, and deleting it is a way to mend the store.
-        let existed: Vec<bool> = keys().map(|key| !matches!(store.get(key), Ok(None))).collect();
-        let mut batch = store.batch();
+        let existed: Vec<bool> = keys().map(|key| !matches!(table.get(key), Ok(None))).collect();
+        let mut batch = table.batch();
         keys()
             .zip(&existed)
             .filter(|(_, existed)| **existed)

@@ -8,8 +8,10 @@ use fastrand::Rng;
 use super::disk::{Call, SimulatedDisk};
 use super::platter::Platter;
 use super::script::{Changes, KEYS, Step, key};
+pub use super::tables::contents;
+use super::tables::{self, TABLES, table_of};
 use crate::storage::backend::Name;
-use crate::storage::{Engine, IoCost, Memory, Pending, Settings};
+use crate::storage::{Engine, IoCost, Key, Memory, Pending, Settings, TableRef};
 use crate::{Error, Options, Result};
 
 pub type Model = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -27,23 +29,24 @@ pub fn settings(hash_bits: u32) -> Settings {
     Settings { memory, ..settings }
 }
 
-pub fn contents(engine: &Engine) -> Result<Model> {
-    engine.scan()?.map(|record| record.map(|(key, value)| (key.to_vec(), value.to_vec()))).collect()
-}
-
+/// Changes to tables that do not exist are left out.
 pub fn stage(engine: &Arc<Engine>, changes: &Changes) -> Result<Pending> {
     let mut batch = Pending::new(engine.clone());
-    changes
-        .iter()
-        .try_for_each(|(number, value)| batch.push((&key(*number)).into(), value.as_deref()))?;
+    for (number, value) in changes {
+        if let Some(table) = table_of(engine, *number)? {
+            batch.push(&table, &key(*number), value.as_deref())?;
+        }
+    }
     Ok(batch)
 }
 
 pub fn commit(engine: &Arc<Engine>, changes: &Changes) -> Result<()> {
-    match &changes[..] {
-        [(number, value)] => engine.write((&key(*number)).into(), value.as_deref()).map(drop),
-        _ => stage(engine, changes)?.commit().map(drop),
+    if let [(number, value)] = &changes[..]
+        && let Some(table) = table_of(engine, *number)?
+    {
+        return engine.write(&table, &key(*number), value.as_deref()).map(drop);
     }
+    stage(engine, changes)?.commit().map(drop)
 }
 
 /// The disk just before one call, and the states that a crash there may leave.
@@ -117,12 +120,21 @@ impl Life {
             Step::Abort(changes) => drop(stage(self.engine(), changes)?),
             Step::Sync => self.engine().sync()?,
             Step::Move(numbers) => {
-                let hashes =
-                    numbers.iter().map(|&number| self.engine().hash((&key(number)).into()));
-                let mut hashes: Vec<u64> = hashes.collect();
+                let hashes = numbers
+                    .iter()
+                    .filter_map(|&number| tables::hash_of(self.engine(), number).transpose());
+                let mut hashes: Vec<u64> = hashes.collect::<Result<_>>()?;
                 hashes.sort_unstable();
                 hashes.dedup();
                 self.engine().relocate(&hashes.chunks(4).map(<[_]>::to_vec).collect::<Vec<_>>())?;
+            }
+            &Step::OpenTable(table, ordered) => {
+                let outcome = self.engine().open_table(&tables::name(table), ordered).map(drop);
+                self.account_for(tables::with_table(&self.visible, table, ordered), outcome)?;
+            }
+            &Step::DropTable(table) => {
+                let outcome = self.engine().drop_table(&tables::name(table)).map(drop);
+                self.account_for(tables::without_table(&self.visible, table), outcome)?;
             }
             Step::Tidy => drop(self.engine().tidy()?),
             Step::Upkeep => while self.engine().upkeep()? {},
@@ -161,15 +173,19 @@ impl Life {
         self.account(changes, committed).and(outcome)
     }
 
-    /// A commit that fails and stops the store may turn out to have happened. Any other has not.
     fn account(&mut self, changes: &Changes, outcome: Result<()>) -> Result<()> {
         let mut next = Model::clone(&self.visible);
-        for (number, value) in changes {
+        for (number, value) in changes.iter().filter(|it| tables::exists(&self.visible, it.0)) {
             match value {
                 Some(value) => next.insert(key(*number), value.clone()),
                 None => next.remove(&key(*number)),
             };
         }
+        self.account_for(next, outcome)
+    }
+
+    /// A change that fails and stops the store may turn out to have happened. Any other has not.
+    fn account_for(&mut self, next: Model, outcome: Result<()>) -> Result<()> {
         let next = Arc::new(next);
         if outcome.is_ok() || self.engine().failure().is_some() {
             self.allowed.push(next.clone());
@@ -193,10 +209,6 @@ impl Life {
     /// What an open has shown is durable from then on.
     fn recognise(&mut self) -> Verdict {
         let found = self.unobserved(contents)?;
-        let records = self.engine().totals.live().records;
-        if records != found.len() as u64 {
-            return Err(format!("{records} records are counted and {} found", found.len()));
-        }
         let known = self.allowed.iter().find(|state| ***state == found);
         self.visible =
             known.ok_or("the store is no prefix of the batches with all the synced ones")?.clone();
@@ -205,9 +217,14 @@ impl Life {
     }
 
     pub fn expect_right_reads(&self) -> Verdict {
-        for key in (0..KEYS).map(key) {
-            let found =
-                self.unobserved(|engine| engine.get((&key).into(), &mut { IoCost::NONE }))?;
+        for number in 0..KEYS * TABLES {
+            let key = key(number);
+            let found = self.unobserved(|engine| match table_of(engine, number)? {
+                Some(table) => {
+                    engine.get(Key { table: table.number(), bytes: &key }, &mut { IoCost::NONE })
+                }
+                None => Ok(None),
+            })?;
             if found.as_deref() != self.visible.get(&key).map(Vec::as_slice) {
                 return Err(format!("\"{}\" reads wrong", key.escape_ascii()));
             }
@@ -216,7 +233,7 @@ impl Life {
     }
 
     pub fn expect_writes_refused(&self) -> Verdict {
-        match (self.engine().write(b"late".into(), Some(b"")), self.engine().sync()) {
+        match (self.engine().write(TableRef::UNNAMED, b"late", Some(b"")), self.engine().sync()) {
             (Err(Error::Failed(_) | Error::Closed), Err(_)) => Ok(()),
             outcomes => Err(format!("after a failure, a write and a sync gave {outcomes:?}")),
         }

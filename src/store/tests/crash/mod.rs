@@ -8,6 +8,7 @@ mod outages;
 mod platter;
 mod script;
 mod sweep;
+mod tables;
 mod waiting;
 
 pub(super) use disk::SimulatedDisk;

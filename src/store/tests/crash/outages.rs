@@ -3,7 +3,7 @@
 use super::disk::Outage;
 use super::life::{Life, Verdict, settings};
 use super::platter::Cut;
-use super::script::{KEYS, Step, script};
+use super::script::{KEYS, Step, WITH_TABLES, script};
 use super::sweep::{CUTS, afterlife};
 use crate::storage::Settings;
 
@@ -102,6 +102,13 @@ fn a_trouble_that_passes_neither_stops_the_store_nor_loses_a_synced_write() {
 fn a_trouble_that_passes_loses_nothing_with_colliding_hashes() {
     for trouble in TROUBLES {
         assert!(sweep(2, 6, trouble, 11) > 40);
+    }
+}
+
+#[test]
+fn a_trouble_that_passes_leaves_tables_whole() {
+    for trouble in TROUBLES {
+        assert!(sweep(WITH_TABLES, 64, trouble, 7) > 40);
     }
 }
 

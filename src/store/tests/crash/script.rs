@@ -4,8 +4,13 @@ use fastrand::Rng;
 
 use super::disk::Call;
 use super::platter::Cut;
+use super::tables::TABLES;
 
 pub const KEYS: u8 = 48;
+/// The scripts of seeds from this one on use named tables.
+pub const WITH_TABLES: u64 = 1000;
+/// The changes of a batch that streams, and commits as a run.
+const STREAMED: usize = 130;
 
 /// Keys by number, each with a value or deleted.
 pub type Changes = Vec<(u8, Option<Vec<u8>>)>;
@@ -16,6 +21,9 @@ pub enum Step {
     Abort(Changes),
     Sync,
     Move(Vec<u8>),
+    /// Creates a table, or orders it.
+    OpenTable(u8, bool),
+    DropTable(u8),
     Tidy,
     Upkeep,
     Compact,
@@ -32,7 +40,8 @@ pub fn key(number: u8) -> Vec<u8> {
     format!("key {number}").into_bytes()
 }
 
-struct Author(Rng);
+/// Its choices, and how many key numbers it uses.
+struct Author(Rng, u8);
 
 impl Author {
     fn value(&mut self) -> Vec<u8> {
@@ -43,7 +52,7 @@ impl Author {
     /// Keys repeat within the larger batches.
     fn changes(&mut self, count: usize) -> Changes {
         (0..count)
-            .map(|_| (self.0.u8(..KEYS), (self.0.u32(..4) > 0).then(|| self.value())))
+            .map(|_| (self.0.u8(..self.1), (self.0.u32(..4) > 0).then(|| self.value())))
             .collect()
     }
 
@@ -62,7 +71,7 @@ impl Author {
     }
 
     fn moves(&mut self, count: usize) -> Step {
-        let mut keys: Vec<u8> = (0..KEYS).collect();
+        let mut keys: Vec<u8> = (0..self.1).collect();
         self.0.shuffle(&mut keys);
         Step::Move(keys[..count].to_vec())
     }
@@ -72,10 +81,29 @@ impl Author {
     }
 }
 
+fn with_tables(seed: u64) -> Vec<Step> {
+    use Step::*;
+    let mut author = Author(Rng::with_seed(seed), KEYS * TABLES);
+    let mut steps = vec![Open, author.commit(4), OpenTable(1, true), OpenTable(2, false)];
+    steps.extend(author.writes(8, 3));
+    steps.extend([author.commit(STREAMED), author.moves(30), Tidy]);
+    steps.extend(author.writes(14, 100));
+    steps.extend([Kill, Open, author.commit(7), OpenTable(2, true), author.commit(9)]);
+    let moves = author.moves(40);
+    steps.extend([author.interrupted(moves, Call::Read, 12), Upkeep, author.commit(8)]);
+    steps.extend([DropTable(1), author.commit(6), PowerCut(Cut::Tear), Open, OpenTable(1, false)]);
+    steps.extend([author.commit(35), Upkeep, author.commit(9), Sync, Kill, LoseCheckpoint, Open]);
+    steps.push(Commit((2 * KEYS..3 * KEYS).map(|number| (number, None)).collect()));
+    steps.extend([author.commit(10), DropTable(1), Compact, author.commit(3), Close]);
+    steps
+}
+
 pub fn script(seed: u64) -> Vec<Step> {
     use Step::*;
-    const STREAMED: usize = 130;
-    let mut author = Author(Rng::with_seed(seed));
+    if seed >= WITH_TABLES {
+        return with_tables(seed);
+    }
+    let mut author = Author(Rng::with_seed(seed), KEYS);
     let mut steps = vec![Open];
     // Enough small syncs that the log is zeroed ahead.
     steps.extend(author.writes(11, 1));

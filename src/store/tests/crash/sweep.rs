@@ -8,7 +8,7 @@ use super::disk::{Fsync, SimulatedDisk};
 use super::life::{Life, Moment, Verdict, settings};
 use super::outages::{self, TROUBLES};
 use super::platter::{Cut, Platter};
-use super::script::{Step, script};
+use super::script::{Step, WITH_TABLES, script};
 use crate::storage::backend::Name;
 use crate::storage::insides::{Kind, Manifest};
 use crate::storage::{Settings, check};
@@ -124,7 +124,11 @@ fn power_cuts(seed: u64, hash_bits: u32) -> usize {
     let mut sweep = Sweep::new(hash_bits);
     sweep.power_cuts(Life::new(&sweep.settings).recorded(), &script(seed)).unwrap();
     println!("{} crash points", sweep.points);
-    assert!(sweep.points >= 10_000, "only {} crash points", sweep.points);
+    assert!(
+        sweep.points >= if seed < WITH_TABLES { 10_000 } else { 3000 },
+        "only {} crash points",
+        sweep.points
+    );
     sweep.points
 }
 
@@ -136,6 +140,16 @@ fn a_power_cut_at_any_call_leaves_a_prefix_with_every_synced_batch() {
 #[test]
 fn a_power_cut_at_any_call_leaves_such_a_prefix_with_colliding_hashes() {
     power_cuts(2, 6);
+}
+
+#[test]
+fn no_power_cut_makes_a_table_disagree_with_its_index_or_its_count() {
+    power_cuts(WITH_TABLES, 64);
+}
+
+#[test]
+fn no_failed_call_makes_a_table_disagree_with_its_index_or_its_count() {
+    failed_calls(WITH_TABLES + 1, 64);
 }
 
 #[test]
@@ -239,7 +253,7 @@ fn failed_calls(seed: u64, hash_bits: u32) -> usize {
     };
     let calls = (1..).take_while(fails).count();
     println!("{calls} failed calls");
-    assert!(calls >= 500, "only {calls} calls");
+    assert!(calls >= if seed < WITH_TABLES { 500 } else { 300 }, "only {calls} calls");
     calls
 }
 
@@ -260,6 +274,7 @@ fn the_long_sweep() {
     let (mut crashes, mut failures, mut troubles) = (0, 0, 0);
     for seed in 3.. {
         let hash_bits = if seed % 3 == 0 { 6 } else { 64 };
+        let seed = seed + seed % 2 * WITH_TABLES;
         crashes += power_cuts(seed, hash_bits);
         failures += failed_calls(seed, hash_bits);
         troubles += TROUBLES.map(|it| outages::sweep(seed, hash_bits, it, 1)).iter().sum::<usize>();

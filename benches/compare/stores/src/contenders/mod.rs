@@ -3,6 +3,7 @@
 pub mod fjall;
 pub mod lmdb;
 pub mod maps;
+pub mod ordered;
 pub mod ours;
 pub mod redb;
 pub mod rocks;

@@ -4,6 +4,7 @@ mod disk;
 mod memory;
 pub mod scale;
 mod sweeps;
+mod tables;
 mod traces;
 mod writes;
 
@@ -19,7 +20,7 @@ use crate::measure::{VALUE_BYTES, value_of};
 
 type Suite = (&'static str, fn(&Places) -> Result<()>);
 
-pub const ALL: [Suite; 10] = [
+pub const ALL: [Suite; 12] = [
     ("memory", memory::run),
     ("threads", memory::threads),
     ("cold", disk::cold),
@@ -27,6 +28,8 @@ pub const ALL: [Suite; 10] = [
     ("cached", disk::cached),
     ("writes", writes::run),
     ("mixed", writes::mixed),
+    ("ordered", tables::ordered),
+    ("transactions", tables::transactions),
     ("traces", traces::run),
     ("sweeps", sweeps::run),
     ("scale", scale::run),

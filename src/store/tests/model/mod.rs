@@ -1,8 +1,12 @@
 //! Random operations against a `BTreeMap`, with tiny pages and segments so that every path runs.
 
+mod tables;
+mod transactions;
+
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
+use tables::Tables;
 
 use crate::{Options, Placement, Query, Store};
 
@@ -89,7 +93,12 @@ pub(crate) fn run(
     let (mut store, mut model, mut moved) = (open(&options), Model::new(), 0);
     let follower = reopens.then(|| open(&options.clone().read_only(true)));
     let mut snapshots: Vec<(Query, Model)> = Vec::new();
+    let mut tables = Tables::default();
     for _ in 0..steps {
+        // One seed in four keeps to the unnamed table, as most stores do.
+        if seed % 4 != 3 {
+            tables.step(&store, &mut rng);
+        }
         let one = key(rng.u32(..KEYS));
         match rng.u32(..200) {
             0..55 => store
@@ -124,12 +133,17 @@ pub(crate) fn run(
                 if let Some(follower) = &follower {
                     follower.settle().unwrap();
                     assert_holds(follower, &model);
+                    tables.assert_holds(follower);
                 }
             }
-            196 => assert_holds(&store, &model),
+            196 => {
+                assert_holds(&store, &model);
+                tables.assert_holds(&store);
+            }
             197 if rng.u32(..3) == 0 => store.compact().unwrap(),
             198 if reopens => {
                 snapshots.clear();
+                tables.let_go();
                 moved += store.stats().records_moved;
                 if rng.bool() {
                     store.close().unwrap()
@@ -138,12 +152,17 @@ pub(crate) fn run(
                 }
                 store = open(&options);
                 assert_holds(&store, &model);
+                tables.assert_holds(&store);
             }
             _ => {}
         }
     }
     assert_holds(&store, &model);
 
+    tables.assert_holds(&store);
+    assert!(seed % 4 == 3 || steps < 900 || !tables.outcomes.contains(&0), "{:?}", tables.outcomes);
+
+    tables.empty(&store, &mut rng);
     drop(snapshots);
     model.keys().for_each(|key| assert!(store.delete(key).unwrap()));
     store.compact().unwrap();

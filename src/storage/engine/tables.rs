@@ -1,0 +1,150 @@
+//! Creating, ordering, dropping and measuring named tables.
+
+use std::sync::Arc;
+
+use super::Engine;
+use crate::error::{Error, Result};
+use crate::storage::format::record::Key;
+use crate::storage::format::tables::{MAX_TABLE_NAME_BYTES, Numbers, Tables};
+use crate::storage::order::{Bounds, Cursor, Edits, End, NEWEST, Tree};
+use crate::storage::read::Footprint;
+use crate::storage::shared::{NamedTable, TableRef};
+
+/// The most named tables that a store can have.
+pub const MAX_TABLES: usize = 10_000;
+/// The memory for the keys that enter a new index together.
+const INDEX_WAVE_BYTES: usize = if cfg!(test) { 2000 } else { 8 << 20 };
+
+pub(crate) fn expect_good_name(name: &str) -> Result<()> {
+    let fault = match name.len() {
+        0 => "is empty".into(),
+        len @ 256.. => format!("has {len} bytes, over the limit of {MAX_TABLE_NAME_BYTES}"),
+        _ if name.contains(char::is_control) => format!("{name:?} has a control character"),
+        _ => return Ok(()),
+    };
+    Err(Error::Invalid(format!("the table's name {fault}")))
+}
+
+fn new_number(tables: &mut Tables) -> Result<u32> {
+    let next = tables.last_number.checked_add(1);
+    tables.last_number =
+        next.ok_or_else(|| Error::Invalid("the store has used up its table numbers".into()))?;
+    Ok(tables.last_number)
+}
+
+impl Engine {
+    pub fn find_table(&self, name: &str) -> Result<Option<TableRef>> {
+        self.health.usable()?;
+        expect_good_name(name)?;
+        Ok(self.registry.get(name).map(|named| TableRef(Some(named))))
+    }
+
+    /// Opens a table, and creates or orders it first if need be.
+    pub fn open_table(&self, name: &str, ordered: bool) -> Result<TableRef> {
+        loop {
+            match self.find_table(name)? {
+                Some(table) if !ordered || table.index().is_some() => return Ok(table),
+                None if self.is_read_only() => return Err(Error::NoTable(name.into())),
+                _ => self.health.writable()?,
+            }
+            let _defining = self.defining.lock();
+            match self.registry.get(name) {
+                None => self.create_table(name, ordered)?,
+                Some(table) if ordered && table.index.get().is_none() => {
+                    self.order_table(&table)?
+                }
+                Some(_) => {}
+            }
+        }
+    }
+
+    fn create_table(&self, name: &str, ordered: bool) -> Result<()> {
+        let mut tables = self.catalog.read(|manifest| manifest.tables.clone());
+        if tables.named.len() >= MAX_TABLES {
+            return Err(Error::Invalid(format!("a store has at most {MAX_TABLES} tables")));
+        }
+        let records = new_number(&mut tables)?;
+        let index = if ordered { new_number(&mut tables)? } else { 0 };
+        tables.named.insert(name.into(), Numbers { records, index });
+        // What survives a crash is a prefix of what was done.
+        self.sync()?;
+        self.log.define_tables(&tables, false)
+    }
+
+    /// The table's writers wait meanwhile. Until the last step the nodes count as those of a dropped
+    /// table, so a failure or a crash leaves nothing behind.
+    fn order_table(&self, table: &Arc<NamedTable>) -> Result<()> {
+        let _turn = table.turn.write();
+        let mut tables = self.catalog.read(|manifest| manifest.tables.clone());
+        let index = new_number(&mut tables)?;
+        self.log.define_tables(&tables, false)?;
+        self.build_index(table.number, index).inspect_err(|_| self.purger.review())?;
+        tables.named.insert(table.name.clone(), Numbers { records: table.number, index });
+        self.log.define_tables(&tables, true)
+    }
+
+    fn build_index(&self, table: u32, index: u32) -> Result<()> {
+        let mut records = self.scan_table(table)?.peekable();
+        while records.peek().is_some() {
+            let mut edits = Edits::default();
+            while let Some(record) = records.next_if(|_| edits.memory_bytes() < INDEX_WAVE_BYTES) {
+                edits.push(record?.key().bytes, true);
+            }
+            let mut draft = self.draft();
+            self.update_index(index, &edits, &mut draft)?;
+            self.help_upkeep(self.commit_draft(&mut draft, None)?);
+        }
+        Ok(())
+    }
+
+    /// Returns whether there was such a table. Its records stay until they are purged.
+    pub fn drop_table(&self, name: &str) -> Result<bool> {
+        self.health.writable()?;
+        expect_good_name(name)?;
+        let _defining = self.defining.lock();
+        let Some(table) = self.registry.get(name) else { return Ok(false) };
+        let _turn = table.turn.write();
+        let mut tables = self.catalog.read(|manifest| manifest.tables.clone());
+        tables.named.remove(name);
+        self.log.define_tables(&tables, true)?;
+        self.purger.review();
+        Ok(true)
+    }
+
+    /// The records of all tables, without indexes and dropped tables.
+    pub fn records(&self) -> u64 {
+        let numbers = self.registry.all().into_iter().map(|table| table.number);
+        numbers.chain([0]).map(|table| self.totals.records_in(table)).sum()
+    }
+
+    /// Reads the next wave of a range. See [`Cursor::fill`].
+    pub fn fill(
+        &self,
+        cursor: &mut Cursor,
+        end: End,
+        seq: u64,
+        footprint: &mut Footprint,
+    ) -> Result<()> {
+        self.mending(|| cursor.fill(end, self, seq, footprint)).inspect_err(|_| cursor.abandon())
+    }
+
+    /// Fails unless a table's index has exactly the keys of its records. Nobody writes meanwhile.
+    pub fn verify_index(&self, table: &NamedTable) -> Result<()> {
+        let Some(index) = table.index.get() else { return Ok(()) };
+        let tree = Tree { shared: self, number: index.number, seq: NEWEST };
+        let mut count = 0;
+        tree.visit(Bounds::ALL, |keys| {
+            count += keys.len() as u64;
+            for bytes in keys.iter() {
+                if self.page_of_key(Key { table: table.number, bytes })?.is_none() {
+                    return Err(tree.broken("it has a key that the table lacks"));
+                }
+            }
+            Ok(true)
+        })?;
+        match self.totals.records_in(table.number) {
+            records if records == count => Ok(()),
+            records => Err(tree.broken(&format!("it has {count} keys for {records} records"))),
+        }
+    }
+}

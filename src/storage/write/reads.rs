@@ -1,0 +1,59 @@
+//! What a transaction has read, and whether that still holds.
+//!
+//! It goes by commits and never by locations, so a move or cleaning is no conflict.
+
+use crate::error::{Error, Result};
+use crate::storage::format::location::Location;
+use crate::storage::format::node::KeyList;
+use crate::storage::format::record::Key;
+use crate::storage::read::Reader;
+use crate::storage::shared::Shared;
+
+/// Keys that were read as of one commit, for which the owner holds a snapshot.
+pub(crate) struct Reads {
+    pub seq: u64,
+    keys: KeyList,
+    /// Each key's table, and whether it had a record.
+    found: Vec<(u32, bool)>,
+}
+
+impl Reads {
+    pub fn new(seq: u64) -> Self {
+        Self { seq, keys: KeyList::default(), found: Vec::new() }
+    }
+
+    #[inline]
+    pub fn note(&mut self, key: Key<'_>, was_present: bool) {
+        self.keys.push(&[], key.bytes);
+        self.found.push((key.table, was_present));
+    }
+
+    /// Fails with a conflict unless each key is as it was. The caller keeps commits out.
+    pub(super) fn validate(&self, shared: &Shared) -> Result<()> {
+        if shared.versions.applied() == self.seq {
+            return Ok(());
+        }
+        for (bytes, &(table, was_present)) in self.keys.iter().zip(&self.found) {
+            if !self.holds(shared, Key { table, bytes }, was_present)? {
+                return Err(Error::Conflict);
+            }
+        }
+        Ok(())
+    }
+
+    /// It reads the key's record only if memory suggests that the key has changed.
+    fn holds(&self, shared: &Shared, key: Key<'_>, was_present: bool) -> Result<bool> {
+        let hash = shared.hash(key);
+        let is_surely_same = match was_present {
+            true => !shared.versions.may_have_replaced(hash, self.seq),
+            false => shared.table.view().peek(hash) == Some(Location::NONE),
+        };
+        if is_surely_same {
+            return Ok(true);
+        }
+        Ok(match Reader(shared).current(hash, key, None)? {
+            Some(found) => was_present && found.segment.seq_of(&found.pinned.record) <= self.seq,
+            None => !was_present,
+        })
+    }
+}

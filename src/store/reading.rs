@@ -1,0 +1,108 @@
+//! Reads from one snapshot, which the store learns from as one query.
+
+use std::sync::Arc;
+
+use super::reader::Reader;
+use super::{QueryReport, Rows};
+use crate::error::{Error, Result};
+use crate::storage::{Bounds, Cursor, End, Footprint, Key, Snapshot, TableRef, Value};
+
+/// What a query, a range and a transaction read through.
+pub(super) struct Reading {
+    pub reader: Arc<Reader>,
+    snapshot: Snapshot,
+    pub footprint: Footprint,
+    trace_line: String,
+}
+
+impl Reading {
+    pub fn new(reader: Arc<Reader>) -> Self {
+        let snapshot = reader.engine.versions.snapshot();
+        Self { footprint: Self::footprint(&reader), reader, snapshot, trace_line: String::new() }
+    }
+
+    fn footprint(reader: &Reader) -> Footprint {
+        let mut footprint = Footprint::new(reader.intake.wants_sample());
+        footprint.counts.io.reads_ahead = true;
+        footprint
+    }
+
+    /// The commit that it reads.
+    pub fn seq(&self) -> u64 {
+        self.snapshot.seq
+    }
+
+    #[inline]
+    pub fn get(&mut self, table: &TableRef, bytes: &[u8]) -> Result<Option<Value>> {
+        let key = Key { table: table.number(), bytes };
+        self.record(key.table, [bytes]);
+        let value = self.reader.engine.read_one(key, self.snapshot.seq, &mut self.footprint)?;
+        table.exists().map(|()| value)
+    }
+
+    /// The report is on this call alone.
+    pub fn get_many(&mut self, table: &TableRef, keys: &[&[u8]]) -> Result<Rows> {
+        self.record(table.number(), keys.iter().copied());
+        let earlier = self.footprint.set_aside();
+        let fetched =
+            self.reader.engine.read(table.number(), keys, self.snapshot.seq, &mut self.footprint);
+        let report = self.report();
+        self.footprint.restore(earlier);
+        table.exists()?;
+        Ok(Rows::new(fetched?, report))
+    }
+
+    /// Begins a scan of an ordered table.
+    pub fn scan(&self, table: &TableRef, bounds: Bounds, with_values: bool) -> Result<Cursor> {
+        table.exists()?;
+        let Some(index) = table.index() else {
+            let advice = if table.name().is_some() { "" } else { "; use a named table" };
+            return Err(Error::Invalid(format!("{table} is not ordered{advice}")));
+        };
+        if self.snapshot.seq < index.whole_from {
+            return Err(Error::Expired);
+        }
+        Ok(Cursor::new(table.number(), index.number, bounds, with_values))
+    }
+
+    /// Has the next record at one end of a scan ready, if there is one.
+    #[inline]
+    pub fn prepare(&mut self, cursor: &mut Cursor, end: End) -> Result<()> {
+        if cursor.needs_fill(end) {
+            self.reader.engine.fill(cursor, end, self.snapshot.seq, &mut self.footprint)?;
+            self.record(cursor.table, cursor.fetched_keys(end));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn record<'k>(&mut self, table: u32, keys: impl IntoIterator<Item = &'k [u8]>) {
+        if let Some(recorder) = &self.reader.recorder {
+            recorder.add_keys(&self.reader.engine, &mut self.trace_line, table, keys);
+        }
+    }
+
+    pub fn report(&mut self) -> QueryReport {
+        QueryReport::of(&mut self.footprint, &self.reader.engine.geometry)
+    }
+
+    /// Ends the query so far, and goes on with another on the same snapshot.
+    pub fn start_over(&mut self) {
+        self.finish();
+        self.footprint = Self::footprint(&self.reader);
+    }
+
+    fn finish(&mut self) {
+        self.reader.finish(&mut self.footprint);
+        if let Some(recorder) = &self.reader.recorder {
+            recorder.write(std::mem::take(&mut self.trace_line));
+        }
+    }
+}
+
+impl Drop for Reading {
+    fn drop(&mut self) {
+        self.reader.engine.versions.release(&self.snapshot);
+        self.finish();
+    }
+}

@@ -1,0 +1,166 @@
+//! The reads and writes that a store and a table have in common, written once for both.
+
+use std::sync::Arc;
+
+use super::handle::Inner;
+use super::reader::with_slices;
+use super::{Batch, Iter, Keys, Query, Rows, Store, Table, Transaction};
+use crate::error::Result;
+use crate::storage::{Key, TableRef, Value};
+
+impl Store {
+    #[inline]
+    fn parts(&self) -> (&Store, &Inner, &TableRef) {
+        (self, &self.inner, TableRef::UNNAMED)
+    }
+}
+
+impl Table {
+    #[inline]
+    fn parts(&self) -> (&Store, &Inner, &TableRef) {
+        (&self.store, &self.store.inner, &self.id)
+    }
+}
+
+macro_rules! reads_and_writes {
+    ($(#[$doc:meta])* $handle:ty) => {
+        $(#[$doc])*
+        impl $handle {
+            /// Sets a key's value. It is visible at once, and durable after the next
+            /// [`sync`](Store::sync).
+            pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
+                let (store, inner, table) = self.parts();
+                store.after_write(inner.engine.write(table, key.as_ref(), Some(value.as_ref()))?)
+            }
+
+            /// Removes a key. Returns whether it was there.
+            pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+                let (store, inner, table) = self.parts();
+                let committed = inner.engine.write(table, key.as_ref(), None)?;
+                store.after_write(committed).map(|()| committed.replaced > 0)
+            }
+
+            /// Sets a key to `new` if its value is `expected`, in one step. `None` stands for a key
+            /// that is absent. Returns whether it swapped.
+            pub fn compare_and_swap(
+                &self,
+                key: impl AsRef<[u8]>,
+                expected: Option<&[u8]>,
+                new: Option<&[u8]>,
+            ) -> Result<bool> {
+                let (store, _, table) = self.parts();
+                Transaction::swap(store, table, key.as_ref(), expected, new)
+            }
+
+            /// Removes every key that is there when the call begins, in one commit. It takes time
+            /// in proportion to them, unlike [`drop_table`](Store::drop_table).
+            pub fn clear(&self) -> Result<()> {
+                let mut batch = self.batch();
+                self.keys().try_for_each(|key| batch.delete(key?))?;
+                batch.commit()
+            }
+
+            /// Starts a batch of writes that take effect together or not at all.
+            pub fn batch(&self) -> Batch {
+                let (store, _, table) = self.parts();
+                Batch::new(store.clone(), table.clone())
+            }
+
+            /// Runs `work` as a serialisable [`Transaction`], and commits it if `work` returns `Ok`.
+            ///
+            /// If another commit has changed what it read, `work` runs again after a short wait, so
+            /// it should have no other effects. After [`Transaction::MAX_ATTEMPTS`] runs it gives up
+            /// with [`Error::Conflict`](crate::Error::Conflict).
+            pub fn transaction<T>(
+                &self,
+                work: impl FnMut(&mut Transaction) -> Result<T>,
+            ) -> Result<T> {
+                let (_, inner, _) = self.parts();
+                inner.contention.retry(&inner.engine, || self.begin(), work)
+            }
+
+            /// Begins a [`Transaction`] that the caller commits, and runs again if need be.
+            pub fn begin(&self) -> Transaction {
+                let (store, _, table) = self.parts();
+                Transaction::new(store.clone(), table.clone())
+            }
+
+            /// Reads one key. The store learns nothing from it: use [`get_many`](Self::get_many) or
+            /// [`query`](Self::query) for keys that belong together.
+            #[inline]
+            pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
+                let (_, inner, table) = self.parts();
+                let value = inner.reader.get(Key { table: table.number(), bytes: key.as_ref() })?;
+                table.exists().map(|()| value)
+            }
+
+            /// Whether a key is there. It costs as much as a [`get`](Self::get).
+            pub fn contains_key(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+                Ok(self.get(key)?.is_some())
+            }
+
+            /// Reads many keys as one query: from one snapshot, in one batch, without copying the
+            /// values.
+            pub fn get_many<K: AsRef<[u8]>>(
+                &self,
+                keys: impl IntoIterator<Item = K>,
+            ) -> Result<Rows> {
+                let (_, inner, table) = self.parts();
+                let rows = with_slices(keys, |keys| inner.reader.get_many(table.number(), keys))?;
+                table.exists().map(|()| rows)
+            }
+
+            /// Begins a query of several reads, which see the store as it is now.
+            pub fn query(&self) -> Query {
+                let (_, inner, table) = self.parts();
+                Query::new(Arc::clone(&inner.reader), table.clone())
+            }
+
+            /// Every key and value as of now.
+            ///
+            /// On an ordered table it is a [`range`](Table::range) of all keys. On any other they
+            /// come in no particular order, from a pass over the whole store that bypasses the
+            /// cache, and keeps space from being reclaimed until it is dropped.
+            pub fn iter(&self) -> Iter {
+                let (_, inner, table) = self.parts();
+                Iter::new(&inner.reader, table, true)
+            }
+
+            /// The keys of [`iter`](Self::iter). They keep no page in memory, so they can be
+            /// collected. On an ordered table no value is read.
+            pub fn keys(&self) -> Keys {
+                let (_, inner, table) = self.parts();
+                Keys(Iter::new(&inner.reader, table, false))
+            }
+
+            /// How many records there are. It reads nothing.
+            pub fn len(&self) -> u64 {
+                let (_, inner, table) = self.parts();
+                table.exists().map_or(0, |()| inner.engine.totals.records_in(table.number()))
+            }
+
+            /// Whether there are no records.
+            pub fn is_empty(&self) -> bool {
+                self.len() == 0
+            }
+
+            /// A number for the page that holds a key now. Adjacent pages have adjacent numbers.
+            pub fn page_of(&self, key: impl AsRef<[u8]>) -> Result<Option<u64>> {
+                let (_, inner, table) = self.parts();
+                let key = Key { table: table.number(), bytes: key.as_ref() };
+                let page = inner.engine.page_of_key(key)?;
+                table.exists().map(|()| page)
+            }
+        }
+    };
+}
+
+reads_and_writes! {
+    /// Reading and writing the unnamed table.
+    Store
+}
+
+reads_and_writes! {
+    /// Reading and writing, as on [`Store`].
+    Table
+}
