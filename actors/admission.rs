@@ -12,7 +12,7 @@ use super::intake::RawSample;
 use super::messages::{Queries, Settle, Wake};
 use super::reconfigurer::Reconfigurer;
 use super::threads::Link;
-use crate::placement::{Access, Config, Sample, WarmSet};
+use crate::placement::{Access, Config, Sample, WarmLimit, WarmSet};
 use crate::storage::{Engine, Touch};
 
 const POLL: Duration = Duration::from_millis(1);
@@ -32,12 +32,13 @@ pub(super) struct Admission {
 impl Admission {
     pub fn new(
         config: &Config,
+        limit: WarmLimit,
         engine: Arc<Engine>,
         inbox: Receiver<RawSample>,
         next: Link<Reconfigurer>,
         health: HealthHandle,
     ) -> Self {
-        Self { warm: WarmSet::new(config), engine, inbox, next, health }
+        Self { warm: WarmSet::new(config, limit), engine, inbox, next, health }
     }
 
     /// Handles the samples that are waiting now. Returns whether there was anything to do.
@@ -55,8 +56,13 @@ impl Admission {
                 continue;
             }
             records += touches.len();
-            let access = |Touch { hash, page, bytes, .. }| Access { record: hash, page, bytes };
-            let sample = Sample { accesses: touches.into_iter().map(access).collect(), weight };
+            let access =
+                |Touch { hash, page, bytes, missed }| Access { record: hash, page, bytes, missed };
+            let sample = Sample {
+                accesses: touches.into_iter().map(access).collect(),
+                weight,
+                counts_pages: self.health.state.is_lockstep(),
+            };
             group.extend(self.warm.admit(sample).map(|query| (query, ticket)));
             if records >= GROUP_RECORDS && !group.is_empty() {
                 self.next.tell(Queries(std::mem::take(&mut group)));

@@ -6,17 +6,12 @@ use std::sync::atomic::Ordering;
 use actix::{Actor, ActorFutureExt, AsyncContext, Context, Handler, WrapFuture};
 
 use super::health::HealthHandle;
+use super::layout::StoreLayout;
 use super::messages::{Move, Queries, Settle, Wake};
 use super::mover::Mover;
 use super::threads::Link;
-use crate::placement::{Config, GroupedQuery, Layout, Planner, Work};
+use crate::placement::{Config, GroupedQuery, Planner, WarmLimit, Work};
 use crate::storage::Engine;
-
-impl Layout for Engine {
-    fn page_of(&self, record: u64) -> Option<u64> {
-        self.touch_of(record).map(|touch| touch.page)
-    }
-}
 
 #[derive(PartialEq)]
 enum Phase {
@@ -28,7 +23,6 @@ enum Phase {
 
 pub(super) struct Counters {
     planner: Planner,
-    engine: Arc<Engine>,
     mover: Link<Mover>,
     health: HealthHandle,
     phase: Phase,
@@ -40,14 +34,18 @@ pub(super) struct Counters {
 impl Counters {
     pub fn new(
         config: &Config,
+        limit: WarmLimit,
         engine: Arc<Engine>,
         mover: Link<Mover>,
         health: HealthHandle,
     ) -> Self {
         let (settling, deferred) = Default::default();
         Self {
-            planner: Planner::new(config),
-            engine,
+            planner: Planner::new(
+                config,
+                Arc::new(StoreLayout { engine, is_temporary: false }),
+                limit,
+            ),
             mover,
             health,
             phase: Phase::Idle,
@@ -83,6 +81,14 @@ impl Counters {
     }
 }
 
+impl Drop for Counters {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            self.planner.flush();
+        }
+    }
+}
+
 impl Actor for Counters {
     type Context = Context<Self>;
 }
@@ -107,17 +113,17 @@ impl Handler<Wake> for Counters {
         let _busy = self.health.busy();
         let state = &self.health.state;
         let held_back = state.is_lockstep() && self.settling.is_empty();
-        let rests = held_back
-            || state.paused.load(Ordering::Relaxed)
-            || state.is_stopping()
-            || !self.mover.is_alive();
+        let rests = held_back || state.is_paused() || state.is_stopping() || !self.mover.is_alive();
         self.phase = Phase::Idle;
-        match if rests { Work::Idle } else { self.planner.work(&*self.engine) } {
-            Work::More => self.plan(context),
-            Work::Move(plan) => {
+        match if rests { Work::Idle } else { self.planner.work() } {
+            Work::More => {
+                self.report();
+                self.plan(context);
+            }
+            Work::Change(change) => {
                 let Some(mover) = self.mover.address() else { return };
                 self.phase = Phase::Moving;
-                context.spawn(mover.send(Move(plan)).into_actor(self).map(|_, this, context| {
+                context.spawn(mover.send(Move(change)).into_actor(self).map(|_, this, context| {
                     this.phase = Phase::Idle;
                     this.plan(context);
                 }));

@@ -66,7 +66,7 @@ impl Intake {
     #[inline]
     pub fn wants_sample(&self) -> bool {
         let state = &*self.state;
-        if !self.learns.load(Ordering::Relaxed) || state.paused.load(Ordering::Relaxed) {
+        if !self.learns.load(Ordering::Relaxed) || state.is_paused() {
             return false;
         }
         if state.is_lockstep() {

@@ -8,7 +8,7 @@ use actix::Message;
 
 use super::TunerState;
 use crate::error::Result;
-use crate::placement::Plan;
+use crate::placement::Change;
 
 /// A sample's share of the mailbox budget. Actix's own mailboxes have no bound.
 pub(super) struct Ticket {
@@ -50,7 +50,7 @@ impl Message for Settle {
     type Result = ();
 }
 
-pub(super) struct Move(pub Plan);
+pub(super) struct Move(pub Change);
 
 impl Message for Move {
     type Result = ();

@@ -8,9 +8,12 @@ mod counters;
 mod exchange;
 mod health;
 mod intake;
+mod layout;
 mod messages;
 mod mover;
 mod reconfigurer;
+#[cfg(feature = "s3")]
+mod temporary;
 mod threads;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
@@ -20,6 +23,9 @@ use std::time::Duration;
 pub(crate) use health::Role;
 pub use health::{ActorState, ActorStats};
 pub(crate) use intake::Intake;
+pub(crate) use layout::StoreLayout;
+pub(crate) use mover::carry_out;
+use parking_lot::{Mutex, MutexGuard};
 
 use self::admission::Admission;
 use self::counters::Counters;
@@ -30,7 +36,7 @@ use self::mover::Mover;
 use self::reconfigurer::Reconfigurer;
 use self::threads::{ActorThread, Link};
 use crate::error::{Error, Result};
-use crate::placement::Config;
+use crate::placement::{Config, WarmLimit};
 use crate::storage::{Engine, Process};
 
 pub(crate) struct Setup {
@@ -51,6 +57,8 @@ const POLLS_TO_A_SHARE: u32 = 5;
 pub(crate) struct TunerState {
     pub lockstep: AtomicBool,
     pub paused: AtomicBool,
+    /// Held while a caller lays the store out, which the actors would only disturb.
+    turn: Mutex<()>,
     stopping: AtomicBool,
     admission_awake: AtomicBool,
     mover_woken: AtomicBool,
@@ -66,6 +74,11 @@ pub(crate) struct TunerState {
 impl TunerState {
     fn is_stopping(&self) -> bool {
         self.stopping.load(Ordering::Relaxed)
+    }
+
+    #[inline]
+    fn is_paused(&self) -> bool {
+        self.paused.load(Ordering::Relaxed) || self.turn.is_locked()
     }
 
     fn is_lockstep(&self) -> bool {
@@ -95,6 +108,7 @@ impl TunerState {
 pub(crate) struct Tuner {
     pub state: Arc<TunerState>,
     pub intake: Arc<Intake>,
+    pub config: Config,
     /// `None` if the store never learns, so that a settle has only the Mover to wait for.
     admission: Option<Link<Admission>>,
     mover: Link<Mover>,
@@ -119,13 +133,25 @@ impl Tuner {
             .then(|| std::mem::replace(&mut inbox, mpsc::channel().1));
         let mover = Mover::new(engine.clone(), health(Role::Mover), follow_every);
         let mover = Link::new(Role::Mover, mover);
-        let counters =
-            Counters::new(&config, engine.clone(), mover.clone(), health(Role::Counters));
+        let limit = WarmLimit::new(&config);
+        let counters = Counters::new(
+            &config,
+            limit.clone(),
+            engine.clone(),
+            mover.clone(),
+            health(Role::Counters),
+        );
         let counters = Link::new(Role::Counters, counters);
         let next = Reconfigurer::new(&config, counters.clone(), health(Role::Reconfigurer));
         let next = Link::new(Role::Reconfigurer, next);
-        let admission =
-            Admission::new(&config, engine.clone(), inbox, next.clone(), health(Role::Admission));
+        let admission = Admission::new(
+            &config,
+            limit,
+            engine.clone(),
+            inbox,
+            next.clone(),
+            health(Role::Admission),
+        );
         let admission = Link::new(Role::Admission, admission);
         let threads = [&admission.thread, &next.thread, &counters.thread, &mover.thread];
         let threads = threads.map(Arc::clone);
@@ -146,12 +172,26 @@ impl Tuner {
             false => SampleExchange::none(),
         };
         let admission = tunes.then_some(admission);
-        Self { state, intake, admission, mover, threads, owner: Process::current(), exchange }
+        Self {
+            state,
+            intake,
+            config,
+            admission,
+            mover,
+            threads,
+            owner: Process::current(),
+            exchange,
+        }
     }
 
     #[cfg(test)]
     pub fn started_threads(&self) -> usize {
         self.threads.iter().filter(|thread| thread.has_started()).count()
+    }
+
+    /// Pauses tuning for as long as the guard lives.
+    pub fn take_turn(&self) -> MutexGuard<'_, ()> {
+        self.state.turn.lock()
     }
 
     /// Tells the Mover that there is upkeep to do.

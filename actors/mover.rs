@@ -9,7 +9,9 @@ use actix::{Actor, AsyncContext, Context, Handler};
 use super::health::HealthHandle;
 use super::messages::{Move, Settle, Wake};
 use crate::error::Result;
+use crate::placement::Change;
 use crate::storage::Engine;
+use crate::storage::platform::trim_heap;
 
 /// How long moves may stay out of the manifest, and unread files on the disk.
 const TIDY_AFTER: Duration = Duration::from_secs(2);
@@ -108,6 +110,37 @@ impl Mover {
     }
 }
 
+/// Ends early on `is_stopped`.
+pub(crate) fn carry_out(
+    engine: &Engine,
+    change: &Change,
+    is_stopped: impl Fn() -> bool,
+) -> Result<()> {
+    // An allocator keeps what one thread frees for that thread, so the planner's peak and the
+    // Mover's would add up.
+    let is_large = !matches!(change, Change::Move(plan) if plan.pages.len() < SLICE_PAGES);
+    let trim = || (is_large && !engine.is_resident()).then(trim_heap);
+    trim();
+    let outcome = match change {
+        Change::Move(plan) => {
+            let mut slices = plan.pages.chunks(SLICE_PAGES).take_while(|_| !is_stopped());
+            slices.try_for_each(|pages| engine.relocate(pages))
+        }
+        Change::Copy(plan) => engine.duplicate(&plan.pages, is_stopped),
+        Change::DropCopies => {
+            engine.discard_copies()?;
+            for _ in 0..MAX_SETTLE_SLICES {
+                if is_stopped() || !engine.upkeep()? {
+                    break;
+                }
+            }
+            Ok(())
+        }
+    };
+    trim();
+    outcome
+}
+
 fn logged<T: Default>(outcome: Result<T>) -> T {
     outcome
         .inspect_err(|error| tracing::warn!(%error, "background work failed"))
@@ -127,12 +160,10 @@ impl Actor for Mover {
 impl Handler<Move> for Mover {
     type Result = ();
 
-    fn handle(&mut self, Move(plan): Move, context: &mut Context<Self>) {
+    fn handle(&mut self, Move(change): Move, context: &mut Context<Self>) {
         let _busy = self.health.busy();
         self.attempt(context, |this| {
-            let slices = plan.pages.chunks(SLICE_PAGES);
-            (slices.take_while(|_| !this.health.state.is_stopping()))
-                .try_for_each(|pages| this.engine.relocate(pages))
+            carry_out(&this.engine, &change, || this.health.state.is_stopping())
         });
         if !self.health.state.is_lockstep() && self.engine.wants_upkeep() {
             context.address().do_send(Wake);

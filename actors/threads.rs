@@ -93,6 +93,9 @@ impl<A: Actor<Context = Context<A>> + Send> Link<A> {
             else {
                 return;
             };
+            // A task that is dropped with the runtime is polled once more, and may set a timer.
+            let handle = runtime.handle().clone();
+            let _inside = handle.enter();
             System::with_tokio_rt(|| runtime).block_on(async {
                 Context::with_receiver(mailbox).run(actor);
                 let _ = stopped.await;

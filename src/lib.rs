@@ -171,6 +171,6 @@ pub use storage::{
     CheckReport, MAX_KEY_BYTES, MAX_TABLE_NAME_BYTES, MAX_TABLES, MAX_VALUE_BYTES, Value,
 };
 pub use store::{
-    Batch, Iter, Keys, Map, Options, Query, QueryReport, Range, Rows, Stats, Store, Table,
-    Transaction,
+    Batch, Iter, Keys, Map, Optimization, Options, Query, QueryReport, Range, Rows, Stats, Store,
+    Table, Transaction,
 };

@@ -4,10 +4,13 @@ use super::Placement;
 use crate::lsh::{Counters, Shape};
 
 /// Heap bytes for each warm record: an LRU node, its table entry and its share of the ghosts and
-/// echoes.
+/// the repeat sketch.
 pub(super) const LRU_BYTES: usize = 78;
-/// The planner's row for a record, and a refinement's scratch space for it.
-const PLANNER_BYTES: usize = 32 + 40;
+/// The planner's row for a record, and its share of the recent queries.
+const PLANNER_BYTES: usize = 32 + super::fast::BYTES_A_WARM_RECORD;
+
+/// A refinement keeps sizes in 16 bits.
+const MAX_CAPACITY: u32 = u16::MAX as u32;
 
 /// The settings that the three stages share.
 #[derive(Clone, Debug)]
@@ -24,6 +27,11 @@ pub struct Config {
 }
 
 impl Config {
+    /// The part of a budget that the index of second copies may take.
+    pub fn copy_index_bytes(budget_bytes: usize) -> usize {
+        budget_bytes / super::params::COPY_INDEX_SHARE
+    }
+
     /// The store has validated `k` and `b`.
     pub(super) fn shape(&self) -> Shape {
         Shape::new(self.k, self.b).unwrap_or_default()
@@ -33,15 +41,20 @@ impl Config {
         LRU_BYTES + PLANNER_BYTES + Counters::new(self.shape()).row_bytes()
     }
 
-    /// Records may take three quarters of the budget. The query log gets whatever they leave.
+    /// The most warm records. `Adaptive` keeps half of the budget for its slow tier.
     pub(super) fn warm_records(&self) -> usize {
-        (self.budget_bytes / 4 * 3 / self.bytes_per_record()).clamp(2, 1 << 24)
+        let bytes = match self.placement {
+            Placement::Static => return 0,
+            Placement::TunableLsh => self.budget_bytes / 4 * 3,
+            Placement::Adaptive => self.budget_bytes / 2,
+        };
+        (bytes / self.bytes_per_record()).clamp(2, 1 << 24)
     }
 
     pub(super) fn geometry(&self) -> Geometry {
         let page_bytes = self.page_bytes.clamp(1, 1 << 30);
-        let page_records = self.page_records.clamp(1, page_bytes);
-        let smallest = page_bytes.div_ceil(page_records);
+        let page_records = self.page_records.clamp(1, page_bytes.min(MAX_CAPACITY));
+        let smallest = page_bytes.div_ceil(page_records).min(MAX_CAPACITY / page_records);
         Geometry { page_bytes, smallest, capacity: smallest * page_records }
     }
 }
@@ -61,7 +74,12 @@ impl Geometry {
         let scaled =
             (u64::from(bytes) * u64::from(self.capacity)).div_ceil(u64::from(self.page_bytes));
         let size = scaled.max(u64::from(self.smallest));
-        (size < u64::from(self.capacity)).then_some(size as u32)
+        (size + u64::from(self.smallest) <= u64::from(self.capacity)).then_some(size as u32)
+    }
+
+    /// The size of records with this many bytes in all.
+    pub fn total_size(self, bytes: u64) -> u64 {
+        bytes / u64::from(self.page_bytes) * u64::from(self.capacity)
     }
 
     /// The fewest pages that could hold records of this total size.

@@ -1,9 +1,39 @@
 //! What the planner asks of the store.
 
-/// The page table as it is now.
-pub trait Layout {
-    /// `None` if the record has been deleted.
-    fn page_of(&self, record: u64) -> Option<u64>;
+use std::sync::Arc;
+
+use super::{LogFiles, Prices};
+
+/// The store, as far as planning needs to know it.
+pub trait Layout: Send + Sync {
+    /// Where the record is now. `None` if it has been deleted.
+    fn place_of(&self, record: u64) -> Option<Place>;
+
+    /// Those of the device.
+    fn prices(&self) -> Prices;
+
+    fn copies(&self) -> Copies;
+
+    /// `None` if the query log has to stay in memory.
+    fn log_files(&self) -> Option<Arc<dyn LogFiles>>;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    /// Adjacent pages have adjacent numbers.
+    pub page: u64,
+    /// The record's size on it.
+    pub bytes: u32,
+}
+
+/// The state of a store's second copies.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Copies {
+    /// What they may take on the device. Zero if there can be none.
+    pub most_bytes: u64,
+    pub index_bytes: usize,
+    /// There are some, and most of them still count.
+    pub are_intact: bool,
 }
 
 /// The records of each fresh page. The pages are to be written next to each other, in this order.
@@ -19,7 +49,23 @@ pub enum Work {
     Idle,
     More,
     /// Apply this before asking for more.
+    Change(Change),
+}
+
+#[derive(Debug)]
+pub enum Change {
     Move(Plan),
+    /// The records also stay where they are.
+    Copy(Plan),
+    /// Other copies are about to be made. A copy is lost when its record moves, so any cleaning that
+    /// is due should come now.
+    DropCopies,
+}
+
+impl Work {
+    pub(super) fn moving(plan: Plan) -> Self {
+        Self::Change(Change::Move(plan))
+    }
 }
 
 /// Fills the pages of a plan one after another.

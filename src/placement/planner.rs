@@ -1,19 +1,24 @@
 //! The last stage: it keeps the counters and turns what it has seen into plans.
 
+use std::sync::Arc;
+
 use foldhash::HashSet;
 
 use super::adaptive::Adaptive;
-use super::pace::Pace;
-use super::paper::Paper;
-use super::records::Records;
-use super::{Config, GroupedQuery, Layout, Placement, WarmQuery, Work};
+use super::fast::{Paper, Records};
+use super::sampling::SamplingRate;
+use super::{Config, GroupedQuery, Layout, Placement, WarmLimit, WarmQuery, Work};
 
 /// Decides which records to move, and where.
 pub struct Planner {
     config: Config,
+    layout: Arc<dyn Layout>,
+    limit: WarmLimit,
+    /// The limit under which the slots of `records` were given out.
+    slots_limit: usize,
     records: Records,
     strategy: Strategy,
-    pace: Pace,
+    rate: SamplingRate,
     /// The number of the latest query.
     now: u32,
     saved_pages: i64,
@@ -28,9 +33,11 @@ enum Strategy {
 }
 
 impl Planner {
-    pub fn new(config: &Config) -> Self {
+    pub fn new(config: &Config, layout: Arc<dyn Layout>, limit: WarmLimit) -> Self {
         let strategy = match config.placement {
-            Placement::Adaptive => Strategy::Adaptive(Box::new(Adaptive::new(config))),
+            Placement::Adaptive => {
+                Strategy::Adaptive(Box::new(Adaptive::new(config, layout.clone())))
+            }
             // Under `Static` no query is admitted, so none arrives here.
             Placement::Static | Placement::TunableLsh => {
                 Strategy::Paper(Paper::new(config.geometry(), config.k))
@@ -38,9 +45,12 @@ impl Planner {
         };
         Self {
             config: config.clone(),
+            layout,
+            slots_limit: limit.records(),
+            limit,
             records: Records::new(config.shape()),
             strategy,
-            pace: Pace::default(),
+            rate: SamplingRate::default(),
             now: 0,
             saved_pages: 0,
             pages: Default::default(),
@@ -48,29 +58,44 @@ impl Planner {
     }
 
     pub fn observe(&mut self, grouped: GroupedQuery) {
-        if self.now == u32::MAX {
-            // Times are 32 bits wide to keep rows small. The layout outlives starting afresh.
-            *self = Self { saved_pages: self.saved_pages, ..Self::new(&self.config) };
+        // Times are 32 bits wide to keep rows small.
+        if self.now == u32::MAX || self.slots_limit != grouped.query.warm_limit {
+            (self.now, self.slots_limit) = (0, grouped.query.warm_limit);
+            self.records = Records::new(self.config.shape());
+            match &mut self.strategy {
+                Strategy::Paper(paper) => {
+                    *paper = Paper::new(self.config.geometry(), self.config.k)
+                }
+                Strategy::Adaptive(adaptive) => adaptive.forget_slots(),
+            }
         }
         self.now += 1;
         self.records.enter(&grouped, self.now);
         self.count_saving(&grouped.query);
-        self.pace.observe(&grouped.query);
+        self.rate.observe(&grouped.query.lesson);
         match &mut self.strategy {
             Strategy::Paper(paper) => paper.observe(&grouped.query, &mut self.records),
             Strategy::Adaptive(adaptive) => {
-                adaptive.observe(&grouped, self.now, &mut self.records, &mut self.pace)
+                adaptive.observe(&grouped, self.now, &mut self.records, &mut self.rate)
             }
         }
     }
 
     /// Does one slice of work, bounded by a count of operations.
-    pub fn work(&mut self, layout: &dyn Layout) -> Work {
+    pub fn work(&mut self) -> Work {
+        let layout = &*self.layout;
         match &mut self.strategy {
             Strategy::Paper(paper) => paper.work(&mut self.records, layout),
             Strategy::Adaptive(adaptive) => {
-                adaptive.work(&mut self.records, &mut self.pace, layout)
+                adaptive.work(&mut self.records, &mut self.rate, layout, &self.limit)
             }
+        }
+    }
+
+    /// Writes out what the query log has only in memory.
+    pub fn flush(&mut self) {
+        if let Strategy::Adaptive(adaptive) = &mut self.strategy {
+            adaptive.slow.flush();
         }
     }
 
@@ -90,7 +115,7 @@ impl Planner {
 
     /// Live readers need only sample one query in this many.
     pub fn wants_one_in(&self) -> u32 {
-        self.pace.one_in()
+        self.rate.one_in()
     }
 
     fn count_saving(&mut self, query: &WarmQuery) {

@@ -23,6 +23,7 @@ pub(crate) struct Chunk {
 pub(crate) struct Segment {
     pub id: u64,
     pub kind: Kind,
+    name: Name,
     /// Tells the segment from all others in this process's record cache, in half the bytes of an id.
     pub serial: u32,
     pub occupancy: Occupancy,
@@ -43,11 +44,29 @@ impl Segment {
         static SERIALS: AtomicU32 = AtomicU32::new(0);
         let serial = SERIALS.fetch_add(1, Ordering::Relaxed);
         let (tail, stored, batch_seq, damaged) = Default::default();
-        Self { id, kind, serial, occupancy, image, tail, stored, batch_seq, damaged }
+        Self {
+            id,
+            kind,
+            name: Name::Segment(id),
+            serial,
+            occupancy,
+            image,
+            tail,
+            stored,
+            batch_seq,
+            damaged,
+        }
+    }
+
+    /// The pages of the store's `number`th file of second copies. No entry of the page table points
+    /// to them, so their slot only keeps their page numbers apart from others.
+    pub fn of_copies(id: u64, number: usize) -> Self {
+        let occupancy = Occupancy::new(Location::SLOTS - 1 - number, 0);
+        Self { name: Name::Copies(id), ..Self::new(id, Kind::Moved, occupancy, None) }
     }
 
     pub fn name(&self) -> Name {
-        Name::Segment(self.id)
+        self.name
     }
 
     /// The commit that wrote one of the segment's records.

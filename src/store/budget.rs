@@ -49,6 +49,8 @@ impl Wishes {
         });
         let recent =
             |total: usize| (total as u64 / 16 / Memory::RECENT_ENTRY_BYTES).max(MIN_RECENT_ENTRIES);
+        // Moves fill the top layer, which must not dwarf small budgets for the cache and tuning.
+        let parts = self.cache.unwrap_or(256 * MIB).saturating_add(self.tuning.unwrap_or(64 * MIB));
         let memory = Memory {
             cache_bytes: self.cache.unwrap_or(if budget.is_some() {
                 usize::MAX
@@ -56,7 +58,9 @@ impl Wishes {
                 256 * MIB
             }),
             budget,
-            recent_entries: self.total.map_or(DEFAULT_RECENT_ENTRIES, recent),
+            recent_entries: self
+                .total
+                .map_or(DEFAULT_RECENT_ENTRIES.min(recent(parts.saturating_mul(4))), recent),
             chunk_bytes: self
                 .total
                 .map_or(MIB, |total| (total / 64).next_power_of_two().clamp(64 * KIB, MIB)),

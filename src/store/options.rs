@@ -34,6 +34,7 @@ pub struct Options {
     page_bytes: usize,
     page_records: usize,
     memory: Wishes,
+    copy_share: f64,
     flush_every: Option<Duration>,
     segment_bytes: Option<usize>,
     k: usize,
@@ -64,6 +65,7 @@ impl Default for Options {
             page_bytes: 4096,
             page_records: Geometry::MAX_PAGE_RECORDS,
             memory: Wishes::default(),
+            copy_share: 0.5,
             flush_every: None,
             segment_bytes: None,
             k: Shape::default().k(),
@@ -127,6 +129,12 @@ impl Options {
     /// The budget for what tuning remembers; by default 64 MiB.
     pub fn tuning_bytes(self, tuning_bytes: usize) -> Self {
         Self { memory: Wishes { tuning: Some(tuning_bytes), ..self.memory }, ..self }
+    }
+
+    /// The disk that second copies may take, as a share of the live data. They serve records that
+    /// several groups of queries want, in a folder only. The default is 0.5, and 0 turns them off.
+    pub fn copy_share(self, copy_share: f64) -> Self {
+        Self { copy_share, ..self }
     }
 
     /// The budget for samples on their way through the actors; by default 4 MiB. Past it they are
@@ -251,6 +259,9 @@ impl Options {
         {
             return refuse(format!("segment_bytes must be from one page to 1 GiB, not {bytes}"));
         }
+        if !(0.0..=1.0).contains(&self.copy_share) {
+            return refuse(format!("copy_share must be from 0 to 1, not {}", self.copy_share));
+        }
         if self.direct_io && page_bytes < 4096 {
             return refuse(format!(
                 "direct_io needs pages of at least 4096 bytes, not {page_bytes}"
@@ -319,6 +330,8 @@ impl Options {
             sync_writes: self.sync_writes,
             memory: self.shares().memory,
             snapshot_bytes: self.shares().snapshots,
+            copy_share: self.copy_share,
+            copy_index_bytes: Config::copy_index_bytes(self.memory.shares(true).tuning),
             segment_bytes: self.segment_bytes,
             batch_bytes: self.batch_bytes,
             grace: Duration::ZERO,
@@ -334,7 +347,7 @@ impl Options {
             seed: self.seed.unwrap_or(geometry.hash_key),
             page_bytes: geometry.capacity() as u32,
             page_records: geometry.page_records as u32,
-            budget_bytes: self.shares().tuning,
+            budget_bytes: self.memory.shares(true).tuning,
         };
         Setup {
             config,

@@ -39,7 +39,7 @@ pub struct Stats {
     pub cache_misses: u64,
     /// Bytes read from the back end, for any purpose.
     pub bytes_read: u64,
-    /// Bytes of segments and checkpoints written to the back end.
+    /// Bytes written to the back end, but for manifests.
     pub bytes_written: u64,
 
     /// An estimate of the page reads that moves have saved.
@@ -48,6 +48,10 @@ pub struct Stats {
     pub records_moved: u64,
     /// Their size.
     pub bytes_moved: u64,
+    /// Second copies of records, whether or not they are still current.
+    pub copies: u64,
+    /// The size of their files, which `stored_bytes` leaves out.
+    pub copy_bytes: u64,
     /// Bytes that cleaning has copied.
     pub bytes_cleaned: u64,
     /// Queries handed to the actors.
@@ -102,6 +106,7 @@ impl Stats {
         let (pages_read, cache_misses) =
             (gets + sum(|counts| &counts.pages), sum(|counts| &counts.cache_misses));
         let (memory, live) = (store.shares.memory, engine.totals.live());
+        let copies = engine.copy_usage();
         Self {
             records: engine.records(),
             live_bytes: live.bytes,
@@ -120,6 +125,8 @@ impl Stats {
             pages_saved: load(&state.saved_pages),
             records_moved: load(&engine.totals.moved_records),
             bytes_moved: load(&engine.totals.moved),
+            copies: copies.records,
+            copy_bytes: copies.stored_bytes,
             bytes_cleaned: load(&engine.totals.cleaned),
             samples_taken: load(&state.samples_taken),
             samples_dropped: load(&state.samples_dropped),
@@ -127,7 +134,7 @@ impl Stats {
             tuning_paused: state.paused.load(Ordering::Relaxed),
             table_bytes: usage.table_bytes,
             cache_bytes: engine.cache().bytes() as u64,
-            tuning_bytes: state.tuning_bytes() as u64,
+            tuning_bytes: (state.tuning_bytes() + copies.index_bytes) as u64,
             mailbox_bytes: state.in_flight_bytes() as u64,
             snapshot_bytes: engine.versions.bytes(),
             borrowed_bytes: engine.cache().borrowed_bytes() as u64,

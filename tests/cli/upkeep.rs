@@ -83,3 +83,27 @@ fn the_librarys_warnings_are_printed_and_more_on_request() {
     assert!(said("get s a", "").starts_with("warning: "), "{}", said("get s a", ""));
     assert_eq!(said("get s a", "off"), "");
 }
+
+#[test]
+fn optimize_moves_the_records_of_a_trace_and_names_what_is_wrong() {
+    let sandbox = Sandbox::new();
+    fill(&sandbox, "one");
+    let group =
+        |first: usize| (first..2000).step_by(200).map(|n| format!("k{n} ")).collect::<String>();
+    // `k0`, as a store's own recording would write it if it were not text.
+    sandbox.write(
+        "t.txt",
+        (0..50).map(|first| group(first) + "\n").collect::<String>() + "hex:6b30 nobody\n",
+    );
+    let report = sandbox.run("optimize s t.txt --json").json();
+    assert_eq!(
+        [&report["queries"], &report["absent_keys"], &report["records_moved"]],
+        [51, 1, 500]
+    );
+    assert!(sandbox.run("check s").text().contains("2,000 records: no damage"));
+
+    sandbox.write("other.txt", "a b\nb c\n");
+    sandbox.run("optimize s other.txt").fails(1, "none of the trace's keys");
+    sandbox.run("optimize s t.txt --copy-share 7").fails(2, "from 0 to 1");
+    sandbox.run("optimize nowhere t.txt").fails(1, "nowhere");
+}

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod ageing;
+mod device;
 mod figures;
 mod hashing;
 mod learning;

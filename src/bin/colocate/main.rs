@@ -4,6 +4,7 @@ mod args;
 mod failure;
 mod interrupt;
 mod logging;
+mod optimize;
 mod progress;
 #[cfg(feature = "rdf")]
 mod rdf;
@@ -56,6 +57,7 @@ enum Command {
     Stats(upkeep::Stats),
     Check(upkeep::Check),
     Compact(upkeep::Compact),
+    Optimize(optimize::Optimize),
     Backup(upkeep::Backup),
     #[cfg(feature = "rdf")]
     #[command(subcommand)]
@@ -85,6 +87,7 @@ fn main() -> ExitCode {
         Command::Stats(command) => command.run(),
         Command::Check(command) => command.run(),
         Command::Compact(command) => command.run(),
+        Command::Optimize(command) => command.run(),
         Command::Backup(command) => command.run(),
         #[cfg(feature = "rdf")]
         Command::Rdf(command) => command.run(),

@@ -73,7 +73,7 @@ pub struct Replay {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading the trace")]
-struct Format {
+pub struct Format {
     /// In a log, the column that names each row's query (a header name, or a number from 1)
     #[arg(long, value_name = "COLUMN", requires = "key_column")]
     query_column: Option<String>,
@@ -148,6 +148,20 @@ impl Run {
     }
 }
 
+impl From<Format> for workload::TraceFormat {
+    fn from(flags: Format) -> Self {
+        let mut format = Self::default();
+        format.query_column = flags.query_column;
+        format.key_column = flags.key_column;
+        format.size_column = flags.size_column;
+        format.time_column = flags.time_column;
+        format.window = flags.window;
+        format.separator = flags.separator;
+        format.encoding = flags.encoding;
+        format
+    }
+}
+
 impl Replay {
     pub fn run(self) -> Result<(), Failure> {
         let name = match self.trace.file_name().filter(|&name| name != "-") {
@@ -158,13 +172,7 @@ impl Replay {
         load.records = Records::Trace(self.trace);
         load.value_bytes = self.value_bytes;
         load.order = self.order.unwrap_or(Order::FirstSeen);
-        load.format.query_column = self.format.query_column;
-        load.format.key_column = self.format.key_column;
-        load.format.size_column = self.format.size_column;
-        load.format.time_column = self.format.time_column;
-        load.format.window = self.format.window;
-        load.format.separator = self.format.separator;
-        load.format.encoding = self.format.encoding;
+        load.format = self.format.into();
         let mut replay = workload::Replay::default();
         replay.passes = self.passes;
         replay.settle_every = self.settle_every;

@@ -25,19 +25,35 @@ pub(crate) enum Name {
     Manifest(u64),
     /// A manifest that a folder has not yet published.
     Draft(u64),
+    /// Tuning's files, which a folder can do without: pages of second copies, their index, and the
+    /// query log.
+    Copies(u64),
+    CopyIndex(u64),
+    QueryLog(u64),
 }
 
 impl Name {
+    /// Set in the number of a query log that is of no use once its process has ended.
+    pub const TEMPORARY_LOG: u64 = 1 << 63;
+
     pub fn parse(text: &str) -> Option<Self> {
         let id = u64::from_str_radix(text.get(..16)?, 16).ok()?;
-        let names = [Self::Segment(id), Self::Checkpoint(id), Self::Manifest(id), Self::Draft(id)];
-        names.into_iter().find(|name| name.to_string() == text)
+        let kinds = [
+            Self::Segment,
+            Self::Checkpoint,
+            Self::Manifest,
+            Self::Draft,
+            Self::Copies,
+            Self::CopyIndex,
+            Self::QueryLog,
+        ];
+        kinds.into_iter().map(|kind| kind(id)).find(|name| name.to_string() == text)
     }
 
     /// Whether queries read the file, in whole pages. Such a file is kept open, and read with
     /// direct I/O if that is on.
     fn holds_pages(self) -> bool {
-        matches!(self, Self::Segment(_))
+        matches!(self, Self::Segment(_) | Self::Copies(_))
     }
 }
 
@@ -48,6 +64,9 @@ impl fmt::Display for Name {
             Self::Checkpoint(id) => write!(f, "{id:016x}.checkpoint"),
             Self::Manifest(id) => write!(f, "{id:016x}.manifest"),
             Self::Draft(id) => write!(f, "{id:016x}.draft"),
+            Self::Copies(id) => write!(f, "{id:016x}.copies"),
+            Self::CopyIndex(id) => write!(f, "{id:016x}.copy-index"),
+            Self::QueryLog(id) => write!(f, "{id:016x}.queries"),
         }
     }
 }

@@ -167,6 +167,8 @@ impl Catalog {
                 Name::Segment(id) | Name::Checkpoint(id) => id < first_own_id,
                 Name::Manifest(_) => true,
                 Name::Draft(number) => number <= manifest.number + 1,
+                Name::QueryLog(id) => id & Name::TEMPORARY_LOG != 0,
+                Name::Copies(_) | Name::CopyIndex(_) => false,
             };
             if is_left && !manifest.names(name) {
                 garbage.add(name);

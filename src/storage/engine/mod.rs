@@ -266,6 +266,14 @@ impl Engine {
         self.mending(|| self.relocator.relocate(pages))
     }
 
+    pub fn duplicate(&self, pages: &[Vec<u64>], is_stopped: impl Fn() -> bool) -> Result<()> {
+        self.mending(|| self.relocator.duplicate(pages, &is_stopped))
+    }
+
+    pub fn discard_copies(&self) -> Result<()> {
+        self.relocator.drop_copies()
+    }
+
     #[inline]
     pub fn wants_upkeep(&self) -> bool {
         self.follower.is_none() && (self.relocator.wants_upkeep() || self.purger.has_work())

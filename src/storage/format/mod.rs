@@ -1,5 +1,6 @@
 //! The bytes of everything that is stored. No I/O and no locks; `docs/format.md` has the layouts.
 
+pub(crate) mod copy_index;
 pub(crate) mod listing;
 pub(crate) mod location;
 pub(crate) mod manifest;

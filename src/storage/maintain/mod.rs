@@ -4,6 +4,8 @@ mod bulk;
 mod checkpoint;
 mod clean;
 mod copier;
+mod duplicate;
+mod gather;
 mod relocate;
 mod victims;
 
@@ -12,6 +14,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 pub(crate) use copier::Copier;
+use duplicate::CopyWriter;
 use parking_lot::{Mutex, MutexGuard};
 use victims::{Candidate, Tolerance};
 
@@ -66,12 +69,28 @@ impl Relocator {
 
     /// Packs the records with these hashes onto fresh, adjacent pages, one list to a page.
     pub fn relocate(&self, pages: &[Vec<u64>]) -> Result<()> {
-        relocate::waves(pages).try_for_each(|wave| {
+        gather::waves(&self.shared, pages).try_for_each(|wave| {
             self.with(|copier| {
                 relocate::move_wave(copier, wave)?;
                 if checkpoint::is_due(&self.shared, 1) { self.checkpoint(copier) } else { Ok(()) }
             })
         })
+    }
+
+    /// Like `relocate`, but the records also stay where they are. It ends early on `is_stopped`.
+    pub fn duplicate(&self, pages: &[Vec<u64>], is_stopped: impl Fn() -> bool) -> Result<()> {
+        for file in pages.chunks(CopyWriter::most_pages(&self.shared)) {
+            let mut writer = self.with(|copier| CopyWriter::start(copier, file.len()))?;
+            for wave in gather::waves(&self.shared, file).take_while(|_| !is_stopped()) {
+                self.with(|_| writer.write_wave(wave))?;
+            }
+            self.with(|_| writer.finish())?;
+        }
+        Ok(())
+    }
+
+    pub fn drop_copies(&self) -> Result<()> {
+        self.with(|_| self.shared.health.writable().and_then(|()| self.shared.drop_copies()))
     }
 
     /// See [`bulk::commit`].
@@ -105,6 +124,9 @@ impl Relocator {
 
     /// Cleaning comes first on a full disk, where a checkpoint may not fit until it has run.
     fn step(&self, copier: &mut Copier) -> Result<bool> {
+        if self.shared.space.is_short() {
+            self.shared.drop_copies()?;
+        }
         if self.shared.space.is_short() && self.clean(copier, Tolerance::MOVER)? {
             return Ok(true);
         }
@@ -207,7 +229,8 @@ impl Relocator {
             |it| it.dead() > 0 || it.listing.tally.padding > it.listing.tally.total() / 32,
             |it| it.listing.tally.tombstones > 0 || it.listing.tally.puts == 0,
         ];
-        self.shared.health.writable()?;
+        // Their sources are about to move.
+        self.drop_copies()?;
         for has_waste in passes {
             let next_id = || self.shared.next_id.load(Ordering::Relaxed);
             let first_new_id = self.with(|copier| copier.end_segment().map(|()| next_id()))?;

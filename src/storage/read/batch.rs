@@ -7,6 +7,7 @@ use super::fetched::{Fetched, Span};
 use super::page_probe::Link;
 use super::{Footprint, Reader};
 use crate::error::{Error, Result};
+use crate::placement::Cover;
 use crate::storage::buffer::Buffer;
 use crate::storage::format::location::Location;
 use crate::storage::format::record::{Key, Record};
@@ -34,7 +35,8 @@ pub(super) struct Scratch {
     /// The pin of each segment slot's image, plus one.
     image_pins: Vec<u32>,
     /// Keys that the quick passes could not settle.
-    doubtful: Vec<u32>,
+    pub doubtful: Vec<u32>,
+    pub cover: Cover,
 }
 
 /// One batch under way.

@@ -8,7 +8,7 @@ use crate::storage::pager::IoCost;
 
 /// A larger query is represented by the records with the smallest hashes, so that two sightings
 /// of it agree.
-const MAX_SAMPLE: usize = 1 << 16;
+pub(crate) const MAX_SAMPLE: usize = 1 << 16;
 
 /// One record that a query read.
 #[derive(Clone, Copy)]

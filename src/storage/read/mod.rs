@@ -4,6 +4,7 @@
 //! [`answers`](Segment::answers) the read. Whatever that does not settle goes to `version_at`.
 
 mod batch;
+mod copies;
 mod fetched;
 mod footprint;
 mod page_probe;
@@ -12,7 +13,7 @@ mod scan;
 mod table_scan;
 
 pub(crate) use fetched::Fetched;
-pub(crate) use footprint::{Footprint, Touch};
+pub(crate) use footprint::{Footprint, MAX_SAMPLE, Touch};
 pub(crate) use scan::Scan;
 pub(crate) use table_scan::TableScan;
 

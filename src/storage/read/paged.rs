@@ -1,6 +1,7 @@
 //! Reading a batch from pages that are in the cache or have to be fetched.
 
 use super::batch::{AHEAD, Reading};
+use super::copies::Miss;
 use super::fetched::Span;
 use crate::error::Result;
 use crate::storage::buffer::Buffer;
@@ -98,31 +99,45 @@ impl<'a> Reading<'a> {
             .map(|(first, &sharing)| pager.cache.counts(first.1.page(geometry.shift()), sharing))
             .collect();
         pager.cache.note_reads(sharing.iter().filter(|&&sharing| sharing > 0).count() as u64);
-        let mut missing = Blocks { firsts: Vec::new(), of_record: Vec::new() };
-        let (mut missed, mut offered) = (Vec::new(), Vec::new());
-        let mut new_numbers = vec![None; blocks.firsts.len()];
-        for (index, number) in
-            uncached.iter().map(|&(index, number)| (index as usize, number as usize))
-        {
-            let (segment, location) = (blocks.firsts[number].0, self.scratch.found[index]);
+        let mut misses = Vec::new();
+        for &(index, block) in uncached {
+            let (segment, location) =
+                (blocks.firsts[block as usize].0, self.scratch.found[index as usize]);
+            let counts = counts[block as usize];
             let Some(PinnedRecord { buffer, record }) =
-                pager.cached_record(segment, location, counts[number])
+                pager.cached_record(segment, location, counts)
             else {
-                missed.push(index as u32);
-                missing.of_record.push(*new_numbers[number].get_or_insert_with(|| {
-                    missing.firsts.push(blocks.firsts[number]);
-                    offered.push(counts[number]);
-                    missing.firsts.len() as u32 - 1
-                }));
+                misses.push(Miss { index, segment, block, counts });
                 continue;
             };
-            if self.accepts(index, segment, buffer.bytes(), &record, false) {
+            if self.accepts(index as usize, segment, buffer.bytes(), &record, false) {
                 self.footprint.add_block(geometry, location, record.len());
-                self.out.spans[index] = Span::new(self.out.pin(buffer), record.value());
+                self.out.spans[index as usize] = Span::new(self.out.pin(buffer), record.value());
             }
         }
-        let chunks = pager.blocks(&missing.firsts, Some(&mut self.footprint.counts.io));
+        if misses.is_empty() { Ok(()) } else { self.read_misses(misses, blocks) }
+    }
+
+    fn read_misses(&mut self, mut misses: Vec<Miss<'a>>, blocks: &Blocks<'a>) -> Result<()> {
+        let files = self.shared.copy_files();
+        let detour = self.choose_copies(&files, &mut misses);
+        let mut missing = Blocks { firsts: Vec::new(), of_record: Vec::new() };
+        let (mut offered, mut new_numbers) = (Vec::new(), vec![None; blocks.firsts.len()]);
+        for miss in &misses {
+            missing.of_record.push(*new_numbers[miss.block as usize].get_or_insert_with(|| {
+                missing.firsts.push(blocks.firsts[miss.block as usize]);
+                offered.push(miss.counts);
+                missing.firsts.len() as u32 - 1
+            }));
+        }
+        let wanted: Vec<_> = missing.firsts.iter().copied().chain(detour.pages()).collect();
+        let mut chunks = self.shared.pager.blocks(&wanted, Some(&mut self.footprint.counts.io));
+        self.answer_from_copies(
+            &detour,
+            chunks.drain(missing.firsts.len()..).map(Result::ok).collect(),
+        );
         let chunks = chunks.into_iter().map(|chunk| chunk.map(Some)).collect::<Result<_>>()?;
+        let missed: Vec<u32> = misses.iter().map(|miss| miss.index).collect();
         self.answer(&missed, &missing, chunks, Some(&offered))
     }
 

@@ -1,5 +1,6 @@
 //! What every part of the engine shares. None of it is behind one of the engine's locks.
 
+mod copies;
 mod health;
 mod registry;
 mod settings;
@@ -10,6 +11,8 @@ mod usage;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use copies::Copies;
+pub(crate) use copies::CopyFile;
 use health::Health;
 use registry::Registry;
 pub(crate) use registry::{NamedTable, TableRef};
@@ -40,6 +43,7 @@ pub(crate) struct Shared {
     pub totals: Totals,
     pub health: Health,
     pub space: Space,
+    copies: Copies,
     /// The id of the next file.
     pub next_id: AtomicU64,
 }
@@ -60,6 +64,7 @@ impl Shared {
             totals: Totals::default(),
             health: Health::new(pager.medium, settings.read_only),
             space: Space::new(pager.clone()),
+            copies: Copies::default(),
             next_id: 1.into(),
             pager,
         }

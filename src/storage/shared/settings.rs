@@ -15,6 +15,9 @@ pub(crate) struct Settings {
     pub sync_writes: bool,
     pub memory: Memory,
     pub snapshot_bytes: usize,
+    /// The space for second copies as a share of the live bytes, and the memory for their index.
+    pub copy_share: f64,
+    pub copy_index_bytes: usize,
     /// Without it, segments grow with the store.
     pub segment_bytes: Option<usize>,
     /// A batch larger than this streams into segments of its own.

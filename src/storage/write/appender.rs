@@ -71,13 +71,27 @@ impl Appender {
         pager.call(Name::Segment(id), |backend, name| backend.create(name))?;
         let segment =
             shared.install(|slot| Segment::new(id, kind, Occupancy::new(slot, tracked), image))?;
+        Ok(Self { chunk_bytes, born_seq, ..Self::new(shared, segment, chunk, capacity) })
+    }
+
+    /// Starts a file of pages that the page table will never point to.
+    pub fn outside_the_table(shared: &Shared, segment: Segment, capacity: usize) -> Result<Self> {
+        let chunk = reserve(
+            shared.settings.memory.chunk_bytes.min(capacity).max(shared.geometry.page_bytes),
+            false,
+        )?;
+        shared.pager.call(segment.name(), |backend, name| backend.create(name))?;
+        Ok(Self::new(shared, Arc::new(segment), chunk, capacity))
+    }
+
+    fn new(shared: &Shared, segment: Arc<Segment>, chunk: BufferWriter, capacity: usize) -> Self {
         segment.set_tail(Some(Chunk { buffer: chunk.buffer().clone(), base: 0 }));
-        Ok(Self {
+        Self {
             segment,
-            pager: pager.clone(),
-            geometry: *geometry,
+            pager: shared.pager.clone(),
+            geometry: shared.geometry,
             capacity,
-            chunk_bytes,
+            chunk_bytes: chunk.buffer().capacity(),
             chunk,
             last_chunk: None,
             chunk_base: 0,
@@ -86,11 +100,11 @@ impl Appender {
             entries: Vec::new(),
             unavoidable: 0,
             clustered: false,
-            born_seq,
+            born_seq: 0,
             tally: Tally::default(),
             reported: 0,
             synced: 0,
-        })
+        }
     }
 
     /// The end of the last sealed block.

@@ -198,6 +198,7 @@ fn garbage_under_a_right_checksum_never_brings_the_store_down() {
                     scramble(&mut bytes[offset..offset + PAGE], &mut rng);
                     reseal(&mut bytes, id, offset);
                 }
+                Name::Copies(_) | Name::CopyIndex(_) | Name::QueryLog(_) => continue,
                 Name::Checkpoint(id) => {
                     let (body, checksum) = bytes.split_last_chunk_mut().unwrap();
                     scramble(body, &mut rng);

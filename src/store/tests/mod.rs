@@ -1,6 +1,7 @@
 //! Tests that need the store's insides: a tiny hash, a sabotaged actor, a faulty back end.
 
 mod actors;
+mod copies;
 mod crash;
 mod decoders;
 mod follower;

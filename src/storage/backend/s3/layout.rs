@@ -29,6 +29,8 @@ impl Layout {
             Name::Segment(_) => SEGMENTS,
             Name::Checkpoint(_) => CHECKPOINTS,
             Name::Manifest(_) | Name::Draft(_) => MANIFESTS,
+            // No bucket is given these.
+            Name::Copies(_) | Name::CopyIndex(_) | Name::QueryLog(_) => "tuning",
         };
         self.under(folder).join(name.to_string())
     }

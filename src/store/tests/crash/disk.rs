@@ -19,6 +19,8 @@ pub enum Fsync {
     /// A segment that the last writer left open.
     RecoveredSegment,
     Checkpoint,
+    /// Of a file that the store can do without.
+    Tuning,
     Draft,
     FolderBeforeRename,
     FolderAfterRename,
@@ -128,6 +130,7 @@ impl State {
         match name {
             Name::Draft(_) | Name::Manifest(_) => Fsync::Draft,
             Name::Checkpoint(_) => Fsync::Checkpoint,
+            Name::Copies(_) | Name::CopyIndex(_) | Name::QueryLog(_) => Fsync::Tuning,
             _ if !self.created_since_mount.contains(&name) => Fsync::RecoveredSegment,
             Name::Segment(id) if self.follows(Call::Truncate) => Fsync::SealedSegment(kind(id)),
             Name::Segment(id) => Fsync::OpenSegment(kind(id)),
@@ -135,7 +138,7 @@ impl State {
     }
 
     fn obeys(&mut self, sync: Fsync) -> bool {
-        self.syncs.push(sync);
+        self.syncs.extend(Some(sync).filter(|&sync| sync != Fsync::Tuning));
         self.ignored != Some(sync)
     }
 }

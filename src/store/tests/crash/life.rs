@@ -11,7 +11,7 @@ use super::script::{Changes, KEYS, Step, key};
 pub use super::tables::contents;
 use super::tables::{self, TABLES, table_of};
 use crate::storage::backend::Name;
-use crate::storage::{Engine, IoCost, Key, Memory, Pending, Settings, TableRef};
+use crate::storage::{Engine, Footprint, IoCost, Key, Memory, Pending, Settings, TableRef};
 use crate::{Error, Options, Result};
 
 pub type Model = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -119,14 +119,10 @@ impl Life {
             Step::Commit(changes) => self.account(changes, commit(self.engine(), changes))?,
             Step::Abort(changes) => drop(stage(self.engine(), changes)?),
             Step::Sync => self.engine().sync()?,
-            Step::Move(numbers) => {
-                let hashes = numbers
-                    .iter()
-                    .filter_map(|&number| tables::hash_of(self.engine(), number).transpose());
-                let mut hashes: Vec<u64> = hashes.collect::<Result<_>>()?;
-                hashes.sort_unstable();
-                hashes.dedup();
-                self.engine().relocate(&hashes.chunks(4).map(<[_]>::to_vec).collect::<Vec<_>>())?;
+            Step::Move(numbers) => self.engine().relocate(&self.pages(numbers)?)?,
+            Step::Copy(numbers) => {
+                self.engine().discard_copies()?;
+                self.engine().duplicate(&self.pages(numbers)?, || false)?;
             }
             &Step::OpenTable(table, ordered) => {
                 let outcome = self.engine().open_table(&tables::name(table), ordered).map(drop);
@@ -159,6 +155,15 @@ impl Life {
             }
         }
         Ok(())
+    }
+
+    fn pages(&self, numbers: &[u8]) -> Result<Vec<Vec<u64>>> {
+        let hashes =
+            numbers.iter().filter_map(|&number| tables::hash_of(self.engine(), number).transpose());
+        let mut hashes: Vec<u64> = hashes.collect::<Result<_>>()?;
+        hashes.sort_unstable();
+        hashes.dedup();
+        Ok(hashes.chunks(4).map(<[_]>::to_vec).collect())
     }
 
     fn interrupt(&mut self, step: &Step, call: Call, changes: &Changes) -> Result<()> {
@@ -213,6 +218,24 @@ impl Life {
         self.visible =
             known.ok_or("the store is no prefix of the batches with all the synced ones")?.clone();
         self.allowed = vec![self.visible.clone()];
+        self.expect_right_batches()
+    }
+
+    /// Only batches read second copies. Keys that are close in hash order may share a page of them.
+    fn expect_right_batches(&self) -> Verdict {
+        let mut keys: Vec<Vec<u8>> = (0..KEYS).map(key).collect();
+        keys.sort_by_key(|key| self.engine().hash(key.into()));
+        for batch in keys.chunks(6) {
+            let batch: Vec<&[u8]> = batch.iter().map(Vec::as_slice).collect();
+            let found = self
+                .unobserved(|engine| engine.read_latest(0, &batch, &mut Footprint::new(false)))?;
+            let is_right = |at: usize| {
+                found.value(at).as_deref() == self.visible.get(batch[at]).map(Vec::as_slice)
+            };
+            if !(0..batch.len()).all(is_right) {
+                return Err("a batch reads wrong".into());
+            }
+        }
         Ok(())
     }
 
@@ -229,7 +252,7 @@ impl Life {
                 return Err(format!("\"{}\" reads wrong", key.escape_ascii()));
             }
         }
-        Ok(())
+        self.expect_right_batches()
     }
 
     pub fn expect_writes_refused(&self) -> Verdict {

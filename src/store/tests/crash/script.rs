@@ -24,6 +24,8 @@ pub enum Step {
     /// Creates a table, or orders it.
     OpenTable(u8, bool),
     DropTable(u8),
+    /// Replaces the second copies.
+    Copy(Vec<u8>),
     Tidy,
     Upkeep,
     Compact,
@@ -71,9 +73,17 @@ impl Author {
     }
 
     fn moves(&mut self, count: usize) -> Step {
+        Step::Move(self.keys(count))
+    }
+
+    fn copies(&mut self) -> Step {
+        Step::Copy(self.keys(24))
+    }
+
+    fn keys(&mut self, count: usize) -> Vec<u8> {
         let mut keys: Vec<u8> = (0..self.1).collect();
         self.0.shuffle(&mut keys);
-        Step::Move(keys[..count].to_vec())
+        keys[..count].to_vec()
     }
 
     fn interrupted(&mut self, step: Step, call: Call, count: usize) -> Step {
@@ -126,7 +136,7 @@ pub fn script(seed: u64) -> Vec<Step> {
     steps.extend([author.moves(48), author.moves(48), author.moves(48)]);
     steps.push(Commit((0..KEYS / 2).map(|number| (number * 2, None)).collect()));
     steps.extend([author.interrupted(Upkeep, Call::Read, 10), author.commit(4), Sync]);
-    steps.extend([author.commit(9), PowerCut(Cut::Tear), Open]);
+    steps.extend([author.commit(3), author.copies(), author.commit(9), PowerCut(Cut::Tear), Open]);
 
     steps.extend(author.writes(8, 4));
     // It streams, but has too few records to be a run, which would wait for the compaction.
@@ -134,7 +144,7 @@ pub fn script(seed: u64) -> Vec<Step> {
     steps.push(Interrupted(Box::new(Compact), Call::CreateCheckpoint, long));
     steps.extend([author.moves(16), author.commit(6), Tidy, Kill, LoseCheckpoint, Open]);
     steps.extend(author.writes(5, 2));
-    steps.extend([author.moves(16), Close, Open, author.commit(8)]);
+    steps.extend([author.moves(16), author.copies(), Close, Open, author.commit(8)]);
     steps.extend([author.interrupted(Compact, Call::Read, 8), author.commit(3), Close]);
     steps
 }

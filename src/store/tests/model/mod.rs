@@ -109,6 +109,12 @@ pub(crate) fn run(
             85..100 => {
                 assert_eq!(store.get(&one).unwrap().as_deref(), model.get(&one).map(Vec::as_slice))
             }
+            100..104 if reopens => {
+                if rng.u32(..3) == 0 {
+                    store.inner.engine.discard_copies().unwrap();
+                }
+                super::copies::duplicate(&store, &query_keys(&mut rng), 6);
+            }
             100..160 => {
                 let keys = query_keys(&mut rng);
                 assert_rows(store.get_many(&keys).unwrap(), &keys, &model);

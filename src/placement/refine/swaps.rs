@@ -6,8 +6,8 @@
 use super::graph::{Graph, Stretch};
 
 /// Added to every count, which keeps a chance meeting of two records from counting for too much.
-const SOFTNESS: f32 = 2.0;
-const MAX_ROUNDS: u32 = 20;
+pub(super) const SOFTNESS: f32 = 2.0;
+const MAX_ROUNDS: u32 = 5;
 /// Swapping stops at a round that gains less than this share of what all the rounds have gained.
 const DIMINISHED: f32 = 0.002;
 /// Gains are ranked with this much noise, or a pair whose swap fails would be tried again in every

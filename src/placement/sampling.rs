@@ -1,7 +1,6 @@
 //! How much attention the workload deserves: much while learning pays, little once it has stopped.
 
-use super::WarmQuery;
-use super::log::Log;
+use super::admission::Lesson;
 
 const MAX_ONE_IN: u32 = 256;
 /// After a surprise, this many queries in a row are sampled. As many ordinary samples must pass
@@ -35,8 +34,19 @@ impl Trend {
     }
 }
 
+/// What a refinement found.
+#[derive(Clone, Copy)]
+pub(super) enum Finding {
+    Paid,
+    /// Sampling slows down only once the log is long enough to have shown a pattern.
+    Failed {
+        by_far: bool,
+        is_conclusive: bool,
+    },
+}
+
 #[derive(Default)]
-pub(super) struct Pace {
+pub(super) struct SamplingRate {
     /// The logarithm of pages over floor.
     excess: Trend,
     /// The lowest long-run excess since learning last paid.
@@ -55,10 +65,10 @@ pub(super) struct Pace {
     backlog: usize,
 }
 
-impl Pace {
-    pub fn observe(&mut self, query: &WarmQuery) {
-        let excess = (f64::from(query.pages) / f64::from(query.floor.max(1))).ln();
-        self.backlog = self.backlog.saturating_add(query.records as usize);
+impl SamplingRate {
+    pub fn observe(&mut self, query: &Lesson) {
+        let excess = (f64::from(query.pages.max(1)) / f64::from(query.floor.max(1))).ln();
+        self.backlog = self.backlog.saturating_add(query.misses.len());
         self.alert = self.alert.saturating_sub(1);
         if self.alert == 0 && query.floor > 1 && excess > self.excess.long + 2.0 * SUDDEN_RISE.ln()
         {
@@ -93,19 +103,24 @@ impl Pace {
         (self.refining, self.backlog) = (Some(pins), 0);
     }
 
-    pub fn paid(&mut self) {
-        (self.doubt, self.refining) = (0, None);
-        self.best_excess = self.excess.long;
+    pub fn refined(&mut self, finding: Finding) {
+        self.refining = None;
+        match finding {
+            Finding::Paid => (self.doubt, self.best_excess) = (0, self.excess.long),
+            Finding::Failed { by_far, is_conclusive } => {
+                let most = if is_conclusive { MAX_DOUBT } else { MILD_DOUBT.max(self.doubt) };
+                self.doubt = (self.doubt + 1 + u32::from(by_far)).min(most);
+            }
+        }
     }
 
-    /// A log that is still growing may only be too short to show a pattern, so sampling must not
-    /// slow down yet. With no pattern it grows slowly, as few records are let in, so a clear
-    /// failure goes by what it was offered.
-    pub fn did_not_pay(&mut self, by_far: bool, log: &Log) {
-        let is_conclusive = log.is_full || (by_far && log.was_offered_its_fill);
-        let most = if is_conclusive { MAX_DOUBT } else { MILD_DOUBT };
-        self.doubt = (self.doubt + 1 + u32::from(by_far)).min(most);
-        self.refining = None;
+    pub fn doubt(&self) -> u32 {
+        self.doubt
+    }
+
+    /// Goes on from what an earlier process had found. The workload may have changed since.
+    pub fn resume(&mut self, doubt: u32) {
+        self.doubt = doubt.min(MILD_DOUBT);
     }
 
     /// How much the log should take in between refinements, given how much it holds.
@@ -120,66 +135,5 @@ impl Pace {
             doublings = doublings.max(WAITING_DOUBLINGS);
         }
         if self.alert > ALERT { 1 } else { 1 << doublings.min(MAX_ONE_IN.ilog2()) }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// A query of 100 cold records, each on a page of its own.
-    fn scattered() -> WarmQuery {
-        WarmQuery {
-            touches: Vec::new(),
-            echoed: Vec::new(),
-            records: 100,
-            badly_served: true,
-            pages: 100,
-            floor: 4,
-            pinned_pages: 100,
-            weight: 1,
-        }
-    }
-
-    fn log_offered(queries: u32) -> Log {
-        let mut log = Log::default();
-        (0..queries).for_each(|time| log.push(&scattered(), time, 0, 64 << 10));
-        assert!(!log.is_full);
-        log
-    }
-
-    #[test]
-    fn a_clear_failure_slows_sampling_once_the_log_was_offered_its_fill() {
-        for (queries, by_far, one_in) in [(10, true, 1), (100, false, 1), (100, true, 256)] {
-            let (mut pace, log) = (Pace::default(), log_offered(queries));
-            (0..4).for_each(|_| pace.did_not_pay(by_far, &log));
-            assert_eq!(pace.one_in(), one_in, "{queries} queries, by far: {by_far}");
-        }
-    }
-
-    #[test]
-    fn sampling_waits_for_a_refinement_only_after_a_failure() {
-        let waiting = |has_failed: bool| {
-            let mut pace = Pace::default();
-            if has_failed {
-                pace.did_not_pay(false, &log_offered(10));
-            }
-            // Long enough for the surprise of the first query to wear off.
-            (0..200).for_each(|_| pace.observe(&scattered()));
-            pace.began_refining(250);
-            (0..2).for_each(|_| pace.observe(&scattered()));
-            assert_eq!(pace.one_in(), 1);
-            pace.observe(&scattered());
-            pace
-        };
-        assert_eq!(waiting(false).one_in(), 1);
-        assert_eq!(waiting(true).one_in(), 16);
-        let ends: [fn(&mut Pace); 3] =
-            [Pace::paid, Pace::take_notice, |pace| pace.did_not_pay(false, &log_offered(10))];
-        for end in ends {
-            let mut pace = waiting(true);
-            end(&mut pace);
-            assert_eq!(pace.one_in(), 1);
-        }
     }
 }

@@ -1,11 +1,15 @@
 //! What the planner knows of each warm record.
 
+use foldhash::HashSet;
+
 use super::GroupedQuery;
+use super::cohorts::PROTECTION;
 use crate::lsh::{Counters, Shape, ZValue};
+use crate::placement::Plan;
 
 /// The row of one slot. Times are numbers of observed queries, which count from 1.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Record {
+pub(in crate::placement) struct Record {
     pub hash: u64,
     /// When the record took this slot. Older log entries mean the slot's previous owner.
     pub born: u32,
@@ -22,7 +26,7 @@ pub(super) struct Record {
 }
 
 /// Rows and utilisation counters, by slot.
-pub(super) struct Records {
+pub(in crate::placement) struct Records {
     pub rows: Vec<Record>,
     counters: Counters,
 }
@@ -54,6 +58,15 @@ impl Records {
         }
         if let Some(group) = *group {
             self.counters.count(group, query.touches.iter().map(|touch| touch.slot as usize));
+        }
+    }
+
+    /// Keeps the fast tier from undoing a plan of the slow one.
+    pub fn protect(&mut self, plan: &Plan) {
+        if !self.rows.is_empty() {
+            let placed: HashSet<u64> = plan.pages.iter().flatten().copied().collect();
+            let rows = self.rows.iter_mut().filter(|row| placed.contains(&row.hash));
+            rows.for_each(|row| row.protection = PROTECTION);
         }
     }
 

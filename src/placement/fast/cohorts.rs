@@ -8,13 +8,13 @@ use std::cmp::Reverse;
 
 use foldhash::HashSet;
 
-use super::config::Geometry;
-use super::log::Log;
-use super::plan::Packer;
+use super::credit::FirstSightCredit;
+use super::recent::Recent;
 use super::records::Records;
-use super::trust::Trust;
-use super::warm::Touch;
-use super::{GroupedQuery, Layout, Plan};
+use crate::placement::admission::Touch;
+use crate::placement::config::Geometry;
+use crate::placement::plan::Packer;
+use crate::placement::{GroupedQuery, Layout, Plan};
 
 /// The pages that a cohort must save on each read. Smaller gains are left to refinement.
 pub(super) const MIN_SAVING: u32 = 6;
@@ -34,12 +34,12 @@ struct Cohort {
     /// Slots, and the time before which their records must have been born.
     slots: Vec<u32>,
     time: u32,
-    echoed: Vec<(u64, u32)>,
+    repeated: Vec<(u64, u32)>,
 }
 
 impl Cohort {
     fn len(&self) -> usize {
-        self.slots.len() + self.echoed.len()
+        self.slots.len() + self.repeated.len()
     }
 
     /// The hashes and sizes of its records, with the warm ones in Z-order.
@@ -52,12 +52,12 @@ impl Cohort {
             (record.queued, record.protection) = (false, PROTECTION);
             (record.hash, record.size)
         });
-        warm.chain(self.echoed).collect()
+        warm.chain(self.repeated).collect()
     }
 }
 
 /// What the fast tier made of one query.
-pub(super) struct Found {
+pub(in crate::placement) struct Found {
     /// The pages that it would have saved had every earlier query been packed.
     pub saving: u32,
     /// The records that now wait to be moved.
@@ -66,17 +66,22 @@ pub(super) struct Found {
     pub loose_size: u64,
 }
 
-pub(super) struct Cohorts {
+pub(in crate::placement) struct Cohorts {
     geometry: Geometry,
     waiting: Vec<Cohort>,
     /// Bounded by the number of warm records, however long tuning is paused.
     waiting_records: usize,
-    trust: Trust,
+    credit: FirstSightCredit,
 }
 
 impl Cohorts {
     pub fn new(geometry: Geometry) -> Self {
-        Self { geometry, waiting: Vec::new(), waiting_records: 0, trust: Trust::default() }
+        Self {
+            geometry,
+            waiting: Vec::new(),
+            waiting_records: 0,
+            credit: FirstSightCredit::default(),
+        }
     }
 
     /// Queues the query's cohorts that pay, unless they have more records than `allowance`.
@@ -85,7 +90,7 @@ impl Cohorts {
         grouped: &GroupedQuery,
         now: u32,
         records: &mut Records,
-        log: &Log,
+        recent: &Recent,
         allowance: f64,
     ) -> Found {
         let (mut loose, mut vindicated) = (Vec::new(), 0);
@@ -108,13 +113,17 @@ impl Cohorts {
             }
             record.last_read = now;
         }
-        let (mut slots, saving) = self.paying(&mut loose, records, log);
-        self.trust.came_back(vindicated + slots.len());
+        let (mut slots, saving) = self.paying(&mut loose, records, recent);
+        self.credit.came_back(vindicated + slots.len());
         if slots.is_empty() {
             slots = self.trusted(&loose, records);
         }
-        let cohort =
-            Cohort { group: grouped.group, slots, time: now, echoed: grouped.query.echoed.clone() };
+        let cohort = Cohort {
+            group: grouped.group,
+            slots,
+            time: now,
+            repeated: grouped.query.repeated.clone(),
+        };
         let mut queued = 0;
         if cohort.len() > 0
             && cohort.len() as f64 <= allowance
@@ -130,7 +139,12 @@ impl Cohorts {
     }
 
     /// The slots to move, and the pages saved by all cohorts, however small.
-    fn paying(&self, loose: &mut [(u32, &Touch)], records: &Records, log: &Log) -> (Vec<u32>, u32) {
+    fn paying(
+        &self,
+        loose: &mut [(u32, &Touch)],
+        records: &Records,
+        recent: &Recent,
+    ) -> (Vec<u32>, u32) {
         let size_of = |part: &[(u32, &Touch)]| {
             part.iter().map(|(_, touch)| u64::from(touch.size)).sum::<u64>()
         };
@@ -138,7 +152,7 @@ impl Cohorts {
         let mut slots = Vec::new();
         let (mut repeated, mut saving) = (0, 0);
         for cohort in loose.chunk_by(|a, b| a.0 == b.0) {
-            let Some(earlier) = log.get(cohort[0].0) else { continue };
+            let Some(earlier) = recent.get(cohort[0].0) else { continue };
             let (size, earlier_size) = (size_of(cohort), u64::from(earlier.loose_size));
             let scattered = cohort.chunk_by(|a, b| a.1.page == b.1.page).count() as u32;
             let packed = self.geometry.pages(earlier_size.max(size));
@@ -170,7 +184,7 @@ impl Cohorts {
         let new = &loose[..loose.partition_point(|(last_read, _)| *last_read == 0)];
         let scattered = new.chunk_by(|a, b| a.1.page == b.1.page).count() as u32;
         let size = new.iter().map(|(_, touch)| u64::from(touch.size)).sum();
-        if !pays(scattered, self.geometry.pages(size)) || !self.trust.spend(new.len()) {
+        if !pays(scattered, self.geometry.pages(size)) || !self.credit.spend(new.len()) {
             return Vec::new();
         }
         new.iter().for_each(|(_, touch)| records[touch.slot].on_trust = true);
@@ -194,7 +208,7 @@ impl Cohorts {
             members.retain(|member| taken.insert(member.0));
             let mut pages = Vec::with_capacity(members.len());
             members.retain(|member| {
-                layout.page_of(member.0).inspect(|&page| pages.push(page)).is_some()
+                layout.place_of(member.0).inspect(|place| pages.push(place.page)).is_some()
             });
             pages.sort_unstable();
             pages.dedup();

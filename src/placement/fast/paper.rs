@@ -1,15 +1,15 @@
 //! The `TunableLsh` placement: batches of warm, fragmented records are packed in Z-order.
 
-use super::config::Geometry;
-use super::plan::Packer;
 use super::records::Records;
-use super::warm::Touch;
-use super::{Layout, WarmQuery, Work};
+use crate::placement::admission::Touch;
+use crate::placement::config::Geometry;
+use crate::placement::plan::Packer;
+use crate::placement::{Layout, WarmQuery, Work};
 
 /// A batch of this many records is moved without waiting for more.
 const FULL_BATCH: usize = 8192;
 
-pub(super) struct Paper {
+pub(in crate::placement) struct Paper {
     geometry: Geometry,
     /// A batch waits for at most this many queries, which the counters are sure to remember.
     k: usize,
@@ -24,7 +24,7 @@ impl Paper {
 
     pub fn observe(&mut self, query: &WarmQuery, records: &mut Records) {
         self.waited += usize::from(!self.batch.is_empty());
-        if !query.is_fragmented() || self.batch.len() >= records.rows.len() {
+        if !query.lesson.is_fragmented() || self.batch.len() >= records.rows.len() {
             return;
         }
         for touch in &query.touches {
@@ -42,11 +42,11 @@ impl Paper {
         let mut batch = std::mem::take(&mut self.batch);
         batch.iter().for_each(|touch| records[touch.slot].queued = false);
         // A sample can be older than the last move, and then says nothing of the layout.
-        batch.retain(|touch| layout.page_of(touch.record) == Some(touch.page));
+        batch.retain(|touch| layout.place_of(touch.record).is_some_and(|it| it.page == touch.page));
         batch.sort_by_cached_key(|touch| records.z_value(touch.slot));
         let mut packer = Packer::new(self.geometry.capacity);
         batch.iter().for_each(|touch| packer.push(touch.record, touch.size));
-        packer.finish().map_or(Work::Idle, Work::Move)
+        packer.finish().map_or(Work::Idle, Work::moving)
     }
 
     pub fn memory_bytes(&self) -> usize {

@@ -8,6 +8,9 @@ use super::graph::{Graph, Stretch};
 
 /// The share of the last step that is repeated. It speeds diffusion up about threefold.
 const MOMENTUM: f32 = 0.7;
+/// Fewer steps reach no further than swaps do. Three times as many gain under 1%.
+const MIN_STEPS: usize = 4;
+const MAX_STEPS: usize = 5;
 
 pub(super) struct Diffusion {
     /// For each vertex of the stretch: its position, and where the last step put it before
@@ -26,7 +29,7 @@ impl Diffusion {
         // A graph that is small, or has many queries for each record, is crossed in few steps.
         // Where that is very few, swaps reach as far, and the present order is the better start.
         let steps = (128 * vertices / pins.max(1)).min(vertices.isqrt() / 2);
-        Self { positions, steps_left: if steps < 4 { 0 } else { steps.min(16) } }
+        Self { positions, steps_left: if steps < MIN_STEPS { 0 } else { steps.min(MAX_STEPS) } }
     }
 
     pub fn step(&mut self, graph: &Graph, vertices: &[u32], stretch: &mut Stretch) {

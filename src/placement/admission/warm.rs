@@ -1,12 +1,14 @@
 //! Admission: which records are warm, and so carry tuning state.
 
+use foldhash::HashMap;
 use foldhash::fast::RandomState;
-use foldhash::{HashMap, HashSet};
 use lru::LruCache;
 
-use super::config::{Geometry, LRU_BYTES};
-use super::echo::{Echoes, SKETCH};
-use super::{Config, Placement};
+use super::WarmLimit;
+use super::lesson::{Focus, Lesson};
+use super::repeat_sketch::{RepeatSketch, SKETCH};
+use crate::placement::config::{Geometry, LRU_BYTES};
+use crate::placement::{Config, Placement};
 
 /// A warm record gives way to any newcomer once this many times the set's capacity has been read
 /// without it.
@@ -21,6 +23,8 @@ pub struct Access {
     pub page: u64,
     /// Its size on a page, which may be more than a page.
     pub bytes: u32,
+    /// It had to come from the device.
+    pub missed: bool,
 }
 
 /// One query, as the reader saw it.
@@ -31,38 +35,34 @@ pub struct Sample {
     /// The queries that this one stands for: itself, and those skipped or dropped since the last
     /// sample.
     pub weight: u32,
+    /// Fewer pages are wanted even where they gain no time, as in lockstep.
+    pub counts_pages: bool,
 }
 
 /// A query's distinct warm records, and how well the layout served it.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct WarmQuery {
-    pub(super) touches: Vec<Touch>,
+    pub(in crate::placement) lesson: Lesson,
+    /// The capacity of the warm set. When it changes, slots are given out anew.
+    pub(in crate::placement) warm_limit: usize,
+    pub(in crate::placement) touches: Vec<Touch>,
     /// The hashes and sizes of scattered records that were read together before, but have no room
     /// to be warm.
-    pub(super) echoed: Vec<(u64, u32)>,
+    pub(in crate::placement) repeated: Vec<(u64, u32)>,
     /// Its distinct records, warm or not.
-    pub(super) records: u32,
+    pub(in crate::placement) records: u32,
     /// Nearly all of them are strays.
-    pub(super) badly_served: bool,
+    pub(in crate::placement) badly_served: bool,
     /// The pages that the query read, for its warm and cold records alike.
-    pub(super) pages: u32,
+    pub(in crate::placement) pages: u32,
     /// The fewest pages that could hold them.
-    pub(super) floor: u32,
-    /// The pages from which it read both warm and cold records.
-    pub(super) pinned_pages: u32,
-    pub(super) weight: u32,
-}
-
-impl WarmQuery {
-    /// Allows a quarter over the floor, and a run of pages that starts in the middle of one.
-    pub(super) fn is_fragmented(&self) -> bool {
-        self.pages > self.floor + (self.floor + 2) / 4
-    }
+    pub(in crate::placement) floor: u32,
+    pub(in crate::placement) weight: u32,
 }
 
 /// One warm record of a query.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Touch {
+pub(in crate::placement) struct Touch {
     pub record: u64,
     pub page: u64,
     /// A dense number that is the record's own for as long as it stays warm.
@@ -81,14 +81,16 @@ pub(super) struct Touch {
 /// member was read once.
 pub struct WarmSet {
     geometry: Geometry,
-    /// Zero if nothing is ever moved.
+    limit: WarmLimit,
+    focus: Focus,
+    /// The limit as of the last query.
     capacity: usize,
     members: LruCache<u64, Member, RandomState>,
     /// When some refused records were last read. Allocated once the set is full.
     ghosts: Vec<Ghost>,
     /// Only `Adaptive` moves records that are not warm.
-    echoes_matter: bool,
-    echoes: Option<Echoes>,
+    is_adaptive: bool,
+    repeats: Option<RepeatSketch>,
     /// Records read so far.
     clock: u64,
     /// Scratch: the total size that the query read from each page.
@@ -109,28 +111,50 @@ struct Ghost {
 }
 
 impl WarmSet {
-    pub fn new(config: &Config) -> Self {
+    pub fn new(config: &Config, limit: WarmLimit) -> Self {
         Self {
             geometry: config.geometry(),
-            capacity: if config.placement == Placement::Static { 0 } else { config.warm_records() },
+            capacity: limit.records(),
+            limit,
+            focus: Focus::default(),
             members: LruCache::unbounded_with_hasher(RandomState::default()),
             ghosts: Vec::new(),
-            echoes_matter: config.placement == Placement::Adaptive,
-            echoes: None,
+            is_adaptive: config.placement == Placement::Adaptive,
+            repeats: None,
             clock: 0,
             loads: HashMap::default(),
         }
     }
 
-    /// Returns `None` if no layout could make a difference to the query.
+    /// Returns `None` for a query of one record, which says nothing of what is read together.
     pub fn admit(&mut self, sample: Sample) -> Option<WarmQuery> {
-        if self.capacity == 0 {
+        let Sample { mut accesses, weight, counts_pages } = sample;
+        accesses.sort_unstable_by_key(|access| (access.record, !access.missed));
+        accesses.dedup_by_key(|access| access.record);
+        if accesses.len() < 2 {
             return None;
         }
-        let mut touches = self.distinct(sample.accesses);
-        if touches.len() < 2 {
-            return None;
+        self.follow_limit();
+        let lesson = self.focus.lesson(&accesses, self.geometry, counts_pages || !self.is_adaptive);
+        let mut query =
+            WarmQuery { warm_limit: self.capacity, weight: weight.max(1), ..WarmQuery::default() };
+        query.records = lesson.misses.len() as u32;
+        if self.capacity > 0 && (lesson.misses.len() > 1 || !self.is_adaptive) {
+            self.warm_up(&accesses, &mut query);
         }
+        Some(WarmQuery { lesson, ..query })
+    }
+
+    fn follow_limit(&mut self) {
+        if self.capacity != self.limit.records() {
+            self.capacity = self.limit.records();
+            self.members = LruCache::unbounded_with_hasher(RandomState::default());
+            (self.ghosts, self.repeats) = (Vec::new(), None);
+        }
+    }
+
+    fn warm_up(&mut self, accesses: &[Access], query: &mut WarmQuery) {
+        let mut touches = self.touches(accesses);
         self.loads.clear();
         self.loads.shrink_to(touches.len().max(1024) * 2);
         for touch in &touches {
@@ -151,45 +175,26 @@ impl WarmSet {
         let records = touches.len() as u32;
         let badly_served =
             4 * touches.iter().filter(|touch| touch.stray).count() > 3 * touches.len();
-        let echoed = if badly_served && self.echoes_matter {
-            self.take_echoed(&mut touches)
+        let repeated = if badly_served && self.is_adaptive {
+            self.take_repeated(&mut touches)
         } else {
             Vec::new()
         };
 
         self.clock += u64::from(records);
-        let mut cold_pages = HashSet::default();
         touches.retain_mut(|touch| {
-            let slot = self.slot_for(touch.record, !served_well);
-            match slot {
-                Some(slot) => touch.slot = slot,
-                None => cold_pages.extend([touch.page]),
-            }
-            slot.is_some()
+            self.slot_for(touch.record, !served_well).map(|slot| touch.slot = slot).is_some()
         });
-        let pinned_pages =
-            touches.iter().filter(|touch| cold_pages.remove(&touch.page)).count() as u32;
-        Some(WarmQuery {
-            touches,
-            echoed,
-            records,
-            badly_served,
-            pages,
-            floor,
-            pinned_pages,
-            weight: sample.weight.max(1),
-        })
+        (query.touches, query.repeated, query.records) = (touches, repeated, records);
+        (query.badly_served, query.pages, query.floor) = (badly_served, pages, floor);
     }
 
     pub fn memory_bytes(&self) -> usize {
         self.members.len() * LRU_BYTES
     }
 
-    /// Sorted by hash.
-    fn distinct(&self, mut accesses: Vec<Access>) -> Vec<Touch> {
-        accesses.sort_unstable_by_key(|access| access.record);
-        accesses.dedup_by_key(|access| access.record);
-        let touch = |&Access { record, page, bytes }| {
+    fn touches(&self, accesses: &[Access]) -> Vec<Touch> {
+        let touch = |&Access { record, page, bytes, .. }| {
             Some(Touch {
                 record,
                 page,
@@ -204,7 +209,7 @@ impl WarmSet {
 
     /// If the set is full and the query's cold records came together before, takes them out of
     /// `touches`.
-    fn take_echoed(&mut self, touches: &mut Vec<Touch>) -> Vec<(u64, u32)> {
+    fn take_repeated(&mut self, touches: &mut Vec<Touch>) -> Vec<(u64, u32)> {
         if self.members.len() < self.capacity || touches.len() < 4 * SKETCH {
             return Vec::new();
         }
@@ -215,8 +220,8 @@ impl WarmSet {
             .take(SKETCH)
             .map(|touch| touch.record)
             .collect();
-        let echoes = self.echoes.get_or_insert_with(|| Echoes::new(self.capacity / 4));
-        if !sketch.try_into().is_ok_and(|sketch| echoes.is_repeat(sketch)) {
+        let repeats = self.repeats.get_or_insert_with(|| RepeatSketch::new(self.capacity / 4));
+        if !sketch.try_into().is_ok_and(|sketch| repeats.is_repeat(sketch)) {
             return Vec::new();
         }
         let mut cold: Vec<Touch> = touches.extract_if(.., |touch| is_cold(touch)).collect();

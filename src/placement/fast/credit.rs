@@ -11,11 +11,11 @@ const EARNED: usize = 4;
 const MAX_CREDIT: usize = 1 << 15;
 
 #[derive(Default)]
-pub(super) struct Trust {
+pub(super) struct FirstSightCredit {
     credit: usize,
 }
 
-impl Trust {
+impl FirstSightCredit {
     pub fn came_back(&mut self, records: usize) {
         self.credit = (self.credit + EARNED * records).min(MAX_CREDIT);
     }

@@ -1,8 +1,8 @@
 //! The reconfiguration stage: each query gets its group, *f(t)*.
 
 use super::cohorts::MIN_SAVING;
-use super::{Config, Placement, WarmQuery};
 use crate::lsh::Grouping;
+use crate::placement::{Config, Placement, WarmQuery};
 
 /// A point of the MDS with its signature and neighbours.
 const POINT_BYTES: usize = 224;
@@ -10,9 +10,9 @@ const POINT_BYTES: usize = 224;
 /// A query with its group.
 #[derive(Debug)]
 pub struct GroupedQuery {
-    pub(super) query: WarmQuery,
+    pub(in crate::placement) query: WarmQuery,
     /// `None` if the query is kept out of the counters.
-    pub(super) group: Option<usize>,
+    pub(in crate::placement) group: Option<usize>,
 }
 
 /// Tunes *f* to the queries that pass through it.
@@ -35,7 +35,8 @@ impl Grouper {
     }
 
     pub fn group(&mut self, query: WarmQuery) -> GroupedQuery {
-        let counted = query.touches.iter().filter(|touch| touch.stray).count() >= self.min_strays;
+        let counted = !query.touches.is_empty()
+            && query.touches.iter().filter(|touch| touch.stray).count() >= self.min_strays;
         let group =
             counted.then(|| self.grouping.assign(query.touches.iter().map(|touch| touch.record)));
         GroupedQuery { query, group }

@@ -1,8 +1,8 @@
 //! Local search between any two pages, which mends what bisection had to cut before it could know
 //! better.
 
+use super::ABSENT;
 use super::graph::Graph;
-use super::survey::ABSENT;
 
 const MAX_SWEEPS: usize = 4;
 /// The operations that all sweeps together may take, for each pin of the graph.
@@ -13,10 +13,17 @@ const LEAST_GAIN: f32 = 1e-4;
 const HOPE: f32 = 0.5;
 
 /// A query's records on one page.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Share {
-    page: u32,
-    records: u32,
+    page: u16,
+    records: u16,
+}
+
+/// Where a query's shares are. It has room for one for each of its records.
+#[derive(Clone, Copy, Default)]
+struct Span {
+    start: u32,
+    len: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -25,7 +32,7 @@ struct Offer {
     gain: f32,
 }
 
-pub(super) struct Polish {
+pub(super) struct LocalSearch {
     pub graph: Graph,
     /// The vertices of each page. A page may end up empty.
     pub pages: Vec<Vec<u32>>,
@@ -33,8 +40,9 @@ pub(super) struct Polish {
     page_of: Vec<u32>,
     /// By vertex: what it would gain, as last worked out, on the best other page with room.
     exit_gains: Vec<f32>,
+    shares: Vec<Share>,
     /// By query.
-    shares: Vec<Vec<Share>>,
+    spans: Vec<Span>,
     /// Scratch: by page, what the vertex in hand would save there, and the pages for which that is
     /// not zero.
     scores: Vec<f32>,
@@ -43,41 +51,43 @@ pub(super) struct Polish {
     entered: usize,
     visited: usize,
     operations: usize,
-    share_bytes: usize,
-    spare_bytes: usize,
 }
 
 /// The part of a page read that a record saves by joining `others` of the same query. It stays
 /// below 1, since the next query of that kind may read the record without them.
-fn saving(others: u32) -> f32 {
-    others as f32 / (others as f32 + 2.0)
+fn saving(others: u16) -> f32 {
+    f32::from(others) / (f32::from(others) + 2.0)
 }
 
-impl Polish {
-    /// Gives up if its tables would take more than `spare_bytes`.
-    pub fn new(graph: Graph, pages: Vec<Vec<u32>>, spare_bytes: usize) -> Self {
+impl LocalSearch {
+    pub fn new((graph, pages): (Graph, Vec<Vec<u32>>)) -> Self {
+        let mut spans = vec![Span::default(); graph.weights.len()];
+        graph.pins.iter().for_each(|&query| spans[query as usize].len += 1);
+        let mut start = 0;
+        for span in &mut spans {
+            (*span, start) = (Span { start, len: 0 }, start + span.len);
+        }
         Self {
             room: vec![i64::from(graph.capacity); pages.len()],
             page_of: vec![0; graph.vertices.len()],
             exit_gains: vec![f32::MIN; graph.vertices.len()],
-            shares: vec![Vec::new(); graph.weights.len()],
+            shares: vec![Share::default(); graph.pins.len()],
+            spans,
             scores: vec![0.0; pages.len()],
             scored: Vec::new(),
             entered: 0,
             visited: 0,
             operations: 0,
-            share_bytes: 0,
-            spare_bytes,
             graph,
             pages,
         }
     }
 
-    /// Returns whether polishing is over.
+    /// Returns whether the search is over.
     pub fn step(&mut self, operations: usize) -> bool {
         let (stop, vertices) = (self.operations + operations, self.page_of.len());
         while self.operations < stop {
-            if self.share_bytes > self.spare_bytes
+            if self.pages.len() > usize::from(u16::MAX)
                 || self.operations > EFFORT * self.graph.pins.len()
                 || self.visited >= MAX_SWEEPS * vertices
             {
@@ -144,10 +154,11 @@ impl Polish {
         let home = self.page_of[vertex as usize];
         let mut at_home = 0.0;
         for &query in self.graph.queries(vertex) {
-            let (shares, weight) =
-                (&self.shares[query as usize], self.graph.weights[query as usize]);
+            let (span, weight) = (self.spans[query as usize], self.graph.weights[query as usize]);
+            let shares = &self.shares[span.start as usize..][..span.len as usize];
             self.operations += shares.len() + 4;
             for &Share { page, records } in shares {
+                let page = u32::from(page);
                 if page == home {
                     at_home += weight * saving(records - 1);
                     continue;
@@ -184,12 +195,14 @@ impl Polish {
         self.pages[home as usize].retain(|&member| member != vertex);
         self.room[home as usize] += self.size(vertex);
         for &query in self.graph.queries(vertex) {
-            let shares = &mut self.shares[query as usize];
+            let span = &mut self.spans[query as usize];
+            let shares = &mut self.shares[span.start as usize..][..span.len as usize];
             self.operations += shares.len() + 4;
-            if let Some(at) = shares.iter().position(|share| share.page == home) {
+            if let Some(at) = shares.iter().position(|share| u32::from(share.page) == home) {
                 shares[at].records -= 1;
                 if shares[at].records == 0 {
-                    shares.swap_remove(at);
+                    span.len -= 1;
+                    shares[at] = shares[span.len as usize];
                 }
             }
         }
@@ -203,27 +216,17 @@ impl Polish {
         // Pages are first entered in order, so only a query's last share can be for this one.
         let searched = if self.entered < self.pages.len() { 1 } else { usize::MAX };
         for &query in self.graph.queries(vertex) {
-            let shares = &mut self.shares[query as usize];
+            let span = &mut self.spans[query as usize];
+            let shares = &mut self.shares[span.start as usize..][..span.len as usize];
             self.operations += shares.len().min(searched) + 4;
-            if let Some(share) =
-                shares.iter_mut().rev().take(searched).find(|share| share.page == page)
-            {
-                share.records += 1;
-                continue;
+            match shares.iter_mut().rev().take(searched).find(|it| u32::from(it.page) == page) {
+                Some(share) => share.records += 1,
+                None => {
+                    self.shares[(span.start + span.len) as usize] =
+                        Share { page: page as u16, records: 1 };
+                    span.len += 1;
+                }
             }
-            if shares.len() == shares.capacity() {
-                let more = shares.len() / 4 + 2;
-                shares.reserve_exact(more);
-                self.share_bytes += more * size_of::<Share>();
-            }
-            shares.push(Share { page, records: 1 });
         }
-    }
-
-    pub fn memory_bytes(&self) -> usize {
-        self.graph.memory_bytes()
-            + 3 * size_of_val(&self.page_of[..])
-            + size_of_val(&self.shares[..])
-            + self.share_bytes
     }
 }

@@ -18,9 +18,9 @@ enum Phase {
 }
 
 pub(super) struct Bisection {
-    pub graph: Graph,
+    graph: Graph,
     /// The vertices of each finished page.
-    pub pages: Vec<Vec<u32>>,
+    pages: Vec<Vec<u32>>,
     order: Vec<u32>,
     /// The stretch in hand runs from `start` to the last of `ends`. The other ends are those of
     /// later stretches.
@@ -109,8 +109,9 @@ impl Bisection {
         None
     }
 
-    pub fn memory_bytes(&self) -> usize {
-        self.graph.memory_bytes() + self.stretch.memory_bytes() + 4 * size_of_val(&self.order[..])
+    /// The graph, and the vertices of each page.
+    pub fn finish(self) -> (Graph, Vec<Vec<u32>>) {
+        (self.graph, self.pages)
     }
 }
 

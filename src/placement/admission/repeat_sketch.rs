@@ -13,12 +13,12 @@ struct Mark {
 }
 
 /// A lossy table of the sketches of past queries.
-pub(super) struct Echoes {
+pub(super) struct RepeatSketch {
     marks: Vec<Mark>,
     queries: u32,
 }
 
-impl Echoes {
+impl RepeatSketch {
     pub fn new(marks: usize) -> Self {
         Self { marks: vec![Mark::default(); marks.max(1)], queries: 0 }
     }

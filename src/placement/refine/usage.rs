@@ -1,0 +1,126 @@
+//! Where the logged records are now, and how well their pages serve the log.
+
+use std::io;
+
+use super::lessons::Lessons;
+use super::scraps::least_score;
+use super::task::pause;
+use super::{ABSENT, Job};
+use crate::placement::log::Kind;
+
+/// A page is left alone if the queries that touch it read this much of it on average.
+const WELL_USED: f32 = 0.75;
+
+/// The page table's answer for each record of the log.
+pub struct Present {
+    /// By record: its page, or `ABSENT` if it is gone or cannot share one. Pages are numbered from
+    /// zero in the order in which they are stored.
+    pub pages: Vec<u32>,
+    /// By record.
+    pub sizes: Vec<u16>,
+    /// By page: the low bits of the store's number for it.
+    pub addresses: Vec<u32>,
+}
+
+impl Present {
+    pub async fn locate(job: &Job) -> io::Result<Self> {
+        let log = &job.log;
+        let (mut pages, mut sizes) = (vec![ABSENT; log.records], vec![0; log.records]);
+        for frame in log.of_kind(Kind::Hashes) {
+            log.read_hashes(frame, |record, hash| {
+                if job
+                    .left_out
+                    .get(record as usize / 64)
+                    .is_none_or(|bits| bits >> (record % 64) & 1 == 0)
+                    && let Some(place) = job.layout.place_of(hash)
+                    && let Some(size) = job.geometry.size(place.bytes)
+                {
+                    pages[record as usize] = (place.page % u64::from(ABSENT)) as u32;
+                    sizes[record as usize] = size as u16;
+                }
+            })?;
+            pause().await;
+        }
+        let mut addresses: Vec<u32> = pages.iter().copied().filter(|&it| it != ABSENT).collect();
+        addresses.sort_unstable();
+        addresses.dedup();
+        addresses.shrink_to_fit();
+        for pages in pages.chunks_mut(1 << 12) {
+            for page in pages.iter_mut().filter(|page| **page != ABSENT) {
+                *page = addresses.partition_point(|address| address < page) as u32;
+            }
+            pause().await;
+        }
+        Ok(Self { pages, sizes, addresses })
+    }
+
+    /// A bit for each of the records that a cache of this total size would hold: those that are read
+    /// far more often than most.
+    pub async fn most_read(self, lessons: &Lessons, size: u64) -> io::Result<Vec<u64>> {
+        let mut reads = vec![0u16; self.pages.len()];
+        let mut count =
+            |record: &u32| reads[*record as usize] = reads[*record as usize].saturating_add(1);
+        lessons.scan(|query, _| query.records.iter().for_each(&mut count)).await?;
+        let usual = 2 * lessons.frames.pins / reads.len().max(1);
+        let least = least_score(&reads, &self.sizes, size, usize::MAX).max(usual);
+        let bits = |reads: &[u16]| {
+            reads.iter().rev().fold(0, |bits, &it| bits << 1 | u64::from(usize::from(it) >= least))
+        };
+        Ok(reads.chunks(64).map(bits).collect())
+    }
+
+    /// Keeps the records that are worth placing anew: those that some lesson reads in a group, from
+    /// a page that is not well used.
+    pub async fn keep_unsettled(&mut self, lessons: &Lessons, capacity: u32) -> io::Result<()> {
+        let mut sharing = Sharing::new(std::mem::take(&mut self.addresses).len());
+        // By page: by how much its reads fall short of using it well.
+        let mut waste = vec![0.0f32; sharing.pages()];
+        let mut is_read = vec![0u64; self.pages.len().div_ceil(64)];
+        let well_used = WELL_USED * capacity as f32;
+        lessons
+            .scan_groups(|group, weight| {
+                sharing.visit(&self.pages, group, |record, page, records| {
+                    let size = f32::from(self.sizes[record]);
+                    waste[page] += weight * (well_used / f32::from(records) - size);
+                    is_read[record / 64] |= 1 << (record % 64);
+                });
+            })
+            .await?;
+        for (record, page) in self.pages.iter_mut().enumerate() {
+            if is_read[record / 64] >> (record % 64) & 1 == 0 || waste[*page as usize] <= 0.0 {
+                *page = ABSENT;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Counts how many of a query's records are on each page.
+pub struct Sharing(Vec<u16>);
+
+impl Sharing {
+    pub fn new(pages: usize) -> Self {
+        Self(vec![0; pages])
+    }
+
+    fn pages(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Visits each of `records` that has a page, with that page and how many of them it holds.
+    #[inline]
+    pub fn visit(
+        &mut self,
+        pages: &[u32],
+        records: &[u32],
+        mut visit: impl FnMut(usize, usize, u16),
+    ) {
+        let placed = || {
+            let each = records.iter().map(|&record| (record as usize, pages[record as usize]));
+            each.filter(|it| it.1 != ABSENT).map(|(record, page)| (record, page as usize))
+        };
+        placed().for_each(|(_, page)| self.0[page] = self.0[page].saturating_add(1));
+        placed().for_each(|(record, page)| visit(record, page, self.0[page]));
+        placed().for_each(|(_, page)| self.0[page] = 0);
+    }
+}

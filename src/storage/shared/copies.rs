@@ -1,0 +1,174 @@
+//! Second copies of records that several groups of queries want.
+//!
+//! They lie in files of their own, which no manifest names and no recovery reads. Losing one loses
+//! some speed and nothing else.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Once};
+
+use arc_swap::{ArcSwap, Guard};
+
+use super::Shared;
+use crate::error::Result;
+use crate::storage::backend::{Medium, Name};
+use crate::storage::format::copy_index::CopyIndex;
+use crate::storage::format::location::Location;
+use crate::storage::format::page::Geometry;
+use crate::storage::segment::Segment;
+
+pub(crate) struct CopyFile {
+    pub pages: Arc<Segment>,
+    pub index: CopyIndex,
+    /// A read of it has failed, so it is passed over.
+    pub is_damaged: AtomicBool,
+}
+
+impl CopyFile {
+    /// What stands for a key's hash in the directory of a page of copies. It names the source, so a
+    /// reader gets the copy of the very record that the page table gave it, and never a stale one.
+    #[inline]
+    pub fn tag(segment: u64, offset: usize) -> u64 {
+        crate::lsh::mix(offset as u64, segment)
+    }
+
+    pub fn index_key(geometry: &Geometry, id: u64) -> u64 {
+        geometry.hash_key ^ id
+    }
+
+    /// The start of the page that has a copy of the record at `location` of `segment`.
+    #[inline]
+    pub fn page_of(
+        &self,
+        geometry: &Geometry,
+        segment: &Segment,
+        location: Location,
+    ) -> Option<Location> {
+        let page = self.index.page_of(segment.id, location.offset() as u32)?;
+        Some(Location::new(self.pages.occupancy.slot, usize::from(page) << geometry.shift(), 1, 0))
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct CopyUsage {
+    pub stored_bytes: u64,
+    pub index_bytes: usize,
+    pub records: u64,
+    /// An estimate of those whose sources are still current.
+    pub current_records: u64,
+}
+
+/// Only the holder of the relocator's lock changes the list, once it is loaded.
+pub(crate) struct Copies {
+    files: ArcSwap<Vec<Arc<CopyFile>>>,
+    loaded: Once,
+}
+
+impl Default for Copies {
+    fn default() -> Self {
+        Self { files: ArcSwap::default(), loaded: Once::new() }
+    }
+}
+
+impl Shared {
+    /// What second copies may take. There are none in memory, where a page is no unit of reading, or
+    /// in a bucket, where followers find only what a manifest names.
+    pub fn most_copy_bytes(&self) -> u64 {
+        let share = if self.pager.medium == Medium::Files { self.settings.copy_share } else { 0.0 };
+        (share * self.totals.live().bytes as f64) as u64
+    }
+
+    /// The first call loads the indexes that earlier processes left.
+    #[inline]
+    pub fn copy_files(&self) -> Guard<Arc<Vec<Arc<CopyFile>>>> {
+        self.copies.loaded.call_once(|| {
+            if self.pager.medium == Medium::Files {
+                self.copies.files.store(Arc::new(self.load_copies()));
+            }
+        });
+        self.copies.files.load()
+    }
+
+    /// A writer deletes what it cannot use, or has no room for.
+    #[cold]
+    fn load_copies(&self) -> Vec<Arc<CopyFile>> {
+        let mut names = self.pager.backend.list().unwrap_or_default();
+        names.sort_unstable();
+        let mut room = CopyUsage {
+            stored_bytes: self.most_copy_bytes(),
+            index_bytes: self.settings.copy_index_bytes,
+            ..CopyUsage::default()
+        };
+        let mut files = Vec::new();
+        for &name in &names {
+            if let Name::CopyIndex(id) = name
+                && room.stored_bytes > 0
+                && let Ok(bytes) = self.pager.backend.read_whole(name)
+                && let Some(index) =
+                    CopyIndex::decode(&bytes, CopyFile::index_key(&self.geometry, id))
+                && let Some(left) = room.index_bytes.checked_sub(index.memory_bytes())
+            {
+                let pages = Segment::of_copies(id, files.len());
+                pages.set_stored((index.pages as usize) << self.geometry.shift());
+                self.pager.backend.hold(pages.name());
+                room.stored_bytes = room.stored_bytes.saturating_sub(pages.stored() as u64);
+                room.index_bytes = left;
+                files.push(Arc::new(CopyFile {
+                    pages: Arc::new(pages),
+                    index,
+                    is_damaged: false.into(),
+                }));
+            }
+        }
+        names.retain(|name| match *name {
+            Name::Copies(id) | Name::CopyIndex(id) => files.iter().all(|file| file.pages.id != id),
+            _ => false,
+        });
+        if !names.is_empty() && self.health.writable().is_ok() {
+            // The next writer tries again.
+            let _ = self.pager.backend.delete_all(&names);
+        }
+        files
+    }
+
+    pub fn add_copies(&self, file: CopyFile) {
+        let mut files = self.copy_files().to_vec();
+        files.push(Arc::new(file));
+        self.copies.files.store(Arc::new(files));
+    }
+
+    /// A read that is under way falls back on the records themselves.
+    pub fn drop_copies(&self) -> Result<()> {
+        drop(self.copy_files());
+        let files = self.copies.files.swap(Arc::default());
+        let mut names = files.iter().flat_map(|it| [Name::CopyIndex(it.pages.id), it.pages.name()]);
+        names.try_for_each(|name| self.pager.call(name, |backend, name| backend.delete(name)))
+    }
+
+    /// Of the copies that have been loaded.
+    pub fn copy_usage(&self) -> CopyUsage {
+        let mut usage = CopyUsage::default();
+        for file in self.copies.files.load().iter() {
+            usage.stored_bytes += file.pages.stored() as u64;
+            usage.index_bytes += file.index.memory_bytes();
+            usage.records += file.index.sources.iter().map(|it| it.len() as u64).sum::<u64>();
+        }
+        usage
+    }
+
+    /// Like `copy_usage`, with the estimate of the current ones, which takes a pass over the segments.
+    pub fn survey_copies(&self) -> CopyUsage {
+        let (files, view) = (self.copy_files(), self.table.view());
+        let mut usage = self.copy_usage();
+        for file in files.iter().filter(|file| !file.is_damaged.load(Ordering::Relaxed)) {
+            for segment in view.directory.iter() {
+                let sources = &file.index.sources;
+                if let Ok(at) = sources.binary_search_by_key(&segment.id, |source| source.segment) {
+                    let (then, now) =
+                        (sources[at].live_records.max(1), segment.occupancy.live().records);
+                    usage.current_records += sources[at].len() as u64 * now.min(then) / then;
+                }
+            }
+        }
+        usage
+    }
+}

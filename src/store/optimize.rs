@@ -1,0 +1,165 @@
+//! Laying a store out from a recorded trace.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use serde::Serialize;
+
+use super::Store;
+use crate::actors::{StoreLayout, carry_out};
+use crate::error::{Error, Result};
+use crate::placement::{Access, Config, Optimizer, Work};
+use crate::storage::{Engine, MAX_SAMPLE};
+
+/// The share of the cache that is taken to hold the records which are read most. The rest goes to
+/// their table, and to pages.
+const CACHED_SHARE: f64 = 0.75;
+/// In a store that fits in the cache, no more than this share of the data is left out as always
+/// cached. It may be opened with less memory later, and shared pages gain time in the cache too.
+const MOST_CACHED_SHARE: f64 = 0.1;
+/// Progress is reported after this many queries.
+const QUERIES_A_REPORT: u64 = 1 << 10;
+
+/// How far [`Store::optimize`] has come.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Optimization {
+    /// The queries read so far.
+    pub queries: u64,
+    /// The keys in them.
+    pub keys: u64,
+    /// Those that the store does not have. A very few may go uncounted.
+    pub absent_keys: u64,
+    /// Once all queries are read: the share of the placing that is done, from 0 to 1.
+    pub placed: Option<f64>,
+    /// Records moved.
+    pub records_moved: u64,
+    /// Second copies that the store now has.
+    pub copies: u64,
+}
+
+impl Store {
+    /// Lays the store out for `queries` now, so that it need not learn them while it serves.
+    ///
+    /// It reads only the records that it moves, and works on the caller's thread within
+    /// [`Options::tuning_bytes`](crate::Options::tuning_bytes), under any placement. Reads and writes
+    /// go on meanwhile. `progress` is called often, and can end the work early, which keeps the moves
+    /// made so far.
+    ///
+    /// ```
+    /// use std::ops::ControlFlow;
+    ///
+    /// let store = colocate::Store::in_memory();
+    /// for number in 0..10_000 {
+    ///     store.put(number.to_string(), [0; 100])?;
+    /// }
+    /// let query: Vec<String> = (0..10_000).step_by(500).map(|it| it.to_string()).collect();
+    /// store.optimize([&query], |_| ControlFlow::Continue(()))?;
+    /// assert_eq!(store.get_many(&query)?.report().pages, 1);
+    /// # Ok::<(), colocate::Error>(())
+    /// ```
+    pub fn optimize<K: AsRef<[u8]>>(
+        &self,
+        queries: impl IntoIterator<Item = impl IntoIterator<Item = K>>,
+        mut progress: impl FnMut(&Optimization) -> ControlFlow<()>,
+    ) -> Result<Optimization> {
+        let (engine, tuner) = (&self.inner.engine, &self.inner.tuner);
+        engine.health.writable()?;
+        let _turn = tuner.take_turn();
+        let mut run = Run::new(engine, &tuner.config, &mut progress);
+        let mut queries = queries.into_iter();
+        while !run.is_stopped
+            && let Some(keys) = queries.next()
+        {
+            run.observe(keys)?;
+        }
+        run.optimizer.finish();
+        run.report.placed = Some(0.0);
+        run.work()?;
+        while !run.is_stopped && engine.upkeep()? {}
+        engine.tidy()?;
+        Ok(Optimization {
+            placed: run.report.placed.map(|it| if run.is_stopped { it } else { 1.0 }),
+            ..run.report
+        })
+    }
+}
+
+struct Run<'a> {
+    engine: &'a Engine,
+    optimizer: Optimizer,
+    report: Optimization,
+    progress: &'a mut dyn FnMut(&Optimization) -> ControlFlow<()>,
+    moved_before: u64,
+    is_stopped: bool,
+}
+
+impl<'a> Run<'a> {
+    fn new(
+        engine: &'a Arc<Engine>,
+        config: &Config,
+        progress: &'a mut dyn FnMut(&Optimization) -> ControlFlow<()>,
+    ) -> Self {
+        let cached = (CACHED_SHARE * engine.cache().budget() as f64)
+            .min(MOST_CACHED_SHARE * engine.totals.live().bytes as f64);
+        let layout = Arc::new(StoreLayout { engine: engine.clone(), is_temporary: true });
+        let optimizer =
+            Optimizer::new(config, layout, (!engine.is_resident()).then_some(cached as u64));
+        let moved_before = engine.totals.moved_records.load(Ordering::Relaxed);
+        Self {
+            engine,
+            optimizer,
+            report: Optimization::default(),
+            progress,
+            moved_before,
+            is_stopped: false,
+        }
+    }
+
+    fn observe<K: AsRef<[u8]>>(&mut self, keys: impl IntoIterator<Item = K>) -> Result<()> {
+        let mut accesses = Vec::new();
+        for key in keys {
+            self.report.keys += 1;
+            match self.engine.touch_of(self.engine.hash(key.as_ref().into())) {
+                Some(it) => accesses.push(Access {
+                    record: it.hash,
+                    page: it.page,
+                    bytes: it.bytes,
+                    missed: true,
+                }),
+                None => self.report.absent_keys += 1,
+            }
+            if accesses.len() == MAX_SAMPLE {
+                self.optimizer.observe(std::mem::take(&mut accesses));
+            }
+        }
+        self.optimizer.observe(accesses);
+        self.report.queries += 1;
+        if self.report.queries.is_multiple_of(QUERIES_A_REPORT) {
+            self.tell();
+        }
+        self.work()
+    }
+
+    fn work(&mut self) -> Result<()> {
+        while !self.is_stopped {
+            match self.optimizer.work().map_err(|cause| Error::io("the query log", cause))? {
+                Work::Idle => break,
+                Work::More => {}
+                Work::Change(change) => carry_out(self.engine, &change, || false)?,
+            }
+            self.report.placed =
+                self.report.placed.map(|before| self.optimizer.progress().unwrap_or(before));
+            self.tell();
+        }
+        Ok(())
+    }
+
+    fn tell(&mut self) {
+        self.report.records_moved =
+            self.engine.totals.moved_records.load(Ordering::Relaxed) - self.moved_before;
+        self.report.copies = self.engine.copy_usage().records;
+        self.is_stopped = (self.progress)(&self.report).is_break();
+    }
+}
