@@ -32,7 +32,8 @@ pub(super) fn backend(place: &Path, options: &Options) -> Result<Arc<dyn Backend
         ))),
         None => {
             let Options { read_only, create, direct_io, io_uring, .. } = *options;
-            let options = LocalOptions { read_only, create, direct_io, io_uring };
+            let share_samples = options.share_samples == Some(true);
+            let options = LocalOptions { read_only, create, direct_io, io_uring, share_samples };
             Ok(Arc::new(Folder::new(LocalDisk::open(place, options)?)))
         }
     }

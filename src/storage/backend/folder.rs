@@ -8,7 +8,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::passing::{failed_sync, in_doubt};
-use super::{Backend, Medium, Name, Read, ReadPath};
+use super::{Backend, Mailbox, Medium, Name, Read, ReadPath};
 
 /// A file that has been synced this often is taken to be a log of small synced writes.
 const SYNCS_BEFORE_ZEROING: u32 = 8;
@@ -34,6 +34,9 @@ pub(crate) trait Disk: Send + Sync {
     fn list(&self) -> io::Result<Vec<Name>>;
     fn read(&self, reads: &mut [Read<'_>]);
     fn read_whole(&self, name: Name) -> io::Result<Vec<u8>>;
+    fn mailbox(&self) -> Option<&dyn Mailbox> {
+        None
+    }
     /// The file will not be written again.
     fn finish(&self, _name: Name) {}
     fn hold(&self, _name: Name) {}
@@ -173,6 +176,10 @@ impl<D: Disk> Backend for Folder<D> {
 
     fn list(&self) -> io::Result<Vec<Name>> {
         self.disk.list()
+    }
+
+    fn mailbox(&self) -> Option<&dyn Mailbox> {
+        self.disk.mailbox()
     }
 
     fn forget(&self, name: Name) {

@@ -2,6 +2,7 @@
 //! it, and changes it only while its lock keeps other writers out.
 
 mod lock;
+mod mailbox;
 mod open;
 mod reader;
 mod shared;
@@ -18,7 +19,7 @@ use self::lock::WriteLock;
 use self::reader::Reader;
 use self::shared::Shared;
 use super::folder::Disk;
-use super::{Name, Read, ReadPath};
+use super::{Mailbox, Name, Read, ReadPath};
 use crate::error::{Error, Result};
 use crate::storage::platform::{self, Access, Advice, Directory, Process};
 
@@ -31,6 +32,7 @@ pub(crate) struct LocalOptions {
     pub create: bool,
     pub direct_io: bool,
     pub io_uring: bool,
+    pub share_samples: bool,
 }
 
 struct Writer {
@@ -55,6 +57,7 @@ pub(crate) struct LocalDisk {
     directory: Arc<Directory>,
     process: Process,
     direct_io: bool,
+    share_samples: bool,
     reader: Reader,
     /// Files being written. One handle serves a file's writes and syncs, so no error is missed.
     writers: Mutex<HashMap<Name, Arc<Writer>>>,
@@ -74,6 +77,7 @@ impl LocalDisk {
             directory,
             process: Process::current(),
             direct_io: options.direct_io,
+            share_samples: options.share_samples,
             writers: Mutex::default(),
             lock,
         })
@@ -169,6 +173,10 @@ impl Disk for LocalDisk {
 
     fn read_whole(&self, name: Name) -> io::Result<Vec<u8>> {
         self.reader.read_whole(name)
+    }
+
+    fn mailbox(&self) -> Option<&dyn Mailbox> {
+        self.share_samples.then_some(self)
     }
 
     fn finish(&self, name: Name) {
