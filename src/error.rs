@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// A result whose error is the store's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -37,6 +38,18 @@ pub enum Error {
     /// The query outlived the old versions kept for it. Run it again.
     #[error("the query expired: the versions that it reads are no longer kept")]
     Expired,
+    /// A read-only store has failed to follow its writer for longer than
+    /// [`max_lag`](crate::Options::max_lag). It keeps trying, and reads work again once it succeeds.
+    #[error(
+        "the store last caught up with its writer {lag:.1?} ago, which is past max_lag: {cause}"
+    )]
+    #[non_exhaustive]
+    Behind {
+        /// The time since it last caught up.
+        lag: Duration,
+        /// Why the last try failed.
+        cause: String,
+    },
     /// The operating system or the object store refused.
     #[error("{file}: {cause}")]
     #[non_exhaustive]

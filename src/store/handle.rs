@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering;
 
 use super::budget::Shares;
 use super::flush::Flusher;
+use super::place::S3Settings;
 use super::reader::Reader;
 use super::recorder::Recorder;
 use super::transaction::Contention;
@@ -32,6 +33,7 @@ pub(super) struct Inner {
     pub contention: Contention,
     flusher: Option<Arc<Flusher>>,
     sync_writes: bool,
+    s3: S3Settings,
 }
 
 impl Store {
@@ -68,6 +70,7 @@ impl Store {
                 contention: Contention::default(),
                 flusher,
                 sync_writes,
+                s3: options.s3.clone(),
             }),
         }
     }
@@ -128,8 +131,11 @@ impl Store {
     }
 
     /// Copies every write so far, with the layout, into a new store at `to`. Reads and writes go on.
+    /// An `s3://` URL is reached with the S3 settings that this store was opened with.
     pub fn backup(&self, to: impl AsRef<Path>) -> Result<()> {
-        storage::backup(&self.inner.engine, place::backend(to.as_ref(), &Options::new())?)
+        let mut options = Options::new();
+        options.s3 = self.inner.s3.clone();
+        storage::backup(&self.inner.engine, place::backend(to.as_ref(), &options)?)
     }
 
     /// Verifies every page of the store at `place`, and changes nothing.

@@ -18,6 +18,10 @@ use crate::storage::{Engine, Geometry, Settings};
 const MIB: usize = 1 << 20;
 const MAX_SEGMENT_BYTES: usize = 1 << 30;
 const DEFAULT_FLUSH_PERIOD: Duration = Duration::from_secs(1);
+/// The default grace period, after which the segments that a follower knows may be gone anyway.
+const DEFAULT_MAX_LAG: Duration = Duration::from_secs(300);
+/// A follower that polls rarely may miss this many polls by default.
+const POLLS_TO_MAX_LAG: u32 = 10;
 
 /// Settings for a [`Store`]. The defaults suit most uses.
 ///
@@ -42,9 +46,9 @@ pub struct Options {
     seed: Option<u64>,
     lockstep: bool,
     follow_every: Duration,
+    max_lag: Option<Duration>,
     grace: Duration,
-    share_samples: bool,
-    #[cfg_attr(not(feature = "s3"), allow(dead_code))]
+    pub(super) share_samples: Option<bool>,
     pub(super) s3: S3Settings,
     pub(super) sync_writes: bool,
     pub(super) direct_io: bool,
@@ -73,8 +77,9 @@ impl Default for Options {
             seed: None,
             lockstep: false,
             follow_every: Duration::from_secs(1),
+            max_lag: None,
             grace: Duration::from_secs(300),
-            share_samples: true,
+            share_samples: None,
             s3: S3Settings::default(),
             sync_writes: false,
             direct_io: false,
@@ -207,6 +212,13 @@ impl Options {
         Self { follow_every, ..self }
     }
 
+    /// How stale a read-only store's answers may be: by default five minutes, or ten times
+    /// [`follow_every`](Self::follow_every) if that is longer. Past it a read catches up first, and
+    /// fails with [`Error::Behind`] if it cannot. [`Duration::MAX`] serves stale data instead.
+    pub fn max_lag(self, max_lag: Duration) -> Self {
+        Self { max_lag: Some(max_lag), ..self }
+    }
+
     /// On S3, how long the writer keeps a segment that it has cleaned, for readers that still use
     /// it; by default five minutes. A query that takes longer may fail with [`Error::Expired`].
     pub fn grace_period(self, grace: Duration) -> Self {
@@ -216,7 +228,7 @@ impl Options {
     /// On S3, whether a read-only store uploads samples of its queries, and whether the writer
     /// learns from those. On by default. A reader that may not write stops by itself.
     pub fn share_samples(self, share_samples: bool) -> Self {
-        Self { share_samples, ..self }
+        Self { share_samples: Some(share_samples), ..self }
     }
 
     /// Stands in for one of the `AWS_` environment variables, such as `AWS_ENDPOINT_URL`.
@@ -294,7 +306,9 @@ impl Options {
     pub(super) fn open_on(&self, backend: Arc<dyn Backend>) -> Result<Store> {
         // A folder's readers hold their files open, and so need no grace.
         let grace = if backend.medium() == Medium::Objects { self.grace } else { Duration::ZERO };
-        let engine = Engine::open(backend, &Settings { grace, ..self.settings() })?;
+        let default_lag = DEFAULT_MAX_LAG.max(self.follow_every.saturating_mul(POLLS_TO_MAX_LAG));
+        let max_lag = Some(self.max_lag.unwrap_or(default_lag));
+        let engine = Engine::open(backend, &Settings { grace, max_lag, ..self.settings() })?;
         let page_bytes = engine.geometry.page_bytes;
         Self { page_bytes, segment_bytes: None, ..self.clone() }.validate()?;
         Store::start(engine, self)
@@ -335,6 +349,7 @@ impl Options {
             segment_bytes: self.segment_bytes,
             batch_bytes: self.batch_bytes,
             grace: Duration::ZERO,
+            max_lag: None,
             hash_mask: self.hash_mask,
         }
     }
@@ -354,7 +369,7 @@ impl Options {
             mailbox_bytes: self.shares().mailbox,
             lockstep: self.lockstep,
             follow_every: self.follow_every,
-            share_samples: self.share_samples,
+            share_samples: self.share_samples != Some(false),
         }
     }
 }

@@ -17,6 +17,8 @@ pub(super) struct Reading {
 
 impl Reading {
     pub fn new(reader: Arc<Reader>) -> Self {
+        // A follower that is too far behind catches up first. If it cannot, the reads say so.
+        let _ = reader.engine.readable();
         let snapshot = reader.engine.versions.snapshot();
         Self { footprint: Self::footprint(&reader), reader, snapshot, trace_line: String::new() }
     }

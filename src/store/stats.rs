@@ -91,8 +91,13 @@ pub struct Stats {
 
     /// The four actors, in pipeline order.
     pub actors: Vec<ActorStats>,
-    /// The failed write that has stopped all others, if there was one.
+    /// The failed write that has stopped all others, or in a read-only store that is past
+    /// [`max_lag`](crate::Options::max_lag), the error that reads get.
     pub failure: Option<String>,
+    /// In a read-only store, the time since it last caught up with its writer.
+    pub lag_seconds: Option<f64>,
+    /// Why its last try to catch up failed, if it did.
+    pub follow_failure: Option<String>,
 }
 
 impl Stats {
@@ -107,6 +112,8 @@ impl Stats {
             (gets + sum(|counts| &counts.pages), sum(|counts| &counts.cache_misses));
         let (memory, live) = (store.shares.memory, engine.totals.live());
         let copies = engine.copy_usage();
+        let lag = engine.lag();
+        let failure = engine.failure().cloned().or_else(|| lag?.refusal());
         Self {
             records: engine.records(),
             live_bytes: live.bytes,
@@ -145,7 +152,9 @@ impl Stats {
             tuning_budget: store.shares.tuning as u64,
             read_path: usage.read_path,
             actors,
-            failure: engine.failure().map(ToString::to_string),
+            failure: failure.map(|error| error.to_string()),
+            lag_seconds: lag.map(|lag| lag.now().as_secs_f64()),
+            follow_failure: lag.and_then(|lag| Some(lag.failure()?.to_string())),
         }
     }
 

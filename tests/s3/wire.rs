@@ -118,3 +118,18 @@ fn backup_check_and_salvage_take_urls() {
     assert!(copy.get("large").unwrap().unwrap() == large);
     process::answer("done");
 }
+
+#[test]
+#[ignore = "needs an S3 server: run it through .ci/with-s3"]
+fn a_backup_goes_to_the_server_of_the_settings_and_not_the_environment() {
+    let requests = Arc::new(AtomicUsize::new(0));
+    let counted = requests.clone();
+    let server = proxy::serve(move |request| {
+        counted.fetch_add(1, Ordering::SeqCst);
+        request.forward()
+    });
+    let (store, url) = (options(server).in_memory().unwrap(), seaweed::fresh_url());
+    store.put("a", "1").and_then(|()| store.backup(&url)).unwrap();
+    assert!(requests.load(Ordering::SeqCst) > 0);
+    assert_eq!(options(seaweed::address()).open(&url).unwrap().get("a").unwrap().unwrap(), "1");
+}

@@ -21,7 +21,7 @@ use super::format::record::{Change, Key};
 use super::maintain::Relocator;
 use super::pager::{Cache, IoCost};
 use super::read::{Fetched, Footprint, Reader, Scan, TableScan, Touch};
-use super::recover::{self, Follower, Opened};
+use super::recover::{self, Follower, Lag, Opened};
 use super::shared::{Settings, Shared, TableRef};
 use super::write::{CommitLog, Committed};
 use crate::error::{Error, Result};
@@ -85,7 +85,7 @@ impl Engine {
     /// Runs `call`, and once more if it met damage in the stored page table that could be mended.
     #[inline]
     fn mending<T>(&self, mut call: impl FnMut() -> Result<T>) -> Result<T> {
-        self.health.usable()?;
+        self.readable()?;
         let rebuilds = self.totals.rebuilds();
         match call() {
             Err(Error::Damaged { .. }) if self.mend() || self.totals.rebuilds() != rebuilds => {
@@ -120,7 +120,7 @@ impl Engine {
 
     /// Runs `read` while no commit, move or checkpoint is under way.
     pub(super) fn holding_still<T>(&self, read: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.health.usable()?;
+        self.readable()?;
         match &self.follower {
             Some(follower) => follower.holding_still(read),
             None => self.relocator.with(|_| {
@@ -320,6 +320,17 @@ impl Engine {
 impl Engine {
     pub fn refresh(&self) -> Result<()> {
         self.follower.as_ref().map_or(Ok(()), Follower::refresh)
+    }
+
+    /// Refuses a forked child, and a follower that is too far behind.
+    #[inline]
+    pub fn readable(&self) -> Result<()> {
+        self.health.usable()?;
+        self.follower.as_ref().map_or(Ok(()), Follower::expect_fresh)
+    }
+
+    pub fn lag(&self) -> Option<&Lag> {
+        self.follower.as_ref().map(|follower| &follower.lag)
     }
 
     pub fn follow(&self, polls_so_far: u64) -> Result<()> {

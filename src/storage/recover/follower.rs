@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::lag::Lag;
 use super::outrun::until_not_outrun;
 use super::replay::Replay;
 use super::tail::Progress;
@@ -30,6 +31,7 @@ pub(crate) struct Follower {
     shared: Arc<Shared>,
     catalog: Arc<Catalog>,
     state: Mutex<State>,
+    pub lag: Lag,
 }
 
 impl Follower {
@@ -41,7 +43,8 @@ impl Follower {
     ) -> Self {
         let state =
             State { checkpoint: from.checkpoint, progress: Some(progress), distrusted: Vec::new() };
-        Self { shared, catalog, state: Mutex::new(state) }
+        let lag = Lag::new(shared.settings.max_lag);
+        Self { shared, catalog, state: Mutex::new(state), lag }
     }
 
     /// Runs `read` while the table stays as it is.
@@ -54,16 +57,28 @@ impl Follower {
     pub fn poll(&self, polls_so_far: u64) -> Result<()> {
         let number = self.catalog.read(|manifest| manifest.number);
         let trusts = !(polls_so_far + 1).is_multiple_of(POLLS_TO_A_LISTING);
-        if trusts && self.shared.pager.backend.seems_newest(number) {
-            self.catalog.collect_garbage();
-            return Ok(());
-        }
-        self.refresh()
+        self.lag.noting(|| {
+            if trusts && self.shared.pager.backend.seems_newest(number) {
+                self.catalog.collect_garbage();
+                return Ok(());
+            }
+            self.take_in_news()
+        })
     }
 
     /// Catches up with what the writer has written out.
     pub fn refresh(&self) -> Result<()> {
         self.shared.health.usable()?;
+        self.lag.noting(|| self.take_in_news())
+    }
+
+    /// Comes before each read. See [`Lag::admit`].
+    #[inline]
+    pub fn expect_fresh(&self) -> Result<()> {
+        self.lag.admit(|| self.refresh())
+    }
+
+    fn take_in_news(&self) -> Result<()> {
         let mut state = self.state.lock();
         until_not_outrun(|| Ok(self.catch_up(&mut state, self.newest_manifest()?)?))?;
         drop(state);

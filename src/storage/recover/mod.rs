@@ -3,6 +3,7 @@
 mod base;
 pub(crate) mod flat_checkpoint;
 mod follower;
+mod lag;
 mod outrun;
 mod replay;
 mod tail;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 pub(crate) use follower::Follower;
+pub(crate) use lag::Lag;
 pub(crate) use outrun::{Setback, until_not_outrun};
 use replay::Replay;
 

@@ -24,6 +24,8 @@ pub(crate) struct Settings {
     pub batch_bytes: usize,
     /// How long a retired file stays for readers in other processes.
     pub grace: Duration,
+    /// How far a read-only store may fall behind before its reads fail.
+    pub max_lag: Option<Duration>,
     /// All ones, except in tests of colliding hashes.
     pub hash_mask: u64,
 }

@@ -3,6 +3,7 @@
 mod faults;
 mod fencing;
 mod fleet;
+mod lag;
 #[path = "../../../../tests/s3/seaweed.rs"]
 mod seaweed;
 mod server;

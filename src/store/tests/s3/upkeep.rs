@@ -1,7 +1,8 @@
 //! What is kept, for how long, and in how many objects and requests.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicIsize, Ordering};
+use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering};
+use std::sync::{Arc, Barrier};
+use std::thread;
 use std::time::Duration;
 
 use super::server::{Fault, Server, Verb};
@@ -132,4 +133,32 @@ fn a_reader_that_fails_halfway_through_catching_up_still_counts_its_records() {
         follower.settle().unwrap();
         assert_eq!((follower.len(), follower.iter().count()), (40, 40), "GET {failing}");
     }
+}
+
+#[test]
+fn writes_go_on_during_a_sync_and_the_syncs_that_wait_share_their_requests() {
+    let (server, gate) = (Server::default(), Arc::new(Barrier::new(2)));
+    let (held, uploads) = (gate.clone(), Arc::new(AtomicUsize::new(0)));
+    let counted = uploads.clone();
+    let first_upload_waits = move |verb, path: &str| {
+        if verb == Verb::Put
+            && path.ends_with(".segment")
+            && counted.fetch_add(1, Ordering::SeqCst) == 0
+        {
+            held.wait();
+            held.wait();
+        }
+        Fault::None
+    };
+    let store = server.open_with(&writer(), first_upload_waits).unwrap();
+    thread::scope(|scope| {
+        scope.spawn(|| put_synced(&store, "first", "value").unwrap());
+        gate.wait();
+        for key in 0..8 {
+            store.put([key], "value").unwrap();
+            scope.spawn(|| store.sync().unwrap());
+        }
+        gate.wait();
+    });
+    assert_eq!((uploads.load(Ordering::SeqCst), server.open(&reader()).len()), (2, 9));
 }
