@@ -225,8 +225,9 @@ impl Options {
         Self { grace, ..self }
     }
 
-    /// On S3, whether a read-only store uploads samples of its queries, and whether the writer
-    /// learns from those. On by default. A reader that may not write stops by itself.
+    /// Whether a read-only store leaves samples of its queries for the writer, and whether the
+    /// writer learns from those. By default it is on for S3 and off for a folder, where a reader
+    /// otherwise writes nothing. A reader that may not write stops by itself.
     pub fn share_samples(self, share_samples: bool) -> Self {
         Self { share_samples: Some(share_samples), ..self }
     }

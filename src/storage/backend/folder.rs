@@ -8,7 +8,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::passing::{failed_sync, in_doubt};
-use super::{Backend, Mailbox, Medium, Name, Read, ReadPath};
+use super::{Backend, Capabilities, LocalFiles, Mailbox, Medium, Name, Read};
 
 /// A file that has been synced this often is taken to be a log of small synced writes.
 const SYNCS_BEFORE_ZEROING: u32 = 8;
@@ -16,12 +16,8 @@ const SMALL_APPEND: usize = 32 << 10;
 static ZEROES: [u8; 256 << 10] = [0; 256 << 10];
 
 /// The system calls on one folder. The crash tests put a simulated disk here.
-pub(crate) trait Disk: Send + Sync {
+pub(crate) trait Disk: LocalFiles + Send + Sync {
     fn place(&self) -> String;
-    fn read_path(&self) -> ReadPath {
-        ReadPath::Memory
-    }
-    fn free_bytes(&self) -> Option<u64>;
     /// Fails if the file exists.
     fn create(&self, name: Name) -> io::Result<()>;
     fn write(&self, name: Name, offset: u64, bytes: &[u8]) -> io::Result<()>;
@@ -39,10 +35,6 @@ pub(crate) trait Disk: Send + Sync {
     }
     /// The file will not be written again.
     fn finish(&self, _name: Name) {}
-    fn hold(&self, _name: Name) {}
-    fn forget(&self, _name: Name) {}
-    fn evict(&self, _name: Name) {}
-    fn clear_cache(&self) {}
     fn unlock(&self) {}
 }
 
@@ -71,23 +63,31 @@ impl<D: Disk> Folder<D> {
     fn sync_folder(&self) -> io::Result<()> {
         self.disk.sync_folder().inspect(|()| self.has_synced.store(true, Ordering::SeqCst))
     }
+
+    fn remove(&self, name: Name) -> io::Result<()> {
+        if !self.has_synced.load(Ordering::SeqCst) {
+            self.sync_folder()?;
+        }
+        self.growing.lock().remove(&name);
+        match self.disk.remove(name) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            outcome => outcome,
+        }
+    }
 }
 
 impl<D: Disk> Backend for Folder<D> {
-    fn medium(&self) -> Medium {
-        Medium::Files
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities {
+            local_files: Some(&self.disk),
+            mailbox: self.disk.mailbox(),
+            ..Capabilities::plain(Medium::Files)
+        }
     }
 
-    fn place(&self) -> String {
-        self.disk.place()
-    }
-
-    fn read_path(&self) -> ReadPath {
-        self.disk.read_path()
-    }
-
-    fn free_bytes(&self) -> Option<u64> {
-        self.disk.free_bytes()
+    fn locate(&self, name: Option<Name>) -> String {
+        let place = self.disk.place();
+        name.map_or_else(|| place.clone(), |name| format!("{place}/{name}"))
     }
 
     fn create(&self, name: Name) -> io::Result<()> {
@@ -138,10 +138,6 @@ impl<D: Disk> Backend for Folder<D> {
         self.disk.read_whole(name)
     }
 
-    fn hold(&self, name: Name) {
-        self.disk.hold(name);
-    }
-
     fn publish(&self, name: Name, bytes: Bytes) -> io::Result<()> {
         let Name::Manifest(number) = name else { return Err(ErrorKind::InvalidInput.into()) };
         let draft = Name::Draft(number);
@@ -163,35 +159,13 @@ impl<D: Disk> Backend for Folder<D> {
         self.sync_folder().map_err(in_doubt)
     }
 
-    fn delete(&self, name: Name) -> io::Result<()> {
-        if !self.has_synced.load(Ordering::SeqCst) {
-            self.sync_folder()?;
-        }
-        self.growing.lock().remove(&name);
-        match self.disk.remove(name) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-            outcome => outcome,
-        }
+    fn delete_all(&self, names: &[Name]) -> io::Result<()> {
+        let outcomes: Vec<_> = names.iter().map(|&name| self.remove(name)).collect();
+        outcomes.into_iter().collect()
     }
 
     fn list(&self) -> io::Result<Vec<Name>> {
         self.disk.list()
-    }
-
-    fn mailbox(&self) -> Option<&dyn Mailbox> {
-        self.disk.mailbox()
-    }
-
-    fn forget(&self, name: Name) {
-        self.disk.forget(name);
-    }
-
-    fn evict(&self, name: Name) {
-        self.disk.evict(name);
-    }
-
-    fn clear_cache(&self) {
-        self.disk.clear_cache();
     }
 
     fn unlock(&self) {

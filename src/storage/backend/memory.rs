@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind};
 use bytes::Bytes;
 use parking_lot::RwLock;
 
-use super::{Backend, Medium, Name, Read};
+use super::{Backend, Capabilities, Medium, Name, Read};
 
 #[derive(Default)]
 pub(crate) struct Memory {
@@ -14,12 +14,12 @@ pub(crate) struct Memory {
 }
 
 impl Backend for Memory {
-    fn medium(&self) -> Medium {
-        Medium::Memory
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities::plain(Medium::Memory)
     }
 
-    fn place(&self) -> String {
-        "memory".into()
+    fn locate(&self, name: Option<Name>) -> String {
+        name.map_or_else(|| "memory".into(), |name| format!("memory/{name}"))
     }
 
     fn create(&self, name: Name) -> io::Result<()> {
@@ -62,12 +62,15 @@ impl Backend for Memory {
         Ok(())
     }
 
-    fn delete(&self, name: Name) -> io::Result<()> {
-        self.files.write().remove(&name);
+    fn delete_all(&self, names: &[Name]) -> io::Result<()> {
+        let mut files = self.files.write();
+        names.iter().for_each(|name| drop(files.remove(name)));
         Ok(())
     }
 
     fn list(&self) -> io::Result<Vec<Name>> {
         Ok(self.files.read().keys().copied().collect())
     }
+
+    fn unlock(&self) {}
 }

@@ -1,5 +1,6 @@
 //! The one seam for I/O: named, append-only files in memory, in a folder or in a bucket.
 
+mod capabilities;
 mod folder;
 mod local;
 mod memory;
@@ -7,10 +8,12 @@ mod passing;
 #[cfg(feature = "s3")]
 pub(crate) mod s3;
 
-use std::time::Duration;
 use std::{fmt, io};
 
 use bytes::Bytes;
+#[cfg(feature = "s3")]
+use capabilities::ManifestIndex;
+pub(crate) use capabilities::{Capabilities, LocalFiles, Mailbox};
 #[cfg(test)]
 pub(crate) use folder::Disk;
 pub(crate) use folder::Folder;
@@ -130,46 +133,12 @@ impl<'a> Read<'a> {
     }
 }
 
-/// Where readers in other processes leave batches of samples for the writer. It may lose some.
-pub(crate) trait Mailbox {
-    fn post(&self, batch: Bytes) -> io::Result<()>;
-
-    /// Empties the mailbox, and returns up to `most` of its batches.
-    fn collect(&self, most: usize) -> io::Result<Vec<Bytes>>;
-}
-
-impl dyn Mailbox {
-    pub const MAX_BATCH_BYTES: usize = 1 << 20;
-}
-
+/// What every medium does. What only some can do is in their [`Capabilities`].
 pub(crate) trait Backend: Send + Sync {
-    fn medium(&self) -> Medium;
+    fn capabilities(&self) -> Capabilities<'_>;
 
-    /// The folder or URL, for messages.
-    fn place(&self) -> String;
-
-    fn describe(&self, name: Name) -> String {
-        format!("{}/{name}", self.place())
-    }
-
-    /// Two ranges this close are cheaper to read as one.
-    fn merge_gap(&self) -> usize {
-        0
-    }
-
-    /// How many MiB to ask for at once when reading a file from end to end.
-    fn read_ahead(&self) -> usize {
-        1
-    }
-
-    fn read_path(&self) -> ReadPath {
-        ReadPath::Memory
-    }
-
-    /// How many more bytes the medium can take, where it has a limit.
-    fn free_bytes(&self) -> Option<u64> {
-        None
-    }
+    /// The path or URL of a file, or with `None` of the store, for messages.
+    fn locate(&self, name: Option<Name>) -> String;
 
     fn create(&self, name: Name) -> io::Result<()>;
 
@@ -186,51 +155,29 @@ pub(crate) trait Backend: Send + Sync {
 
     fn read_whole(&self, name: Name) -> io::Result<Vec<u8>>;
 
-    /// Keeps a file readable even if another process deletes it, where that is possible.
-    fn hold(&self, _name: Name) {}
-
     /// Creates a whole file atomically and durably, after every file created before it. Fails
     /// with `AlreadyExists` if the name is taken or another writer has taken over.
     fn publish(&self, name: Name, bytes: Bytes) -> io::Result<()>;
 
-    fn delete(&self, name: Name) -> io::Result<()>;
-
-    /// Tries them all, even if one fails.
-    fn delete_all(&self, names: &[Name]) -> io::Result<()> {
-        let outcomes: Vec<_> = names.iter().map(|&name| self.delete(name)).collect();
-        outcomes.into_iter().collect()
-    }
+    /// Tries them all, even if one fails. A file that is already gone is no error.
+    fn delete_all(&self, names: &[Name]) -> io::Result<()>;
 
     fn list(&self) -> io::Result<Vec<Name>>;
 
-    /// A listing that has the newest manifest, or if there is none, every file.
-    fn list_manifests(&self) -> io::Result<Vec<Name>> {
-        self.list()
-    }
-
-    /// True if a check cheaper than a listing finds nothing new since this manifest.
-    fn seems_newest(&self, _manifest: u64) -> bool {
-        false
-    }
-
-    /// At least how long before the newest manifest each one was published, where that is known.
-    fn manifest_ages(&self) -> io::Result<Vec<(u64, Duration)>> {
-        Ok(Vec::new())
-    }
-
-    fn mailbox(&self) -> Option<&dyn Mailbox> {
-        None
-    }
-
-    /// Lets go of a file that this process no longer reads.
-    fn forget(&self, _name: Name) {}
-
-    /// Has the next reads of a file come from the device, as far as it is not waiting to be written.
-    fn evict(&self, _name: Name) {}
-
-    /// Empties whatever cache lies below the store's own.
-    fn clear_cache(&self) {}
-
     /// Gives up the right to write.
-    fn unlock(&self) {}
+    fn unlock(&self);
+}
+
+impl dyn Backend + '_ {
+    pub fn place(&self) -> String {
+        self.locate(None)
+    }
+
+    pub fn describe(&self, name: Name) -> String {
+        self.locate(Some(name))
+    }
+
+    pub fn delete(&self, name: Name) -> io::Result<()> {
+        self.delete_all(&[name])
+    }
 }

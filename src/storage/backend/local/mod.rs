@@ -19,7 +19,7 @@ use self::lock::WriteLock;
 use self::reader::Reader;
 use self::shared::Shared;
 use super::folder::Disk;
-use super::{Mailbox, Name, Read, ReadPath};
+use super::{LocalFiles, Mailbox, Name, Read, ReadPath};
 use crate::error::{Error, Result};
 use crate::storage::platform::{self, Access, Advice, Directory, Process};
 
@@ -111,14 +111,6 @@ impl Disk for LocalDisk {
         self.place.clone()
     }
 
-    fn read_path(&self) -> ReadPath {
-        self.reader.path()
-    }
-
-    fn free_bytes(&self) -> Option<u64> {
-        self.directory.free_bytes()
-    }
-
     fn create(&self, name: Name) -> io::Result<()> {
         self.expect_lock()?;
         let writer = self.open_writer(name, Access::Create)?;
@@ -185,6 +177,20 @@ impl Disk for LocalDisk {
         }
     }
 
+    fn unlock(&self) {
+        self.lock.iter().for_each(WriteLock::release);
+    }
+}
+
+impl LocalFiles for LocalDisk {
+    fn read_path(&self) -> ReadPath {
+        self.reader.path()
+    }
+
+    fn free_bytes(&self) -> Option<u64> {
+        self.directory.free_bytes()
+    }
+
     fn hold(&self, name: Name) {
         // A file that cannot be opened is reported when it is read.
         let _ = self.reader.hold(name);
@@ -199,13 +205,5 @@ impl Disk for LocalDisk {
         if let Ok(file) = self.reader.file(name) {
             platform::advise(&file, Advice::Forget);
         }
-    }
-
-    fn clear_cache(&self) {
-        self.list().unwrap_or_default().into_iter().for_each(|name| self.evict(name));
-    }
-
-    fn unlock(&self) {
-        self.lock.iter().for_each(WriteLock::release);
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use object_store::ObjectMeta;
 
 use super::Bucket;
-use crate::storage::backend::Name;
+use crate::storage::backend::{ManifestIndex, Name};
 
 /// More than one, since several threads may each be between a listing and its read.
 const REMEMBERED: usize = 256;
@@ -20,20 +20,6 @@ impl Bucket {
         };
         let objects = self.objects(self.layout.manifests(), after, usize::MAX)?;
         Ok(objects.into_iter().filter_map(numbered).collect())
-    }
-
-    /// It lists only from the last one found, so those in their grace period cost nothing.
-    pub(super) fn newest_manifest(&self) -> io::Result<Option<u64>> {
-        let known = self.listed.lock().last_key_value().map_or(0, |last| *last.0);
-        let newest = self.manifests_from(known)?.into_iter().max_by_key(|manifest| manifest.0);
-        Ok(newest.map(|(number, object)| {
-            let mut listed = self.listed.lock();
-            listed.insert(number, object.e_tag);
-            if listed.len() > REMEMBERED {
-                listed.pop_first();
-            }
-            number
-        }))
     }
 
     /// Between a listing and this read, a manifest can be deleted and its name taken by a writer
@@ -50,8 +36,31 @@ impl Bucket {
             false => Err(ErrorKind::NotFound.into()),
         }
     }
+}
 
-    pub(super) fn ages(&self) -> io::Result<Vec<(u64, Duration)>> {
+impl ManifestIndex for Bucket {
+    /// It lists only from the last one found, so those in their grace period cost nothing.
+    fn newest(&self) -> io::Result<Option<u64>> {
+        let known = self.listed.lock().last_key_value().map_or(0, |last| *last.0);
+        let newest = self.manifests_from(known)?.into_iter().max_by_key(|manifest| manifest.0);
+        Ok(newest.map(|(number, object)| {
+            let mut listed = self.listed.lock();
+            listed.insert(number, object.e_tag);
+            if listed.len() > REMEMBERED {
+                listed.pop_first();
+            }
+            number
+        }))
+    }
+
+    /// Two requests at a twelfth of a listing's price each. The second tells a successor that was
+    /// never published from one that has come and gone.
+    fn seems_newest(&self, manifest: u64) -> bool {
+        let exists = |number| self.exists(self.layout.file(Name::Manifest(number))).ok();
+        exists(manifest + 1) == Some(false) && exists(manifest) == Some(true)
+    }
+
+    fn ages(&self) -> io::Result<Vec<(u64, Duration)>> {
         let manifests = self.manifests_from(0)?;
         let now =
             manifests.iter().map(|(_, object)| object.last_modified).max().unwrap_or_default();

@@ -19,7 +19,6 @@ use std::collections::{BTreeMap, HashMap};
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::sync::atomic::AtomicU8;
-use std::time::Duration;
 
 use bytes::Bytes;
 use object_store::path::Path;
@@ -31,7 +30,7 @@ use self::layout::Layout;
 pub(crate) use self::link::Link;
 #[cfg(test)]
 pub(crate) use self::retry::Patience;
-use super::{Backend, Mailbox, Medium, Name, Read, ReadPath};
+use super::{Backend, Capabilities, Medium, Name, Read};
 use crate::error::{Error, Result};
 
 /// With 64 requests in flight and 20 ms for each, one more request delays a query by about as
@@ -41,6 +40,8 @@ const MERGE_GAP: usize = 32 << 10;
 const PART_BYTES: u64 = if cfg!(test) { 1000 } else { 32 << 20 };
 /// A longer read is split, since one connection is slower than the network.
 const MAX_GET_BYTES: u64 = 2 << 20;
+/// Enough to keep eight connections busy.
+const READ_AHEAD_MIB: usize = 16;
 /// How many objects are looked at to decide whether a prefix is somebody else's.
 const GLANCE: usize = 300;
 
@@ -83,7 +84,7 @@ impl Bucket {
             next_slot: fastrand::u8(..).into(),
         };
         let io = |cause| Error::io(&bucket.url, cause);
-        if bucket.list_manifests().map_err(io)?.is_empty() {
+        if <dyn Backend>::list_manifests(&bucket).map_err(io)?.is_empty() {
             let objects = bucket.objects(bucket.layout.prefix.clone(), None, GLANCE).map_err(io)?;
             if let Some(foreign) = objects.iter().find(|it| !bucket.layout.is_ours(&it.location)) {
                 return Err(Error::Unsupported(format!(
@@ -190,30 +191,20 @@ pub(crate) enum Access {
 }
 
 impl Backend for Bucket {
-    fn medium(&self) -> Medium {
-        Medium::Objects
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities {
+            merge_gap: MERGE_GAP,
+            read_ahead: READ_AHEAD_MIB,
+            manifest_index: Some(self),
+            mailbox: Some(self),
+            ..Capabilities::plain(Medium::Objects)
+        }
     }
 
-    fn place(&self) -> String {
-        self.url.clone()
-    }
-
-    fn describe(&self, name: Name) -> String {
-        let path = self.layout.file(name);
+    fn locate(&self, name: Option<Name>) -> String {
+        let Some(path) = name.map(|name| self.layout.file(name)) else { return self.url.clone() };
         let inside = &path.as_ref()[self.layout.prefix.as_ref().len()..];
         format!("{}/{}", self.url, inside.trim_start_matches('/'))
-    }
-
-    fn read_path(&self) -> ReadPath {
-        ReadPath::S3
-    }
-
-    fn merge_gap(&self) -> usize {
-        MERGE_GAP
-    }
-
-    fn read_ahead(&self) -> usize {
-        16
     }
 
     fn create(&self, name: Name) -> io::Result<()> {
@@ -287,10 +278,6 @@ impl Backend for Bucket {
         self.publish_fenced(number, bytes)
     }
 
-    fn delete(&self, name: Name) -> io::Result<()> {
-        self.delete_all(&[name])
-    }
-
     fn delete_all(&self, names: &[Name]) -> io::Result<()> {
         let mut paths = Vec::new();
         for &name in names {
@@ -311,26 +298,6 @@ impl Backend for Bucket {
         names.sort_unstable();
         names.dedup();
         Ok(names)
-    }
-
-    fn list_manifests(&self) -> io::Result<Vec<Name>> {
-        self.newest_manifest()?
-            .map_or_else(|| self.list(), |number| Ok(vec![Name::Manifest(number)]))
-    }
-
-    /// Two requests at a twelfth of a listing's price each. The second tells a successor that was
-    /// never published from one that has come and gone.
-    fn seems_newest(&self, manifest: u64) -> bool {
-        let exists = |number| self.exists(self.layout.file(Name::Manifest(number))).ok();
-        exists(manifest + 1) == Some(false) && exists(manifest) == Some(true)
-    }
-
-    fn manifest_ages(&self) -> io::Result<Vec<(u64, Duration)>> {
-        self.ages()
-    }
-
-    fn mailbox(&self) -> Option<&dyn Mailbox> {
-        Some(self)
     }
 
     fn unlock(&self) {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::platter::{File, Platter};
-use crate::storage::backend::{Backend, Disk, Folder, Name, Read};
+use crate::storage::backend::{Backend, Disk, Folder, LocalFiles, Name, Read, ReadPath};
 use crate::storage::insides::{Kind, Manifest};
 
 /// Every purpose for which the store syncs.
@@ -186,13 +186,27 @@ impl SimulatedDisk {
     }
 }
 
-impl Disk for SimulatedDisk {
-    fn place(&self) -> String {
-        "simulated".into()
+impl LocalFiles for SimulatedDisk {
+    fn read_path(&self) -> ReadPath {
+        ReadPath::Memory
     }
 
     fn free_bytes(&self) -> Option<u64> {
         self.state().room().map(|room| room as u64)
+    }
+
+    fn hold(&self, _: Name) {}
+
+    fn forget(&self, _: Name) {}
+
+    fn evict(&self, name: Name) {
+        self.state().platter.file(name).map(File::evict);
+    }
+}
+
+impl Disk for SimulatedDisk {
+    fn place(&self) -> String {
+        "simulated".into()
     }
 
     fn create(&self, name: Name) -> io::Result<()> {
@@ -297,10 +311,6 @@ impl Disk for SimulatedDisk {
     fn read_whole(&self, name: Name) -> io::Result<Vec<u8>> {
         Ok(self.attempt(Call::Read)?.file(name)?.cached.to_vec())
     }
-
-    fn evict(&self, name: Name) {
-        self.state().platter.file(name).map(File::evict);
-    }
 }
 
 #[test]
@@ -334,7 +344,7 @@ fn a_log_takes_appends_to_the_last_free_byte() {
     let append = |at| folder.append(name, at, vec![1; 100].into()).and_then(|()| folder.sync(name));
     (0..2000).step_by(100).try_for_each(append).unwrap();
     assert_eq!(append(2000).unwrap_err().kind(), ErrorKind::StorageFull);
-    assert_eq!(folder.free_bytes(), Some(0));
-    folder.delete(name).unwrap();
-    assert_eq!(folder.free_bytes(), Some(2000));
+    assert_eq!(disk.free_bytes(), Some(0));
+    folder.delete_all(&[name]).unwrap();
+    assert_eq!(disk.free_bytes(), Some(2000));
 }
