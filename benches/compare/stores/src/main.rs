@@ -32,7 +32,6 @@ fn main() -> Result<()> {
             "--results" => places.results = path()?,
             "--scratch" => places.scratch = path()?,
             "--traces" => places.traces = Some(path()?),
-            "--resident-memory-of" => return suites::scale::child(&path()?),
             name => match suites::ALL.iter().find(|suite| suite.0 == name) {
                 Some(suite) => chosen.push(*suite),
                 None => {

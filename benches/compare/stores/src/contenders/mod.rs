@@ -108,6 +108,14 @@ impl Disk {
             }
         })
     }
+
+    /// Opens with direct I/O where it can. The budget is all of colocate's memory, and a peer's cache.
+    pub fn open_within(self, folder: &Path, budget: usize) -> Result<Box<dyn OnDisk>> {
+        match self {
+            Self::Ours(placement) => Ok(Box::new(ours::open_within(folder, placement, budget)?)),
+            _ => self.open(folder, Memory { cache_bytes: budget, direct: true }),
+        }
+    }
 }
 
 /// Adds up the values that `value_sum` finds, and fails if one is missing.

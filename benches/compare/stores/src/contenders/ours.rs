@@ -19,6 +19,10 @@ pub fn open(folder: &Path, placement: Placement, memory: Memory) -> Result<Store
         .open(folder)?)
 }
 
+pub fn open_within(folder: &Path, placement: Placement, budget: usize) -> Result<Store> {
+    Ok(Options::new().placement(placement).memory_budget(budget).direct_io(true).open(folder)?)
+}
+
 impl Contender for Store {
     fn read(&self, keys: &[Key]) -> Result<u64> {
         total(self.get_many(keys)?.iter(), |value| Ok(sum_of(value)))

@@ -102,15 +102,7 @@ pub fn budget(places: &Places) -> Result<()> {
     let mut table = Table::new("On disk in 256 MiB, ms a query", ["100 clusters"]);
     for disk in Disk::BUDGETED {
         let folder = loaded(places, disk, RECORDS, false)?;
-        let mut cache_bytes = BUDGET;
-        if let Disk::Ours(placement) = disk {
-            let table_bytes = crate::contenders::ours::open(&folder, placement, ROOMY)?
-                .stats()
-                .table_bytes as usize;
-            // The default budgets for tuning and its mailboxes count too.
-            cache_bytes -= table_bytes + if disk == Disk::ADAPTIVE { 68 * MIB } else { 0 };
-        }
-        let store = disk.open(&folder, Memory { cache_bytes, direct: true })?;
+        let store = disk.open_within(&folder, BUDGET)?;
         let mut queries = Shape::with_clusters(100).queries()?;
         // Enough to have seen every cluster several times, where the cache can hold them.
         let (count, limit) = match disk {

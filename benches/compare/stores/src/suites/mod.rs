@@ -2,7 +2,6 @@
 
 mod disk;
 mod memory;
-pub mod scale;
 mod sweeps;
 mod tables;
 mod traces;
@@ -20,7 +19,7 @@ use crate::measure::{VALUE_BYTES, value_of};
 
 type Suite = (&'static str, fn(&Places) -> Result<()>);
 
-pub const ALL: [Suite; 12] = [
+pub const ALL: [Suite; 11] = [
     ("memory", memory::run),
     ("threads", memory::threads),
     ("cold", disk::cold),
@@ -32,7 +31,6 @@ pub const ALL: [Suite; 12] = [
     ("transactions", tables::transactions),
     ("traces", traces::run),
     ("sweeps", sweeps::run),
-    ("scale", scale::run),
 ];
 
 /// The records `0..count`, made ahead so that no load pays for making them.

@@ -62,7 +62,7 @@ pub fn run(places: &Places) -> Result<()> {
             [20, 200, 2000, 8000].map(|n| (n.to_string(), Shape { per_query: n, ..base })).into(),
         ),
         (
-            "sequential, records a query",
+            "records a sequential query",
             [20, 2000]
                 .map(|n| {
                     (n.to_string(), Shape { per_query: n, access: Access::Sequential, ..base })
@@ -106,7 +106,7 @@ pub fn run(places: &Places) -> Result<()> {
             }
             last = Some(loaded);
         }
-        let file = format!("sweep-{}", name.replace(", ", "-").replace(' ', "-"));
+        let file = format!("sweep-{}", name.replace(' ', "-"));
         table.save(places, &file)?;
         plot::lines(&table, places, &file)?;
     }
