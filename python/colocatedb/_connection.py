@@ -1,0 +1,110 @@
+"""One open store, and what becomes of it at a fork, in a pickle and at exit."""
+
+import contextlib
+import os
+import threading
+import weakref
+from collections.abc import Mapping
+from multiprocessing.util import Finalize
+from typing import Any
+
+from . import _native
+from .errors import ClosedError, Error
+
+# Below zero, a finalizer runs after the process has waited for its children.
+_EXIT_PRIORITY = -1
+
+_connections: "weakref.WeakSet[Connection]" = weakref.WeakSet()
+
+
+class Handles:
+    """The native objects of one store in one process."""
+
+    def __init__(self, store: _native.Store) -> None:
+        self.store = store
+        # RDF writers take turns only if they share one of these.
+        self.database: _native.Database | None = None
+
+
+class Connection:
+    """What a store and all of its tables share. It opens on first use in each process."""
+
+    def __init__(self, place: str | None, options: Mapping[str, Any]) -> None:
+        self.place = place
+        self.options = dict(options)
+        self.is_closed = False
+        self._handles: Handles | None = None
+        self._finalizer: Finalize | None = None
+        self._is_inherited = False
+        self._lock = threading.RLock()
+        _connections.add(self)
+
+    def handles(self) -> Handles:
+        return self._handles or self._open()
+
+    def database(self) -> _native.Database:
+        handles = self.handles()
+        with self._lock:
+            if handles.database is None:
+                handles.database = _native.Database(handles.store)
+            return handles.database
+
+    def _open(self) -> Handles:
+        with self._lock:
+            if self.is_closed:
+                raise ClosedError("the store is closed")
+            if self._is_inherited and self.place is None:
+                raise Error("a store in memory stays in the process that made it; give it a path")
+            if self._handles is None:
+                store = _native.Store(self.place, self.options)
+                # Unlike `atexit`, this also runs at the end of a `multiprocessing` worker.
+                self._finalizer = Finalize(self, store.close, exitpriority=_EXIT_PRIORITY)
+                self._handles = Handles(store)
+            return self._handles
+
+    def close(self) -> None:
+        with self._lock:
+            finalizer, self._finalizer = self._finalizer, None
+            self.is_closed, self._handles = True, None
+            if finalizer is not None:
+                finalizer()
+
+    def publish(self) -> None:
+        """Makes every write so far visible to other processes."""
+        handles = self._handles
+        if handles is not None and self.place is not None and not self.options["read_only"]:
+            # A store that has just been closed has synced.
+            with contextlib.suppress(ClosedError):
+                handles.store.sync()
+
+    def disown(self) -> None:
+        """In a forked child, leaves the native objects to the parent."""
+        if self._finalizer is not None:
+            self._finalizer.cancel()
+        self._handles, self._finalizer, self._is_inherited = None, None, True
+        self._lock = threading.RLock()
+        self.options["read_only"] = True
+
+    def __reduce__(self) -> tuple[type["Connection"], tuple[str, dict[str, Any]]]:
+        if self.place is None:
+            raise TypeError("cannot pickle a store in memory; give it a path")
+        if self.is_closed:
+            raise ClosedError("cannot pickle a store that is closed")
+        self.publish()
+        return Connection, (self.place, {**self.options, "read_only": True})
+
+
+def _before_fork() -> None:
+    # The callbacks all run even if one fails, and Python prints the failure.
+    with contextlib.ExitStack() as stack:
+        for connection in list(_connections):
+            stack.callback(connection.publish)
+
+
+def _after_fork_in_child() -> None:
+    for connection in list(_connections):
+        connection.disown()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_child=_after_fork_in_child)

@@ -1,0 +1,172 @@
+"""Opening a store, and what concerns the whole of it."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+from ._array import Array, new_layout
+from ._connection import Connection
+from ._table import OrderedTable, Table
+
+
+def open(
+    path: str | os.PathLike[str] | None = None,
+    *,
+    read_only: bool = False,
+    create: bool = True,
+    memory_budget: int | str | None = None,
+    placement: str = "adaptive",
+    sync_writes: bool = False,
+    flush_every: float | None = None,
+    direct_io: bool = False,
+    io_uring: bool = True,
+    share_samples: bool = True,
+    follow_every: float | None = None,
+    max_lag: float | None = None,
+    cache_bytes: int | str | None = None,
+    page_bytes: int | str | None = None,
+    lockstep: bool = False,
+    seed: int | None = None,
+    s3: Mapping[str, str] | None = None,
+) -> "Store":
+    """Opens the store in a folder or at `s3://bucket/prefix`. With no path, makes one in memory.
+
+    Args:
+        read_only: Opens beside a writer in any process, and follows its synced writes.
+        create: Whether a missing store is created.
+        memory_budget: All of the store's memory in this process, in bytes or like `"256MiB"`.
+        placement: `"adaptive"`, `"tunable-lsh"`, or `"static"` to move nothing.
+        sync_writes: Has every write wait until it is durable.
+        flush_every: The seconds within which other writes become durable; 1 in a folder.
+        direct_io: Reads past the system's cache, so that the store's own is the only one.
+        io_uring: Whether to use io_uring where Linux allows it, rather than threads.
+        share_samples: Whether the writer learns from the queries of read-only processes.
+        follow_every: The seconds between a reader's looks for new writes.
+        max_lag: The seconds after which a reader that cannot follow fails its reads.
+        cache_bytes: Fixes the cache's part of the memory.
+        page_bytes: The page size of a new store.
+        lockstep: For repeatable experiments: records move only inside `settle`.
+        seed: Fixes the tuning's random choices and a new store's hash key.
+        s3: Stands in for `AWS_` environment variables.
+    """
+    place = None if path is None else os.fsdecode(path)
+    if place is None and read_only:
+        raise ValueError("read_only needs a path")
+    if place and "://" not in place:
+        # A worker must find the same folder from any working directory.
+        place = os.path.realpath(place)
+        if follow_every is None:
+            follow_every = _FOLLOW_A_FOLDER_EVERY
+    options = {
+        "read_only": read_only,
+        "create": create,
+        "memory_budget": memory_budget,
+        "placement": placement,
+        "sync_writes": sync_writes,
+        "flush_every": flush_every,
+        "direct_io": direct_io,
+        "io_uring": io_uring,
+        "share_samples": share_samples,
+        "follow_every": follow_every,
+        "max_lag": max_lag,
+        "cache_bytes": cache_bytes,
+        "page_bytes": page_bytes,
+        "lockstep": lockstep,
+        "seed": seed,
+        "s3": None if s3 is None else dict(s3),
+    }
+    connection = Connection(place, options)
+    connection.handles()
+    return Store(connection, None)
+
+
+# Samples travel once in five polls, and a data loader's workers may live for only seconds.
+_FOLLOW_A_FOLDER_EVERY = 0.1
+
+
+class Store(Table):
+    """An open store, which is also the mapping of its unnamed table. Get one from `open`.
+
+    Passed to another process, by `fork` or by pickling, it reopens there read-only. It closes when
+    it and its tables and arrays are no longer in use, and at the end of the process.
+    """
+
+    def table(self, name: str) -> Table:
+        """Opens or creates a table: a mapping with keys of its own."""
+        return Table(self._connection, name, self._connection.handles().store.table(name, False))
+
+    def ordered_table(self, name: str) -> OrderedTable:
+        """As `table`, with its keys in order. A table that is not yet ordered becomes so."""
+        native = self._connection.handles().store.table(name, True)
+        return OrderedTable(self._connection, name, native)
+
+    def tables(self) -> list[str]:
+        """The names of the tables and arrays, in order."""
+        return self._connection.handles().store.tables()
+
+    def drop_table(self, name: str) -> bool:
+        """Removes a table or an array, durably, and says whether there was one."""
+        return self._connection.handles().store.drop_table(name)
+
+    def array(self, name: str, dtype: DTypeLike | None = None, width: int | None = None) -> Array:
+        """Opens or creates an array. Its dtype and width are stored, and must match if given."""
+        if self._connection.handles().store.find_table(name) is None:
+            # A call that is refused leaves no table behind.
+            new_layout(name, dtype, width)
+        return Array(self.table(name), dtype, width)
+
+    def sync(self) -> None:
+        """Returns once every write so far would survive a crash."""
+        self._connection.handles().store.sync()
+
+    def settle(self) -> None:
+        """Waits until the store has learnt from every finished query. A reader catches up."""
+        self._connection.handles().store.settle()
+
+    def compact(self) -> None:
+        """Reclaims all dead space now. The store reclaims most of it by itself."""
+        self._connection.handles().store.compact()
+
+    def backup(self, to: str | os.PathLike[str]) -> None:
+        """Copies every write so far, with the learnt layout, into a new store."""
+        self._connection.handles().store.backup(os.fsdecode(to))
+
+    def stats(self) -> dict[str, Any]:
+        """The store's size and health, and its counters since this process opened it."""
+        stats: dict[str, Any] = json.loads(self._connection.handles().store.stats())
+        return stats
+
+    def pause_tuning(self) -> None:
+        """Stops sampling queries and moving records."""
+        self._connection.handles().store.pause_tuning()
+
+    def resume_tuning(self) -> None:
+        """Undoes `pause_tuning`."""
+        self._connection.handles().store.resume_tuning()
+
+    def clear_cache(self) -> None:
+        """Empties the store's cache and, on Linux, the system's cache of its files."""
+        self._connection.handles().store.clear_cache()
+
+    def close(self) -> None:
+        """Makes everything durable and lets another writer in. A second call does nothing."""
+        self._connection.close()
+
+    @property
+    def closed(self) -> bool:
+        """Whether `close` has been called."""
+        return self._connection.is_closed
+
+    @property
+    def read_only(self) -> bool:
+        """Whether it was opened read-only, or has been passed to this process."""
+        return bool(self._connection.options["read_only"])
+
+    def __enter__(self) -> "Store":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

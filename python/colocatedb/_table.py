@@ -1,0 +1,149 @@
+"""Tables: mappings from bytes to bytes."""
+
+from collections.abc import Callable, ItemsView, Iterable, Iterator, MutableMapping, ValuesView
+from typing import Any
+
+from . import _native
+from ._batch import Batch, Transaction
+from ._connection import Connection
+from ._native import Scan
+from ._types import ITEMS_AT_ONCE, Data, Items, T, each_key, end_of
+from .errors import NoTableError
+
+
+class Table(MutableMapping[Data, bytes]):
+    """A mapping whose keys and values are `bytes` or `str`, and come back as `bytes`.
+
+    It works from any thread. Iteration sees one moment of the table, in no particular order.
+    """
+
+    def __init__(
+        self, connection: Connection, name: str | None, native: _native.Table | None = None
+    ) -> None:
+        """Use `Store.table`."""
+        self._connection = connection
+        self.name = name
+        self._bound = None if native is None else (connection.handles(), native)
+
+    @property
+    def _native(self) -> _native.Table:
+        """Another process finds the table again by its name."""
+        handles = self._connection.handles()
+        if self._bound is None or self._bound[0] is not handles:
+            store = handles.store
+            native = store.unnamed_table() if self.name is None else store.find_table(self.name)
+            if native is None:
+                raise NoTableError(f"there is no table {self.name!r}")
+            self._bound = handles, native
+        return self._bound[1]
+
+    def __reduce__(self) -> tuple[type["Table"], tuple[Connection, str | None]]:
+        return type(self), (self._connection, self.name)
+
+    def get_many(self, keys: Iterable[Data]) -> list[bytes | None]:
+        """Each key's value or `None`, as one query. The store learns from queries."""
+        return self._native.get_many(list(each_key(keys)))
+
+    def put_many(self, items: Items) -> None:
+        """Sets the values of a mapping, or of pairs: all of them or none."""
+        with self.batch() as batch:
+            batch.put_many(items)
+
+    def delete_many(self, keys: Iterable[Data]) -> None:
+        """Removes those of the keys that are there: all of them or none."""
+        with self.batch() as batch:
+            batch.delete_many(keys)
+
+    def batch(self) -> Batch:
+        """Starts writes that take effect together, for a `with` block."""
+        return Batch(self._native.batch(), self)
+
+    def transaction(self, work: Callable[[Transaction], T]) -> T:
+        """Runs `work` as if nothing else ran meanwhile, commits its writes and returns its result.
+
+        After a conflict `work` runs again, so it should have no other effects. If it raises,
+        nothing is written.
+        """
+        return self._native.transaction(lambda writes: work(Transaction(writes, self)))
+
+    def compare_and_swap(self, key: Data, expected: Data | None, new: Data | None) -> bool:
+        """Sets a key to `new` if its value is `expected`, and says whether. `None` is no value."""
+        return self._native.compare_and_swap(key, expected, new)
+
+    def clear(self) -> None:
+        """Removes every key, in one commit. `Store.drop_table` is quicker."""
+        self.delete_many(self)
+
+    def __getitem__(self, key: Data) -> bytes:
+        value = self._native.get(key)
+        if value is None:
+            raise KeyError(key)
+        return value
+
+    def __setitem__(self, key: Data, value: Data) -> None:
+        self._native.put(key, value)
+
+    def __delitem__(self, key: Data) -> None:
+        if not self._native.delete(key):
+            raise KeyError(key)
+
+    def __contains__(self, key: object) -> bool:
+        return isinstance(key, Data) and self._native.contains(key)
+
+    def __len__(self) -> int:
+        return len(self._native)
+
+    def __iter__(self) -> Iterator[bytes]:
+        return self._drain(self._native.keys())
+
+    def items(self) -> ItemsView[Data, bytes]:
+        """The keys and values. Iterating reads them page by page, past the cache."""
+        return _Items(self)
+
+    def values(self) -> ValuesView[bytes]:
+        """The values. Iterating reads them page by page, past the cache."""
+        return _Values(self)
+
+    def _drain(self, scan: Scan) -> Iterator[Any]:
+        # The chunks grow, so that a caller who wants only the first few pays for few.
+        most = 8
+        while chunk := scan.take(most):
+            yield from chunk
+            most = min(2 * most, ITEMS_AT_ONCE)
+            # Raises if the store has been closed meanwhile.
+            self._connection.handles()
+
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f" {self.name!r}"
+        return f"<colocatedb.{type(self).__name__}{name} in {self._connection.place or 'memory'}>"
+
+
+class OrderedTable(Table):
+    """A table that iterates and scans in the order of its keys' bytes."""
+
+    def range(
+        self, start: Data | None = None, stop: Data | None = None, *, reverse: bool = False
+    ) -> Iterator[tuple[bytes, bytes]]:
+        """The keys and values as of now, from `start` up to but not including `stop`."""
+        return self._drain(self._native.range((start, stop, reverse)))
+
+    def prefix(self, prefix: Data, *, reverse: bool = False) -> Iterator[tuple[bytes, bytes]]:
+        """The `range` of the keys that start with `prefix`."""
+        return self.range(prefix, end_of(prefix), reverse=reverse)
+
+
+class _Items(ItemsView[Data, bytes]):
+    _mapping: Table
+
+    def __iter__(self) -> Iterator[tuple[bytes, bytes]]:
+        return self._mapping._drain(self._mapping._native.items())
+
+
+class _Values(ValuesView[bytes]):
+    _mapping: Table
+
+    def __iter__(self) -> Iterator[bytes]:
+        return (value for _, value in self._mapping.items())
+
+    def __contains__(self, value: object) -> bool:
+        return any(value == found for found in self)

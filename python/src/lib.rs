@@ -1,0 +1,24 @@
+//! `colocatedb._native`: the Rust API, call for call, with the GIL released.
+//!
+//! What makes it feel like Python is in the package beside it: the mapping protocol, NumPy,
+//! pickling, and reopening after a fork.
+
+mod bytes;
+mod error;
+mod interrupt;
+mod options;
+mod owned;
+mod rdf;
+mod scan;
+mod store;
+mod table;
+mod writes;
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::{rdf::Database, scan::Scan, store::Store, table::Table, writes::Writes};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}
