@@ -16,10 +16,16 @@ pub struct Places {
     /// Loaded stores stay here from one suite to the next.
     pub scratch: PathBuf,
     pub traces: Option<PathBuf>,
+    pub large_traces: Option<PathBuf>,
 }
 
 fn main() -> Result<()> {
-    let mut places = Places { results: "results".into(), scratch: "scratch".into(), traces: None };
+    let mut places = Places {
+        results: "results".into(),
+        scratch: "scratch".into(),
+        traces: None,
+        large_traces: None,
+    };
     let (mut arguments, mut chosen) = (std::env::args().skip(1), Vec::new());
     while let Some(argument) = arguments.next() {
         let mut path = || {
@@ -32,6 +38,7 @@ fn main() -> Result<()> {
             "--results" => places.results = path()?,
             "--scratch" => places.scratch = path()?,
             "--traces" => places.traces = Some(path()?),
+            "--large-traces" => places.large_traces = Some(path()?),
             name => match suites::ALL.iter().find(|suite| suite.0 == name) {
                 Some(suite) => chosen.push(*suite),
                 None => {

@@ -63,10 +63,11 @@ impl Timing {
         contender: &dyn Contender,
         keys: &[Key],
         value_bytes: usize,
-    ) -> Result<()> {
+    ) -> Result<Duration> {
         let started = Instant::now();
         let sum = black_box(contender.read(keys)?);
-        self.time += started.elapsed();
+        let time = started.elapsed();
+        self.time += time;
         if self.queries == 0 {
             let expected = keys
                 .iter()
@@ -75,7 +76,7 @@ impl Timing {
             ensure!(sum == expected, "a contender returned wrong values");
         }
         (self.queries, self.records) = (self.queries + 1, self.records + keys.len() as u64);
-        Ok(())
+        Ok(time)
     }
 
     /// Times queries for a while, running `between` untimed before each.
@@ -95,6 +96,10 @@ impl Timing {
             }
         }
         Ok(timing)
+    }
+
+    pub fn records(&self) -> f64 {
+        self.records as f64
     }
 
     pub fn nanos_a_record(&self) -> f64 {

@@ -1,14 +1,22 @@
 //! LMDB, without read-ahead, which only hurts random reads.
 
+use std::num::NonZeroUsize;
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use heed::types::Bytes;
 use heed::{CommitOrAbort, Database, Env, EnvFlags, EnvOpenOptions, PutFlags};
+use lru::LruCache;
 
 use super::{Contender, Key, OnDisk, Records, in_order, sum_of, total};
 
-pub struct Lmdb(Env, Database<'static, Bytes, Bytes>);
+const PAGE: usize = 4096;
+
+/// The addresses of the leaves that may stay in the system's cache.
+type Leaves = Mutex<LruCache<usize, ()>>;
+
+pub struct Lmdb(Env, Database<'static, Bytes, Bytes>, Option<Leaves>);
 
 impl Lmdb {
     pub fn open(folder: &Path) -> Result<Self> {
@@ -20,7 +28,13 @@ impl Lmdb {
             opener.create_database(transaction, None).map(CommitOrAbort::<_, ()>::Commit)
         });
         let database = created?.unwrap_commit();
-        Ok(Self(env, database))
+        Ok(Self(env, database, None))
+    }
+
+    /// This favours LMDB: eviction is off the clock, and its inner pages are free.
+    pub fn within(self, budget: usize) -> Result<Self> {
+        let pages = NonZeroUsize::new(budget / PAGE).context("the budget is under a page")?;
+        Ok(Self(self.0, self.1, Some(Mutex::new(LruCache::new(pages)))))
     }
 }
 
@@ -48,6 +62,25 @@ impl OnDisk for Lmdb {
             self.1.put_with_flags(&mut transaction, flags, &key, value)?;
         }
         Ok(transaction.commit()?)
+    }
+
+    fn keep_to_budget(&self, read: &[Key]) -> Result<()> {
+        let Some(leaves) = &self.2 else { return Ok(()) };
+        let transaction = self.0.read_txn()?;
+        let page_of = |key: &Key| {
+            let value = self.1.get(&transaction, key)?.context("a key is missing")?;
+            Ok(value.as_ptr().addr() / PAGE * PAGE)
+        };
+        let pages = read.iter().map(page_of).collect::<Result<Vec<_>>>()?;
+        let mut leaves = leaves.lock().unwrap_or_else(PoisonError::into_inner);
+        for page in pages {
+            if let Some((oldest, ())) = leaves.push(page, ()).filter(|it| it.0 != page) {
+                // SAFETY: the page is of the read-only map, and comes back when it is next read.
+                let status = unsafe { libc::madvise(oldest as _, PAGE, libc::MADV_PAGEOUT) };
+                ensure!(status == 0, "madvise: {}", std::io::Error::last_os_error());
+            }
+        }
+        Ok(())
     }
 
     fn put_synced(&mut self, key: Key, value: &[u8]) -> Result<()> {

@@ -37,7 +37,7 @@ pub trait Contender {
     }
 }
 
-pub trait OnDisk: Contender {
+pub trait OnDisk: Contender + Sync {
     /// Fills an empty store durably, by the fastest way that the keys' order allows.
     fn load(&mut self, records: Records<'_, '_>, sorted: bool) -> Result<()>;
 
@@ -47,6 +47,14 @@ pub trait OnDisk: Contender {
     fn empty_cache(&mut self) -> bool {
         false
     }
+
+    /// Runs off the clock after a read, for a store that cannot keep to a budget by itself.
+    fn keep_to_budget(&self, _read: &[Key]) -> Result<()> {
+        Ok(())
+    }
+
+    /// Lets it work on its layout, or stops that while another store is timed.
+    fn set_tuning(&self, _is_on: bool) {}
 }
 
 #[derive(Clone, Copy)]
@@ -71,7 +79,7 @@ impl Disk {
     pub const ADAPTIVE: Self = Self::Ours(Placement::Adaptive);
     pub const ALL: [Self; 6] =
         [Self::ADAPTIVE, Self::STATIC, Self::Lmdb, Self::Redb, Self::Fjall, Self::Rocks];
-    /// LMDB has no cache but the system's, so it cannot be held to a budget.
+    /// Those that keep to a budget by themselves. LMDB has no cache but the system's.
     pub const BUDGETED: [Self; 6] = [
         Self::ADAPTIVE,
         Self::STATIC,
@@ -113,6 +121,7 @@ impl Disk {
     pub fn open_within(self, folder: &Path, budget: usize) -> Result<Box<dyn OnDisk>> {
         match self {
             Self::Ours(placement) => Ok(Box::new(ours::open_within(folder, placement, budget)?)),
+            Self::Lmdb => Ok(Box::new(lmdb::Lmdb::open(folder)?.within(budget)?)),
             _ => self.open(folder, Memory { cache_bytes: budget, direct: true }),
         }
     }

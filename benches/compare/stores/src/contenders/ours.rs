@@ -60,4 +60,8 @@ impl OnDisk for Store {
         self.clear_cache();
         true
     }
+
+    fn set_tuning(&self, is_on: bool) {
+        if is_on { self.resume_tuning() } else { self.pause_tuning() }
+    }
 }

@@ -1,6 +1,7 @@
 //! The experiments. Each writes its own tables.
 
 mod disk;
+mod large;
 mod memory;
 mod sweeps;
 mod tables;
@@ -19,7 +20,7 @@ use crate::measure::{VALUE_BYTES, value_of};
 
 type Suite = (&'static str, fn(&Places) -> Result<()>);
 
-pub const ALL: [Suite; 11] = [
+pub const ALL: [Suite; 13] = [
     ("memory", memory::run),
     ("threads", memory::threads),
     ("cold", disk::cold),
@@ -30,6 +31,8 @@ pub const ALL: [Suite; 11] = [
     ("ordered", tables::ordered),
     ("transactions", tables::transactions),
     ("traces", traces::run),
+    ("large", large::traces),
+    ("generated", large::generated),
     ("sweeps", sweeps::run),
 ];
 
