@@ -107,8 +107,10 @@ class Comparison:
         folder = self.work / "virtuoso"
         shutil.rmtree(folder, ignore_errors=True)
         with closing(Virtuoso(folder, self.data)) as server:
+            start = time.perf_counter()
             server.load()
-        return {"bytes": (folder / "virtuoso.db").stat().st_size}
+            seconds = time.perf_counter() - start
+        return {"seconds": seconds, "bytes": (folder / "virtuoso.db").stat().st_size}
 
     def measure(self, engine: Engine, templates: list[Template], cap: float) -> Json:
         return measure(engine, templates, self.options.passes, self.options.enough, cap)
@@ -176,14 +178,14 @@ class Comparison:
             "--cold", "--passes", str(self.options.passes), least_pages=tables.MANY_PAGES
         )
 
-    def small_cache(self) -> Json:
-        cache = str(size_on_disk(self.store) // 20)
-        return self.bench(
-            "--cache-bytes", cache, "--direct-io", "--passes", str(self.options.passes)
-        )
+    def in_a_tenth(self) -> list[str]:
+        return ["--memory-budget", str(size_on_disk(self.store) // 10), "--direct-io"]
+
+    def seen(self) -> Json:
+        return self.bench(*self.in_a_tenth(), "--passes", str(self.options.passes))
 
     def held_out(self) -> Json:
-        options = ("--held-out", "--passes", "1", "--cache-bytes", str(CACHE_BYTES))
+        options = ("--held-out", "--passes", "1", *self.in_a_tenth())
         return self.bench(*options, sample=self.options.held_out_sample)
 
 
@@ -197,7 +199,7 @@ STEPS: dict[str, Callable[[Comparison], Json]] = {
     "query-oxigraph": Comparison.query_oxigraph,
     "query-http": Comparison.query_http,
     "cold": Comparison.cold,
-    "small-cache": Comparison.small_cache,
+    "seen": Comparison.seen,
     "held-out": Comparison.held_out,
     "memory": Comparison.memory,
 }

@@ -63,8 +63,9 @@ def contests(results: Json) -> Iterator[Contest]:
         f"pages, where `Static` reads {MANY_PAGES} or more", warm.ours, many, "mean_pages"
     )
     yield placements("ms on those, caches emptied, against `Static`", "cold")
-    yield placements("pages on the held-out half, against `Static`", "held-out", "mean_pages")
-    yield placements("ms with a cache of a twentieth, against `Static`", "small-cache")
+    yield placements("ms in a tenth of the store, on queries seen", "seen")
+    yield placements("ms in a tenth of the store, on queries not seen", "held-out")
+    yield placements("pages on those", "held-out", "mean_pages")
 
 
 def query_table(results: Json, templates: list[Template]) -> Iterator[str]:
@@ -87,7 +88,7 @@ def store_table(results: Json) -> Iterator[str]:
     for name in ("colocate", "Oxigraph", "Virtuoso"):
         step = name.lower()
         if load := results.get(f"load-{step}", {}) | results.get(f"optimise-{step}", {}):
-            seconds = f"{load['seconds']:.1f} s" if "seconds" in load else "not timed"
+            seconds = f"{load['seconds']:.1f} s"
             peak = f"{load['peak_bytes'] / 2**30:.2f} GiB" if "peak_bytes" in load else ""
             yield row(name, seconds, peak, f"{load['bytes'] / 1e6:,.0f} MB")
 

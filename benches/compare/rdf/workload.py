@@ -24,9 +24,13 @@ class Template:
 
 
 def unpack(source: Path, destination: Path) -> None:
-    """Copies `source`, or else decompresses `source`.zst."""
+    """Links to `source`, or else decompresses `source`.zst."""
+    destination.unlink(missing_ok=True)
     if source.exists():
-        shutil.copyfile(source, destination)
+        try:
+            destination.hardlink_to(source)
+        except OSError:
+            shutil.copyfile(source, destination)
         return
     with open(f"{source}.zst", "rb") as packed, destination.open("wb") as plain:
         zstandard.ZstdDecompressor(max_window_size=1 << 27).copy_stream(packed, plain)
@@ -58,6 +62,8 @@ def read_templates(folder: Path, suites: list[str], sample: int) -> list[Templat
 
 def write_templates(templates: Iterable[Template], path: Path) -> None:
     lines = (f"{t.name}\t{n}\t{query}\n" for t in templates for n, query in zip(t.rows, t.queries))
+    # The file may be a link to the user's own.
+    path.unlink(missing_ok=True)
     path.write_text("".join(lines))
 
 
