@@ -23,6 +23,7 @@ pub fn parse(arguments: &Bound<'_, PyDict>) -> PyResult<Options> {
 fn set(options: Options, name: &str, value: &Bound<'_, PyAny>) -> PyResult<Options> {
     Ok(match name {
         "cache_bytes" => options.cache_bytes(size(value)?),
+        "copy_share" => options.copy_share(value.extract()?),
         "create" => options.create(value.extract()?),
         "direct_io" => options.direct_io(value.extract()?),
         "flush_every" => options.flush_every(seconds(value.extract()?)?),

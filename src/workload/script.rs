@@ -83,6 +83,8 @@ pub struct StoreSettings {
     /// See [`Options::tuning_bytes`].
     #[serde(deserialize_with = "optional_size")]
     pub tuning_bytes: Option<usize>,
+    /// See [`Options::copy_share`].
+    pub copy_share: Option<f64>,
     /// See [`Options::segment_bytes`].
     #[serde(deserialize_with = "optional_size")]
     pub segment_bytes: Option<usize>,
@@ -113,6 +115,7 @@ impl StoreSettings {
         set(self.cache_bytes, Options::cache_bytes);
         set(self.tuning_bytes, Options::tuning_bytes);
         set(self.segment_bytes, Options::segment_bytes);
+        options = self.copy_share.into_iter().fold(options, Options::copy_share);
         options = self
             .flush_every_ms
             .map(Duration::from_millis)

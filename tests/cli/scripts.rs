@@ -165,6 +165,20 @@ fn work_that_cannot_fit_is_refused_before_it_starts() {
 }
 
 #[test]
+fn the_copy_share_comes_from_the_script_or_the_flag() {
+    let run = |flags: &str, store: &str| {
+        let script = format!("Workload(store: ({store}), steps: [Load(records: Count(10))])");
+        Sandbox::new().pipe(&format!("run - --json {flags}"), script)
+    };
+    run("", "copy_share: 1.5").fails(2, "copy_share must be from 0 to 1");
+    run("--copy-share 1.5", "").fails(2, "copy_share must be from 0 to 1");
+    run("--copy-share 0", "copy_share: 1.5").json();
+    for command in ["rdf serve store", "rdf bench store queries.tsv"] {
+        assert!(Sandbox::new().run(&format!("{command} --help")).text().contains("--copy-share"));
+    }
+}
+
+#[test]
 fn the_memory_budget_comes_from_the_script_or_the_flag() {
     let script = |store: &str| {
         format!(

@@ -126,6 +126,9 @@ struct Common {
     /// The memory that tuning may use
     #[arg(long, value_name = "SIZE", value_parser = args::size, help_heading = "The store")]
     tuning_bytes: Option<usize>,
+    /// The disk that second copies may take, as a share of the live data [default: 0.5]
+    #[arg(long, value_name = "SHARE", help_heading = "The store")]
+    copy_share: Option<f64>,
     /// The size of a page
     #[arg(long, value_name = "SIZE", value_parser = args::size, help_heading = "The store")]
     page_bytes: Option<usize>,
@@ -232,6 +235,7 @@ impl Common {
         store.memory_budget = self.memory_budget.or(store.memory_budget);
         store.cache_bytes = self.cache_bytes.or(store.cache_bytes);
         store.tuning_bytes = self.tuning_bytes.or(store.tuning_bytes);
+        store.copy_share = self.copy_share.or(store.copy_share);
         store.page_bytes = self.page_bytes.or(store.page_bytes);
         store.page_records = self.page_records.or(store.page_records);
     }

@@ -122,6 +122,9 @@ struct Budgets {
     /// The memory for learning which records are read together
     #[arg(long, value_name = "SIZE", value_parser = args::size)]
     tuning_bytes: Option<usize>,
+    /// The disk that second copies may take, as a share of the live data [default: 0.5]
+    #[arg(long, value_name = "SHARE")]
+    copy_share: Option<f64>,
     /// Read past the operating system's cache, so that the store's own is the only one
     #[arg(long)]
     direct_io: bool,
@@ -131,12 +134,9 @@ impl Budgets {
     fn options(&self) -> Result<Options, Failure> {
         let mut options = Options::new().direct_io(self.direct_io);
         options = self.memory_budget.into_iter().fold(options, Options::memory_budget);
-        if let Some(bytes) = self.cache_bytes {
-            options = options.cache_bytes(bytes);
-        }
-        if let Some(bytes) = self.tuning_bytes {
-            options = options.tuning_bytes(bytes);
-        }
+        options = self.cache_bytes.into_iter().fold(options, Options::cache_bytes);
+        options = self.tuning_bytes.into_iter().fold(options, Options::tuning_bytes);
+        options = self.copy_share.into_iter().fold(options, Options::copy_share);
         options.validate().map_err(Failure::usage)?;
         Ok(options)
     }
