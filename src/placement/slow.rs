@@ -7,9 +7,9 @@ use super::admission::Lesson;
 use super::log::{LogFiles, MAX_RECORDS, MemoryFiles, QueryLog};
 use super::params::{
     AMPLE_BYTES_A_RECORD, CONCLUSIVE_PINS_A_RECORD, COPY_INDEX_SHARE, INDEX_BITS_A_COPY,
-    KEPT_SHARE, LESSONS_TO_REST, MEMORY_LOG_SHARE, MIN_LOG_PINS, MIN_QUERIES, PARTIAL_SHARE,
-    PINS_A_RECORD, PRICED_FRESH_SHARES, PRICES_IN_MEMORY, REFINING_BYTES_A_RECORD, WORTHWHILE,
-    WORTHWHILE_ON_A_DEVICE,
+    KEPT_SHARE, LESSONS_TO_REST, MEMORY_LOG_SHARE, MIN_LOG_PINS, MIN_QUERIES, MOVES_PER_READ,
+    PARTIAL_SHARE, PINS_A_RECORD, PRICED_FRESH_SHARES, PRICES_IN_MEMORY, REFINING_BYTES_A_RECORD,
+    WORTHWHILE, WORTHWHILE_ON_A_DEVICE,
 };
 use super::quality::Decline;
 use super::refine::{Job, Outcome, Step, Task};
@@ -28,6 +28,9 @@ struct Fresh {
     /// Reads of records for which the log had no room.
     refused: usize,
     decline: Decline,
+    /// The moves that an earlier process earned with these reads. Without them, a store that is
+    /// often restarted could never afford a refinement.
+    inherited_allowance: f64,
 }
 
 impl Fresh {
@@ -155,11 +158,9 @@ impl SlowTier {
         }
         let (refined, doubt) = log.last_refinement();
         let queries = log.queries() - refined;
-        self.fresh = Fresh {
-            queries,
-            pins: queries * log.pins() / log.queries().max(1),
-            ..Fresh::default()
-        };
+        let pins = queries * log.pins() / log.queries().max(1);
+        let inherited_allowance = MOVES_PER_READ * pins as f64;
+        self.fresh = Fresh { queries, pins, inherited_allowance, ..Fresh::default() };
         rate.resume(doubt);
         Ok(log)
     }
@@ -206,11 +207,12 @@ impl SlowTier {
         memory_bytes: usize,
     ) -> Work {
         let Some(running) = &mut self.running else {
-            let is_due = self.log.as_ref().is_some_and(|log| self.is_due(log, rate, *allowance));
-            return match is_due {
-                true => self.begin(rate, *allowance, memory_bytes),
-                false => Work::Idle,
-            };
+            let earned = *allowance + self.fresh.inherited_allowance;
+            if !self.log.as_ref().is_some_and(|log| self.is_due(log, rate, earned)) {
+                return Work::Idle;
+            }
+            *allowance = earned;
+            return self.begin(rate, earned, memory_bytes);
         };
         match running.task.step() {
             Step::Unfinished(work) => return work,

@@ -10,7 +10,7 @@ use std::process::{Child, Command, Stdio};
 use crate::support::Sandbox;
 
 const ADDRESS_IN_DOCS: &str = "127.0.0.1:7878";
-const NEEDS_THE_CLONE: [&str; 4] = ["cargo ", ".ci/", "benches/", "pip "];
+const NEEDS_THE_CLONE: [&str; 5] = ["cargo ", ".ci/", "benches/", "pip ", "python"];
 
 /// A server that a page started, on a free port in place of the documented one.
 struct Server {

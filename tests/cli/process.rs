@@ -38,7 +38,9 @@ fn a_closed_pipe_is_no_error() {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
         let output = sandbox.command(arguments).stdout(writer).output().unwrap();
-        assert!(output.status.success() && output.stderr.is_empty(), "{arguments}: {output:?}");
+        let mut said = str::from_utf8(&output.stderr).unwrap().lines();
+        let is_quiet = said.all(|line| line.contains("the first query reads"));
+        assert!(output.status.success() && is_quiet, "{arguments}: {output:?}");
     }
 }
 

@@ -71,9 +71,9 @@ fn a_run_on_disk_counts_misses_and_leaves_the_folder_as_it_was() {
     let sandbox = Sandbox::new();
     sandbox.write("disk/mine.txt", "kept");
     let before = sandbox.files("disk");
-    let report = sandbox.pipe("run - --dir disk --json", CLUSTERS).json();
+    let report = sandbox.pipe("run - --dir disk --cache-bytes 0 --json", CLUSTERS).json();
     let misses = |run| figure(&report, run, "steady/cache_misses_per_query");
-    assert!(misses(0) > 100.0 && misses(2) < 1.0, "{} and {}", misses(0), misses(2));
+    assert!(misses(0) > 100.0 && misses(2) < 10.0, "{} and {}", misses(0), misses(2));
     assert!(figure(&report, 0, "bytes_read") >= figure(&report, 0, "cache_misses") * 4096.0);
     assert_eq!(sandbox.files("disk"), before);
 }

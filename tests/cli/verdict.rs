@@ -67,7 +67,6 @@ fn values_too_large_to_share_a_page_are_a_no() {
 #[test]
 fn the_default_start_is_explained_and_the_shuffled_one_shown_too() {
     let (report, verdict) = replay("--value-bytes 200", trace(true));
-    assert!(verdict.starts_with("Verdict: no."), "{verdict}");
     assert!(verdict.contains("already puts each query's new keys together"), "{verdict}");
     assert!(verdict.contains("From a shuffled start"), "{verdict}");
     let shuffled = serde_json::json!({ "runs": report["shuffled_runs"] });

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use colocate::Store;
+use colocate::{Map, Store};
 
 use crate::support::*;
 
@@ -11,15 +11,16 @@ fn fixtures() -> &'static Path {
     Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures"))
 }
 
-/// Each line is a key, the length of its value and the value's CRC-32.
+/// A key, the length of its value and the value's CRC-32.
+fn line(key: &[u8], value: &[u8]) -> String {
+    format!("{}\t{}\t{:08x}", key.escape_ascii(), value.len(), crc32fast::hash(value))
+}
+
 fn listing(store: &Store) -> Vec<String> {
-    let line = |(key, value): (Vec<u8>, Vec<u8>)| {
-        format!("{}\t{}\t{:08x}", key.escape_ascii(), value.len(), crc32fast::hash(&value))
-    };
     contents(store)
         .into_iter()
         .inspect(|(key, value)| assert!(store.get(key).unwrap().unwrap() == *value))
-        .map(line)
+        .map(|(key, value)| line(&key, &value))
         .collect()
 }
 
@@ -39,5 +40,49 @@ fn a_store_of_format_1_opens_whole_with_and_without_its_checkpoint() {
         store.compact().unwrap();
         store.close().unwrap();
         assert_eq!(listing(&Store::open(folder.path()).unwrap()), expected);
+    }
+}
+
+/// Like [`listing`], with each line after the name of its table and a tab.
+fn listing_of_all_tables(store: &Store) -> Vec<String> {
+    let named = store.tables().unwrap().into_iter().map(|name| store.find_table(name).unwrap());
+    let mut lines = Vec::new();
+    for table in [store.unnamed_table()].into_iter().chain(named.map(Option::unwrap)) {
+        let mut records: Vec<_> = table.iter().map(Result::unwrap).collect();
+        // An ordered table must come sorted by itself.
+        if !table.is_ordered() {
+            records.sort_by(|left, right| left.0.cmp(&right.0));
+        }
+        for (key, value) in records {
+            assert!(*table.get(&key).unwrap().unwrap() == *value);
+            lines.push(format!("{}\t{}", table.name().unwrap_or(""), line(&key, &value)));
+        }
+    }
+    lines
+}
+
+#[test]
+fn a_store_of_format_2_opens_whole_with_and_without_each_run_of_its_checkpoint() {
+    let expected = fs::read_to_string(fixtures().join("format-2.tsv")).unwrap();
+    let expected: Vec<&str> = expected.lines().collect();
+    let is_whole = |store: &Store| {
+        assert_eq!(store.tables().unwrap(), ["events", "typed", "users", "émpty"]);
+        assert_eq!(listing_of_all_tables(store), expected);
+        assert!(store.find_table("events").unwrap().unwrap().is_ordered());
+        let typed =
+            Map::<(String, i32), u32>::in_table(store.find_table("typed").unwrap().unwrap());
+        assert_eq!(typed.get(&("ada".into(), -5)).unwrap(), Some(1));
+    };
+    for lost_run in [None, Some(0), Some(1)] {
+        let folder = copy_of(&fixtures().join("format-2"));
+        assert!(Store::check(folder.path()).unwrap().damage.is_empty());
+        if let Some(run) = lost_run {
+            fs::remove_file(&files_ending(folder.path(), "checkpoint")[run]).unwrap();
+        }
+        is_whole(&quiet().read_only(true).open(folder.path()).unwrap());
+        let store = Store::open(folder.path()).unwrap();
+        store.compact().unwrap();
+        store.close().unwrap();
+        is_whole(&Store::open(folder.path()).unwrap());
     }
 }

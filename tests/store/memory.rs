@@ -96,7 +96,7 @@ mod resident {
         const CACHE: usize = 32 * MIB;
         let prepare = |folder: &Path| load(&quiet().open(folder).unwrap(), 0..400_000, 200);
         in_own_process(prepare, |folder| {
-            let before = resident_bytes("VmRSS:");
+            let before = resident_bytes("RssAnon:");
             let store = Options::new()
                 .placement(Placement::Static)
                 .cache_bytes(CACHE)
@@ -113,7 +113,9 @@ mod resident {
                     });
                 }
             });
-            let (used, stats) = (resident_bytes("VmHWM:") - before, store.stats());
+            // The pages of the program's own code are no part of the budgets.
+            let used = resident_bytes("VmHWM:") - resident_bytes("RssFile:") - before;
+            let stats = store.stats();
             assert!(stats.cache_bytes as usize > CACHE / 2);
             assert!(used <= CACHE + CACHE / 4 + stats.table_bytes as usize, "{} KiB", used >> 10);
         });

@@ -21,13 +21,13 @@ impl WarmLimit {
         self.0.load(Ordering::Relaxed)
     }
 
-    /// A change empties the warm set, so the limit moves in large steps, and rises only when twice
-    /// the room is there.
+    /// A change empties the warm set, so the limit moves in large steps, and rises only by two of
+    /// them at once.
     pub(in crate::placement) fn fit(&self, config: &Config, bytes: usize) {
         let (room, now) = (bytes / config.bytes_per_record(), self.records());
         let mut steps = (0..=MAX_HALVINGS).map(|halvings| config.warm_records() >> halvings);
         let fitting = steps.find(|&step| step <= room).unwrap_or(0);
-        if fitting < now || fitting > 2 * now {
+        if fitting < now || fitting / 2 > now {
             self.0.store(fitting, Ordering::Relaxed);
         }
     }

@@ -8,6 +8,7 @@ use super::WarmLimit;
 use super::lesson::{Focus, Lesson};
 use super::repeat_sketch::{RepeatSketch, SKETCH};
 use crate::placement::config::{Geometry, LRU_BYTES};
+use crate::placement::params::LARGE_BATCH;
 use crate::placement::{Config, Placement};
 
 /// A warm record gives way to any newcomer once this many times the set's capacity has been read
@@ -139,7 +140,9 @@ impl WarmSet {
         let mut query =
             WarmQuery { warm_limit: self.capacity, weight: weight.max(1), ..WarmQuery::default() };
         query.records = lesson.misses.len() as u32;
-        if self.capacity > 0 && (lesson.misses.len() > 1 || !self.is_adaptive) {
+        // A large batch gains from sharing pages even if none of it came from the device.
+        let can_gain = lesson.misses.len() > 1 || accesses.len() >= LARGE_BATCH;
+        if self.capacity > 0 && (can_gain || !self.is_adaptive) {
             self.warm_up(&accesses, &mut query);
         }
         Some(WarmQuery { lesson, ..query })

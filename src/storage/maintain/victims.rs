@@ -21,8 +21,9 @@ pub(super) struct Tolerance {
 
 impl Tolerance {
     pub const MOVER: Self = Self { usual: 50, least: 8 };
-    /// Writers clean only when the Mover is dead or outrun.
-    pub const WRITER: Self = Self { usual: 75, least: 12 };
+    /// Writers clean only when the Mover is dead or outrun. What this leaves of twice the live data
+    /// is for page directories, the checkpoint and the copies of the step under way.
+    pub const WRITER: Self = Self { usual: 65, least: 12 };
     /// With this footprint or less, the usual tolerance keeps a store within twice its live data.
     const FOOTPRINT_ALLOWED_FOR: u64 = 125;
 

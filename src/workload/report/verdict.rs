@@ -157,7 +157,8 @@ impl<'a> Pair<'a> {
             "The run shows no gain, and is too short to tell whether one would come.".to_owned()
         } else if self.reads_less() {
             format!(
-                "A query's records came to lie on {moved} pages instead of {fixed}, but that saved no time."
+                "A query's records came to lie on {moved} pages instead of {fixed}, but with no clear \
+                 gain in time."
             )
         } else if self.is_hurried() {
             "Either the queries have no pattern, or the run was too short for tuning to use it."

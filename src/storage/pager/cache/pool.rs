@@ -10,8 +10,9 @@ use parking_lot::Mutex;
 use crate::storage::buffer::{Buffer, BufferWriter};
 use crate::storage::platform;
 
-/// The spare buffers' share of the cache's budget. The cache frees a 32nd of it ahead of need.
-const SPARE_SHARE: usize = 16;
+/// The spare buffers' share of the cache's budget. The cache frees a 32nd of it ahead of need, and
+/// the rest is for the pages that concurrent queries have in hand at their busiest.
+const SPARE_SHARE: usize = 8;
 /// When the sizes in use change, buffers are freed after all. The allocator is asked to give memory
 /// back to the system each time that this share of the budget has been, but not for a trifle.
 const TRIM_SHARE: usize = 8;

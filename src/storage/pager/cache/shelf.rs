@@ -10,8 +10,9 @@ use super::pool::Pool;
 use crate::storage::buffer::{Buffer, BufferWriter};
 use crate::storage::format::record::Record;
 
-/// A value keeps its slab in memory, so slabs are small. Each wastes half a record at its end.
-pub(super) const SLAB_BYTES: usize = 8 << 10;
+/// The usual size of a page, so that room which passes between pages and records keeps its buffers.
+/// Each slab wastes half a record at its end.
+pub(super) const SLAB_BYTES: usize = 4 << 10;
 const SLAB_OVERHEAD: usize = 96;
 /// An entry's word holds a count under the position, which leaves room for shelves of 64 MiB.
 const COUNT_BITS: u32 = 6;
