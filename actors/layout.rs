@@ -8,9 +8,10 @@ use crate::placement::{Copies, Layout, LogFiles, Place, Prices};
 use crate::storage::Engine;
 use crate::storage::backend::{Medium, Name, Read};
 
-/// A page is written once and perhaps cleaned once, but in long runs. A move's reads are batched,
-/// several of its records share one, and no query waits for them.
-const DISK_PRICES: Prices = Prices { reach: 0, page_written: 2.0, record_gathered: 0.1 };
+/// A page that is written brings as much again in checkpoints, cleaning and lost second copies, and
+/// wears the device. A move's reads are batched, several of its records share one, and no query
+/// waits for them.
+const DISK_PRICES: Prices = Prices { reach: 0, page_written: 4.0, record_gathered: 0.1 };
 /// A bucket is priced in requests. One writes a thousand pages, and one reads many records.
 const BUCKET_PRICES: Prices = Prices { reach: 0, page_written: 0.02, record_gathered: 0.01 };
 

@@ -5,7 +5,7 @@ use crate::lsh::{Counters, Shape};
 
 /// Heap bytes for each warm record: an LRU node, its table entry and its share of the ghosts and
 /// the repeat sketch.
-pub(super) const LRU_BYTES: usize = 78;
+pub(super) const LRU_BYTES: usize = 84;
 /// The planner's row for a record, and its share of the recent queries.
 const PLANNER_BYTES: usize = 32 + super::fast::BYTES_A_WARM_RECORD;
 

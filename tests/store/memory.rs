@@ -93,7 +93,7 @@ mod resident {
 
     #[test]
     fn sixteen_threads_stay_within_the_budgets_in_turn_or_together() {
-        const CACHE: usize = 32 * MIB;
+        const CACHE: usize = 64 * MIB;
         let prepare = |folder: &Path| load(&quiet().open(folder).unwrap(), 0..400_000, 200);
         in_own_process(prepare, |folder| {
             let before = resident_bytes("RssAnon:");

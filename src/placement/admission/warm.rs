@@ -223,7 +223,7 @@ impl WarmSet {
             .take(SKETCH)
             .map(|touch| touch.record)
             .collect();
-        let repeats = self.repeats.get_or_insert_with(|| RepeatSketch::new(self.capacity / 4));
+        let repeats = self.repeats.get_or_insert_with(|| RepeatSketch::new(self.capacity));
         if !sketch.try_into().is_ok_and(|sketch| repeats.is_repeat(sketch)) {
             return Vec::new();
         }

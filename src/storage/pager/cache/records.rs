@@ -17,6 +17,8 @@ const SHELF_BYTES: usize = 1 << 20;
 const SKETCH_SHARE: usize = 32;
 /// A record that has been read once says nothing yet, and a scan reads all of them once.
 const MIN_COUNT: u32 = 2;
+/// A rebuild sets two slabs aside, and a smaller shelf would keep too little to be worth it.
+const MIN_SLABS: usize = 4;
 
 pub(super) struct Records {
     shelves: Box<[RwLock<Shelf>]>,
@@ -71,7 +73,7 @@ impl Records {
 
     pub fn insert(&self, place: Place, bytes: &[u8], count: u32, pool: &Pool) {
         let (mut shelf, limit) = (self.shelf(place).upgradable_read(), self.shelf_limit());
-        if bytes.len() > SLAB_BYTES / 4 || limit < 2 * SLAB_BYTES {
+        if bytes.len() > SLAB_BYTES / 2 || limit < MIN_SLABS * SLAB_BYTES {
             return;
         }
         if !shelf.has_room(bytes.len(), limit) {

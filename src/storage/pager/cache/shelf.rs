@@ -144,7 +144,9 @@ impl Shelf {
         // Among equals the newer stay, which are later on the shelf.
         ranked.sort_unstable_by_key(|(word, _)| std::cmp::Reverse(word.rotate_right(COUNT_BITS)));
         let len_of = |word: u32| self.record_at(word).map_or(0, |(_, record)| record.len());
-        let (mut room, mut bytes) = (limit.saturating_sub(SLAB_BYTES.max(limit / FREE_SHARE)), 0);
+        // Slabs come whole, so one more is set aside, or a small shelf might be left with no room.
+        let free = SLAB_BYTES + SLAB_OVERHEAD + SLAB_BYTES.max(limit / FREE_SHARE);
+        let (mut room, mut bytes) = (limit.saturating_sub(free), 0);
         let fits = |(word, _): &&(u32, Place)| {
             let len = len_of(*word);
             // A slab's header, and the half record that is wasted at its end, in proportion.
