@@ -48,10 +48,9 @@ pub const LESSONS_TO_REST: usize = 1 << 12;
 
 /// With fewer queries than this there is nothing to hold out.
 pub const MIN_QUERIES: usize = 16;
-/// On a device, a refinement waits until this share of the log is new: the first if the last one
-/// was worthwhile, and else the second. Each may rewrite every warm record, and this keeps all of
-/// them together within half as much again as the last.
-pub const PRICED_FRESH_SHARES: [f32; 2] = [0.67, 0.75];
+/// On a device, a refinement waits until this share of the log is new. Each may rewrite every warm
+/// record, and this keeps the work of all the earlier ones within a third of the last.
+pub const PRICED_FRESH_SHARE: f32 = 0.75;
 /// A refinement that saves less than this share of the pages read does not speed up the next one.
 pub const WORTHWHILE: f64 = 0.005;
 /// A refinement takes about as much processor time as the reads in its log did, so the bar is higher.

@@ -8,7 +8,7 @@ use super::log::{LogFiles, MAX_RECORDS, MemoryFiles, QueryLog};
 use super::params::{
     AMPLE_BYTES_A_RECORD, CONCLUSIVE_PINS_A_RECORD, COPY_INDEX_SHARE, INDEX_BITS_A_COPY,
     KEPT_SHARE, LESSONS_TO_REST, MEMORY_LOG_SHARE, MIN_LOG_PINS, MIN_QUERIES, MOVES_PER_READ,
-    PARTIAL_SHARE, PINS_A_RECORD, PRICED_FRESH_SHARES, PRICES_IN_MEMORY, REFINING_BYTES_A_RECORD,
+    PARTIAL_SHARE, PINS_A_RECORD, PRICED_FRESH_SHARE, PRICES_IN_MEMORY, REFINING_BYTES_A_RECORD,
     WORTHWHILE, WORTHWHILE_ON_A_DEVICE,
 };
 use super::quality::Decline;
@@ -232,8 +232,8 @@ impl SlowTier {
         }
         let interval = |held: usize| {
             let interval = rate.refinement_interval(held);
-            let share = PRICED_FRESH_SHARES[usize::from(rate.doubt() > 0)];
-            if self.is_priced { interval.max((held as f32 * share) as usize) } else { interval }
+            let share = if self.is_priced { PRICED_FRESH_SHARE } else { 0.0 };
+            interval.max((held as f32 * share) as usize)
         };
         log.queries() >= MIN_QUERIES
             && (self.fresh.pins + self.fresh.refused > interval(log.pins())
