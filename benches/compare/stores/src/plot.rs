@@ -13,10 +13,12 @@ const THEIRS: RGBColor = RGBColor(0x9a, 0xa0, 0xa6);
 /// One panel of bars for each column, each on a linear scale of its own.
 pub fn bars(table: &Table, places: &Places, name: &str) -> Result<()> {
     const LABELS: i32 = 220;
-    const PANEL: i32 = 230;
+    const WIDEST_PANEL: i32 = 230;
+    const ALL_PANELS: i32 = 800;
     const ROW: i32 = 26;
     let path = places.results.join(format!("{name}.svg"));
-    let size = (LABELS + PANEL * table.columns.len() as i32, 72 + ROW * table.rows.len() as i32);
+    let panel = WIDEST_PANEL.min(ALL_PANELS / table.columns.len().max(1) as i32);
+    let size = (LABELS + panel * table.columns.len() as i32, 72 + ROW * table.rows.len() as i32);
     let area = SVGBackend::new(&path, (size.0 as u32, size.1 as u32)).into_drawing_area();
     area.fill(&WHITE)?;
     let text = |size: u32, side: HPos| {
@@ -28,12 +30,12 @@ pub fn bars(table: &Table, places: &Places, name: &str) -> Result<()> {
         (12, 18),
     )?;
     for (column, heading) in table.columns.iter().enumerate() {
-        let left = LABELS + PANEL * column as i32;
+        let left = LABELS + panel * column as i32;
         area.draw_text(heading, &text(17, HPos::Left), (left, 48))?;
         let most = table.rows.iter().map(|row| row.1[column]).fold(0.0, f64::max);
         for (at, (name, values)) in table.rows.iter().enumerate() {
             let (middle, length) =
-                (74 + ROW * at as i32, (values[column] / most * f64::from(PANEL - 64)) as i32);
+                (74 + ROW * at as i32, (values[column] / most * f64::from(panel - 64)) as i32);
             if column == 0 {
                 area.draw_text(name, &text(16, HPos::Right), (LABELS - 10, middle))?;
             }
