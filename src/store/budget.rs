@@ -12,6 +12,7 @@ const MAX_BUFFER_BYTES: usize = 16 * MIB;
 /// With fewer entries than this between checkpoints, writing them would cost more than the records.
 const MIN_RECENT_ENTRIES: u64 = 1 << 10;
 const DEFAULT_RECENT_ENTRIES: u64 = 1 << 18;
+const DEFAULT_TUNING_BYTES: usize = 64 * MIB;
 
 /// What the user has asked for.
 #[derive(Clone, Copy, Debug, Default)]
@@ -32,13 +33,20 @@ pub(super) struct Shares {
     pub snapshots: usize,
 }
 
+/// A byte of tuning spares more reads than a byte of cache until every warm record has its twelve.
+/// So tuning gets a third of a small budget, and a quarter of one that allows it the default.
+fn tuning_share(total: usize) -> usize {
+    DEFAULT_TUNING_BYTES.clamp(total / 4, total / 3)
+}
+
 impl Wishes {
     /// A part with a budget of its own keeps it. The page table and the cache get what is left.
     pub fn shares(&self, tunes: bool) -> Shares {
         let part = |wish: Option<usize>, default: usize, divisor: usize| {
             wish.unwrap_or_else(|| self.total.map_or(default, |total| total / divisor))
         };
-        let tuning = if tunes { part(self.tuning, 64 * MIB, 4) } else { self.tuning.unwrap_or(0) };
+        let for_tuning = self.total.map_or(DEFAULT_TUNING_BYTES, tuning_share);
+        let tuning = self.tuning.unwrap_or(if tunes { for_tuning } else { 0 });
         let mailbox = self.mailbox.unwrap_or_else(|| part(None, 4 * MIB, 64).min(4 * MIB));
         let snapshots = part(self.snapshots, 64 * MIB, 16);
         let budget = self.total.map(|total| {
@@ -50,7 +58,7 @@ impl Wishes {
         let recent =
             |total: usize| (total as u64 / 16 / Memory::RECENT_ENTRY_BYTES).max(MIN_RECENT_ENTRIES);
         // Moves fill the top layer, which must not dwarf small budgets for the cache and tuning.
-        let parts = self.cache.unwrap_or(256 * MIB).saturating_add(self.tuning.unwrap_or(64 * MIB));
+        let parts = self.cache.unwrap_or(256 * MIB).saturating_add(self.tuning.unwrap_or(DEFAULT_TUNING_BYTES));
         let memory = Memory {
             cache_bytes: self.cache.unwrap_or(if budget.is_some() {
                 usize::MAX

@@ -131,7 +131,8 @@ impl Options {
         Self { memory: Wishes { cache: Some(cache_bytes), ..self.memory }, ..self }
     }
 
-    /// The budget for what tuning remembers; by default 64 MiB.
+    /// The budget for what tuning remembers. By default it is 64 MiB, but from a quarter to a third
+    /// of [`memory_budget`](Self::memory_budget).
     pub fn tuning_bytes(self, tuning_bytes: usize) -> Self {
         Self { memory: Wishes { tuning: Some(tuning_bytes), ..self.memory }, ..self }
     }
