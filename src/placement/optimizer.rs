@@ -31,7 +31,7 @@ impl Optimizer {
     pub fn observe(&mut self, mut accesses: Vec<Access>) {
         accesses.sort_unstable_by_key(|access| access.record);
         accesses.dedup_by_key(|access| access.record);
-        let lesson = self.focus.lesson(&accesses, self.config.geometry(), true);
+        let lesson = self.focus.lesson(&accesses, 1, self.config.geometry(), true);
         self.slow.observe(&lesson, 1, &mut self.rate);
     }
 

@@ -53,12 +53,19 @@ impl Wishes {
             // Old versions lie on disk, and only their entries in memory.
             let buffers = (total / 16).min(MAX_BUFFER_BYTES) + snapshots / 4;
             let tuner = if tunes { tuning.saturating_add(mailbox) } else { 0 };
-            Budget { total, table_and_cache: total.saturating_sub(buffers.saturating_add(tuner)) }
+            Budget {
+                total,
+                table_and_cache: total.saturating_sub(buffers.saturating_add(tuner)),
+                default_tuning: if self.tuning.is_none() { tuning } else { 0 },
+            }
         });
         let recent =
             |total: usize| (total as u64 / 16 / Memory::RECENT_ENTRY_BYTES).max(MIN_RECENT_ENTRIES);
         // Moves fill the top layer, which must not dwarf small budgets for the cache and tuning.
-        let parts = self.cache.unwrap_or(256 * MIB).saturating_add(self.tuning.unwrap_or(DEFAULT_TUNING_BYTES));
+        let parts = self
+            .cache
+            .unwrap_or(256 * MIB)
+            .saturating_add(self.tuning.unwrap_or(DEFAULT_TUNING_BYTES));
         let memory = Memory {
             cache_bytes: self.cache.unwrap_or(if budget.is_some() {
                 usize::MAX
@@ -77,7 +84,7 @@ impl Wishes {
     }
 
     pub fn validate(&self, tunes: bool) -> Result<()> {
-        let Some(Budget { total, table_and_cache }) = self.shares(tunes).memory.budget else {
+        let Some(Budget { total, table_and_cache, .. }) = self.shares(tunes).memory.budget else {
             return Ok(());
         };
         let refuse =

@@ -132,7 +132,7 @@ impl Options {
     }
 
     /// The budget for what tuning remembers. By default it is 64 MiB, but from a quarter to a third
-    /// of [`memory_budget`](Self::memory_budget).
+    /// of [`memory_budget`](Self::memory_budget), and at most half of what the page table leaves.
     pub fn tuning_bytes(self, tuning_bytes: usize) -> Self {
         Self { memory: Wishes { tuning: Some(tuning_bytes), ..self.memory }, ..self }
     }
@@ -356,7 +356,7 @@ impl Options {
         }
     }
 
-    pub(super) fn setup(&self, geometry: &Geometry) -> Setup {
+    pub(super) fn setup(&self, geometry: &Geometry, tuning_cut: usize) -> Setup {
         let config = Config {
             placement: self.placement,
             k: self.k,
@@ -364,7 +364,7 @@ impl Options {
             seed: self.seed.unwrap_or(geometry.hash_key),
             page_bytes: geometry.capacity() as u32,
             page_records: geometry.page_records as u32,
-            budget_bytes: self.memory.shares(true).tuning,
+            budget_bytes: self.memory.shares(true).tuning - tuning_cut,
         };
         Setup {
             config,

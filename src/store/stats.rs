@@ -149,7 +149,7 @@ impl Stats {
             memory_budget: memory.budget.map(|budget| budget.total as u64),
             table_budget: (!engine.is_resident()).then(|| memory.table_bytes(live.records) as u64),
             cache_budget: if engine.is_resident() { 0 } else { engine.cache().budget() as u64 },
-            tuning_budget: store.shares.tuning as u64,
+            tuning_budget: (store.shares.tuning - engine.tuning_cut()) as u64,
             read_path: usage.read_path,
             actors,
             failure: failure.map(|error| error.to_string()),

@@ -48,6 +48,16 @@ fn a_budget_that_is_too_small_says_what_would_do() {
 }
 
 #[test]
+fn tuning_makes_way_for_a_page_table_that_takes_most_of_the_budget() {
+    let folder = tempfile::tempdir().unwrap();
+    load(&quiet().open(folder.path()).unwrap(), 0..400_000, 8);
+    let stats = Options::new().memory_budget(4 * MIB).open(folder.path()).unwrap().stats();
+    let (table, tuning) = (stats.table_budget.unwrap(), stats.tuning_budget);
+    assert!(table > 2 * MIB as u64 && tuning > 0 && stats.cache_budget >= tuning, "{stats:?}");
+    assert!(table + tuning + stats.cache_budget <= 4 * MIB as u64, "{stats:?}");
+}
+
+#[test]
 fn a_query_keeps_only_the_versions_that_it_can_read() {
     let store = quiet().snapshot_bytes(MIB).in_memory().unwrap();
     store.put("key", "first").unwrap();

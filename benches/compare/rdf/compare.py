@@ -184,7 +184,7 @@ class Comparison:
         stats = subprocess.check_output([self.program, "stats", str(self.store), "--json"])
         tenth = size_on_disk(self.store) // 10
         budget = tenth + TABLE_BYTES_A_RECORD * json.loads(stats)["records"]
-        return ["--memory-budget", str(budget), "--tuning-bytes", str(tenth // 4), "--direct-io"]
+        return ["--memory-budget", str(budget), "--direct-io"]
 
     def seen(self) -> Json:
         return self.bench(*self.in_a_tenth(), "--passes", str(self.options.passes))

@@ -37,16 +37,19 @@ pub(in crate::placement) struct Focus {
 }
 
 impl Focus {
-    /// `accesses` are distinct. With `counts_pages`, fewer pages are wanted for their own sake.
+    /// `accesses` are distinct, and stand for `weight` queries. With `counts_pages`, fewer pages are wanted for their own sake.
     pub fn lesson(
         &mut self,
         accesses: &[Access],
+        weight: u32,
         geometry: Geometry,
         counts_pages: bool,
     ) -> Lesson {
         let missed = accesses.iter().filter(|access| access.missed).count();
-        self.records += (accesses.len() as f64 - self.records) / MISS_WINDOW;
-        self.misses += (missed as f64 - self.misses) / MISS_WINDOW;
+        // However rare samples are, no single one decides.
+        let share = (f64::from(weight) / MISS_WINDOW).min(0.5);
+        self.records += (accesses.len() as f64 - self.records) * share;
+        self.misses += (missed as f64 - self.misses) * share;
         let is_from_device = self.misses * RECORDS_A_MISS >= self.records;
         if !is_from_device && !counts_pages && accesses.len() < LARGE_BATCH {
             return Lesson::default();
@@ -70,5 +73,32 @@ impl Focus {
             most_in_a_group: (misses.len() as u64 * group_size / size.max(1)) as usize,
             misses,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::placement::{Config, Placement};
+
+    #[test]
+    fn rare_samples_soon_show_that_the_misses_have_stopped() {
+        let config = Config {
+            placement: Placement::Adaptive,
+            k: 128,
+            b: 16,
+            seed: 1,
+            page_bytes: 4096,
+            page_records: 32,
+            budget_bytes: 1 << 20,
+        };
+        let mut focus = Focus::default();
+        let mut lesson = |missed| {
+            let access = |record| Access { record, page: record, bytes: 100, missed };
+            focus.lesson(&Vec::from_iter((0..100).map(access)), 256, config.geometry(), false)
+        };
+        assert!((0..20).all(|_| lesson(true).is_from_device));
+        let taught: Vec<usize> = (0..8).map(|_| lesson(false).misses.len()).collect();
+        assert_eq!((taught[0], taught[7]), (0, 100));
     }
 }

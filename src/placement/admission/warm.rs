@@ -136,9 +136,9 @@ impl WarmSet {
             return None;
         }
         self.follow_limit();
-        let lesson = self.focus.lesson(&accesses, self.geometry, counts_pages || !self.is_adaptive);
-        let mut query =
-            WarmQuery { warm_limit: self.capacity, weight: weight.max(1), ..WarmQuery::default() };
+        let (weight, counts_pages) = (weight.max(1), counts_pages || !self.is_adaptive);
+        let lesson = self.focus.lesson(&accesses, weight, self.geometry, counts_pages);
+        let mut query = WarmQuery { warm_limit: self.capacity, weight, ..WarmQuery::default() };
         query.records = lesson.misses.len() as u32;
         // A large batch gains from sharing pages even if none of it came from the device.
         let can_gain = lesson.misses.len() > 1 || accesses.len() >= LARGE_BATCH;

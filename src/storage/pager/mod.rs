@@ -174,7 +174,8 @@ impl Pager {
     ) -> Option<Chunk> {
         segment.in_memory(location.offset()).or_else(|| {
             let id = self.block_id(segment, location);
-            Some(Chunk { buffer: self.cache.block(id, counts)?, base: id.1 as usize })
+            let base = id.1 as usize;
+            Some(Chunk { buffer: self.cache.block(id, location.offset() - base, counts)?, base })
         })
     }
 }

@@ -8,8 +8,8 @@ mod space;
 mod totals;
 mod usage;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use copies::Copies;
 pub(crate) use copies::CopyFile;
@@ -44,13 +44,14 @@ pub(crate) struct Shared {
     pub health: Health,
     pub space: Space,
     copies: Copies,
+    tuning_cut: OnceLock<usize>,
     /// The id of the next file.
     pub next_id: AtomicU64,
 }
 
 impl Shared {
     pub fn new(backend: Arc<dyn Backend>, settings: &Settings, geometry: Geometry) -> Self {
-        let cache_bytes = settings.memory.cache_bytes(0);
+        let cache_bytes = settings.memory.cache_bytes(0, 0);
         let pager = Arc::new(Pager::new(backend, geometry, cache_bytes, settings.read_only));
         let shards = Shards::new(Runs::new(pager.clone(), []), 0);
         let recent = Recent::new(!pager.is_resident());
@@ -65,6 +66,7 @@ impl Shared {
             health: Health::new(pager.medium, settings.read_only),
             space: Space::new(pager.clone()),
             copies: Copies::default(),
+            tuning_cut: OnceLock::new(),
             next_id: 1.into(),
             pager,
         }
@@ -97,9 +99,22 @@ impl Shared {
         self.settings.memory.recent_limit(self.totals.live().records)
     }
 
+    /// Settles, once the store has been read, how much of tuning's budget the page table needs.
+    pub fn share_budget(&self) -> Result<()> {
+        let (memory, records) = (&self.settings.memory, self.totals.live().records);
+        memory.expect_room_for(records)?;
+        self.tuning_cut.get_or_init(|| memory.tuning_cut(records));
+        self.fit_cache();
+        Ok(())
+    }
+
+    pub fn tuning_cut(&self) -> usize {
+        self.tuning_cut.get().copied().unwrap_or(0)
+    }
+
     /// Gives the cache what the page table now leaves of their common budget.
     pub fn fit_cache(&self) {
-        let bytes = self.settings.memory.cache_bytes(self.totals.live().records);
+        let bytes = self.settings.memory.cache_bytes(self.totals.live().records, self.tuning_cut());
         if bytes != self.pager.cache.budget() {
             self.pager.cache.set_budget(bytes);
         }

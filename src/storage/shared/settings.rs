@@ -36,6 +36,8 @@ pub(crate) struct Budget {
     pub total: usize,
     /// The part in which the cache has what the page table leaves.
     pub table_and_cache: usize,
+    /// Tuning's part, unless the user has set it. A large page table takes some of this too.
+    pub default_tuning: usize,
 }
 
 /// How the cache, the page table and the write buffers are sized.
@@ -73,14 +75,25 @@ impl Memory {
         (records * Self::COMPACT_ENTRY_BYTES + recent) as usize
     }
 
+    /// What tuning gives up in a store that opens with this many records. It keeps at most half of
+    /// what the page table leaves.
+    pub fn tuning_cut(&self, records: u64) -> usize {
+        self.budget.map_or(0, |Budget { table_and_cache, default_tuning, .. }| {
+            let left = (table_and_cache + default_tuning).saturating_sub(self.table_bytes(records));
+            default_tuning.saturating_sub(left / 2)
+        })
+    }
+
     /// Refuses a budget that the page table of this many records would leave no cache in.
     pub fn expect_room_for(&self, records: u64) -> Result<()> {
-        let needed = self.table_bytes(records) + Self::MIN_CACHE_BYTES;
-        let Some(budget) = self.budget.filter(|budget| needed > budget.table_and_cache) else {
+        let Some(budget) = self.budget else { return Ok(()) };
+        let least_tuning = budget.default_tuning.min(Self::MIN_CACHE_BYTES);
+        let needed = self.table_bytes(records) + Self::MIN_CACHE_BYTES + least_tuning;
+        let room = budget.table_and_cache + budget.default_tuning;
+        if needed <= room {
             return Ok(());
-        };
-        let needed =
-            (budget.total as f64 * needed as f64 / budget.table_and_cache.max(1) as f64) as usize;
+        }
+        let needed = (budget.total as f64 * needed as f64 / room.max(1) as f64) as usize;
         Err(Error::Invalid(format!(
             "a memory budget of {} KiB is too small for a store of {records} records: it needs {} MiB",
             budget.total >> 10,
@@ -88,9 +101,10 @@ impl Memory {
         )))
     }
 
-    pub fn cache_bytes(&self, records: u64) -> usize {
-        let left =
-            |budget: Budget| budget.table_and_cache.saturating_sub(self.table_bytes(records));
+    pub fn cache_bytes(&self, records: u64, tuning_cut: usize) -> usize {
+        let left = |budget: Budget| {
+            (budget.table_and_cache + tuning_cut).saturating_sub(self.table_bytes(records))
+        };
         self.cache_bytes.min(self.budget.map_or(usize::MAX, left))
     }
 }

@@ -94,10 +94,11 @@ impl Cache {
         self.pages.bytes() + self.record_bytes()
     }
 
-    /// `counts` is false for the store's own reads, which say nothing of what is warm.
+    /// The caller is about to read the block at `offset`. `counts` is false for the store's own
+    /// reads, which say nothing of what is warm.
     #[inline]
-    pub fn block(&self, id: BlockId, counts: bool) -> Option<Arc<Buffer>> {
-        self.pages.get(id, counts)
+    pub fn block(&self, id: BlockId, offset: usize, counts: bool) -> Option<Arc<Buffer>> {
+        self.pages.get(id, offset, counts)
     }
 
     pub fn has_block(&self, id: BlockId) -> bool {

@@ -14,12 +14,13 @@ use parking_lot::Mutex;
 
 use super::pool::Pool;
 use crate::storage::buffer::Buffer;
+use crate::storage::platform::{LINE_BYTES, prefetch};
 
 /// A segment's id and a block's offset in it.
 pub(crate) type BlockId = (u64, u32);
 
 /// What a cached block costs besides its bytes: its header, map entry and queue entry.
-const OVERHEAD: usize = 176;
+const OVERHEAD: usize = 192;
 /// What remembering an evicted block costs.
 const GHOST_BYTES: usize = 80;
 const MAX_HITS: u8 = 3;
@@ -63,8 +64,14 @@ struct Order {
     near_misses: NearMisses,
 }
 
+struct Cached {
+    buffer: Arc<Buffer>,
+    /// Of the buffer's bytes, so that the processor can fetch them and its header at once.
+    address: usize,
+}
+
 pub(super) struct Pages {
-    blocks: DashMap<BlockId, Arc<Buffer>, RandomState>,
+    blocks: DashMap<BlockId, Cached, RandomState>,
     order: Mutex<Order>,
     bytes: AtomicUsize,
     page_bytes: usize,
@@ -87,10 +94,15 @@ impl Pages {
         Self { blocks: DashMap::default(), order: Mutex::new(order), bytes: 0.into(), page_bytes }
     }
 
-    /// `counts` is false for the store's own reads, which say nothing of what is warm.
+    /// The caller is about to read the block at `offset`. `counts` is false for the store's own
+    /// reads, which say nothing of what is warm.
     #[inline]
-    pub fn get(&self, id: BlockId, counts: bool) -> Option<Arc<Buffer>> {
-        let buffer = self.blocks.get(&id)?.clone();
+    pub fn get(&self, id: BlockId, offset: usize, counts: bool) -> Option<Arc<Buffer>> {
+        let buffer = self.blocks.get(&id).map(|cached| {
+            prefetch(cached.address + offset);
+            prefetch(cached.address + offset + LINE_BYTES);
+            cached.buffer.clone()
+        })?;
         let hits = buffer.hits.load(Ordering::Relaxed);
         if counts && hits != MAX_HITS {
             buffer.hits.store(hits.wrapping_add(1), Ordering::Relaxed);
@@ -129,7 +141,7 @@ impl Pages {
             if self.bytes() + cost > room.blocks {
                 continue;
             }
-            self.blocks.insert(id, buffer);
+            self.blocks.insert(id, Cached { address: buffer.bytes().as_ptr().addr(), buffer });
             self.bytes.fetch_add(cost, Ordering::Relaxed);
             if ghost.is_some_and(|ghost| ghost.was_read) {
                 order.protected.push_back(id);
@@ -152,7 +164,7 @@ impl Pages {
             let on_probation = order.probation_bytes > probation_room || order.protected.is_empty();
             let queue = if on_probation { &mut order.probation } else { &mut order.protected };
             let Some(id) = queue.pop_front() else { return false };
-            let Some(buffer) = self.blocks.get(&id).map(|buffer| buffer.clone()) else { continue };
+            let Some(buffer) = self.blocks.get(&id).map(|it| it.buffer.clone()) else { continue };
             if on_probation {
                 order.probation_bytes -= cost(&buffer);
             }

@@ -42,6 +42,24 @@ impl Place {
     }
 }
 
+/// How many of the records with these lengths fit in `room`, and the bytes that they take. It packs
+/// them as a shelf does: an estimate that fell short would make every admission need a rebuild.
+fn fitting(lens: impl Iterator<Item = usize>, room: usize) -> (usize, usize) {
+    let (mut fitted, mut slabs, mut spare) = ((0, 0), 0, 0);
+    for (count, len) in (1..).zip(lens) {
+        if spare < len {
+            (slabs, spare) = (slabs + 1, SLAB_BYTES);
+        }
+        spare -= len;
+        let table = count * size_of::<Slot>() * 10 / TENTHS_FULL;
+        match slabs * (SLAB_BYTES + SLAB_OVERHEAD) + table {
+            bytes if bytes <= room => fitted = (count, bytes),
+            _ => break,
+        }
+    }
+    fitted
+}
+
 struct Slot {
     place: Place,
     word: AtomicU32,
@@ -144,16 +162,11 @@ impl Shelf {
         // Among equals the newer stay, which are later on the shelf.
         ranked.sort_unstable_by_key(|(word, _)| std::cmp::Reverse(word.rotate_right(COUNT_BITS)));
         let len_of = |word: u32| self.record_at(word).map_or(0, |(_, record)| record.len());
-        // Slabs come whole, so one more is set aside, or a small shelf might be left with no room.
-        let free = SLAB_BYTES + SLAB_OVERHEAD + SLAB_BYTES.max(limit / FREE_SHARE);
-        let (mut room, mut bytes) = (limit.saturating_sub(free), 0);
-        let fits = |(word, _): &&(u32, Place)| {
-            let len = len_of(*word);
-            // A slab's header, and the half record that is wasted at its end, in proportion.
-            let cost = len + ENTRY_BYTES + len * (SLAB_OVERHEAD + len / 2) / SLAB_BYTES;
-            room.checked_sub(cost).inspect(|&left| (room, bytes) = (left, bytes + cost)).is_some()
-        };
-        let (kept, dropped) = ranked.split_at(ranked.iter().take_while(fits).count());
+        // Slabs come whole, so a small shelf needs two free to be sure of one beside a larger table.
+        let free = (2 * (SLAB_BYTES + SLAB_OVERHEAD)).max(limit / FREE_SHARE);
+        let lens = ranked.iter().map(|(word, _)| len_of(*word));
+        let (count, bytes) = fitting(lens, limit.saturating_sub(free));
+        let (kept, dropped) = ranked.split_at(count);
         // The table is sized for the records that will fill the shelf, but grows by steps.
         let filling = (kept.len() * limit).checked_div(bytes).unwrap_or(usize::MAX);
         let slots = filling.min(2 * kept.len() + 32).min(limit / ENTRY_BYTES) * 10 / TENTHS_FULL;
@@ -175,5 +188,41 @@ impl Shelf {
     pub fn recycle(self, pool: &Pool) {
         let open = self.open_slab.map(BufferWriter::into_buffer);
         self.full_slabs.into_iter().chain(open).for_each(|slab| pool.give(slab));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// With sequence number 0, no flags and an empty key.
+    fn record(len: usize) -> Vec<u8> {
+        let mut bytes = vec![0; len];
+        bytes[9..11].copy_from_slice(&(len as u16 - 11).to_le_bytes());
+        bytes
+    }
+
+    #[test]
+    fn a_rebuild_leaves_room_for_many_admissions_whatever_the_sizes() {
+        let pool = Pool::new(1 << 20);
+        for limit in [20_000, 33_000, 250_000] {
+            for lens in [12..13, 35..36, 20..60, 119..120, 100..400, 1400..1401, 30..2048] {
+                let (mut rng, mut shelf) = (fastrand::Rng::with_seed(1), Shelf::default());
+                let (mut admitted, mut copied) = (0, 0);
+                while admitted < 3 * limit / lens.start {
+                    let bytes = record(rng.usize(lens.clone()));
+                    if !shelf.has_room(bytes.len(), limit) {
+                        shelf = shelf.rebuilt(limit, &pool);
+                        copied += shelf.len();
+                    }
+                    if shelf.has_room(bytes.len(), limit) {
+                        shelf.insert(Place(0, admitted as u32), &bytes, 2, &pool);
+                    }
+                    admitted += 1;
+                }
+                assert!(shelf.len() > 0 && shelf.bytes() <= limit);
+                assert!(copied <= 2 * FREE_SHARE * admitted, "{limit}, {lens:?}: {copied}");
+            }
+        }
     }
 }
