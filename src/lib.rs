@@ -133,7 +133,7 @@
 //! - Only one process writes.
 //! - Order is only in the index, so a first or a full scan reads a page for each record that was
 //!   written out of order. A B-tree is many times faster at that.
-//! - The page table holds every key's hash in memory: 20 to 39 bytes a key.
+//! - The page table takes memory for every key: up to 8 bytes on disk, and 20 to 39 in memory.
 //! - Lone [`get`](Store::get)s teach it nothing, and in memory a hash map answers them faster.
 //! - On disk, an overwrite or delete reads the old record's page.
 //!
