@@ -29,7 +29,9 @@ def each_key(keys: Iterable[Data]) -> Iterable[Data]:
 
 def end_of(prefix: Data) -> bytes | None:
     """The least key after all those that start with `prefix`, if there is one."""
-    stem = (prefix.encode() if isinstance(prefix, str) else bytes(memoryview(prefix))).rstrip(b"\xff")
+    stem = (prefix.encode() if isinstance(prefix, str) else bytes(memoryview(prefix))).rstrip(
+        b"\xff"
+    )
     return stem[:-1] + bytes([stem[-1] + 1]) if stem else None
 
 

@@ -37,7 +37,7 @@ def answer_passes(store: Path, parent: Connection) -> None:
     database = pyoxigraph.Store(str(store))
     parent.send("ready")
     while True:
-        seconds, rows = zip(*(answer(database, query) for query in parent.recv()))
+        seconds, rows = zip(*(answer(database, query) for query in parent.recv()), strict=True)
         parent.send((sum(seconds), list(rows)))
 
 

@@ -61,7 +61,11 @@ def read_templates(folder: Path, suites: list[str], sample: int) -> list[Templat
 
 
 def write_templates(templates: Iterable[Template], path: Path) -> None:
-    lines = (f"{t.name}\t{n}\t{query}\n" for t in templates for n, query in zip(t.rows, t.queries))
+    lines = (
+        f"{t.name}\t{n}\t{query}\n"
+        for t in templates
+        for n, query in zip(t.rows, t.queries, strict=True)
+    )
     # The file may be a link to the user's own.
     path.unlink(missing_ok=True)
     path.write_text("".join(lines))
@@ -92,7 +96,9 @@ def measure(
             "mean_ms": 1e3 * mean / len(template.queries),
             "capped": not seconds,
             "refused": -1 in rows,
-            "wrong_counts": sum(got != right for got, right in zip(rows, template.rows)),
+            "wrong_counts": sum(
+                got != right for got, right in zip(rows, template.rows, strict=True)
+            ),
         }
         print(template.name, end=" ", file=sys.stderr, flush=True)
     return results

@@ -1,4 +1,6 @@
-"""The page at / in headless Chromium, on a writable server that holds <urn:i> <urn:n> i for i below 1,000.
+"""The page at / in headless Chromium.
+
+The server is writable, and holds <urn:i> <urn:n> i for i below 1,000.
 
 The arguments are the server's URL and, optionally, a folder for screenshots.
 """
@@ -65,8 +67,14 @@ def results_are_paged_and_their_pages_counted(page: Page) -> None:
 
 def each_format_downloads_whole(page: Page) -> None:
     for query, formats in [
-        ("SELECT ?s { ?s ?p ?o }", {"CSV": "s\r\n", "TSV": "?s\n", "JSON": '"bindings"', "XML": "<sparql"}),
-        ("CONSTRUCT WHERE { ?s ?p ?o }", {"Turtle": "<urn:n>", "N-Triples": " .\n", "JSON-LD": "@id"}),
+        (
+            "SELECT ?s { ?s ?p ?o }",
+            {"CSV": "s\r\n", "TSV": "?s\n", "JSON": '"bindings"', "XML": "<sparql"},
+        ),
+        (
+            "CONSTRUCT WHERE { ?s ?p ?o }",
+            {"Turtle": "<urn:n>", "N-Triples": " .\n", "JSON-LD": "@id"},
+        ),
     ]:
         run(page, query)
         for name, mark in formats.items():
@@ -109,7 +117,9 @@ def updates_feed_completion_and_examples(page: Page) -> None:
     screenshot(page, "completion")
     editor(page).press("Tab")
     editor(page).press_sequentially(" ?o }")
-    expect(editor(page)).to_have_value("PREFIX shop: <http://example.org/shop/>\nSELECT ?o { ?s shop:bought ?o }")
+    expect(editor(page)).to_have_value(
+        "PREFIX shop: <http://example.org/shop/>\nSELECT ?o { ?s shop:bought ?o }"
+    )
     editor(page).press("Control+Enter")
     page.get_by_role("link", name="shop:pen").click()
     expect(first_row(page)).to_have_text(["shop:bought", "", "shop:ada"])
@@ -142,7 +152,11 @@ def tabs_survive_a_reload(page: Page) -> None:
 def it_fits_a_phone(page: Page) -> None:
     page.set_viewport_size({"width": 360, "height": 700})
     page.emulate_media(color_scheme="dark")
-    run(page, "SELECT * WHERE {\n  ?subject ?predicate ?object FILTER(!isNumeric(?object) || ?object < 3)\n}")
+    run(
+        page,
+        "SELECT * WHERE {\n  ?subject ?predicate ?object "
+        "FILTER(!isNumeric(?object) || ?object < 3)\n}",
+    )
     expect(page.locator("#range")).to_have_text("1–7 of 7")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     # The coloured copy wraps as the text area does.
