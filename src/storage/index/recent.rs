@@ -25,12 +25,14 @@ pub(crate) struct Recent {
     is_layered: bool,
     /// Counted only with layers below.
     entries: AtomicU64,
+    /// The entries that it started with, which no checkpoint can take away.
+    inherited: u64,
 }
 
 impl Recent {
     pub fn new(is_layered: bool) -> Self {
         let (map, aside) = (Map::default(), Mutex::new(HashMap::new()));
-        Self { map, aside, is_layered, entries: AtomicU64::new(0) }
+        Self { map, aside, is_layered, entries: AtomicU64::new(0), inherited: 0 }
     }
 
     #[inline]
@@ -41,6 +43,12 @@ impl Recent {
     #[inline]
     pub fn entries(&self) -> u64 {
         self.entries.load(Ordering::Acquire)
+    }
+
+    /// The entries that it has gained since it became the top layer.
+    #[inline]
+    pub fn new_entries(&self) -> u64 {
+        self.entries() - self.inherited
     }
 
     #[inline]
@@ -168,7 +176,7 @@ impl Recent {
         for (hash, location) in self.shared_entries() {
             next.insert(hash, Location::NONE, location, || {});
         }
-        next
+        Self { inherited: next.entries(), ..next }
     }
 
     /// Takes back the entries of the layer that this one succeeded, which is about to go.

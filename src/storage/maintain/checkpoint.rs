@@ -29,7 +29,7 @@ pub(super) fn is_due(shared: &Shared, overdue: u64) -> bool {
     let tail = || shared.totals.unindexed.load(Ordering::Relaxed);
     !shared.pager.is_resident()
         && (tail() > overdue * TAIL_SEGMENTS * shared.segment_bytes(0) as u64
-            || shared.table.view().recent.entries() > overdue * shared.recent_limit())
+            || shared.table.view().recent.new_entries() > overdue * shared.recent_limit())
 }
 
 /// The page table and its segments at one commit.

@@ -48,6 +48,17 @@ fn a_move_in_the_middle_of_a_commit_does_not_revive_what_the_batch_overwrites() 
     }
 }
 
+/// Shared hashes stay in the page table's top layer, so no checkpoint makes it smaller than they are.
+#[test]
+fn upkeep_ends_although_shared_hashes_fill_the_top_layer() {
+    let mut settings = settings(4);
+    settings.memory.recent_entries = 2;
+    let mut life = Life::new(&settings);
+    life.run(&[Step::Open]).unwrap();
+    life.run(&[Step::Commit((0..KEYS).map(|number| put(number, "value")).collect())]).unwrap();
+    assert!((0..100).any(|_| !life.engine().upkeep().unwrap()), "it checkpoints for ever");
+}
+
 #[test]
 fn writers_that_arrive_during_a_sync_share_the_next_one() {
     let life = opened(64);
