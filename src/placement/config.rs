@@ -3,9 +3,10 @@
 use super::Placement;
 use crate::lsh::{Counters, Shape};
 
-/// Heap bytes for each warm record: an LRU node, its table entry and its share of the ghosts and
-/// the repeat sketch.
-pub(super) const LRU_BYTES: usize = 84;
+/// Heap bytes for each warm record: an LRU node, its table entry and its share of the ghosts.
+pub(super) const LRU_BYTES: usize = 76;
+/// The repeat sketch has a mark for each record that may be warm.
+pub(super) const MARK_BYTES: usize = 8;
 /// The planner's row for a record, and its share of the recent queries.
 const PLANNER_BYTES: usize = 32 + super::fast::BYTES_A_WARM_RECORD;
 
@@ -38,7 +39,7 @@ impl Config {
     }
 
     pub(super) fn bytes_per_record(&self) -> usize {
-        LRU_BYTES + PLANNER_BYTES + Counters::new(self.shape()).row_bytes()
+        LRU_BYTES + MARK_BYTES + PLANNER_BYTES + Counters::new(self.shape()).row_bytes()
     }
 
     /// The most warm records. `Adaptive` keeps half of the budget for its slow tier.

@@ -128,7 +128,7 @@ fn a_warm_set_far_past_the_memory_budget_is_placed_within_it() {
         assert!(rig.store.stats().tuning_bytes <= BUDGET as u64);
     }
     let pages = rig.run(&pass);
-    assert!(pages < 20.0, "{pages}; unmoved records give 300");
+    assert!(pages < 12.0, "{pages}; unmoved records give 300");
 }
 
 #[test]

@@ -7,7 +7,7 @@ use lru::LruCache;
 use super::WarmLimit;
 use super::lesson::{Focus, Lesson};
 use super::repeat_sketch::{RepeatSketch, SKETCH};
-use crate::placement::config::{Geometry, LRU_BYTES};
+use crate::placement::config::{Geometry, LRU_BYTES, MARK_BYTES};
 use crate::placement::params::LARGE_BATCH;
 use crate::placement::{Config, Placement};
 
@@ -91,7 +91,9 @@ pub struct WarmSet {
     ghosts: Vec<Ghost>,
     /// Only `Adaptive` moves records that are not warm.
     is_adaptive: bool,
+    /// It names no slots, so it outlives a change of the limit, and keeps its first size.
     repeats: Option<RepeatSketch>,
+    repeat_marks: usize,
     /// Records read so far.
     clock: u64,
     /// Scratch: the total size that the query read from each page.
@@ -122,6 +124,7 @@ impl WarmSet {
             ghosts: Vec::new(),
             is_adaptive: config.placement == Placement::Adaptive,
             repeats: None,
+            repeat_marks: config.warm_records(),
             clock: 0,
             loads: HashMap::default(),
         }
@@ -152,7 +155,8 @@ impl WarmSet {
         if self.capacity != self.limit.records() {
             self.capacity = self.limit.records();
             self.members = LruCache::unbounded_with_hasher(RandomState::default());
-            (self.ghosts, self.repeats) = (Vec::new(), None);
+            self.ghosts = Vec::new();
+            self.repeats.take_if(|_| self.capacity == 0);
         }
     }
 
@@ -193,7 +197,8 @@ impl WarmSet {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.members.len() * LRU_BYTES
+        let marks = if self.repeats.is_some() { self.repeat_marks } else { 0 };
+        self.members.len() * LRU_BYTES + marks * MARK_BYTES
     }
 
     fn touches(&self, accesses: &[Access]) -> Vec<Touch> {
@@ -223,7 +228,7 @@ impl WarmSet {
             .take(SKETCH)
             .map(|touch| touch.record)
             .collect();
-        let repeats = self.repeats.get_or_insert_with(|| RepeatSketch::new(self.capacity));
+        let repeats = self.repeats.get_or_insert_with(|| RepeatSketch::new(self.repeat_marks));
         if !sketch.try_into().is_ok_and(|sketch| repeats.is_repeat(sketch)) {
             return Vec::new();
         }
