@@ -99,9 +99,11 @@ fn no_single_write_cleans_more_than_a_segment_or_two() {
     let store = quiet().segment_bytes(SEGMENT as usize).open(folder.path()).unwrap();
     load(&store, 0..40_000, 200);
     let (mut cleaned, mut most) = (0, 0);
+    // With long keys the queue's tombstones pile up, and each cold overwrite holds them back.
+    let queued = |turn: u32| format!("{turn:0400}");
     for turn in 0..60_000 {
-        store.put(key(100_000 + turn), value(turn, 400)).unwrap();
-        store.delete(key(100_000 + turn - 10)).unwrap();
+        store.put(queued(turn + 10), "job").unwrap();
+        store.delete(queued(turn)).unwrap();
         if turn.is_multiple_of(200) {
             store.put(key(rng.u32(..40_000)), value(turn, 200)).unwrap();
         }

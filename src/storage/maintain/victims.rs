@@ -67,11 +67,15 @@ impl Candidate {
         self.listing.tally.puts.saturating_sub(self.live)
     }
 
-    /// The share that cleaning would reclaim.
-    fn yield_at(&self, horizon: u64) -> f64 {
+    /// The bytes that cleaning would reclaim.
+    fn waste_at(&self, horizon: u64) -> u64 {
         let tally = self.listing.tally;
-        let tombstones = if tally.newest_seq <= horizon { tally.tombstones } else { 0 };
-        (self.dead() + tally.padding + tombstones) as f64 / tally.total().max(1) as f64
+        self.dead() + tally.padding + if tally.newest_seq <= horizon { tally.tombstones } else { 0 }
+    }
+
+    /// The same as a share of the segment.
+    fn yield_at(&self, horizon: u64) -> f64 {
+        self.waste_at(horizon) as f64 / self.listing.tally.total().max(1) as f64
     }
 }
 
@@ -107,11 +111,13 @@ pub(super) fn sparsest(copier: &Copier, tolerance: Tolerance) -> Vec<u64> {
     let (horizon, mut victims) = (horizon(all.iter()), undamaged(&all));
     let least = tolerance.min_yield(&copier.shared, &copier.catalog);
     let best = victims.iter().map(|it| it.yield_at(horizon)).fold(0.0, f64::max);
-    if best >= least {
+    // A busy log always offers a good yield, so that alone would leave tombstones to pile up.
+    let waste_at = |horizon| victims.iter().map(|it| it.waste_at(horizon)).sum::<u64>();
+    if best >= least && 2 * waste_at(horizon) >= waste_at(u64::MAX) {
         victims.retain(|it| it.yield_at(horizon) >= (best * NEARLY_AS_GOOD).max(least));
         victims.sort_by(|a, b| b.yield_at(horizon).total_cmp(&a.yield_at(horizon)));
     } else {
-        // The dead space is tombstones, which the oldest dead records are holding back.
+        // Most dead space is tombstones, which the oldest dead records are holding back.
         victims.retain(|it| it.dead() > 0);
         victims.sort_by_key(|it| it.listing.born_seq);
     }
