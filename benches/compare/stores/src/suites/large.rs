@@ -1,8 +1,8 @@
 //! Live reads of far more data than memory holds, with one budget for all.
 //!
 //! `Adaptive` learns from the first half of the queries, and is timed on the whole second half with
-//! tuning still on. The others only warm their caches, and are timed on a part of each tenth of that
-//! half. They take turns, since a disk's speed drifts.
+//! tuning still on. `Static` reads the same first half, and the peers its end. Those three are timed on
+//! a part of each tenth of the second half. They take turns, since a disk's speed drifts.
 
 use std::time::Instant;
 
@@ -21,8 +21,9 @@ const RECORD_BYTES: usize = size_of::<Key>() + VALUE_BYTES;
 const TURNS: usize = 10;
 /// How long a turn lasts for a store that does not learn.
 const TURN_SECONDS: f64 = 0.3;
-/// Such a store warms up on this many times the records that fit in the budget, from several threads.
+/// A peer's cache keeps what is recent, so it is warm after this many times the records that fit.
 const WARM_FILLS: usize = 2;
+/// A store that does not learn warms up from this many threads, to save time.
 const WARM_THREADS: usize = 8;
 
 /// The budget is a quarter of the data: a tenth each for the cache and tuning, and the page table.
@@ -87,7 +88,8 @@ impl Runner {
                 room = room.saturating_sub(keys.len());
                 room == 0
             });
-            let warming = &learning[first.unwrap_or(0)..];
+            // `Static`'s cache keeps what is frequent, which takes far longer to show.
+            let warming = &learning[first.filter(|_| disk != Disk::STATIC).unwrap_or(0)..];
             std::thread::scope(|scope| {
                 let share = |at| warming.iter().skip(at).step_by(WARM_THREADS).try_for_each(read);
                 let threads: Vec<_> =
