@@ -41,6 +41,8 @@ pub struct Stats {
     pub bytes_read: u64,
     /// Bytes written to the back end, but for manifests.
     pub bytes_written: u64,
+    /// GET requests for objects on S3, for any purpose. Each retry counts.
+    pub get_requests: u64,
 
     /// An estimate of the page reads that moves have saved.
     pub pages_saved: u64,
@@ -129,6 +131,7 @@ impl Stats {
             cache_misses,
             bytes_read: usage.bytes_read,
             bytes_written: usage.bytes_written,
+            get_requests: usage.get_requests,
             pages_saved: load(&state.saved_pages),
             records_moved: load(&engine.totals.moved_records),
             bytes_moved: load(&engine.totals.moved),

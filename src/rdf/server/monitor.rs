@@ -124,6 +124,7 @@ fn write_store(out: &mut String, stats: &Stats) -> fmt::Result {
         ("cache_misses_total", stats.cache_misses, "Pages that queries had to fetch."),
         ("read_bytes_total", stats.bytes_read, "Bytes read from the back end."),
         ("written_bytes_total", stats.bytes_written, "Bytes written to the back end."),
+        ("s3_gets_total", stats.get_requests, "GET requests for objects on S3."),
         ("records_moved_total", stats.records_moved, "Records that tuning has moved."),
         ("moved_bytes_total", stats.bytes_moved, "Bytes that tuning has moved."),
         ("cleaned_bytes_total", stats.bytes_cleaned, "Bytes that cleaning has copied."),

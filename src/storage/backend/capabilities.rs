@@ -1,6 +1,7 @@
 //! What only some media can do, and what the engine gets from one that cannot.
 
 use std::io;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -17,12 +18,14 @@ pub(crate) struct Capabilities<'a> {
     pub local_files: Option<&'a dyn LocalFiles>,
     pub manifest_index: Option<&'a dyn ManifestIndex>,
     pub mailbox: Option<&'a dyn Mailbox>,
+    /// The GETs sent so far, on a medium that is priced in requests.
+    pub gets: Option<&'a AtomicU64>,
 }
 
 impl Capabilities<'_> {
     pub fn plain(medium: Medium) -> Self {
-        let (local_files, manifest_index, mailbox) = Default::default();
-        Self { medium, merge_gap: 0, read_ahead: 1, local_files, manifest_index, mailbox }
+        let (local_files, manifest_index, mailbox, gets) = Default::default();
+        Self { medium, merge_gap: 0, read_ahead: 1, local_files, manifest_index, mailbox, gets }
     }
 }
 
@@ -81,6 +84,10 @@ impl dyn Backend + '_ {
 
     pub fn mailbox(&self) -> Option<&dyn Mailbox> {
         self.capabilities().mailbox
+    }
+
+    pub fn get_requests(&self) -> u64 {
+        self.capabilities().gets.map_or(0, |gets| gets.load(Ordering::Relaxed))
     }
 
     pub fn read_path(&self) -> ReadPath {

@@ -14,6 +14,7 @@ pub(crate) struct Usage {
     pub table_bytes: u64,
     pub bytes_read: u64,
     pub bytes_written: u64,
+    pub get_requests: u64,
     pub read_path: &'static str,
 }
 
@@ -47,6 +48,7 @@ impl Shared {
             table_bytes: view.memory_bytes() as u64,
             bytes_read: self.pager.bytes_read.load(Ordering::Relaxed),
             bytes_written: written.load(Ordering::Relaxed),
+            get_requests: self.pager.backend.get_requests(),
             read_path: self.pager.backend.read_path().name(),
         }
     }

@@ -75,6 +75,8 @@ pub struct StepReport {
     pub cache_misses: u64,
     /// All that the store read from its files.
     pub bytes_read: u64,
+    /// GET requests to S3, those of tuning and cleaning included.
+    pub get_requests: u64,
     /// Queries that tuning had no time to learn from.
     pub samples_dropped: u64,
     /// Values that were not what had been written, or what `expect` said.
@@ -224,6 +226,7 @@ impl StepReport {
         self.bytes_written = during(|stats| stats.bytes_written).max(self.bytes_moved);
         self.cache_misses = during(|stats| stats.cache_misses);
         self.bytes_read = during(|stats| stats.bytes_read);
+        self.get_requests = during(|stats| stats.get_requests);
         self.samples_dropped = during(|stats| stats.samples_dropped);
         (self.store_records, self.live_bytes) = (after.records, after.live_bytes);
         self.memory_bytes = after.table_bytes + after.cache_bytes + after.tuning_bytes;

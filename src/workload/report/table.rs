@@ -28,6 +28,7 @@ impl Comparison<'_> {
         row("read a query", on_disk, |step| bytes(step.steady.bytes_read_per_query));
         row("mean µs", true, |step| number(step.steady.mean_us));
         row("p99 µs", true, |step| number(step.steady.p99_us));
+        row("GETs in all", any(|step| step.get_requests), |step| count(step.get_requests));
         row("records moved", true, |step| count(step.records_moved));
         row("samples dropped", any(|step| step.samples_dropped), |step| {
             count(step.samples_dropped)

@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind;
 use std::ops::Range;
+use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 use futures_util::TryStreamExt;
@@ -40,6 +41,7 @@ impl<'a> Download<'a> {
         }
         let is_resumed = !self.pieces.is_empty();
         let range = if is_resumed { Some(self.missing.clone()) } else { self.wanted.clone() };
+        session.gets.fetch_add(1, Ordering::Relaxed);
         let request = session.store.get_opts(self.path, GetOptions::new().with_range(range));
         let answer = session.step(request).await;
         let is_replaced = match &answer {

@@ -16,7 +16,7 @@ const IN_FLIGHT: usize = 64;
 
 /// The blocking side. It waits on a channel, which works inside a caller's runtime too.
 pub(crate) struct Link {
-    session: Arc<Session>,
+    pub(super) session: Arc<Session>,
     runtime: Option<Runtime>,
     /// A forked child has none of the runtime's threads, and shares the parent's connections.
     pub(super) process: Process,

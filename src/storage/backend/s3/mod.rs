@@ -197,6 +197,7 @@ impl Backend for Bucket {
             read_ahead: READ_AHEAD_MIB,
             manifest_index: Some(self),
             mailbox: Some(self),
+            gets: Some(&self.link.session.gets),
             ..Capabilities::plain(Medium::Objects)
         }
     }

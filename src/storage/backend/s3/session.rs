@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -28,6 +28,8 @@ const MARK: &str = "colocate-put";
 
 pub(super) struct Session {
     pub store: Arc<dyn ObjectStore>,
+    /// Requests for an object's bytes. Each try counts.
+    pub gets: AtomicU64,
     secrets: Vec<String>,
     patience: Patience,
     has_answered: AtomicBool,
@@ -35,7 +37,7 @@ pub(super) struct Session {
 
 impl Session {
     pub fn new(store: Arc<dyn ObjectStore>, secrets: Vec<String>, patience: Patience) -> Self {
-        Self { store, secrets, patience, has_answered: false.into() }
+        Self { store, gets: 0.into(), secrets, patience, has_answered: false.into() }
     }
 
     fn tries(&self, most: u32) -> Tries {

@@ -79,6 +79,19 @@ fn a_checkpoint_of_many_frames_and_parts_spares_reading_the_segments() {
 }
 
 #[test]
+fn stats_count_the_gets_that_the_server_sees() {
+    let server = Server::default();
+    let store = server.open(&writer());
+    (0..2000u16).try_for_each(|key| store.put(key.to_be_bytes(), [0; 100])).unwrap();
+    store.close().unwrap();
+    let (store, requests) = open_watched(&server, &reader());
+    let before = store.stats().get_requests;
+    store.get_many((0..2000).step_by(50).map(u16::to_be_bytes)).unwrap();
+    let seen = requests.lock().iter().filter(|request| request.0 == Verb::Get).count() as u64;
+    assert!(seen >= 40 && store.stats().get_requests - before == seen, "{seen}");
+}
+
+#[test]
 fn a_sync_is_two_puts_and_a_check() {
     let (store, requests) = open_watched(&Server::default(), &writer());
     put_synced(&store, "a", "1").and_then(|()| store.sync()).unwrap();
