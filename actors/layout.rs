@@ -4,16 +4,11 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use crate::placement::{Copies, Layout, LogFiles, Place, Prices};
+use crate::placement::{
+    Copies, Layout, LogFiles, PRICES_IN_A_BUCKET, PRICES_ON_DISK, Place, Prices,
+};
 use crate::storage::Engine;
 use crate::storage::backend::{Medium, Name, Read};
-
-/// A page that is written brings as much again in checkpoints, cleaning and lost second copies, and
-/// wears the device. A move's reads are batched, several of its records share one, and no query
-/// waits for them.
-const DISK_PRICES: Prices = Prices { reach: 0, page_written: 4.0, record_gathered: 0.1 };
-/// A bucket is priced in requests. One writes a thousand pages, and one reads many records.
-const BUCKET_PRICES: Prices = Prices { reach: 0, page_written: 0.02, record_gathered: 0.01 };
 
 pub(crate) struct StoreLayout {
     pub engine: Arc<Engine>,
@@ -27,11 +22,11 @@ impl Layout for StoreLayout {
     }
 
     fn prices(&self) -> Prices {
-        let gap = (self.engine.pager.backend.merge_gap() >> self.engine.geometry.shift()) as u64;
-        match self.engine.pager.medium {
-            Medium::Objects => Prices { reach: gap + 1, ..BUCKET_PRICES },
-            Medium::Files | Medium::Memory => DISK_PRICES,
-        }
+        let prices = match self.engine.pager.medium {
+            Medium::Objects => PRICES_IN_A_BUCKET,
+            Medium::Files | Medium::Memory => PRICES_ON_DISK,
+        };
+        Prices { reach: self.engine.pager.reach(), ..prices }
     }
 
     fn copies(&self) -> Copies {

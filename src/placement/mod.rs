@@ -26,6 +26,7 @@ pub use cover::Cover;
 pub use fast::{GroupedQuery, Grouper};
 pub use log::LogFiles;
 pub use optimizer::Optimizer;
+pub use params::{PRICES_IN_A_BUCKET, PRICES_ON_DISK};
 use plan::Plan;
 pub use plan::{Change, Copies, Layout, Place, Work};
 pub use planner::Planner;

@@ -48,14 +48,36 @@ pub const LESSONS_TO_REST: usize = 1 << 12;
 
 /// With fewer queries than this there is nothing to hold out.
 pub const MIN_QUERIES: usize = 16;
-/// On a device, a refinement waits until this share of the log is new. Each may rewrite every warm
-/// record, and this keeps the work of all the earlier ones within a third of the last.
-pub const PRICED_FRESH_SHARE: f32 = 0.75;
-/// A refinement that saves less than this share of the pages read does not speed up the next one.
-pub const WORTHWHILE: f64 = 0.005;
-/// A refinement takes about as much processor time as the reads in its log did, so the bar is higher.
-pub const WORTHWHILE_ON_A_DEVICE: f64 = 0.15;
 /// The write budget: records that may be moved for each one read.
 pub const MOVES_PER_READ: f64 = 0.9;
 /// Writing a page costs about as much as a query's visit to one.
-pub const PRICES_IN_MEMORY: Prices = Prices { reach: 0, page_written: 1.0, record_gathered: 0.0 };
+pub const PRICES_IN_MEMORY: Prices = Prices {
+    reach: 0,
+    page_written: 1.0,
+    record_gathered: 0.0,
+    fresh_share: 0.0,
+    worthwhile: 0.005,
+};
+/// A page that is written brings as much again in checkpoints, cleaning and lost second copies, and
+/// wears the device. A move's reads are batched, several of its records share one, and no query
+/// waits for them.
+///
+/// Each refinement may rewrite every warm record, and the wait keeps the work of all the earlier ones
+/// within a third of the last. One takes about as much processor time as the reads in its log did,
+/// so it has to save a good share of them.
+pub const PRICES_ON_DISK: Prices = Prices {
+    reach: 0,
+    page_written: 4.0,
+    record_gathered: 0.1,
+    fresh_share: 0.75,
+    worthwhile: 0.15,
+};
+/// A bucket is priced in requests. One writes a thousand pages, and one reads many records. It takes
+/// a hundred times as long as a read of a disk, so refining often and for small gains pays.
+pub const PRICES_IN_A_BUCKET: Prices = Prices {
+    reach: 0,
+    page_written: 0.02,
+    record_gathered: 0.01,
+    fresh_share: 0.3,
+    worthwhile: 0.02,
+};

@@ -8,6 +8,10 @@ pub struct Prices {
     pub page_written: f64,
     /// Fetching one record in order to move it.
     pub record_gathered: f64,
+    /// A refinement waits until at least this share of the log is new.
+    pub fresh_share: f32,
+    /// One that saves less than this share of the reads does not speed up the next.
+    pub worthwhile: f64,
 }
 
 /// The reads that fetch these pages. It sorts them.

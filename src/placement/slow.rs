@@ -8,13 +8,12 @@ use super::log::{LogFiles, MAX_RECORDS, MemoryFiles, QueryLog};
 use super::params::{
     AMPLE_BYTES_A_RECORD, CONCLUSIVE_PINS_A_RECORD, COPY_INDEX_SHARE, INDEX_BITS_A_COPY,
     KEPT_SHARE, LESSONS_TO_REST, MEMORY_LOG_SHARE, MIN_LOG_PINS, MIN_QUERIES, MOVES_PER_READ,
-    PARTIAL_SHARE, PINS_A_RECORD, PRICED_FRESH_SHARE, PRICES_IN_MEMORY, REFINING_BYTES_A_RECORD,
-    WORTHWHILE, WORTHWHILE_ON_A_DEVICE,
+    PARTIAL_SHARE, PINS_A_RECORD, PRICES_IN_MEMORY, REFINING_BYTES_A_RECORD,
 };
 use super::quality::Decline;
 use super::refine::{Job, Outcome, Step, Task};
 use super::sampling::{Finding, SamplingRate};
-use super::{Config, Layout, Work};
+use super::{Config, Layout, Prices, Work};
 
 type Files = Arc<dyn LogFiles>;
 
@@ -106,6 +105,10 @@ impl SlowTier {
 
     pub fn records(&self) -> usize {
         self.log.as_ref().map_or(0, QueryLog::records)
+    }
+
+    fn prices(&self) -> Prices {
+        if self.is_priced { self.layout.prices() } else { PRICES_IN_MEMORY }
     }
 
     /// A log in memory, or the index of second copies, has its share of the budget first.
@@ -232,8 +235,7 @@ impl SlowTier {
         }
         let interval = |held: usize| {
             let interval = rate.refinement_interval(held);
-            let share = if self.is_priced { PRICED_FRESH_SHARE } else { 0.0 };
-            interval.max((held as f32 * share) as usize)
+            interval.max((held as f32 * self.prices().fresh_share) as usize)
         };
         log.queries() >= MIN_QUERIES
             && (self.fresh.pins + self.fresh.refused > interval(log.pins())
@@ -254,7 +256,7 @@ impl SlowTier {
                 scratch_file: log.scratch_file(),
                 layout: this.layout.clone(),
                 geometry: this.config.geometry(),
-                prices: if this.is_priced { this.layout.prices() } else { PRICES_IN_MEMORY },
+                prices: this.prices(),
                 memory_bytes: memory_bytes.saturating_sub(log.memory_bytes() + copies.index_bytes),
                 allowance,
                 copy_bytes: if this.is_priced { copies.most_bytes } else { 0 },
@@ -293,8 +295,7 @@ impl SlowTier {
         let has_seen_enough = self.has_seen_enough(log);
         let is_long =
             self.fullness(log) >= KEPT_SHARE / 2.0 || log.pins() + self.refused >= MIN_LOG_PINS / 2;
-        let worthwhile = if self.is_priced { WORTHWHILE_ON_A_DEVICE } else { WORTHWHILE };
-        rate.refined(match outcome.saved_share >= worthwhile {
+        rate.refined(match outcome.saved_share >= self.prices().worthwhile {
             true => Finding::Paid,
             false => Finding::Failed {
                 by_far: outcome.is_hopeless,

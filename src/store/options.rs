@@ -138,7 +138,7 @@ impl Options {
     }
 
     /// The disk that second copies may take, as a share of the live data. They serve records that
-    /// several groups of queries want, in a folder only. The default is 0.5, and 0 turns them off.
+    /// several groups of queries want, except in memory. The default is 0.5, and 0 turns them off.
     pub fn copy_share(self, copy_share: f64) -> Self {
         Self { copy_share, ..self }
     }

@@ -158,7 +158,7 @@ impl<'a> GainCheck<'a> {
                     Purpose::Copy => self.cover.add([present].into_iter().chain(planned)),
                 }
             }
-            self.cover.solve(|_, page| pages.push(page));
+            self.cover.solve(reach, |_, page| pages.push(page));
             let after = reads(&mut pages, reach) as f64;
             pages.retain(|&page| page < FRESH);
             let saved = now - after - pinned * (now - reads(&mut pages, reach) as f64);

@@ -16,7 +16,7 @@ pub(crate) struct Capabilities<'a> {
     /// How many MiB to ask for at once when reading a file from end to end.
     pub read_ahead: usize,
     pub local_files: Option<&'a dyn LocalFiles>,
-    pub manifest_index: Option<&'a dyn ManifestIndex>,
+    pub file_index: Option<&'a dyn FileIndex>,
     pub mailbox: Option<&'a dyn Mailbox>,
     /// The GETs sent so far, on a medium that is priced in requests.
     pub gets: Option<&'a AtomicU64>,
@@ -24,8 +24,8 @@ pub(crate) struct Capabilities<'a> {
 
 impl Capabilities<'_> {
     pub fn plain(medium: Medium) -> Self {
-        let (local_files, manifest_index, mailbox, gets) = Default::default();
-        Self { medium, merge_gap: 0, read_ahead: 1, local_files, manifest_index, mailbox, gets }
+        let (local_files, file_index, mailbox, gets) = Default::default();
+        Self { medium, merge_gap: 0, read_ahead: 1, local_files, file_index, mailbox, gets }
     }
 }
 
@@ -46,8 +46,9 @@ pub(crate) trait LocalFiles {
     fn evict(&self, name: Name);
 }
 
-/// Ways to find manifests where listing every file is dear.
-pub(crate) trait ManifestIndex {
+/// Ways to find manifests and second copies where listing every file is dear.
+pub(crate) trait FileIndex {
+    /// The number of the newest manifest.
     fn newest(&self) -> io::Result<Option<u64>>;
 
     /// True if a check cheaper than a listing finds nothing new since this manifest.
@@ -55,6 +56,9 @@ pub(crate) trait ManifestIndex {
 
     /// At least how long before the newest manifest each one was published.
     fn ages(&self) -> io::Result<Vec<(u64, Duration)>>;
+
+    /// The files of second copies, which `Backend::list` then leaves out.
+    fn copies(&self) -> io::Result<Vec<Name>>;
 }
 
 /// Where readers in other processes leave batches of samples for the writer. It may lose some.
@@ -124,15 +128,24 @@ impl dyn Backend + '_ {
 
     /// A listing that has the newest manifest, or if there is none, every file.
     pub fn list_manifests(&self) -> io::Result<Vec<Name>> {
-        let newest = self.capabilities().manifest_index.map_or(Ok(None), ManifestIndex::newest)?;
+        let newest = self.capabilities().file_index.map_or(Ok(None), FileIndex::newest)?;
         newest.map_or_else(|| self.list(), |number| Ok(vec![Name::Manifest(number)]))
     }
 
+    /// The files of second copies and their indexes, sorted.
+    pub fn list_copies(&self) -> io::Result<Vec<Name>> {
+        let mut names =
+            self.capabilities().file_index.map_or_else(|| self.list(), FileIndex::copies)?;
+        names.retain(|name| matches!(name, Name::Copies(_) | Name::CopyIndex(_)));
+        names.sort_unstable();
+        Ok(names)
+    }
+
     pub fn seems_newest(&self, manifest: u64) -> bool {
-        self.capabilities().manifest_index.is_some_and(|index| index.seems_newest(manifest))
+        self.capabilities().file_index.is_some_and(|index| index.seems_newest(manifest))
     }
 
     pub fn manifest_ages(&self) -> io::Result<Vec<(u64, Duration)>> {
-        self.capabilities().manifest_index.map_or(Ok(Vec::new()), ManifestIndex::ages)
+        self.capabilities().file_index.map_or(Ok(Vec::new()), FileIndex::ages)
     }
 }

@@ -12,7 +12,7 @@ use std::{fmt, io};
 
 use bytes::Bytes;
 #[cfg(feature = "s3")]
-use capabilities::ManifestIndex;
+use capabilities::FileIndex;
 pub(crate) use capabilities::{Capabilities, LocalFiles, Mailbox};
 #[cfg(test)]
 pub(crate) use folder::Disk;
@@ -28,7 +28,7 @@ pub(crate) enum Name {
     Manifest(u64),
     /// A manifest that a folder has not yet published.
     Draft(u64),
-    /// Tuning's files, which a folder can do without: pages of second copies, their index, and the
+    /// Tuning's files, which a store can do without: pages of second copies, their index, and the
     /// query log.
     Copies(u64),
     CopyIndex(u64),

@@ -7,10 +7,10 @@ use foldhash::{HashMap, HashSet};
 use super::Copier;
 use super::gather::gather;
 use crate::error::Result;
-use crate::storage::backend::Name;
+use crate::storage::backend::{Medium, Name};
 use crate::storage::format::copy_index::{CopyIndex, MAX_PAGES, Source};
 use crate::storage::segment::Segment;
-use crate::storage::shared::{CopyFile, Shared};
+use crate::storage::shared::{CopyFile, MIN_SEGMENT_BYTES, Shared};
 use crate::storage::write::Appender;
 
 /// Keeps a file's offsets well within 32 bits.
@@ -29,7 +29,12 @@ pub(super) struct CopyWriter {
 
 impl CopyWriter {
     pub fn most_pages(shared: &Shared) -> usize {
-        MAX_PAGES.min(MAX_FILE_BYTES >> shared.geometry.shift())
+        let bytes = match shared.pager.medium {
+            // An object waits in memory until it is whole.
+            Medium::Objects => shared.segment_bytes(0).clamp(MIN_SEGMENT_BYTES, MAX_FILE_BYTES),
+            _ => MAX_FILE_BYTES,
+        };
+        MAX_PAGES.min(bytes >> shared.geometry.shift())
     }
 
     /// The file takes at most `pages`, and no more than the share for copies leaves.

@@ -80,6 +80,14 @@ impl Pager {
         self.medium == Medium::Memory
     }
 
+    /// Pages at most this far apart cost one read. Zero where each page is counted.
+    pub fn reach(&self) -> u64 {
+        match self.medium {
+            Medium::Objects => (self.backend.merge_gap() >> self.geometry.shift()) as u64 + 1,
+            Medium::Files | Medium::Memory => 0,
+        }
+    }
+
     /// Calls the back end, and names the file if it fails.
     pub fn call<T>(
         &self,
@@ -107,6 +115,8 @@ impl Pager {
         let cleaned =
             || matches!(Manifest::load(&*self.backend), Ok(Some(newest)) if !newest.names(name));
         match cause.kind() {
+            // No manifest names second copies, and their reader does without them.
+            _ if matches!(name, Name::Copies(_)) => Error::io(self.backend.describe(name), cause),
             // Only a writer that has taken over cleans what this one still reads.
             ErrorKind::NotFound if self.medium == Medium::Objects && !self.follows && cleaned() => {
                 Error::Locked(self.backend.place())

@@ -36,7 +36,7 @@ impl<'f> Detour<'_, 'f> {
 }
 
 impl<'a> Reading<'a> {
-    /// Covers the misses with few pages, and takes out those that come from copies.
+    /// Covers the misses with few reads, and takes out those that come from copies.
     pub(super) fn choose_copies<'f>(
         &mut self,
         files: &'f [Arc<CopyFile>],
@@ -46,6 +46,7 @@ impl<'a> Reading<'a> {
             return Detour::default();
         }
         let (geometry, scratch) = (&self.shared.geometry, &mut *self.scratch);
+        let page_of = |location: Location| location.page(geometry.shift());
         let mut copies = Vec::with_capacity(misses.len());
         for miss in misses.iter() {
             let location = scratch.found[miss.index as usize];
@@ -53,13 +54,12 @@ impl<'a> Reading<'a> {
             let copy = intact
                 .find_map(|file| Some((file.page_of(geometry, miss.segment, location)?, &**file)));
             // Pages of copies sort last, so that a tie goes to the record itself.
-            let own = u64::from(miss.block);
-            scratch.cover.add([own].into_iter().chain(copy.map(|copy| copy.0.0)));
+            scratch.cover.add([location].into_iter().chain(copy.map(|it| it.0)).map(page_of));
             copies.push(copy);
         }
-        scratch
-            .cover
-            .solve(|record, page| copies[record] = copies[record].filter(|copy| copy.0.0 == page));
+        scratch.cover.solve(self.shared.pager.reach(), |record, page| {
+            copies[record] = copies[record].filter(|copy| page_of(copy.0) == page);
+        });
         let (mut detour, mut copies) = (Detour::default(), copies.into_iter());
         misses.retain(|&miss| {
             let copy = copies.next().flatten();
@@ -70,24 +70,23 @@ impl<'a> Reading<'a> {
         detour
     }
 
-    /// `chunks` are those of the detour's pages. A miss whose copy is of no use goes the careful way,
-    /// to the record itself.
+    /// `chunks` are those of the detour's pages. Returns the misses whose copies cannot be read.
     pub(super) fn answer_from_copies(
         &mut self,
         detour: &Detour<'a, '_>,
         chunks: Vec<Option<Chunk>>,
-    ) {
-        let geometry = &self.shared.geometry;
+    ) -> Vec<Miss<'a>> {
+        let (geometry, mut unanswered) = (&self.shared.geometry, Vec::new());
         let offset_mask = geometry.page_bytes as u32 - 1;
         for (page, chunk) in detour.misses.chunk_by(|a, b| a.0 == b.0).zip(chunks) {
             let Some(Chunk { buffer, .. }) = chunk else {
                 page[0].1.is_damaged.store(true, Ordering::Relaxed);
-                self.scratch.doubtful.extend(page.iter().map(|it| it.2.index));
+                unanswered.extend(page.iter().map(|it| it.2));
                 continue;
             };
             self.footprint.add_page(page[0].0.page(geometry.shift()));
             let (pin, bytes) = (self.out.pin(buffer.clone()), buffer.bytes());
-            for &(_, _, Miss { index, segment, counts, .. }) in page {
+            for &(_, _, miss @ Miss { index, segment, counts, .. }) in page {
                 let location = self.scratch.found[index as usize];
                 let fingerprint = geometry.entry(CopyFile::tag(segment.id, location.offset()), 0);
                 let mut entries =
@@ -107,9 +106,10 @@ impl<'a> Reading<'a> {
                         }
                     }
                     Some(_) => {}
-                    None => self.scratch.doubtful.push(index),
+                    None => unanswered.push(miss),
                 }
             }
         }
+        unanswered
     }
 }

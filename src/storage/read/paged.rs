@@ -1,5 +1,7 @@
 //! Reading a batch from pages that are in the cache or have to be fetched.
 
+use std::sync::Arc;
+
 use super::batch::{AHEAD, Reading};
 use super::copies::Miss;
 use super::fetched::Span;
@@ -10,6 +12,7 @@ use crate::storage::format::record::Record;
 use crate::storage::pager::PinnedRecord;
 use crate::storage::platform::prefetch_record;
 use crate::storage::segment::{Chunk, Segment};
+use crate::storage::shared::CopyFile;
 
 /// How many records' pages a batch asks the pager for at once.
 const WAVE: usize = 8192;
@@ -115,12 +118,23 @@ impl<'a> Reading<'a> {
                 self.out.spans[index as usize] = Span::new(self.out.pin(buffer), record.value());
             }
         }
-        if misses.is_empty() { Ok(()) } else { self.read_misses(misses, blocks) }
+        if !misses.is_empty() {
+            misses = self.read_misses(misses, blocks, &self.shared.copy_files())?;
+        }
+        if !misses.is_empty() {
+            self.read_misses(misses, blocks, &[])?;
+        }
+        Ok(())
     }
 
-    fn read_misses(&mut self, mut misses: Vec<Miss<'a>>, blocks: &Blocks<'a>) -> Result<()> {
-        let files = self.shared.copy_files();
-        let detour = self.choose_copies(&files, &mut misses);
+    /// Fetches records, from their own pages or from `files`. Returns those that the files failed.
+    fn read_misses(
+        &mut self,
+        mut misses: Vec<Miss<'a>>,
+        blocks: &Blocks<'a>,
+        files: &[Arc<CopyFile>],
+    ) -> Result<Vec<Miss<'a>>> {
+        let detour = self.choose_copies(files, &mut misses);
         let mut missing = Blocks { firsts: Vec::new(), of_record: Vec::new() };
         let (mut offered, mut new_numbers) = (Vec::new(), vec![None; blocks.firsts.len()]);
         for miss in &misses {
@@ -132,13 +146,14 @@ impl<'a> Reading<'a> {
         }
         let wanted: Vec<_> = missing.firsts.iter().copied().chain(detour.pages()).collect();
         let mut chunks = self.shared.pager.blocks(&wanted, Some(&mut self.footprint.counts.io));
-        self.answer_from_copies(
+        let unanswered = self.answer_from_copies(
             &detour,
             chunks.drain(missing.firsts.len()..).map(Result::ok).collect(),
         );
         let chunks = chunks.into_iter().map(|chunk| chunk.map(Some)).collect::<Result<_>>()?;
         let missed: Vec<u32> = misses.iter().map(|miss| miss.index).collect();
-        self.answer(&missed, &missing, chunks, Some(&offered))
+        self.answer(&missed, &missing, chunks, Some(&offered))?;
+        Ok(unanswered)
     }
 
     /// Finds each record in the chunk of its block, if that is there, and pins the chunks. If they

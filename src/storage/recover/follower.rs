@@ -14,7 +14,7 @@ use crate::storage::format::manifest::{Checkpoint, Manifest};
 use crate::storage::shared::Shared;
 
 /// The cheap check can be fooled by a manifest that could not be deleted, so one poll in this
-/// many does without it.
+/// many does without it. That poll also looks for second copies, which no manifest names.
 const POLLS_TO_A_LISTING: u64 = 60;
 
 struct State {
@@ -57,6 +57,9 @@ impl Follower {
     pub fn poll(&self, polls_so_far: u64) -> Result<()> {
         let number = self.catalog.read(|manifest| manifest.number);
         let trusts = !(polls_so_far + 1).is_multiple_of(POLLS_TO_A_LISTING);
+        if !trusts {
+            self.shared.follow_copies();
+        }
         self.lag.noting(|| {
             if trusts && self.shared.pager.backend.seems_newest(number) {
                 self.catalog.collect_garbage();
@@ -69,7 +72,7 @@ impl Follower {
     /// Catches up with what the writer has written out.
     pub fn refresh(&self) -> Result<()> {
         self.shared.health.usable()?;
-        self.lag.noting(|| self.take_in_news())
+        self.lag.noting(|| self.take_in_news()).map(|()| self.shared.follow_copies())
     }
 
     /// Comes before each read. See [`Lag::admit`].

@@ -7,10 +7,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Once};
 
 use arc_swap::{ArcSwap, Guard};
+use parking_lot::Mutex;
 
 use super::Shared;
 use crate::error::Result;
-use crate::storage::backend::{Medium, Name};
+use crate::storage::backend::Name;
 use crate::storage::format::copy_index::CopyIndex;
 use crate::storage::format::location::Location;
 use crate::storage::format::page::Geometry;
@@ -57,42 +58,59 @@ pub(crate) struct CopyUsage {
     pub current_records: u64,
 }
 
-/// Only the holder of the relocator's lock changes the list, once it is loaded.
+/// Once the list is loaded, only the holder of the relocator's lock changes it, or in a read-only
+/// store the follower.
 pub(crate) struct Copies {
     files: ArcSwap<Vec<Arc<CopyFile>>>,
     loaded: Once,
+    /// The listing from which they were loaded.
+    listed: Mutex<Vec<Name>>,
 }
 
 impl Default for Copies {
     fn default() -> Self {
-        Self { files: ArcSwap::default(), loaded: Once::new() }
+        Self { files: ArcSwap::default(), loaded: Once::new(), listed: Mutex::default() }
     }
 }
 
 impl Shared {
-    /// What second copies may take. There are none in memory, where a page is no unit of reading, or
-    /// in a bucket, where followers find only what a manifest names.
+    /// What second copies may take. There are none in memory, where a page is no unit of reading.
     pub fn most_copy_bytes(&self) -> u64 {
-        let share = if self.pager.medium == Medium::Files { self.settings.copy_share } else { 0.0 };
+        let share = if self.is_resident() { 0.0 } else { self.settings.copy_share };
         (share * self.totals.live().bytes as f64) as u64
     }
 
-    /// The first call loads the indexes that earlier processes left.
+    /// The first call loads the indexes that other processes have left.
     #[inline]
     pub fn copy_files(&self) -> Guard<Arc<Vec<Arc<CopyFile>>>> {
-        self.copies.loaded.call_once(|| {
-            if self.pager.medium == Medium::Files {
-                self.copies.files.store(Arc::new(self.load_copies()));
-            }
-        });
+        self.copies.loaded.call_once(|| self.reload_copies());
         self.copies.files.load()
     }
 
-    /// A writer deletes what it cannot use, or has no room for.
+    /// Has a read-only store that uses copies take up the writer's present ones.
+    pub fn follow_copies(&self) {
+        if self.copies.loaded.is_completed() {
+            self.reload_copies();
+        }
+    }
+
+    /// If the files cannot be listed, it keeps what it has.
     #[cold]
-    fn load_copies(&self) -> Vec<Arc<CopyFile>> {
-        let mut names = self.pager.backend.list().unwrap_or_default();
-        names.sort_unstable();
+    fn reload_copies(&self) {
+        let (backend, mut listed) = (&self.pager.backend, self.copies.listed.lock());
+        let Ok(names) = backend.list_copies() else { return };
+        let has_failed = |file: &Arc<CopyFile>| file.is_damaged.load(Ordering::Relaxed);
+        if names != *listed || self.copies.files.load().iter().any(has_failed) {
+            let old = self.copies.files.swap(Arc::default());
+            old.iter().for_each(|file| backend.forget(file.pages.name()));
+            drop(old);
+            self.copies.files.store(Arc::new(self.load_copies(names.clone())));
+            *listed = names;
+        }
+    }
+
+    /// A writer deletes what it cannot use, or has no room for.
+    fn load_copies(&self, mut names: Vec<Name>) -> Vec<Arc<CopyFile>> {
         let mut room = CopyUsage {
             stored_bytes: self.most_copy_bytes(),
             index_bytes: self.settings.copy_index_bytes,

@@ -7,6 +7,7 @@ use crate::storage::backend::Name;
 const MANIFESTS: &str = "manifests";
 const SEGMENTS: &str = "segments";
 const CHECKPOINTS: &str = "checkpoints";
+const COPIES: &str = "copies";
 const LEASES: &str = "leases";
 const SAMPLES: &str = "samples";
 const PROBES: &str = "probes";
@@ -29,8 +30,9 @@ impl Layout {
             Name::Segment(_) => SEGMENTS,
             Name::Checkpoint(_) => CHECKPOINTS,
             Name::Manifest(_) | Name::Draft(_) => MANIFESTS,
-            // No bucket is given these.
-            Name::Copies(_) | Name::CopyIndex(_) | Name::QueryLog(_) => "tuning",
+            Name::Copies(_) | Name::CopyIndex(_) => COPIES,
+            // No bucket is given one.
+            Name::QueryLog(_) => "queries",
         };
         self.under(folder).join(name.to_string())
     }
@@ -46,6 +48,10 @@ impl Layout {
 
     pub fn manifests(&self) -> Path {
         self.under(MANIFESTS)
+    }
+
+    pub fn copies(&self) -> Path {
+        self.under(COPIES)
     }
 
     pub fn leases(&self) -> Path {

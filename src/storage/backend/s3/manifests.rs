@@ -1,4 +1,4 @@
-//! Finding and reading manifests.
+//! Finding and reading manifests, with listings of as few objects as will do.
 
 use std::io::{self, ErrorKind};
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 use object_store::ObjectMeta;
 
 use super::Bucket;
-use crate::storage::backend::{ManifestIndex, Name};
+use crate::storage::backend::{FileIndex, Name};
 
 /// More than one, since several threads may each be between a listing and its read.
 const REMEMBERED: usize = 256;
@@ -38,7 +38,7 @@ impl Bucket {
     }
 }
 
-impl ManifestIndex for Bucket {
+impl FileIndex for Bucket {
     /// It lists only from the last one found, so those in their grace period cost nothing.
     fn newest(&self) -> io::Result<Option<u64>> {
         let known = self.listed.lock().last_key_value().map_or(0, |last| *last.0);
@@ -70,5 +70,9 @@ impl ManifestIndex for Bucket {
             age.saturating_sub(Duration::from_secs(1))
         };
         Ok(manifests.iter().map(|(number, object)| (*number, age(object))).collect())
+    }
+
+    fn copies(&self) -> io::Result<Vec<Name>> {
+        self.names_under(self.layout.copies())
     }
 }

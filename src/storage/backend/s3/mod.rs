@@ -130,6 +130,10 @@ impl Bucket {
         Ok(self.objects(folder, None, usize::MAX)?.into_iter().map(|it| it.location).collect())
     }
 
+    fn names_under(&self, folder: Path) -> io::Result<Vec<Name>> {
+        Ok(self.paths_under(folder)?.iter().filter_map(|it| self.layout.name_of(it)).collect())
+    }
+
     fn exists(&self, path: Path) -> io::Result<bool> {
         self.link.run(|session| async move { session.exists(&path).await })
     }
@@ -195,7 +199,7 @@ impl Backend for Bucket {
         Capabilities {
             merge_gap: MERGE_GAP,
             read_ahead: READ_AHEAD_MIB,
-            manifest_index: Some(self),
+            file_index: Some(self),
             mailbox: Some(self),
             gets: Some(&self.link.session.gets),
             ..Capabilities::plain(Medium::Objects)
@@ -270,8 +274,11 @@ impl Backend for Bucket {
     }
 
     fn read_whole(&self, name: Name) -> io::Result<Vec<u8>> {
-        let Name::Manifest(number) = name else { return Err(ErrorKind::InvalidInput.into()) };
-        self.read_manifest(number)
+        if let Name::Manifest(number) = name {
+            return self.read_manifest(number);
+        }
+        let path = self.layout.file(name);
+        self.link.run(|session| async move { session.get(&path, None).await }).map(Vec::from)
     }
 
     fn publish(&self, name: Name, bytes: Bytes) -> io::Result<()> {
@@ -294,7 +301,7 @@ impl Backend for Bucket {
     fn list(&self) -> io::Result<Vec<Name>> {
         let mut names = Vec::new();
         for folder in self.layout.data().into_iter().chain([self.layout.manifests()]) {
-            names.extend(self.paths_under(folder)?.iter().filter_map(|it| self.layout.name_of(it)));
+            names.extend(self.names_under(folder)?);
         }
         names.sort_unstable();
         names.dedup();

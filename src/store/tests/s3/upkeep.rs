@@ -106,7 +106,9 @@ fn misses_are_merged_across_gaps_of_up_to_32_kib() {
     (0..40u8).try_for_each(|key| store.put([key], "")).and_then(|()| store.sync()).unwrap();
     requests.lock().clear();
     let report = store.get_many([[0], [9], [19], [20]]).unwrap().report();
-    assert_eq!((requests.lock().len(), report.bytes_read), (2, 12 * 4096));
+    let verbs: Vec<Verb> = requests.lock().iter().map(|request| request.0).collect();
+    // The first miss also looks for second copies.
+    assert_eq!((verbs, report.bytes_read), (vec![Verb::List, Verb::Get, Verb::Get], 12 * 4096));
 }
 
 #[test]
