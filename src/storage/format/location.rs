@@ -21,7 +21,7 @@ impl Location {
     pub const SHARED: Self = Self(1);
     pub const SLOTS: usize = 1 << (64 - SLOT_SHIFT);
 
-    /// The Mover packed the record's page from a plan.
+    /// The record's page was packed from a plan, or rewrites records that were.
     pub const CLUSTERED: u64 = 1;
     /// The record spans several pages.
     pub const LARGE: u64 = 2;

@@ -17,7 +17,6 @@ pub(crate) struct Touch {
     pub page: u64,
     pub bytes: u32,
     /// It had to come from the back end.
-    #[allow(dead_code, reason = "no placement weighs misses yet")]
     pub missed: bool,
 }
 

@@ -57,16 +57,17 @@ impl Follower {
     pub fn poll(&self, polls_so_far: u64) -> Result<()> {
         let number = self.catalog.read(|manifest| manifest.number);
         let trusts = !(polls_so_far + 1).is_multiple_of(POLLS_TO_A_LISTING);
-        if !trusts {
-            self.shared.follow_copies();
-        }
         self.lag.noting(|| {
             if trusts && self.shared.pager.backend.seems_newest(number) {
                 self.catalog.collect_garbage();
                 return Ok(());
             }
             self.take_in_news()
-        })
+        })?;
+        if !trusts {
+            self.shared.follow_copies();
+        }
+        Ok(())
     }
 
     /// Catches up with what the writer has written out.

@@ -1,6 +1,7 @@
 //! Writes records into one segment, a block at a time.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 
@@ -66,7 +67,11 @@ impl Appender {
             reserve(chunk_bytes.max(needed), false)?
         };
         let image = pager.is_resident().then(|| chunk.buffer().clone());
-        let tracked = if image.is_some() && kind == Kind::Moved { capacity } else { 0 };
+        let may_cluster = match kind {
+            Kind::Log => totals.has_clusters.load(Ordering::Relaxed),
+            kind => kind == Kind::Moved,
+        };
+        let tracked = if image.is_some() && may_cluster { capacity } else { 0 };
         let id = shared.new_id();
         pager.call(Name::Segment(id), |backend, name| backend.create(name))?;
         let segment =
@@ -154,7 +159,9 @@ impl Appender {
         Ok(())
     }
 
-    /// Says whether the following records are packed from a plan. A page is all one or the other.
+    /// Says whether the following records are known to be read together. A page is all one or the
+    /// other.
+    #[inline]
     pub fn set_clustered(&mut self, clustered: bool) {
         if self.clustered != clustered {
             self.seal_block();

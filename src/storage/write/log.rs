@@ -29,18 +29,24 @@ impl Log {
         shared: &Shared,
         catalog: &Catalog,
         lens: impl Iterator<Item = usize> + Clone,
+        clustered: bool,
     ) -> Result<&mut Appender> {
-        if let Some(open) = &mut self.open
-            && !shared.health.attempt(open.make_room(lens.clone()))?
-        {
-            match shared.pager.medium {
-                Medium::Objects => self.ended.extend(self.open.take()),
-                _ => self.end(shared, catalog)?,
+        if let Some(open) = &mut self.open {
+            open.set_clustered(clustered);
+            if !shared.health.attempt(open.make_room(lens.clone()))? {
+                match shared.pager.medium {
+                    Medium::Objects => self.ended.extend(self.open.take()),
+                    _ => self.end(shared, catalog)?,
+                }
             }
         }
         match &mut self.open {
             Some(open) => Ok(open),
-            vacant => Ok(vacant.insert(start(shared, catalog, lens)?)),
+            vacant => {
+                let open = vacant.insert(start(shared, catalog, lens)?);
+                open.set_clustered(clustered);
+                Ok(open)
+            }
         }
     }
 

@@ -27,7 +27,7 @@ pub(crate) use spills::Spills;
 pub(crate) use staged::Staged;
 
 use super::catalog::Catalog;
-use super::format::location::Entry;
+use super::format::location::{Entry, Location};
 use super::format::record::{self, Change};
 use super::format::tables::{Sizes, Tables};
 use super::index::{Commit, Replaced, View};
@@ -40,6 +40,23 @@ const MAX_ROUNDS: usize = 4;
 /// A commit of more writes than this looks at the old records outside the lock even if they are in
 /// memory.
 const MAX_PROBED_UNDER_LOCK: usize = 16;
+
+/// A batch that stays a cluster has pages of its own, and a smaller one would leave too much of them
+/// empty.
+const MIN_CLUSTER_PAGES: u64 = 2;
+
+/// Whether most of what a batch replaces lies on clustered pages of a store in memory. Its own pages
+/// then count as clustered, so that reads go on skipping the page table and nothing has to move.
+#[inline]
+fn rewrites_cluster(shared: &Shared, olds: &[Replaced]) -> bool {
+    if olds.len() < 2 || !shared.is_resident() {
+        return false;
+    }
+    let clustered = || olds.iter().map(|old| old.location).filter(|at| at.has(Location::CLUSTERED));
+    2 * clustered().count() > olds.len()
+        && clustered().map(Location::bytes).sum::<u64>() >> shared.geometry.shift()
+            >= MIN_CLUSTER_PAGES
+}
 
 /// What a commit did.
 #[derive(Clone, Copy, Debug, Default)]
@@ -242,8 +259,9 @@ impl CommitLog {
         let census =
             Census::take(shared, &log.shared_hashes, Writes::Buffered(changes), olds, table_of)?;
         let seq = shared.versions.applied() + 1;
+        let lens = changes.iter().map(Change::encoded_len);
         let appender =
-            log.with_room(shared, &self.catalog, changes.iter().map(Change::encoded_len))?;
+            log.with_room(shared, &self.catalog, lens, rewrites_cluster(shared, olds))?;
         for (at, (change, entry)) in changes.iter().zip(entries.iter_mut()).enumerate() {
             let counted =
                 if census.is_counted.get(at) == Some(&true) { record::COUNTED } else { 0 };

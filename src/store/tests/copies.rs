@@ -159,3 +159,15 @@ fn readers_never_see_an_old_version_while_copies_come_and_go() {
     });
     assert!(helped > 0);
 }
+
+#[test]
+fn a_reader_of_a_folder_takes_up_copies_that_are_made_after_its_first_miss() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = with_copies(&options(), folder.path());
+    store.inner.engine.discard_copies().unwrap();
+    let follower = options().read_only(true).open(folder.path()).unwrap();
+    assert_eq!(read(&follower).0, 20);
+    duplicate(&store, &group(), 20);
+    follower.settle().unwrap();
+    assert_eq!(read(&follower), (1, vec![Some(0); 20]));
+}

@@ -6,5 +6,6 @@ mod crash;
 mod decoders;
 mod follower;
 mod model;
+mod rewrites;
 #[cfg(feature = "s3")]
 mod s3;

@@ -1,5 +1,6 @@
 //! The store on object storage.
 
+mod copies;
 mod faults;
 mod fencing;
 mod fleet;
