@@ -30,7 +30,7 @@ impl Layout for StoreLayout {
     }
 
     fn copies(&self) -> Copies {
-        let usage = self.engine.survey_copies();
+        let usage = self.engine.current_copy_usage();
         Copies {
             most_bytes: self.engine.most_copy_bytes(),
             index_bytes: usage.index_bytes,

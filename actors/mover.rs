@@ -14,7 +14,7 @@ use crate::storage::Engine;
 use crate::storage::platform::trim_heap;
 
 /// How long moves may stay out of the manifest, and unread files on the disk.
-const TIDY_AFTER: Duration = Duration::from_secs(2);
+const PUBLISH_AFTER: Duration = Duration::from_secs(2);
 /// A stop is noticed between this many pages of a plan.
 const SLICE_PAGES: usize = 1024;
 /// Writers may make work as fast as it is done, so a settle does only so many slices of upkeep.
@@ -28,7 +28,7 @@ pub(super) struct Mover {
     engine: Arc<Engine>,
     health: HealthHandle,
     follow_every: Duration,
-    tidy_is_scheduled: bool,
+    publishing_is_scheduled: bool,
     is_resting: bool,
     next_rest: Duration,
 }
@@ -39,7 +39,7 @@ impl Mover {
             engine,
             health,
             follow_every,
-            tidy_is_scheduled: false,
+            publishing_is_scheduled: false,
             is_resting: false,
             next_rest: FIRST_REST,
         }
@@ -70,17 +70,20 @@ impl Mover {
         logged(outcome)
     }
 
-    fn schedule_tidy(&mut self, context: &mut Context<Self>) {
-        // In lockstep nothing may depend on a clock, and a tidy can seal a page.
-        if self.health.state.is_lockstep() || std::mem::replace(&mut self.tidy_is_scheduled, true) {
+    fn schedule_publishing(&mut self, context: &mut Context<Self>) {
+        // In lockstep nothing may depend on a clock, and publishing can seal a page.
+        if self.health.state.is_lockstep()
+            || std::mem::replace(&mut self.publishing_is_scheduled, true)
+        {
             return;
         }
-        context.run_later(TIDY_AFTER, |this, context| {
+        context.run_later(PUBLISH_AFTER, |this, context| {
             let _busy = this.health.busy();
-            this.tidy_is_scheduled = false;
-            if !this.health.state.is_lockstep() && this.attempt(context, |this| this.engine.tidy())
+            this.publishing_is_scheduled = false;
+            if !this.health.state.is_lockstep()
+                && this.attempt(context, |this| this.engine.publish_and_collect())
             {
-                this.schedule_tidy(context);
+                this.schedule_publishing(context);
             }
         });
     }
@@ -103,7 +106,7 @@ impl Mover {
         }
         // Readers of a bucket see a move only once it is published.
         if self.engine.mailbox().is_some() {
-            self.engine.tidy()?;
+            self.engine.publish_and_collect()?;
         }
         self.engine.collect_garbage();
         Ok(())
@@ -168,7 +171,7 @@ impl Handler<Move> for Mover {
         if !self.health.state.is_lockstep() && self.engine.wants_upkeep() {
             context.address().do_send(Wake);
         }
-        self.schedule_tidy(context);
+        self.schedule_publishing(context);
     }
 }
 
@@ -189,7 +192,7 @@ impl Handler<Wake> for Mover {
         {
             context.address().do_send(Wake);
         }
-        self.schedule_tidy(context);
+        self.schedule_publishing(context);
     }
 }
 
@@ -199,7 +202,7 @@ impl Handler<Settle> for Mover {
     fn handle(&mut self, Settle(reply): Settle, context: &mut Context<Self>) {
         let busy = self.health.busy();
         let outcome = self.settle();
-        self.schedule_tidy(context);
+        self.schedule_publishing(context);
         drop(busy);
         let _ = reply.send(outcome);
     }

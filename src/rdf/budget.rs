@@ -65,18 +65,18 @@ impl Budget {
         self.used.set(self.used.get().saturating_sub(bytes));
     }
 
-    pub fn hold(&self) -> Held<'_> {
-        Held { budget: self, bytes: 0 }
+    pub fn hold(&self) -> Reservation<'_> {
+        Reservation { budget: self, bytes: 0 }
     }
 }
 
 /// The memory of one structure, charged to a budget until it is dropped.
-pub struct Held<'a> {
+pub struct Reservation<'a> {
     budget: &'a Budget,
     bytes: usize,
 }
 
-impl Held<'_> {
+impl Reservation<'_> {
     pub fn set(&mut self, bytes: usize) -> Result<()> {
         self.budget.refund(self.bytes);
         self.budget.charge(bytes);
@@ -89,7 +89,7 @@ impl Held<'_> {
     }
 }
 
-impl Drop for Held<'_> {
+impl Drop for Reservation<'_> {
     fn drop(&mut self) {
         self.budget.refund(self.bytes);
     }

@@ -78,7 +78,7 @@ impl Store {
         run.report.placed = Some(0.0);
         run.work()?;
         while !run.is_stopped && engine.upkeep()? {}
-        engine.tidy()?;
+        engine.publish_and_collect()?;
         Ok(Optimization {
             placed: run.report.placed.map(|it| if run.is_stopped { it } else { 1.0 }),
             ..run.report

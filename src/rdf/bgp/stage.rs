@@ -6,7 +6,7 @@ use super::Table;
 use super::lookup::Lookup;
 use super::plan::{Access, Action, Index, Operand, Step};
 use crate::rdf::Result;
-use crate::rdf::budget::Held;
+use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 use crate::rdf::layout::list::{self, CHUNK_IDS};
 use crate::rdf::session::Session;
@@ -27,7 +27,7 @@ pub struct Stage<'a> {
     members: Vec<Id>,
     /// The most rows that the next batch may have.
     quota: usize,
-    held: Held<'a>,
+    held: Reservation<'a>,
 }
 
 impl<'a> Stage<'a> {

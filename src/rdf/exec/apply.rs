@@ -7,7 +7,7 @@ use super::row_set::{RowSet, partition};
 use super::{Context, ENOUGH, Layout, MORE, Pipeline, Step};
 use crate::rdf::Result;
 use crate::rdf::bgp::{Table, UNBOUND};
-use crate::rdf::budget::Held;
+use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 
 /// Searching for the keys of a batch is split up after this many matches that told nothing new.
@@ -45,7 +45,7 @@ pub struct Existence<'a> {
     volatile: bool,
     keys: RowSet,
     answers: Vec<bool>,
-    held: Held<'a>,
+    held: Reservation<'a>,
 }
 
 impl<'a> Existence<'a> {

@@ -7,7 +7,7 @@ use super::row_set::{Places, RowSet, check_count, partition};
 use super::{Batcher, Context, ENOUGH, Flow, Layout, MORE, Out, Pipeline, Step};
 use crate::rdf::Result;
 use crate::rdf::bgp::{Table, UNBOUND};
-use crate::rdf::budget::Held;
+use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 
 /// How many pairs of rows are compared between looks at the clock.
@@ -42,7 +42,7 @@ struct Hashed<'a> {
     /// For each link, whether every right row has a value.
     complete: Vec<bool>,
     indexes: HashMap<Vec<bool>, (RowSet, Places)>,
-    held: Held<'a>,
+    held: Reservation<'a>,
 }
 
 impl Drop for Hashed<'_> {

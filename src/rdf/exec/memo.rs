@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::Context;
 use crate::rdf::Result;
-use crate::rdf::budget::Held;
+use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 use crate::rdf::value::Value;
 
@@ -18,7 +18,7 @@ pub struct Memo<'a, T> {
     places: HashMap<Id, u32>,
     items: Vec<T>,
     heap_bytes: usize,
-    held: Held<'a>,
+    held: Reservation<'a>,
 }
 
 impl<'a, T> Memo<'a, T> {

@@ -7,7 +7,7 @@ use oxrdf::Term;
 
 use crate::rdf::Result;
 use crate::rdf::bgp::{Table, UNBOUND};
-use crate::rdf::budget::Held;
+use crate::rdf::budget::Reservation;
 use crate::rdf::layout::{Id, term};
 use crate::rdf::session::Session;
 
@@ -54,7 +54,7 @@ pub struct Terms<'a> {
     text: Vec<u8>,
     /// The term in each cell that was last read.
     cells: Vec<u32>,
-    held: Held<'a>,
+    held: Reservation<'a>,
 }
 
 impl<'a> Terms<'a> {

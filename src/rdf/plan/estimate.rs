@@ -34,7 +34,7 @@ impl<'a> Planner<'a> {
                 branches.iter().map(|branch| self.size_of_group(branch)).sum::<Result<f64>>()?
             }
             Element::Graph(Node::Constant(name), group) => {
-                Planner { graphs: [self.survey.id(*name)].into(), ..self.clone() }
+                Planner { graphs: [self.inventory.id(*name)].into(), ..self.clone() }
                     .size_of_group(group)?
             }
             Element::Graph(_, group) => {

@@ -1,7 +1,7 @@
 //! From an expression to its evaluator.
 
+use super::inventory::cast_of;
 use super::schema::Schema;
-use super::survey::cast_of;
 use super::{Draft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Comparison, Expr, Function, Var};
@@ -34,10 +34,10 @@ impl<'a> Planner<'a> {
     }
 
     pub(super) fn bind(&self, var: Var, expr: &'a Expr, draft: &mut Draft<'a>) -> Result<()> {
-        let shared = self.survey.is_shared(var);
+        let shared = self.inventory.is_shared(var);
         if let Expr::Var(source) = *expr
             && let Some(column) = draft.schema.column(source)
-            && (self.survey.is_shared(source) || !shared)
+            && (self.inventory.is_shared(source) || !shared)
         {
             self.copy(column, var, draft);
             return Ok(());
@@ -120,12 +120,13 @@ impl<'a> Compiler<'_, 'a> {
 
     /// An equality that ids can decide.
     fn by_id(&self, expr: &Expr) -> Option<Op> {
-        let Planner { survey, symbols, optimise, .. } = self.planner;
-        let column = |var| self.schema.column(var).filter(|_| *optimise && survey.is_shared(var));
+        let Planner { inventory, symbols, optimise, .. } = self.planner;
+        let column =
+            |var| self.schema.column(var).filter(|_| *optimise && inventory.is_shared(var));
         let by_term = matches!(expr, Expr::Call(Function::SameTerm, _));
         let op = if let Some((var, constants)) = expr.membership() {
             let exact = |constant| by_term || symbols.text(constant).starts_with(b"<");
-            let ids = constants.map(|constant| exact(constant).then(|| survey.id(constant)));
+            let ids = constants.map(|constant| exact(constant).then(|| inventory.id(constant)));
             Op::Among(column(var)?, ids.collect::<Option<_>>()?)
         } else {
             let &[Expr::Var(a), Expr::Var(b)] = expr.compared()? else { return None };

@@ -113,7 +113,7 @@ impl<'a> Planner<'a> {
                 self.listed_terms(condition.expr).filter(|l| self.optimise && is_matched(l.0));
             let Some((var, constants)) = listed else { return true };
             let mut ids: Vec<Id> =
-                constants.into_iter().map(|constant| self.survey.id(constant)).collect();
+                constants.into_iter().map(|constant| self.inventory.id(constant)).collect();
             ids.sort_unstable();
             ids.dedup();
             known.extend((ids.len() == 1).then(|| (var, ids[0])));
@@ -179,7 +179,7 @@ impl<'a> Planner<'a> {
             let is_resource = triples.iter().any(|triple| triple[..2].contains(&Node::Var(new)));
             let usable = (by_term || is_resource || draft.schema.is_resource(old))
                 && draft.schema.is_certain(old)
-                && self.survey.is_shared(old)
+                && self.inventory.is_shared(old)
                 && part.certain.contains(&new)
                 && !draft.schema.has(new);
             let Some(column) = draft.schema.column(old).filter(|_| usable) else { return true };

@@ -7,13 +7,13 @@ mod conditions;
 mod estimate;
 mod expression;
 mod group;
+mod inventory;
 mod joins;
 mod nested;
 mod path;
 mod schema;
 mod select;
 mod subquery;
-mod survey;
 mod triples;
 
 use std::cell::RefCell;
@@ -26,8 +26,8 @@ use super::exec::{Context, Pipeline, Step};
 use super::layout::Id;
 use super::output::Sink;
 use super::session::{Dataset, Session};
+use inventory::Inventory;
 use schema::Schema;
-use survey::Survey;
 
 /// The fewest rows that a step's first batch may have.
 const MIN_WANTED: usize = 16;
@@ -66,11 +66,11 @@ impl Task<'_> {
         self.session.budget.check()?;
         let Request { symbols, select, .. } = self.request;
         Context::with(self.session, symbols.base_iri.as_deref(), |cx| {
-            let survey = &Survey::new(cx, self)?;
+            let inventory = &Inventory::new(cx, self)?;
             let planner = Planner {
                 cx,
                 symbols,
-                survey,
+                inventory,
                 dataset: self.dataset,
                 optimise: self.optimise,
                 notes,
@@ -92,7 +92,7 @@ impl Task<'_> {
 struct Planner<'a> {
     cx: &'a Context<'a>,
     symbols: &'a Symbols,
-    survey: &'a Survey,
+    inventory: &'a Inventory,
     dataset: &'a Dataset,
     optimise: bool,
     /// The plan in words, if that is wanted.

@@ -45,7 +45,9 @@ impl<'a> Planner<'a> {
             (values.vars.len(), Table::with_capacity(values.vars.len(), values.rows));
         for row in 0..values.rows {
             let cells = values.cells[row * width..][..width].iter();
-            table.push(cells.map(|cell| cell.map_or(UNBOUND, |constant| self.survey.id(constant))));
+            table.push(
+                cells.map(|cell| cell.map_or(UNBOUND, |constant| self.inventory.id(constant))),
+            );
         }
         self.table(&values.vars, table, draft);
     }
@@ -272,7 +274,7 @@ impl<'a> Planner<'a> {
         let var = match name {
             Node::Var(var) => var,
             Node::Constant(constant) => {
-                return inner.in_graph(self.survey.id(constant), group, draft);
+                return inner.in_graph(self.inventory.id(constant), group, draft);
             }
         };
         if scope.volatile && !draft.schema.single {
@@ -325,7 +327,7 @@ impl<'a> Planner<'a> {
     pub(super) fn operand(&self, node: Node, schema: &Schema) -> Option<Operand> {
         match node {
             Node::Var(var) => schema.column(var).map(Operand::Column),
-            Node::Constant(constant) => Some(Operand::Term(self.survey.id(constant))),
+            Node::Constant(constant) => Some(Operand::Term(self.inventory.id(constant))),
         }
     }
 

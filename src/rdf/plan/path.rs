@@ -71,7 +71,7 @@ impl<'a> Planner<'a> {
     fn nodes(&self, path: &Closure, var: Var, draft: &mut Draft<'a>) -> Result<()> {
         self.note(|| format!("bind {} in the nodes of the graph", self.symbols.label(var)));
         let predicates =
-            path.predicates.as_ref().map(|all| all.iter().map(|&p| self.survey.id(p)).collect());
+            path.predicates.as_ref().map(|all| all.iter().map(|&p| self.inventory.id(p)).collect());
         draft.add_join(exec::graph_nodes(self.cx, self.graphs.clone(), predicates, self.wanted));
         draft.schema.columns.clear();
         draft.schema.push(Some(var), true);

@@ -1,8 +1,8 @@
 //! The solution modifiers: grouping, ordering, projection, `DISTINCT` and slices.
 
 use super::conditions::Condition;
+use super::inventory::counts_rows;
 use super::schema::{Column, ROW_NUMBER, Schema};
-use super::survey::counts_rows;
 use super::{Draft, MIN_WANTED, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Aggregate, Fold, Grouping, Select, Var};

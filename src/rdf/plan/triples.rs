@@ -84,7 +84,7 @@ impl<'a> Planner<'a> {
     fn operand_label(&self, operand: Operand, schema: &Schema) -> String {
         let node = match operand {
             Operand::Column(column) => schema.columns[column].var.map(Node::Var),
-            Operand::Term(id) => self.survey.constant(id).map(Node::Constant),
+            Operand::Term(id) => self.inventory.constant(id).map(Node::Constant),
         };
         node.map(|node| self.symbols.describe(node)).unwrap_or_default()
     }
@@ -97,8 +97,8 @@ impl<'a> Planner<'a> {
         skips_unused: bool,
     ) -> Vec<[bgp::Node; 3]> {
         let convert = |node, is_end: bool| match node {
-            Node::Constant(constant) => bgp::Node::Term(self.survey.id(constant)),
-            Node::Var(var) if is_end && skips_unused && self.survey.is_unused(var) => {
+            Node::Constant(constant) => bgp::Node::Term(self.inventory.id(constant)),
+            Node::Var(var) if is_end && skips_unused && self.inventory.is_unused(var) => {
                 bgp::Node::Any
             }
             Node::Var(var) => match known.iter().find(|known| known.0 == var) {
@@ -140,7 +140,7 @@ impl<'a> Planner<'a> {
             inputs: &inputs,
             rows: schema.rows,
             filters: &filters,
-            needs_size: self.survey.is_compound,
+            needs_size: self.inventory.is_compound,
         };
         Plan::from(self.cx.session, &self.graphs, patterns, start)
     }

@@ -120,12 +120,12 @@ pub(super) struct Bodies {
 }
 
 /// A body's share of the memory for bodies. Keep it for as long as the body or its text.
-pub(super) struct Held {
+pub(super) struct BodyReservation {
     bytes: usize,
     total: Arc<AtomicUsize>,
 }
 
-impl Drop for Held {
+impl Drop for BodyReservation {
     fn drop(&mut self) {
         self.total.fetch_sub(self.bytes, Relaxed);
     }
@@ -140,7 +140,7 @@ impl Bodies {
         &self,
         request: &HttpRequest,
         payload: web::Payload,
-    ) -> Result<(Bytes, Held), Refusal> {
+    ) -> Result<(Bytes, BodyReservation), Refusal> {
         if header_text(request, "content-encoding").is_some_and(|coding| coding != "identity") {
             return Err(Refusal::unsupported_body("send the body without a Content-Encoding"));
         }
@@ -152,8 +152,11 @@ impl Bodies {
         })?
     }
 
-    async fn collect(&self, mut payload: web::Payload) -> Result<(Bytes, Held), Refusal> {
-        let mut held = Held { bytes: 0, total: self.held.clone() };
+    async fn collect(
+        &self,
+        mut payload: web::Payload,
+    ) -> Result<(Bytes, BodyReservation), Refusal> {
+        let mut held = BodyReservation { bytes: 0, total: self.held.clone() };
         let mut body = Vec::new();
         while let Some(chunk) = payload.next().await {
             let chunk =

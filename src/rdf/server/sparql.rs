@@ -8,7 +8,7 @@ use actix_web::{HttpRequest, web};
 use super::description;
 use super::negotiate::{Accept, graph_content_type};
 use super::refusal::Refusal;
-use super::request::{Held, Parameters, content_type, is_get, utf8};
+use super::request::{BodyReservation, Parameters, content_type, is_get, utf8};
 use super::service::{Answer, Service};
 use crate::rdf::{Query, ResultFormat, UpdateOptions};
 
@@ -17,7 +17,7 @@ struct Operation {
     text: String,
     parameters: Parameters,
     base: String,
-    held: Option<Held>,
+    held: Option<BodyReservation>,
 }
 
 pub(super) async fn handle(
@@ -54,7 +54,7 @@ async fn read_body(
     request: &HttpRequest,
     payload: web::Payload,
     parameters: &mut Parameters,
-) -> Result<Held, Refusal> {
+) -> Result<BodyReservation, Refusal> {
     let name = match content_type(request)?.as_ref().map(|media_type| media_type.essence_str()) {
         Some("application/x-www-form-urlencoded") => None,
         Some("application/sparql-query") => Some("query"),

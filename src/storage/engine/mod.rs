@@ -219,7 +219,7 @@ impl Engine {
         // The end of an open segment is read from memory until it has been written out. A failure
         // here that matters latches for the next write.
         if !self.is_resident() && self.health.writable().is_ok() {
-            let _ = self.sync().and_then(|()| self.tidy());
+            let _ = self.sync().and_then(|()| self.publish_and_collect());
         }
         self.pager.cache.clear();
         self.pager.backend.clear_cache();
@@ -292,15 +292,15 @@ impl Engine {
         self.relocator.help(committed.churn);
     }
 
-    /// Whether `tidy` has something to do.
+    /// Whether `publish_and_collect` has something to do.
     pub fn has_leftovers(&self) -> bool {
         self.catalog.has_unpublished_copies()
             || self.table.retired() > 0
             || self.catalog.has_garbage()
     }
 
-    pub fn tidy(&self) -> Result<bool> {
-        self.relocator.tidy()
+    pub fn publish_and_collect(&self) -> Result<bool> {
+        self.relocator.publish_and_collect()
     }
 
     pub fn collect_garbage(&self) {

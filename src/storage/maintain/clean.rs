@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::Copier;
-use super::victims::{Candidate, horizon, survey};
+use super::victims::{Candidate, candidates, horizon};
 use crate::error::{Error, Result};
 use crate::storage::format::location::Location;
 use crate::storage::format::page::{Block, Fault};
@@ -30,7 +30,7 @@ pub(super) fn evacuate(copier: &mut Copier, ids: &[u64]) -> Result<()> {
     drop(exclusive);
     copier.begin()?;
     let (victims, others): (Vec<_>, Vec<_>) =
-        survey(copier).into_iter().partition(|it| ids.contains(&it.listing.id));
+        candidates(copier).into_iter().partition(|it| ids.contains(&it.listing.id));
     let mut evacuation = Evacuation {
         shared: &shared,
         horizon: horizon(others.iter()),

@@ -213,7 +213,7 @@ impl Relocator {
 
     /// Publishes the latest moves and deletes what is no longer read. Returns whether some file
     /// still waits to be deleted.
-    pub fn tidy(&self) -> Result<bool> {
+    pub fn publish_and_collect(&self) -> Result<bool> {
         self.with(|copier| {
             if self.catalog.has_unpublished_copies() && self.shared.health.writable().is_ok() {
                 copier.persist(|_| {})?;
@@ -256,7 +256,7 @@ impl Relocator {
         copier: &mut Copier,
         is_victim: impl Fn(&&Candidate) -> bool,
     ) -> Result<bool> {
-        let all = victims::survey(copier);
+        let all = victims::candidates(copier);
         let mut victims: Vec<&Candidate> = all.iter().filter(is_victim).collect();
         // On a full disk the segments that need the least room make room for the others.
         if self.shared.admit_optional(0).is_err() {

@@ -80,7 +80,7 @@ impl Candidate {
 }
 
 /// Every segment that has a commit or a copy, oldest first.
-pub(super) fn survey(copier: &Copier) -> Vec<Candidate> {
+pub(super) fn candidates(copier: &Copier) -> Vec<Candidate> {
     let exclusive = copier.log.exclusive();
     let listings = copier.with_copies(exclusive.listings());
     let candidate = |segment: &Arc<Segment>| {
@@ -107,7 +107,7 @@ fn undamaged(all: &[Candidate]) -> Vec<&Candidate> {
 pub(super) fn sparsest(copier: &Copier, tolerance: Tolerance) -> Vec<u64> {
     /// Segments within this share of the best yield are cleaned in the same step.
     const NEARLY_AS_GOOD: f64 = 0.8;
-    let all = survey(copier);
+    let all = candidates(copier);
     let (horizon, mut victims) = (horizon(all.iter()), undamaged(&all));
     let least = tolerance.min_yield(&copier.shared, &copier.catalog);
     let best = victims.iter().map(|it| it.yield_at(horizon)).fold(0.0, f64::max);
@@ -126,7 +126,7 @@ pub(super) fn sparsest(copier: &Copier, tolerance: Tolerance) -> Vec<u64> {
 
 /// The segments to merge next because there are many small ones.
 pub(super) fn smallest(copier: &Copier) -> Vec<u64> {
-    let all = survey(copier);
+    let all = candidates(copier);
     let mut victims = undamaged(&all);
     let sizes =
         crowded_sizes(&copier.shared, victims.iter().map(|it| &it.listing)).unwrap_or_default();

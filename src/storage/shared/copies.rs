@@ -174,7 +174,7 @@ impl Shared {
     }
 
     /// Like `copy_usage`, with the estimate of the current ones, which takes a pass over the segments.
-    pub fn survey_copies(&self) -> CopyUsage {
+    pub fn current_copy_usage(&self) -> CopyUsage {
         let (files, view) = (self.copy_files(), self.table.view());
         let mut usage = self.copy_usage();
         for file in files.iter().filter(|file| !file.is_damaged.load(Ordering::Relaxed)) {

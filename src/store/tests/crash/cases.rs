@@ -44,7 +44,7 @@ fn a_move_in_the_middle_of_a_commit_does_not_revive_what_the_batch_overwrites() 
             Some((Call::Read, Box::new(move || engine.relocate(&pages).unwrap())));
         life.run(&[Step::Commit(vec![put(0, "first"), put(a, "again"), last])]).unwrap();
         assert!(life.disk.state().hook.is_none());
-        life.run(&[Step::Tidy, Step::Sync, Step::Kill, Step::Open]).unwrap();
+        life.run(&[Step::Publish, Step::Sync, Step::Kill, Step::Open]).unwrap();
     }
 }
 

@@ -132,7 +132,7 @@ impl Life {
                 let outcome = self.engine().drop_table(&tables::name(table)).map(drop);
                 self.account_for(tables::without_table(&self.visible, table), outcome)?;
             }
-            Step::Tidy => drop(self.engine().tidy()?),
+            Step::Publish => drop(self.engine().publish_and_collect()?),
             Step::Upkeep => while self.engine().upkeep()? {},
             Step::Compact => self.engine().compact()?,
             Step::Interrupted(step, call, changes) => self.interrupt(step, *call, changes)?,

@@ -26,7 +26,7 @@ pub enum Step {
     DropTable(u8),
     /// Replaces the second copies.
     Copy(Vec<u8>),
-    Tidy,
+    Publish,
     Upkeep,
     Compact,
     /// A commit lands in the middle of the step, just before its first such call.
@@ -96,7 +96,7 @@ fn with_tables(seed: u64) -> Vec<Step> {
     let mut author = Author(Rng::with_seed(seed), KEYS * TABLES);
     let mut steps = vec![Open, author.commit(4), OpenTable(1, true), OpenTable(2, false)];
     steps.extend(author.writes(8, 3));
-    steps.extend([author.commit(STREAMED), author.moves(30), Tidy]);
+    steps.extend([author.commit(STREAMED), author.moves(30), Publish]);
     steps.extend(author.writes(14, 100));
     steps.extend([Kill, Open, author.commit(7), OpenTable(2, true), author.commit(9)]);
     let moves = author.moves(40);
@@ -123,13 +123,13 @@ pub fn script(seed: u64) -> Vec<Step> {
         Abort(author.changes(3)),
     ]);
     steps.extend(author.writes(8, 3));
-    steps.extend([author.moves(20), Tidy, author.commit(5), author.moves(12), Upkeep]);
+    steps.extend([author.moves(20), Publish, author.commit(5), author.moves(12), Upkeep]);
     steps.extend(author.writes(30, 100));
     steps.extend([author.moves(20), Kill, Open, PowerCut(Cut::DropAll), Open]);
 
     steps.extend(author.writes(6, 2));
     let moves = author.moves(30);
-    steps.extend([author.interrupted(moves, Call::Read, 12), Tidy, author.commit(STREAMED)]);
+    steps.extend([author.interrupted(moves, Call::Read, 12), Publish, author.commit(STREAMED)]);
     // Enough keys that a checkpoint is due.
     steps.push(Commit((4..KEYS).map(|number| (number, Some(vec![number]))).collect()));
     steps.push(author.interrupted(Upkeep, Call::CreateCheckpoint, 12));
@@ -142,7 +142,7 @@ pub fn script(seed: u64) -> Vec<Step> {
     // It streams, but has too few records to be a run, which would wait for the compaction.
     let long = (0..20).map(|number| (number, Some(vec![number; 150]))).collect();
     steps.push(Interrupted(Box::new(Compact), Call::CreateCheckpoint, long));
-    steps.extend([author.moves(16), author.commit(6), Tidy, Kill, LoseCheckpoint, Open]);
+    steps.extend([author.moves(16), author.commit(6), Publish, Kill, LoseCheckpoint, Open]);
     steps.extend(author.writes(5, 2));
     steps.extend([author.moves(16), author.copies(), Close, Open, author.commit(8)]);
     steps.extend([author.interrupted(Compact, Call::Read, 8), author.commit(3), Close]);

@@ -23,7 +23,7 @@ pub fn afterlife() -> [Step; 7] {
         Step::Commit(changes),
         Step::Sync,
         Step::Upkeep,
-        Step::Tidy,
+        Step::Publish,
         cut,
         Step::LoseCheckpoint,
         Step::Open,

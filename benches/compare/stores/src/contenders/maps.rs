@@ -13,19 +13,19 @@ pub type Boxed = Box<[u8]>;
 pub type Inline = [u8; crate::measure::VALUE_BYTES];
 
 /// A value on the heap, or in the table itself.
-pub trait Held: AsRef<[u8]> {
+pub trait MapValue: AsRef<[u8]> {
     fn of(value: &[u8]) -> Result<Self>
     where
         Self: Sized;
 }
 
-impl Held for Boxed {
+impl MapValue for Boxed {
     fn of(value: &[u8]) -> Result<Self> {
         Ok(value.into())
     }
 }
 
-impl Held for Inline {
+impl MapValue for Inline {
     fn of(value: &[u8]) -> Result<Self> {
         Ok(value.try_into()?)
     }
@@ -48,6 +48,6 @@ macro_rules! contender {
     };
 }
 
-contender!([V: Held, S: BuildHasher] HashMap<u64, V, S>);
-contender!([V: Held, S: BuildHasher + Clone] DashMap<u64, V, S>);
-contender!([V: Held] BTreeMap<u64, V>);
+contender!([V: MapValue, S: BuildHasher] HashMap<u64, V, S>);
+contender!([V: MapValue, S: BuildHasher + Clone] DashMap<u64, V, S>);
+contender!([V: MapValue] BTreeMap<u64, V>);

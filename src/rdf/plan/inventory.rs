@@ -26,7 +26,7 @@ enum Role {
     Predicate,
 }
 
-pub struct Survey {
+pub struct Inventory {
     usage: Vec<Usage>,
     /// The id of each constant that is matched, stored or not.
     ids: Vec<Id>,
@@ -34,7 +34,7 @@ pub struct Survey {
     pub is_compound: bool,
 }
 
-struct Surveyor<'a> {
+struct Collector<'a> {
     symbols: &'a Symbols,
     optimise: bool,
     usage: Vec<Usage>,
@@ -42,19 +42,19 @@ struct Surveyor<'a> {
     refusal: Option<Error>,
 }
 
-impl Survey {
-    pub fn new(cx: &Context<'_>, task: Task<'_>) -> Result<Survey> {
+impl Inventory {
+    pub fn new(cx: &Context<'_>, task: Task<'_>) -> Result<Inventory> {
         let (symbols, select) = (&task.request.symbols, &task.request.select);
         let usage = Usage { matched: !task.optimise, ..Usage::default() };
         let (usage, roles) =
             (vec![usage; symbols.variables()], vec![Role::Operand; symbols.constants()]);
-        let mut surveyor =
-            Surveyor { symbols, optimise: task.optimise, usage, roles, refusal: None };
-        surveyor.select(select);
+        let mut collector =
+            Collector { symbols, optimise: task.optimise, usage, roles, refusal: None };
+        collector.select(select);
         if let Form::Describe(_) = task.form {
-            select.projection.iter().for_each(|&var| surveyor.usage[var].matched = true);
+            select.projection.iter().for_each(|&var| collector.usage[var].matched = true);
         }
-        let Surveyor { usage, roles, refusal, .. } = surveyor;
+        let Collector { usage, roles, refusal, .. } = collector;
         refusal.map_or(Ok(()), Err)?;
         let matched = || (0..roles.len()).filter(|&constant| roles[constant] != Role::Operand);
         let terms: Vec<_> =
@@ -65,11 +65,11 @@ impl Survey {
             ids[constant] = id.map_or_else(|| cx.absent(symbols.text(constant)), Ok)?;
         }
         let is_plain = matches!(select.pattern.elements[..], [Element::Triples(_)]);
-        Ok(Survey { usage, ids, is_compound: !is_plain || !select.pattern.filters.is_empty() })
+        Ok(Inventory { usage, ids, is_compound: !is_plain || !select.pattern.filters.is_empty() })
     }
 
     pub fn id(&self, constant: Constant) -> Id {
-        debug_assert_ne!(self.ids[constant], 0, "the constant was not surveyed");
+        debug_assert_ne!(self.ids[constant], 0, "the constant is not in the inventory");
         self.ids[constant]
     }
 
@@ -101,7 +101,7 @@ pub fn counts_rows(aggregate: &Aggregate, select: &Select) -> bool {
     aggregate.fold == Fold::Count && !aggregate.distinct && aggregate.argument.is_none_or(certain)
 }
 
-impl Surveyor<'_> {
+impl Collector<'_> {
     fn mention(&mut self, var: Var) {
         self.usage[var].mentions += 1;
     }
