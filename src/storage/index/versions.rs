@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::{Mutex, RwLock};
 
@@ -89,6 +89,8 @@ pub(crate) struct Versions {
     expired_below: AtomicU64,
     open: Striped<Mutex<Vec<u64>>>,
     kept: RwLock<Kept>,
+    /// False only if `kept` is within the budget. It spares most commits the lock.
+    may_be_over_budget: AtomicBool,
     budget: u64,
 }
 
@@ -154,10 +156,17 @@ impl Versions {
     /// The budget is enforced here, so that no commit, however large, expires a query by itself.
     pub fn begin(&self, seq: u64) {
         debug_assert!(seq >= self.applied(), "commits never go back");
-        if self.kept.read().bytes > self.budget {
-            self.make_room();
+        if self.may_be_over_budget.load(Ordering::Relaxed) {
+            if self.kept.read().bytes > self.budget {
+                self.make_room();
+            }
+            self.note_size(&self.kept.read());
         }
         self.started.store(seq, Ordering::SeqCst);
+    }
+
+    fn note_size(&self, kept: &Kept) {
+        self.may_be_over_budget.store(kept.bytes > self.budget, Ordering::Relaxed);
     }
 
     /// Expires the oldest snapshots until a quarter of the budget is free, so that the next review
@@ -187,6 +196,7 @@ impl Versions {
             kept.by_age.push_back((id, born));
             kept.unreviewed += 1;
             kept.bytes += id.2.bytes() + OVERHEAD;
+            self.note_size(&kept);
         }
     }
 
@@ -195,6 +205,7 @@ impl Versions {
         let mut kept = self.kept.write();
         kept.tables.push_back((seq, Arc::new(table), bytes));
         kept.bytes += bytes;
+        self.note_size(&kept);
     }
 
     pub fn publish(&self, seq: u64, kept_any: bool) {
