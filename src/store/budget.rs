@@ -12,6 +12,8 @@ const MAX_BUFFER_BYTES: usize = 16 * MIB;
 /// With fewer entries than this between checkpoints, writing them would cost more than the records.
 const MIN_RECENT_ENTRIES: u64 = 1 << 10;
 const DEFAULT_RECENT_ENTRIES: u64 = 1 << 18;
+/// The top layer's usual sixteenth of less than this would mean a checkpoint for every few moves.
+const ROOMY_BYTES: usize = 32 * MIB;
 const DEFAULT_TUNING_BYTES: usize = 64 * MIB;
 
 /// What the user has asked for.
@@ -66,6 +68,7 @@ impl Wishes {
             .cache
             .unwrap_or(256 * MIB)
             .saturating_add(self.tuning.unwrap_or(DEFAULT_TUNING_BYTES));
+        let stretched = parts.max(parts.saturating_mul(4).min(ROOMY_BYTES));
         let memory = Memory {
             cache_bytes: self.cache.unwrap_or(if budget.is_some() {
                 usize::MAX
@@ -75,7 +78,7 @@ impl Wishes {
             budget,
             recent_entries: self
                 .total
-                .map_or(DEFAULT_RECENT_ENTRIES.min(recent(parts.saturating_mul(4))), recent),
+                .map_or(DEFAULT_RECENT_ENTRIES.min(recent(stretched)), recent),
             chunk_bytes: self
                 .total
                 .map_or(MIB, |total| (total / 64).next_power_of_two().clamp(64 * KIB, MIB)),
