@@ -1,6 +1,7 @@
 //! Measures colocate beside other maps and stores. `docs/performance.md` gives the method.
 
 mod contenders;
+mod device;
 mod measure;
 mod plot;
 mod suites;
@@ -8,49 +9,37 @@ mod table;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
+use clap::Parser;
+use clap::builder::PossibleValuesParser;
 
-/// Where a run reads and writes.
-pub struct Places {
+/// Measures colocate beside other maps and stores.
+#[derive(Parser)]
+pub struct Settings {
+    /// The suites to run [default: all]
+    #[arg(value_parser = PossibleValuesParser::new(suites::ALL.map(|suite| suite.0)))]
+    suites: Vec<String>,
+    /// The folder for tables and plots
+    #[arg(long, default_value = concat!(env!("CARGO_MANIFEST_DIR"), "/results"))]
     pub results: PathBuf,
-    /// Loaded stores stay here from one suite to the next.
+    /// A folder on the disk to measure. Loaded stores stay here from one suite to the next
+    #[arg(long, default_value = concat!(env!("CARGO_MANIFEST_DIR"), "/target/scratch"))]
     pub scratch: PathBuf,
+    /// A folder of small traces, for the suite `traces`
+    #[arg(long)]
     pub traces: Option<PathBuf>,
-    pub large_traces: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "The suites `live` and `generated`")]
+    pub live: suites::live::Choices,
 }
 
 fn main() -> Result<()> {
-    let mut places = Places {
-        results: "results".into(),
-        scratch: "scratch".into(),
-        traces: None,
-        large_traces: None,
-    };
-    let (mut arguments, mut chosen) = (std::env::args().skip(1), Vec::new());
-    while let Some(argument) = arguments.next() {
-        let mut path = || {
-            arguments
-                .next()
-                .map(PathBuf::from)
-                .with_context(|| format!("{argument} needs a folder"))
-        };
-        match argument.as_str() {
-            "--results" => places.results = path()?,
-            "--scratch" => places.scratch = path()?,
-            "--traces" => places.traces = Some(path()?),
-            "--large-traces" => places.large_traces = Some(path()?),
-            name => match suites::ALL.iter().find(|suite| suite.0 == name) {
-                Some(suite) => chosen.push(*suite),
-                None => {
-                    bail!("no suite {name:?}; there are {:?}", suites::ALL.map(|suite| suite.0))
-                }
-            },
+    let settings = Settings::parse();
+    std::fs::create_dir_all(&settings.results)?;
+    std::fs::create_dir_all(&settings.scratch)?;
+    for (name, suite) in suites::ALL {
+        if settings.suites.is_empty() || settings.suites.iter().any(|chosen| chosen == name) {
+            suite(&settings).with_context(|| format!("in the suite {name}"))?;
         }
-    }
-    std::fs::create_dir_all(&places.results)?;
-    std::fs::create_dir_all(&places.scratch)?;
-    for (name, suite) in if chosen.is_empty() { suites::ALL.to_vec() } else { chosen } {
-        suite(&places).with_context(|| format!("in the suite {name}"))?;
     }
     Ok(())
 }

@@ -18,6 +18,11 @@ pub fn value_of(key: &Key, value_bytes: usize) -> Vec<u8> {
     value
 }
 
+/// What [`Contender::read`] must return for these keys.
+pub fn expected_sum(keys: &[Key], value_bytes: usize) -> u64 {
+    keys.iter().map(|key| sum_value(&value_of(key, value_bytes))).fold(0, u64::wrapping_add)
+}
+
 /// A synthetic workload. Every contender gets the same queries from it.
 #[derive(Clone, Copy)]
 pub struct Shape {
@@ -69,11 +74,7 @@ impl Timing {
         let time = started.elapsed();
         self.time += time;
         if self.queries == 0 {
-            let expected = keys
-                .iter()
-                .map(|key| sum_value(&value_of(key, value_bytes)))
-                .fold(0, u64::wrapping_add);
-            ensure!(sum == expected, "a contender returned wrong values");
+            ensure!(sum == expected_sum(keys, value_bytes), "a contender returned wrong values");
         }
         (self.queries, self.records) = (self.queries + 1, self.records + keys.len() as u64);
         Ok(time)
@@ -96,10 +97,6 @@ impl Timing {
             }
         }
         Ok(timing)
-    }
-
-    pub fn records(&self) -> f64 {
-        self.records as f64
     }
 
     pub fn nanos_a_record(&self) -> f64 {

@@ -4,19 +4,19 @@ use anyhow::Result;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use crate::Places;
+use crate::Settings;
 use crate::table::{Table, figure};
 
 const OURS: RGBColor = RGBColor(0x1f, 0x6f, 0xb2);
 const THEIRS: RGBColor = RGBColor(0x9a, 0xa0, 0xa6);
 
 /// One panel of bars for each column, each on a linear scale of its own.
-pub fn bars(table: &Table, places: &Places, name: &str) -> Result<()> {
+pub fn bars(table: &Table, settings: &Settings, name: &str) -> Result<()> {
     const LABELS: i32 = 220;
     const WIDEST_PANEL: i32 = 230;
     const ALL_PANELS: i32 = 800;
     const ROW: i32 = 26;
-    let path = places.results.join(format!("{name}.svg"));
+    let path = settings.results.join(format!("{name}.svg"));
     let panel = WIDEST_PANEL.min(ALL_PANELS / table.columns.len().max(1) as i32);
     let size = (LABELS + panel * table.columns.len() as i32, 72 + ROW * table.rows.len() as i32);
     let area = SVGBackend::new(&path, (size.0 as u32, size.1 as u32)).into_drawing_area();
@@ -55,8 +55,8 @@ pub fn bars(table: &Table, places: &Places, name: &str) -> Result<()> {
 }
 
 /// One line for each row, over the columns.
-pub fn lines(table: &Table, places: &Places, name: &str) -> Result<()> {
-    let path = places.results.join(format!("{name}.svg"));
+pub fn lines(table: &Table, settings: &Settings, name: &str) -> Result<()> {
+    let path = settings.results.join(format!("{name}.svg"));
     let area = SVGBackend::new(&path, (760, 440)).into_drawing_area();
     area.fill(&WHITE)?;
     let most = table.rows.iter().flat_map(|row| row.1.iter().copied()).fold(0.0, f64::max);

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use crate::Places;
+use crate::Settings;
 
 pub struct Table {
     pub title: String,
@@ -27,7 +27,17 @@ impl Table {
         }
     }
 
-    pub fn save(&self, places: &Places, name: &str) -> Result<()> {
+    /// Prints the table, and writes it to the results.
+    pub fn save(&self, settings: &Settings, name: &str) -> Result<()> {
+        println!("{}", self.markdown());
+        self.write(settings, name)
+    }
+
+    pub fn write(&self, settings: &Settings, name: &str) -> Result<()> {
+        Ok(std::fs::write(settings.results.join(format!("{name}.md")), self.markdown())?)
+    }
+
+    fn markdown(&self) -> String {
         let mut text = format!(
             "| {} | {} |\n|---|{}\n",
             self.title,
@@ -40,8 +50,7 @@ impl Table {
                 values.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(" | ")
             );
         }
-        println!("{text}");
-        Ok(std::fs::write(places.results.join(format!("{name}.md")), text)?)
+        text
     }
 }
 

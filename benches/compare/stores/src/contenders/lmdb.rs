@@ -1,4 +1,5 @@
-//! LMDB, without read-ahead, which only hurts random reads.
+//! LMDB, without read-ahead, which only hurts random reads. It reads through a memory map, so each
+//! caller waits for one page at a time.
 
 use std::num::NonZeroUsize;
 use std::path::Path;

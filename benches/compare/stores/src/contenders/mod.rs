@@ -55,6 +55,11 @@ pub trait OnDisk: Contender + Sync {
 
     /// Lets it work on its layout, or stops that while another store is timed.
     fn set_tuning(&self, _is_on: bool) {}
+
+    /// Whether its own threads are in the middle of some work, even if they are waiting for the disk.
+    fn is_working(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy)]

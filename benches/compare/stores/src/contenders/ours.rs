@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use colocate::{Options, Placement, Store};
+use colocate::{ActorState, Options, Placement, Store};
 
 use super::{Contender, Key, Memory, OnDisk, Records, sum_of, total};
 
@@ -63,5 +63,9 @@ impl OnDisk for Store {
 
     fn set_tuning(&self, is_on: bool) {
         if is_on { self.resume_tuning() } else { self.pause_tuning() }
+    }
+
+    fn is_working(&self) -> bool {
+        self.stats().actors.iter().any(|actor| actor.state == ActorState::Busy)
     }
 }

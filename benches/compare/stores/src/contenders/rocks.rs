@@ -1,8 +1,12 @@
-//! RocksDB: batched MultiGet, no compression (the values are random), a hash index in each block.
+//! RocksDB: batched MultiGet through io_uring, no compression (the values are random), and a hash
+//! index in each block. A sorted load makes one table file, within which it reads in parallel.
 
+use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use colocate::workload::numbered_key;
 use rocksdb::{
     BlockBasedOptions, Cache, DB, DBCompressionType, DataBlockIndexType, Options, SstFileWriter,
     WriteBatch, WriteOptions,
@@ -21,9 +25,13 @@ pub struct Rocks {
 
 impl Rocks {
     pub fn open(folder: &Path, memory: Memory, row_cache: bool) -> Result<Self> {
+        static HAS_CHECKED: AtomicBool = AtomicBool::new(false);
+        if !HAS_CHECKED.swap(true, Ordering::Relaxed) {
+            check_ring(folder.parent().context("a store's folder has no parent")?)?;
+        }
         let cache_bytes = if row_cache { memory.cache_bytes / 8 } else { memory.cache_bytes };
         let (mut options, mut blocks, cache) =
-            (Options::default(), BlockBasedOptions::default(), Cache::new_lru_cache(cache_bytes)?);
+            (Options::default(), BlockBasedOptions::default(), Cache::new_lru_cache(cache_bytes));
         blocks.set_block_cache(&cache);
         blocks.set_bloom_filter(10.0, false);
         blocks.set_data_block_index_type(DataBlockIndexType::BinaryAndHash);
@@ -33,7 +41,7 @@ impl Rocks {
         options.set_optimize_filters_for_hits(true);
         options.set_use_direct_reads(memory.direct);
         if row_cache {
-            options.set_row_cache(&Cache::new_lru_cache(memory.cache_bytes - cache_bytes)?);
+            options.set_row_cache(&Cache::new_lru_cache(memory.cache_bytes - cache_bytes));
         }
         let database = DB::open_cf_with_opts(&options, folder, [("default", options.clone())])?;
         Ok(Self { database, options, folder: folder.into(), cache, cache_bytes })
@@ -99,4 +107,32 @@ impl OnDisk for Rocks {
         self.cache.set_capacity(self.cache_bytes);
         true
     }
+}
+
+/// RocksDB falls back to one read at a time without a word, and a comparison with that would flatter
+/// colocate. So have it read scattered keys, and ask the kernel whether they went through a ring.
+fn check_ring(scratch: &Path) -> Result<()> {
+    const READS: u64 = 32;
+    /// Far enough apart that no two keys are in neighbouring blocks.
+    const GAP: u64 = 200;
+    let (folder, value) = (tempfile::tempdir_in(scratch)?, [7; 128]);
+    let mut store = Rocks::open(folder.path(), Memory { cache_bytes: 0, direct: true }, false)?;
+    store.load(&mut (0..READS * GAP).map(|number| (numbered_key(number), &value[..])), true)?;
+    let before = ring_completions()?;
+    store.read(&(0..READS).map(|at| numbered_key(at * GAP)).collect::<Vec<_>>())?;
+    let through = ring_completions()?.saturating_sub(before);
+    ensure!(through >= READS, "RocksDB sent only {through} of {READS} reads through io_uring");
+    Ok(())
+}
+
+/// How many requests this process's open rings have completed.
+fn ring_completions() -> Result<u64> {
+    let mut completions = 0;
+    for entry in fs::read_dir("/proc/self/fdinfo")? {
+        let info = fs::read_to_string(entry?.path()).unwrap_or_default();
+        if let Some(count) = info.lines().find_map(|line| line.strip_prefix("CqTail:")) {
+            completions += count.trim().parse::<u64>()?;
+        }
+    }
+    Ok(completions)
 }

@@ -13,18 +13,18 @@ use crate::measure::{
     PER_QUERY, RECORDS, Shape, Timing, VALUE_BYTES, learn, median, seconds, single_gets, warm_up,
 };
 use crate::table::Table;
-use crate::{Places, plot};
+use crate::{Settings, plot};
 
 const MIB: usize = 1 << 20;
 
-pub fn cold(places: &Places) -> Result<()> {
+pub fn cold(settings: &Settings) -> Result<()> {
     let mut table =
         Table::new("On disk with nothing cached, ms a query", ["10 clusters", "no pattern"]);
     let memory = Memory { cache_bytes: 256 * MIB, direct: true };
     let (mut limit, mut limits) =
-        (Contiguous::new(&places.scratch.join("contiguous"))?, Vec::new());
+        (Contiguous::new(&settings.scratch.join("contiguous"))?, Vec::new());
     for disk in Disk::ALL {
-        let folder = loaded(places, disk, RECORDS, false)?;
+        let folder = loaded(settings, disk, RECORDS, false)?;
         let mut store = disk.open(&folder, memory)?;
         for clusters in [10, 0] {
             let mut queries = Shape::with_clusters(clusters).queries()?;
@@ -53,8 +53,8 @@ pub fn cold(places: &Places) -> Result<()> {
     }
     let limit = median(limits);
     (0..2).for_each(|_| table.add("one contiguous read", limit));
-    table.save(places, "cold")?;
-    plot::bars(&table, places, "cold")
+    table.save(settings, "cold")?;
+    plot::bars(&table, settings, "cold")
 }
 
 /// The limit: one direct read of a query's value bytes, and a pass over them.
@@ -97,11 +97,11 @@ pub fn without_system_cache(
     })
 }
 
-pub fn budget(places: &Places) -> Result<()> {
+pub fn budget(settings: &Settings) -> Result<()> {
     const BUDGET: usize = 256 * MIB;
     let mut table = Table::new("On disk in 256 MiB, ms a query", ["100 clusters"]);
     for disk in Disk::BUDGETED {
-        let folder = loaded(places, disk, RECORDS, false)?;
+        let folder = loaded(settings, disk, RECORDS, false)?;
         let store = disk.open_within(&folder, BUDGET)?;
         let mut queries = Shape::with_clusters(100).queries()?;
         // Enough to have seen every cluster several times, where the cache can hold them.
@@ -116,14 +116,14 @@ pub fn budget(places: &Places) -> Result<()> {
             without_system_cache(disk, &*store, &folder, &mut queries, 1.5)?.millis_a_query(),
         );
     }
-    table.save(places, "budget")
+    table.save(settings, "budget")
 }
 
-pub fn cached(places: &Places) -> Result<()> {
+pub fn cached(settings: &Settings) -> Result<()> {
     let mut table =
         Table::new("On disk with everything cached, ns a record", ["single get", "100 clusters"]);
     for disk in Disk::ALL {
-        let folder = loaded(places, disk, RECORDS, false)?;
+        let folder = loaded(settings, disk, RECORDS, false)?;
         if disk == Disk::Lmdb {
             std::io::copy(&mut File::open(folder.join("data.mdb"))?, &mut std::io::sink())?;
         }
@@ -142,5 +142,5 @@ pub fn cached(places: &Places) -> Result<()> {
             Timing::during(0.4, &*store, &mut queries, VALUE_BYTES, || Ok(()))?.nanos_a_record(),
         );
     }
-    table.save(places, "cached")
+    table.save(settings, "cached")
 }

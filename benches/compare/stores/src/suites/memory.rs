@@ -14,7 +14,7 @@ use crate::measure::{
     PER_QUERY, RECORDS, Shape, Timing, VALUE_BYTES, learn, median, seconds, single_gets, warm_up,
 };
 use crate::table::Table;
-use crate::{Places, plot};
+use crate::{Settings, plot};
 
 const ROUNDS: usize = 15;
 
@@ -39,7 +39,7 @@ pub fn contenders(data: &Data) -> Result<Vec<(String, Box<dyn Contender>)>> {
     ])
 }
 
-pub fn run(places: &Places) -> Result<()> {
+pub fn run(settings: &Settings) -> Result<()> {
     let data = Data::new(RECORDS, VALUE_BYTES);
     let contenders = contenders(&data)?;
     let mut table = Table::new(
@@ -74,10 +74,10 @@ pub fn run(places: &Places) -> Result<()> {
     }
     contenders.iter().zip(rounds).for_each(|((name, _), times)| table.add(name, median(times)));
     table.add("one contiguous read", f64::NAN);
-    table.save(places, "memory")?;
+    table.save(settings, "memory")?;
     table.rows.retain(|row| row.0 != "BTreeMap" && !row.0.starts_with("one"));
     table.columns.pop();
-    plot::bars(&table, places, "memory")
+    plot::bars(&table, settings, "memory")
 }
 
 /// The limit: each query's values as one run of bytes.
@@ -93,7 +93,7 @@ fn contiguous(data: &Data, clusters: usize) -> Result<f64> {
     Ok(seconds(read)? * 1e9 / (QUERIES * PER_QUERY) as f64)
 }
 
-pub fn threads(places: &Places) -> Result<()> {
+pub fn threads(settings: &Settings) -> Result<()> {
     let store = Data::new(RECORDS, VALUE_BYTES).store(Placement::Static)?;
     let mut table = Table::new("Static, million records a second", ["1 thread", "2 threads"]);
     for (row, clusters) in [("100 clusters", 100), ("no pattern", 0)] {
@@ -116,5 +116,5 @@ pub fn threads(places: &Places) -> Result<()> {
         let (one, two) = turns.collect::<Result<(Vec<_>, Vec<_>)>>()?;
         [one, two].into_iter().for_each(|rates| table.add(row, median(rates)));
     }
-    table.save(places, "threads")
+    table.save(settings, "threads")
 }

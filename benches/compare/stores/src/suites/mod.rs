@@ -1,7 +1,7 @@
 //! The experiments. Each writes its own tables.
 
 mod disk;
-mod large;
+pub mod live;
 mod memory;
 mod sweeps;
 mod tables;
@@ -14,11 +14,11 @@ use anyhow::Result;
 use colocate::workload::numbered_key;
 use colocate::{Options, Placement, Store};
 
-use crate::Places;
+use crate::Settings;
 use crate::contenders::{Contender, Disk, Key, Memory};
 use crate::measure::{VALUE_BYTES, value_of};
 
-type Suite = (&'static str, fn(&Places) -> Result<()>);
+type Suite = (&'static str, fn(&Settings) -> Result<()>);
 
 pub const ALL: [Suite; 13] = [
     ("memory", memory::run),
@@ -31,8 +31,8 @@ pub const ALL: [Suite; 13] = [
     ("ordered", tables::ordered),
     ("transactions", tables::transactions),
     ("traces", traces::run),
-    ("large", large::traces),
-    ("generated", large::generated),
+    ("live", live::traces),
+    ("generated", live::generated),
     ("sweeps", sweeps::run),
 ];
 
@@ -74,13 +74,13 @@ pub const ROOMY: Memory = Memory { cache_bytes: 2 << 30, direct: false };
 
 /// A folder in which `disk` holds the records `0..count` as loaded. One that only gets read is
 /// kept for later suites.
-fn loaded(places: &Places, disk: Disk, count: u64, changes: bool) -> Result<PathBuf> {
+fn loaded(settings: &Settings, disk: Disk, count: u64, changes: bool) -> Result<PathBuf> {
     let kind = if disk == Disk::RocksWithRowCache { Disk::Rocks } else { disk };
     let changes = changes || disk == Disk::ADAPTIVE;
     let folder = if changes {
-        fresh(places)?
+        fresh(settings)?
     } else {
-        places.scratch.join(format!("{} {count}", kind.name()))
+        settings.scratch.join(format!("{} {count}", kind.name()))
     };
     let done = folder.with_extension("loaded");
     if changes || !done.exists() {
@@ -95,8 +95,8 @@ fn loaded(places: &Places, disk: Disk, count: u64, changes: bool) -> Result<Path
 }
 
 /// An empty folder, which the next call empties again.
-fn fresh(places: &Places) -> Result<PathBuf> {
-    let folder = places.scratch.join("fresh");
+fn fresh(settings: &Settings) -> Result<PathBuf> {
+    let folder = settings.scratch.join("fresh");
     if folder.exists() {
         std::fs::remove_dir_all(&folder)?;
     }

@@ -11,7 +11,7 @@ use crate::contenders::maps::Boxed;
 use crate::contenders::{Contender, ours};
 use crate::measure::{Shape, Timing, seconds};
 use crate::table::Table;
-use crate::{Places, plot};
+use crate::{Settings, plot};
 
 const QUERIES: usize = 3000;
 /// The maps learn nothing, so fewer queries give their mean.
@@ -52,7 +52,7 @@ fn lookup(store: &Store, shape: Shape) -> Result<f64> {
     Ok(time * 1e9 / (MAP_QUERIES * shape.per_query) as f64)
 }
 
-pub fn run(places: &Places) -> Result<()> {
+pub fn run(settings: &Settings) -> Result<()> {
     let base = Shape::with_clusters(10);
     let sized =
         |bytes: usize| Shape { records: 640_000_000 / bytes as u64, value_bytes: bytes, ..base };
@@ -107,8 +107,8 @@ pub fn run(places: &Places) -> Result<()> {
             last = Some(loaded);
         }
         let file = format!("sweep-{}", name.replace(' ', "-"));
-        table.save(places, &file)?;
-        plot::lines(&table, places, &file)?;
+        table.save(settings, &file)?;
+        plot::lines(&table, settings, &file)?;
     }
     Ok(())
 }

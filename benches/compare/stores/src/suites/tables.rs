@@ -9,7 +9,7 @@ use colocate::workload::{numbered_key, sum_value};
 use colocate::{Placement, Store};
 
 use super::{Data, fresh};
-use crate::Places;
+use crate::Settings;
 use crate::contenders::ordered::{Ordered, Tree};
 use crate::contenders::{Key, evict};
 use crate::measure::{VALUE_BYTES, median, seconds};
@@ -30,7 +30,7 @@ struct Bench<'a> {
     data: &'a Data,
 }
 
-pub fn ordered(places: &Places) -> Result<()> {
+pub fn ordered(settings: &Settings) -> Result<()> {
     let mut inserts = Table::new(
         "Random inserts into an ordered table, µs a record",
         ["one commit of 770,000", "commits of 1,000", "commits of 1"],
@@ -48,7 +48,7 @@ pub fn ordered(places: &Places) -> Result<()> {
         |count| (0..count).map(|_| rng.u64(..RECORDS - SCAN_RECORDS)).collect::<Vec<_>>();
     let (recurring, new) = (starts(RECURRING), starts(RECURRING));
     for tree in Tree::ALL {
-        let (folder, name) = (fresh(places)?, tree.name());
+        let (folder, name) = (fresh(settings)?, tree.name());
         let bench = Bench { tree, folder: &folder, data: &data };
         let mut store = tree.open(&folder, MEMORY)?;
         let (rest, singles) = keys.split_at(keys.len() - SINGLES);
@@ -69,9 +69,9 @@ pub fn ordered(places: &Places) -> Result<()> {
         let times = (0..5).flat_map(|_| &recurring).map(|&start| bench.scan(&*store, start));
         scans.add(&name, median(times.collect::<Result<_>>()?));
     }
-    inserts.save(places, "ordered-inserts")?;
-    scans.save(places, "ordered-scans")?;
-    whole.save(places, "ordered-whole")
+    inserts.save(settings, "ordered-inserts")?;
+    scans.save(settings, "ordered-scans")?;
+    whole.save(settings, "ordered-whole")
 }
 
 impl Bench<'_> {
@@ -144,14 +144,14 @@ impl Bench<'_> {
 }
 
 /// Two reads and two writes, as a transaction and as plain gets and a batch.
-pub fn transactions(places: &Places) -> Result<()> {
+pub fn transactions(settings: &Settings) -> Result<()> {
     const KEYS: u64 = 100_000;
     const ROUNDS: usize = 9;
     const A_ROUND: usize = 20_000;
     let mut table =
         Table::new("Two reads and two writes, µs", ["gets and a batch", "transaction", "ratio"]);
     let data = Data::new(KEYS, VALUE_BYTES);
-    let on_disk = Store::open(fresh(places)?)?;
+    let on_disk = Store::open(fresh(settings)?)?;
     let cases = [
         ("in memory", Store::in_memory().unnamed_table()),
         ("on disk", on_disk.unnamed_table()),
@@ -187,5 +187,5 @@ pub fn transactions(places: &Places) -> Result<()> {
             .into_iter()
             .for_each(|figure| table.add(name, figure));
     }
-    table.save(places, "transactions")
+    table.save(settings, "transactions")
 }

@@ -7,7 +7,7 @@ use colocate::workload::{Trace, TraceFormat, numbered_key};
 
 use super::disk::without_system_cache;
 use super::loaded;
-use crate::Places;
+use crate::Settings;
 use crate::contenders::{Disk, Key, Memory};
 use crate::measure::{VALUE_BYTES, warm_up};
 use crate::table::Table;
@@ -18,25 +18,12 @@ pub struct Queries {
     pub queries: Vec<Vec<Key>>,
 }
 
-/// The name of each trace in the folder that `flag` named, and how to read it.
-pub fn read_traces(
-    folder: Option<&Path>,
-    flag: &str,
-) -> Result<Vec<(String, impl FnOnce() -> Result<Queries> + use<>)>> {
-    let mut paths: Vec<PathBuf> = Vec::new();
-    match folder {
-        Some(folder) => {
-            paths = std::fs::read_dir(folder)?.map(|it| Ok(it?.path())).collect::<Result<_>>()?
-        }
-        None => eprintln!("a suite is skipped, since {flag} names no folder"),
-    }
-    paths.sort();
-    let name = |path: &Path| path.file_prefix().unwrap_or_default().display().to_string();
-    Ok(paths.into_iter().map(|path| (name(&path), move || read(&path))).collect())
+pub fn trace_name(path: &Path) -> String {
+    path.file_prefix().unwrap_or_default().display().to_string()
 }
 
 /// Keys are numbered at random, so that no store starts with the trace's own locality.
-fn read(path: &Path) -> Result<Queries> {
+pub fn read_trace(path: &Path) -> Result<Queries> {
     let trace = Trace::read(path, &TraceFormat::default(), &())?;
     let mut keys: Vec<Key> = (0..trace.keys().len() as u64).map(numbered_key).collect();
     fastrand::Rng::with_seed(1).shuffle(&mut keys);
@@ -45,19 +32,22 @@ fn read(path: &Path) -> Result<Queries> {
     Ok(Queries { records: keys.len() as u64, queries })
 }
 
-pub fn run(places: &Places) -> Result<()> {
-    let traces = read_traces(places.traces.as_deref(), "--traces")?;
-    if traces.is_empty() {
+pub fn run(settings: &Settings) -> Result<()> {
+    let Some(folder) = &settings.traces else {
+        eprintln!("the suite traces is skipped, since --traces names no folder");
         return Ok(());
-    }
-    let mut table = Table::new("Traces on disk, µs a query", traces.iter().map(|it| &it.0));
-    for (_, read) in traces {
-        let Queries { records, queries } = read()?;
+    };
+    let mut paths: Vec<PathBuf> =
+        std::fs::read_dir(folder)?.map(|it| Ok(it?.path())).collect::<Result<_>>()?;
+    paths.sort();
+    let mut table = Table::new("Traces on disk, µs a query", paths.iter().map(|it| trace_name(it)));
+    for path in &paths {
+        let Queries { records, queries } = read_trace(path)?;
         let (learning, timed) = queries.split_at(queries.len() / 2);
         let memory =
             Memory { cache_bytes: records as usize * (8 + VALUE_BYTES) / 10, direct: true };
         for disk in Disk::BUDGETED {
-            let folder = loaded(places, disk, records, false)?;
+            let folder = loaded(settings, disk, records, false)?;
             let store = disk.open(&folder, memory)?;
             // The first half teaches and the second is timed. A cache needs only the end of the first.
             let first =
@@ -73,5 +63,5 @@ pub fn run(places: &Places) -> Result<()> {
             table.add(&disk.name(), timing.millis_a_query() * 1e3);
         }
     }
-    table.save(places, "traces")
+    table.save(settings, "traces")
 }

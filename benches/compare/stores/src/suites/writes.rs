@@ -4,7 +4,7 @@ use anyhow::Result;
 use colocate::workload::numbered_key;
 
 use super::{Data, ROOMY, fresh, loaded};
-use crate::Places;
+use crate::Settings;
 use crate::contenders::{Contender, Disk, Key};
 use crate::measure::{PER_QUERY, RECORDS, Shape, VALUE_BYTES, median, seconds};
 use crate::table::Table;
@@ -13,7 +13,7 @@ const SHUFFLED_RECORDS: u64 = 1_000_000;
 const LOAD_ROUNDS: usize = 3;
 const SYNCED_WRITES: usize = 256;
 
-pub fn run(places: &Places) -> Result<()> {
+pub fn run(settings: &Settings) -> Result<()> {
     let columns = ["load 5M in key order, s", "load 1M shuffled, s", "synced put, µs"];
     let (mut table, data) = (Table::new("Writing", columns), Data::new(RECORDS, VALUE_BYTES));
     let mut shuffled: Vec<Key> = (0..SHUFFLED_RECORDS).map(numbered_key).collect();
@@ -23,20 +23,20 @@ pub fn run(places: &Places) -> Result<()> {
     let mut loads = vec![Vec::new(); disks.len()];
     for _ in 0..LOAD_ROUNDS {
         for (disk, times) in disks.iter().zip(&mut loads) {
-            let mut store = disk.open(&fresh(places)?, ROOMY)?;
+            let mut store = disk.open(&fresh(settings)?, ROOMY)?;
             times.push(seconds(|| store.load(&mut data.iter(), true))?);
         }
     }
     for (disk, times) in disks.iter().zip(loads) {
         table.add(&disk.name(), median(times));
-        let mut store = disk.open(&fresh(places)?, ROOMY)?;
+        let mut store = disk.open(&fresh(settings)?, ROOMY)?;
         table.add(
             &disk.name(),
             seconds(|| store.load(&mut shuffled.iter().map(|&key| data.record(key)), false))?,
         );
     }
     // Likewise, a sync's time drifts from second to second.
-    let folder = fresh(places)?;
+    let folder = fresh(settings)?;
     let mut stores = disks
         .iter()
         .map(|disk| disk.open(&folder.join(disk.name()), ROOMY))
@@ -52,7 +52,7 @@ pub fn run(places: &Places) -> Result<()> {
     for (disk, times) in disks.iter().zip(rounds) {
         table.add(&disk.name(), median(times) * 1e6 / SYNCED_WRITES as f64);
     }
-    table.save(places, "writes")
+    table.save(settings, "writes")
 }
 
 /// Nanoseconds a record when every tenth query overwrites its records in place of reading them.
@@ -79,7 +79,7 @@ fn one_in_ten_writes(contender: &mut dyn Contender, data: &Data, warm_seconds: f
     Ok(nanos)
 }
 
-pub fn mixed(places: &Places) -> Result<()> {
+pub fn mixed(settings: &Settings) -> Result<()> {
     let (mut table, data) =
         (Table::new("10% writes, 100 clusters", ["ns a record"]), Data::new(RECORDS, VALUE_BYTES));
     // Writes keep undoing the layout, so the actors never go quiet, and a fixed time must do.
@@ -91,12 +91,12 @@ pub fn mixed(places: &Places) -> Result<()> {
         );
     }
     for disk in Disk::ALL {
-        let mut store = disk.open(&loaded(places, disk, RECORDS, true)?, ROOMY)?;
+        let mut store = disk.open(&loaded(settings, disk, RECORDS, true)?, ROOMY)?;
         store.read(&(0..RECORDS).step_by(8).map(numbered_key).collect::<Vec<Key>>())?;
         table.add(
             &format!("disk, cached: {}", disk.name()),
             one_in_ten_writes(&mut *store, &data, warm_seconds(&disk.name()))?,
         );
     }
-    table.save(places, "mixed")
+    table.save(settings, "mixed")
 }
