@@ -18,6 +18,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let format = match bytes.first() {
         Some(b'<') if bytes.starts_with(b"<?xml") => RdfFormat::RdfXml,
         Some(b'<') => RdfFormat::NQuads,
+        Some(b'{' | b'[') if bytes.get(1) == Some(&b'"') || bytes.get(1) == Some(&b'{') => {
+            RdfFormat::from_extension("jsonld").expect("a known syntax")
+        }
         _ => RdfFormat::TriG,
     };
     let lenient = load(bytes, format, true);

@@ -68,12 +68,13 @@ impl Database {
         format: RdfFormat,
         out: impl Write,
     ) -> Result<u64> {
-        let mut writer = QuadWriter::new(format, out);
-        let count = self.look(|session| {
-            let reader = session.reader;
+        self.look(|session| {
+            let (reader, mut writer) = (session.reader, QuadWriter::for_dump(session, format, out)?);
             if let Some(name) = graph {
                 let missing = || Error::Evaluation(format!("there is no graph {name}"));
-                return dump_graph(session, reader.graph(name)?.ok_or_else(missing)?, None, &mut writer);
+                let graph = reader.graph(name)?.ok_or_else(missing)?;
+                let count = dump_graph(session, graph, None, &mut writer)?;
+                return writer.finish().map(|()| count);
             }
             let named = reader.members(Key::graphs())?;
             if !format.supports_datasets() && reader.lengths(&named, &[Set::Predicates])? != [0] {
@@ -88,10 +89,8 @@ impl Database {
                 names.read_ids(&[graph])?;
                 count += dump_graph(session, graph, Some(names.cell(0)), &mut writer)?;
             }
-            Ok(count)
-        })?;
-        writer.finish()?;
-        Ok(count)
+            writer.finish().map(|()| count)
+        })
     }
 }
 

@@ -93,7 +93,7 @@ impl Database {
         }
     }
 
-    fn write<T>(
+    pub(super) fn write<T>(
         &self,
         budget: &Budget,
         work: impl FnOnce(&mut Writer<'_>) -> Result<T>,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use oxrdf::NamedNode;
+use oxrdf::{GraphName, NamedNode, Term, Variable};
 
 use super::algebra::DatasetClause;
 
@@ -34,6 +34,7 @@ impl Cancel {
 #[must_use]
 pub struct QueryOptions {
     pub(super) dataset: Option<DatasetClause>,
+    pub(super) default_graph: GraphName,
     pub(super) timeout: Option<Duration>,
     pub(super) cancel: Option<Cancel>,
     pub(super) memory_bytes: usize,
@@ -41,7 +42,13 @@ pub struct QueryOptions {
 
 impl Default for QueryOptions {
     fn default() -> QueryOptions {
-        QueryOptions { dataset: None, timeout: None, cancel: None, memory_bytes: 2 << 30 }
+        QueryOptions {
+            dataset: None,
+            default_graph: GraphName::DefaultGraph,
+            timeout: None,
+            cancel: None,
+            memory_bytes: 2 << 30,
+        }
     }
 }
 
@@ -54,6 +61,13 @@ impl QueryOptions {
     /// Replaces the query's `FROM` and `FROM NAMED` clauses.
     pub fn dataset(mut self, default_graphs: Vec<NamedNode>, named_graphs: Vec<NamedNode>) -> Self {
         self.dataset = Some(DatasetClause { default: default_graphs, named: Some(named_graphs) });
+        self
+    }
+
+    /// Lets a named graph stand in for the default graph, unless the query or
+    /// [`dataset`](Self::dataset) chooses the graphs.
+    pub fn default_graph(mut self, graph: impl Into<GraphName>) -> Self {
+        self.default_graph = graph.into();
         self
     }
 
@@ -82,7 +96,10 @@ impl QueryOptions {
 pub struct UpdateOptions {
     pub(super) query: QueryOptions,
     pub(super) base_iri: Option<String>,
+    pub(super) bindings: Vec<(Variable, Term)>,
     pub(super) allow_file_load: bool,
+    /// Whether `CREATE` of a graph that exists does nothing, even without `SILENT`.
+    pub(super) creates_silently: bool,
 }
 
 impl UpdateOptions {
@@ -100,6 +117,18 @@ impl UpdateOptions {
     /// The dataset of every `WHERE` clause. The update must then have no `USING` or `WITH`.
     pub fn using(mut self, default_graphs: Vec<NamedNode>, named_graphs: Vec<NamedNode>) -> Self {
         self.query = self.query.dataset(default_graphs, named_graphs);
+        self
+    }
+
+    /// Lets a named graph stand in for the default graph, both where the update reads and where it writes.
+    pub fn default_graph(mut self, graph: impl Into<GraphName>) -> Self {
+        self.query = self.query.default_graph(graph);
+        self
+    }
+
+    /// Gives variables their values in every `WHERE` clause, as [`Query::parse_bound`](super::Query::parse_bound) does.
+    pub fn bindings(mut self, bindings: Vec<(Variable, Term)>) -> Self {
+        self.bindings = bindings;
         self
     }
 

@@ -76,8 +76,10 @@ impl Database {
             self.read(&Budget::new(options), |session| {
                 work(
                     session,
-                    &session
-                        .dataset(options.dataset.as_ref().or(query.request().dataset.as_ref()))?,
+                    &session.dataset(
+                        options.dataset.as_ref().or(query.request().dataset.as_ref()),
+                        &options.default_graph,
+                    )?,
                 )
             })
         })
@@ -135,6 +137,29 @@ impl Database {
         Ok(Report { rows, reads })
     }
 
+    /// Runs a `CONSTRUCT` or a `DESCRIBE`, and calls `each` with its triples until it breaks.
+    /// In a very large result, a triple may come more than once.
+    pub fn for_each_triple(
+        &self,
+        query: &Query,
+        options: &QueryOptions,
+        mut each: impl FnMut(Triple) -> ControlFlow<()> + Send,
+    ) -> Result<Report> {
+        if !query.form().returns_graph() {
+            return Err(Error::Invalid("only a CONSTRUCT or a DESCRIBE query has triples".into()));
+        }
+        let (mut rows, mut has_broken) = (0, false);
+        let ((), reads) = self.run(query, options, |session, dataset| {
+            let ended = query.triples(session, dataset, &mut |triple| {
+                rows += 1;
+                has_broken = each(term::parse_triple(triple)?).is_break();
+                if has_broken { Err(Error::Cancelled) } else { Ok(()) }
+            });
+            if has_broken { Ok(()) } else { ended }
+        })?;
+        Ok(Report { rows, reads })
+    }
+
     /// Runs a query and streams its results to `out`, which needs no buffer of its own.
     ///
     /// Nothing is written before the first 64 KiB are ready or the query has ended, so most
@@ -175,7 +200,7 @@ impl Database {
                     Ok(out.write_all(&text).and_then(|()| out.flush())?)
                 }
                 (QueryForm::Construct | QueryForm::Describe, ResultFormat::Graph(format)) => {
-                    let mut writer = QuadWriter::new(format, out);
+                    let mut writer = QuadWriter::for_query(session, query, format, out)?;
                     query.triples(session, dataset, &mut |triple| {
                         rows += 1;
                         writer.write(triple, None)

@@ -1,9 +1,11 @@
 //! What every part of one running query shares.
 
+use oxrdf::GraphName;
+
 use super::Result;
 use super::algebra::DatasetClause;
 use super::budget::Budget;
-use super::layout::{Catalog, DEFAULT_GRAPH, Id, Key, Reader, term};
+use super::layout::{Catalog, Id, Key, Reader, term};
 
 #[derive(Clone, Copy)]
 pub struct Session<'a> {
@@ -21,9 +23,13 @@ pub struct Dataset {
 }
 
 impl Session<'_> {
-    pub fn dataset(&self, clauses: Option<&DatasetClause>) -> Result<Dataset> {
+    /// Without clauses, `default` is the default graph.
+    pub fn dataset(&self, clauses: Option<&DatasetClause>, default: &GraphName) -> Result<Dataset> {
         let Some(clauses) = clauses else {
-            return Ok(Dataset { default: vec![DEFAULT_GRAPH], named: None });
+            return Ok(Dataset {
+                default: Vec::from_iter(self.reader.graph(default.as_ref())?),
+                named: None,
+            });
         };
         let existing = |names: &[oxrdf::NamedNode]| -> Result<Vec<Id>> {
             let texts: Vec<_> = names.iter().map(term::text).collect();

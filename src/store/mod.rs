@@ -5,6 +5,7 @@ mod budget;
 mod flush;
 mod handle;
 mod iter;
+mod metrics;
 mod optimize;
 mod options;
 mod place;

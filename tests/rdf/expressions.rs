@@ -223,11 +223,9 @@ fn regular_expressions_are_xpaths() {
         REGEX('a b#', 'a [ ] b #', 'x') => true
         REGEX('a.b', '.', 'q') && !REGEX('ab', '.', 'q') => true
         REGEX('a', '') && REGEX('a', '^*()*(|b)+a') => true
-        REGEX('a', '\\ba') => error
-        REGEX('a', '(?i)a') => error
-        REGEX('a', 'a{2,1}') => error
-        REGEX('a', '(a') => error
-        REGEX('a', 'a', 'z') => error
+        REGEX('a', STR('a{2,1}')) => error
+        REGEX('a', STR('(a')) => error
+        REGEX('a', 'a', STR('z')) => error
         REGEX(:a, 'a') => error
         REPLACE('red fox', '([a-z]+) ([a-z]+)', '$2_$1') => fox_red
         REPLACE('abracadabra', 'a(.)', 'a$1$1') => abbraccaddabbra

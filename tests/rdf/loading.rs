@@ -258,15 +258,59 @@ fn documents_that_would_exhaust_their_parser_are_refused() {
 }
 
 #[test]
-fn json_ld_leaves_out_what_its_context_does_not_map() {
-    let json =
-        r#"{"@id": "http://e/a", "http://e/p": 1, "note": {"@id": "http://e/b", "http://e/p": 2}}"#;
-    for lenient in [false, true] {
-        let (database, format) =
-            (Database::in_memory(), RdfFormat::from_extension("jsonld").unwrap());
-        database.load([source(format, json)], &LoadOptions::new().lenient(lenient)).unwrap();
-        assert_eq!(quads(&database), ["<a> <p> \"1\"^^<integer> ."]);
+fn relative_iris_lose_their_dot_segments() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::create_dir_all(folder.path().join("t/x")).unwrap();
+    std::fs::write(folder.path().join("t/r.ttl"), "<a> <http://e/p> <../c>, <> .").unwrap();
+    let loaded = |path: &str| {
+        let database = Database::in_memory();
+        database.load([Source::file(folder.path().join(path))], &LoadOptions::new()).unwrap();
+        quads(&database)
+    };
+    assert_eq!(loaded("t/x/./../r.ttl"), loaded("t/r.ttl"));
+
+    let database =
+        database("@base <http://e/shop/old/../list> . <saw> :in <../aisle>, <//e/old/../forge> .");
+    assert_eq!(quads(&database), ["<shop/saw> <in> <aisle> .", "<shop/saw> <in> <forge> ."]);
+    let query =
+        "BASE <http://e/x/../shop/./list> SELECT ?o { <saw> :in ?o FILTER(?o = IRI('../aisle')) }";
+    assert_eq!(rows(&database, query), ["<aisle>"]);
+}
+
+#[test]
+fn the_syntax_of_rdf_1_2_is_refused_by_name() {
+    let xml = |property: &str| {
+        format!(
+            "{RDF_XML}<a rdf:version='1.2' xmlns:its='http://www.w3.org/2005/11/its'>{property}</a></rdf:RDF>"
+        )
+    };
+    for (format, text, named) in [
+        (RdfFormat::RdfXml, xml("<p xml:lang='ar' its:dir='rtl'>x</p>"), "its:dir"),
+        (RdfFormat::RdfXml, xml("<p rdf:parseType='Triple'><a><p>x</p></a></p>"), "Triple"),
+        (RdfFormat::RdfXml, xml("<p rdf:annotation='urn:r'>x</p>"), "rdf:annotation"),
+        (RdfFormat::RdfXml, xml("<p rdf:annotationNodeID='r'>x</p>"), "rdf:annotationNodeID"),
+        (RdfFormat::Turtle, "<< <urn:a> <urn:p> 1 >> <urn:p> 1 .".into(), "<< >>"),
+        (RdfFormat::Turtle, "<urn:a> <urn:p> <<( <urn:a> <urn:p> 1 )>> .".into(), "<< >>"),
+        (RdfFormat::TriG, "<urn:a> <urn:p> 1 {| <urn:q> 2 |} .".into(), "{| |}"),
+        (RdfFormat::Turtle, "<urn:a> <urn:p> 1 ~ <urn:r> .".into(), "reifier"),
+        (RdfFormat::Turtle, "<urn:a> <urn:p> 'x'@ar--rtl .".into(), "direction"),
+        (RdfFormat::Turtle, "VERSION '1.2'".into(), "VERSION"),
+        (RdfFormat::Turtle, "@version '1.2' .".into(), "VERSION"),
+        (RdfFormat::NTriples, "<urn:a> <urn:p> <<( <urn:a> <urn:p> \"x\" )>> .".into(), "<< >>"),
+        (RdfFormat::NQuads, "<urn:a> <urn:p> \"x\"@ar--rtl <urn:g> .".into(), "direction"),
+    ] {
+        let database = Database::in_memory();
+        let said = database
+            .load([source(format, text.clone())], &LoadOptions::new())
+            .unwrap_err()
+            .to_string();
+        assert!(said.contains(named) && said.contains("is RDF 1.2"), "{text}: {said}");
+        database.load([source(format, text.clone())], &LoadOptions::new().lenient(true)).ok();
+        assert_eq!(quads(&database), [""; 0], "{text}");
     }
+    let announced = Database::in_memory();
+    announced.load([source(RdfFormat::RdfXml, xml(""))], &LoadOptions::new()).unwrap();
+    assert_eq!(announced.len().unwrap(), 1);
 }
 
 #[test]

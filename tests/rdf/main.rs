@@ -2,17 +2,21 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod bindings;
 mod bulk;
 mod common;
 mod differential;
 mod expressions;
 mod fixture;
 mod generate;
+mod json_ld;
 mod limits;
 mod loading;
 mod model;
 mod planning;
+mod prefixes;
 mod public_data;
+mod regex;
 mod syntax;
 mod terms;
 mod turtle;

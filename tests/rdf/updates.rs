@@ -128,7 +128,9 @@ fn layout_one_is_read_and_written_and_a_newer_one_refused() {
     assert_eq!(quads(&Database::new(store.clone()).unwrap()), ["<a> <p> \"x\"@en ."]);
 
     let written = database(":a :p 'x'@en .");
-    assert_eq!(written.store().len(), records.len() as u64);
+    let prefixes = written.store().get(b"\x80\x01").unwrap().unwrap();
+    assert_eq!(&*prefixes, b" http://e/\nxsd http://www.w3.org/2001/XMLSchema#\n");
+    assert_eq!(written.store().len(), records.len() as u64 + 1);
     for (key, value) in records {
         assert_eq!(written.store().get(key).unwrap().as_deref(), Some(value));
     }

@@ -54,6 +54,10 @@ fn text_is_read_as_xml_defines_it() {
         let loaded = load(document(doctype, property)).map_err(|error| error.to_string());
         assert_eq!(loaded, Ok(vec![format!("<a> <p> {object} .")]), "{property}");
     }
+    let kinds =
+        "<!ATTLIST p e:q NMTOKENS #IMPLIED e:q CDATA 'late' e:r (a|b) ' a ' e:s CDATA #IMPLIED>";
+    let spaced = load(document(kinds, "<p e:q='  x \n y ' e:s=' z '/>")).unwrap().concat();
+    assert!(["\"x y\"", "\"a\"", "\" z \""].iter().all(|it| spaced.contains(it)), "{spaced}");
     let typed = load(document("", "<p rdf:type='T' e:q='x\r\ny'/>")).unwrap().concat();
     assert!(typed.contains("#type> <T>") && typed.contains("<q> \"x y\"@en"), "{typed}");
 }

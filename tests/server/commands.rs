@@ -39,7 +39,16 @@ fn a_query_prints_in_each_format() {
     let graph = "CONSTRUCT WHERE { ?s ?p 'Ada' }";
     assert_eq!(shell.run(&["query", "db", graph]).ok(), "<urn:ada> <urn:name> \"Ada\" .\n");
     assert!(print(graph, "json").contains(r#""@id":"urn:ada""#));
-    assert!(print(graph, "table").ends_with("\n<urn:ada>  <urn:name>  \"Ada\"\n"));
+    let table = shell.run(&["query", "db", graph, "--format", "table"]).says(0, "PREFIX : <urn:>");
+    assert!(table.ends_with("\n:ada     :name      \"Ada\"\n"), "{table}");
+    let own = "PREFIX u: <urn:> SELECT * { VALUES ?x { u:a '<urn:b>'^^u:t '<urn:c>' } }";
+    assert!(print(own, "table").ends_with("\nu:a\n\"<urn:b>\"^^u:t\n\"<urn:c>\"\n"));
+    shell
+        .run(&["query", "db", "ASK { FILTER(<urn:f>()) }"])
+        .says(0, "warning: the function <urn:f>");
+    shell.run(&["query", "db", "ASK { FILTER REGEX('a', '(') }"]).says(1, "is not valid");
+    shell.write("some.jsonld", r#"{"@id": "urn:a", "urn:p": 1, "one": 1, "two": 2}"#);
+    shell.run(&["load", "db", "some.jsonld"]).says(0, "left out 2 keys");
     assert!(shell.run(&["query", "db", NAMES, "--explain"]).ok().contains("<urn:name>"));
     shell.run(&["query", "db", NAMES, "--stats"]).says(0, "2 rows");
 }

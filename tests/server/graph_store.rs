@@ -113,3 +113,25 @@ fn a_graph_that_xml_cannot_hold_is_not_acceptable() {
     site.expect(with_body("PUT", GRAPH, "text/turtle", "<s> <42> 1 ."), 201, "");
     site.expect(Request::new("GET", GRAPH).header("accept", "application/rdf+xml"), 406, "/42>");
 }
+
+#[test]
+fn quads_that_are_put_to_the_store_replace_the_dataset() {
+    let site = Site::writable();
+    site.expect(with_body("PUT", GRAPH, "text/turtle", "<s> <p> 1 ."), 201, "");
+    site.expect(with_body("PUT", "/store", "text/turtle", "<s> <p> 1 ."), 400, "?default");
+    site.expect(
+        with_body("PUT", "/store", "application/trig", "<urn:h> { <s> <p> 1 } broken"),
+        400,
+        "line 1",
+    );
+    assert_eq!(site.database.len().unwrap(), TRIPLES + 1);
+    let quads = "<urn:1> <urn:n> \"x\" .\n<urn:1> <urn:n> \"y\" <urn:h> .\n";
+    site.expect(with_body("PUT", "/store", "application/n-quads", quads), 204, "");
+    assert_eq!(site.send(Request::new("GET", "/store")).text(), quads);
+    site.expect(Request::new("GET", GRAPH), 404, "no graph");
+
+    let lossy = with_body("POST", GRAPH, "application/ld+json", r#"{"urn:p": 1, "unmapped": 2}"#);
+    assert!(
+        site.expect(lossy, 201, "").header("colocate-warning").unwrap().contains("1 unmapped key")
+    );
+}

@@ -73,6 +73,16 @@ impl Response {
         self.headers.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.as_str())
     }
 
+    /// The values of a header that may be repeated.
+    #[allow(dead_code, reason = "the W3C's tests share this file")]
+    pub fn all(&self, wanted: &str) -> Vec<&str> {
+        self.headers
+            .iter()
+            .filter(|(name, _)| name == wanted)
+            .map(|(_, value)| value.as_str())
+            .collect()
+    }
+
     pub fn text(&self) -> &str {
         assert!(!self.is_cut, "the response was cut short");
         std::str::from_utf8(&self.body).unwrap()

@@ -74,3 +74,16 @@ fn health_fails_once_the_store_has() {
     site.expect(Request::new("GET", "/health"), 503, "the store has failed");
     assert_eq!(metrics(&site)["colocate_healthy"], 0.0);
 }
+
+#[test]
+fn a_follower_reports_its_lag() {
+    let folder = tempfile::tempdir().unwrap();
+    let writer = colocate::Store::open(folder.path()).unwrap();
+    let follower = colocate::Options::new().read_only(true).open(folder.path()).unwrap();
+    for (store, has_lag) in [(writer.clone(), false), (follower, true)] {
+        let database = colocate::rdf::Database::new(store).unwrap();
+        let server = ServerOptions::new().start(database, "127.0.0.1:0").unwrap();
+        let metrics = Request::new("GET", "/metrics").send(server.address());
+        assert_eq!(metrics.text().contains("\ncolocate_lag_seconds "), has_lag);
+    }
+}

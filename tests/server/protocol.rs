@@ -75,7 +75,7 @@ fn a_bad_request_is_told_why_in_plain_text() {
         (with_body("POST", "/sparql", FORM, "query=ASK{}&update=CLEAR+ALL"), 400, "not both"),
         (Request::new("GET", "/sparql?qurey=ASK%7B%7D"), 400, "`query`"),
         (Request::new("GET", "/sparql?query=ASK%7B%7D&default-graph-uri=g"), 400, "absolute IRI"),
-        (query("ASK {}").header("content-encoding", "gzip"), 415, "Content-Encoding"),
+        (query("ASK {}").header("content-encoding", "br"), 415, "Content-Encoding"),
         (update("CLEAR ALL; DROP GRAPH <urn:absent>"), 400, "urn:absent"),
         (Request::new("GET", "/query"), 404, "/sparql"),
     ] {
@@ -151,4 +151,34 @@ fn an_accept_header_may_bend_the_standard() {
         let response = site.expect(query("ASK {}").header("accept", accept), 200, "true");
         assert!(response.header("content-type").unwrap().contains(chosen));
     }
+}
+
+#[test]
+fn the_habits_of_common_clients_are_served() {
+    let site = Site::writable();
+    let latin = format!("{FORM}; charset=ISO-8859-1");
+    site.expect(with_body("POST", "/sparql", &latin, "query=SELECT('%C3%A9'AS?x){}"), 200, "é");
+    site.expect(with_body("POST", "/sparql", &latin, *b"query=SELECT('\xe9'AS?x){}"), 415, "UTF-8");
+
+    let ask = |accept: &str, agent: &str| {
+        site.send(query("ASK {}").header("accept", accept).header("user-agent", agent))
+            .text()
+            .to_owned()
+    };
+    assert_eq!(ask("text/csv", "curl"), "_askResult\r\ntrue");
+    assert_eq!(ask("text/tab-separated-values", "curl"), "true");
+    assert_eq!(ask("text/tab-separated-values", "ApacheJena/5.6.0"), "?_askResult\ntrue");
+
+    let unknown = site.expect(query("ASK { FILTER(true || <urn:é>()) }"), 200, "true");
+    assert!(unknown.header("colocate-warning").unwrap().contains("is not known"));
+}
+
+#[test]
+fn an_update_that_is_sent_again_with_its_id_runs_once() {
+    let site = Site::writable();
+    for id in ["first", "first", "second"] {
+        let request = crate::fixture::update("INSERT DATA { [] <urn:p> 1 }");
+        site.expect(request.header("colocate-update-id", id), 204, "");
+    }
+    assert_eq!(site.database.len().unwrap(), crate::fixture::TRIPLES + 2);
 }

@@ -5,6 +5,7 @@ mod compare;
 mod exceptions;
 #[path = "../server/http.rs"]
 mod http;
+mod json_ld;
 mod manifest;
 mod protocol;
 mod results;

@@ -46,13 +46,17 @@ pub struct Symbols {
     unnamed: usize,
     /// What `IRI()` resolves against.
     pub base_iri: Option<String>,
+    /// A line for each `PREFIX`: its name, a space and its namespace.
+    pub prefixes: String,
+    /// The first few functions that are called and not known.
+    pub unknown_functions: Vec<Constant>,
 }
 
 impl Symbols {
     /// With room for a typical query.
     pub fn with_room() -> Symbols {
         let (names, constants) = (Numbered::with_room(64), Numbered::with_room(768));
-        Symbols { names, constants, unnamed: 0, base_iri: None }
+        Symbols { names, constants, ..Symbols::default() }
     }
 
     pub fn variable(&mut self, name: &str) -> Var {

@@ -4,6 +4,7 @@
 //! The module is visible only so that the `colocate` command can use it. It is no part of the
 //! library's API and may change in any release.
 
+mod query_log;
 mod report;
 mod templates;
 
@@ -174,7 +175,12 @@ impl Bench {
         faults: &mut Faults,
     ) -> Result<()> {
         let start = Instant::now();
-        let outcome = answer(database, &case.text, &self.query);
+        let options = match case.dataset.clone() {
+            Some((default, named)) => self.query.clone().dataset(default, named),
+            None => self.query.clone(),
+        };
+        let query = Query::parse(&case.text, case.base.as_deref());
+        let outcome = query.and_then(|query| discard_results(database, &query, &options));
         tally.time += start.elapsed();
         tally.runs += 1;
         match outcome {
@@ -182,7 +188,7 @@ impl Bench {
                 tally.pages += report.reads.pages;
                 tally.floor_pages += report.reads.floor_pages;
                 tally.cache_misses += report.reads.cache_misses;
-                if report.rows != case.rows {
+                if case.checks_rows && report.rows != case.rows {
                     faults.wrong_counts.insert(case.line);
                 }
             }
@@ -198,12 +204,15 @@ impl Bench {
 
 /// All that a query's time covers: parsing it, running it and writing its results.
 pub(crate) fn answer(database: &Database, text: &str, options: &QueryOptions) -> Result<Report> {
-    let query = Query::parse(text, None)?;
+    discard_results(database, &Query::parse(text, None)?, options)
+}
+
+fn discard_results(database: &Database, query: &Query, options: &QueryOptions) -> Result<Report> {
     let format: ResultFormat = match query.form().returns_graph() {
         true => RdfFormat::NTriples.into(),
         false => QueryResultsFormat::Tsv.into(),
     };
-    database.write_results(&query, options, format, Discard)
+    database.write_results(query, options, format, Discard)
 }
 
 /// Parses an update without running it.

@@ -1,9 +1,12 @@
-//! The file of queries: `template<TAB>rows<TAB>query` on each line.
+//! The file of queries: `template<TAB>rows<TAB>query` on each line, or a server's query log.
 
 use std::collections::HashMap;
 use std::io;
 use std::path::Path;
 
+use oxrdf::NamedNode;
+
+use super::query_log;
 use crate::input::{Lines, excerpt};
 use crate::rdf::{MAX_QUERY_BYTES, Query};
 
@@ -21,8 +24,14 @@ pub struct Case {
     pub line: u64,
     /// Solutions, triples, or 0 or 1 for `ASK`.
     pub rows: u64,
+    /// Whether another number of rows is a fault.
+    pub checks_rows: bool,
     /// SPARQL that parses.
     pub text: String,
+    /// What its relative IRIs resolve against.
+    pub base: Option<String>,
+    /// The default graphs and the named ones, if they were chosen outside the text.
+    pub dataset: Option<(Vec<NamedNode>, Vec<NamedNode>)>,
 }
 
 /// Reads the templates, in the order in which they first appear. Every query is parsed, so that a
@@ -36,27 +45,35 @@ pub fn read_templates(path: &Path) -> io::Result<Vec<Template>> {
             continue;
         }
         let error = |cause: String| lines.error(line.number, cause);
-        let [name, rows, query] =
-            text.splitn(3, '\t').map(unquote).collect::<Vec<_>>().try_into().map_err(|_| {
-                error("expected a template, a row count and a query, with tabs between".into())
-            })?;
-        if templates.is_empty() && rows.eq_ignore_ascii_case("rows") {
-            continue;
-        }
-        let rows =
-            count(&rows).ok_or_else(|| error(format!("{} is not a row count", excerpt(&rows))))?;
-        Query::parse(&query, None).map_err(|cause| error(cause.to_string()))?;
+        let entry = match query_log::is_entry(text) {
+            true => query_log::case(text, line.number)
+                .map(|case| Some((query_log::TEMPLATE.into(), case?))),
+            false => row(text, line.number, templates.is_empty()),
+        };
+        let Some((name, case)) = entry.map_err(error)? else { continue };
+        Query::parse(&case.text, case.base.as_deref()).map_err(|cause| error(cause.to_string()))?;
         let place = *places.entry(name.clone()).or_insert_with(|| {
             templates.push(Template { name, cases: Vec::new() });
             templates.len() - 1
         });
-        templates[place].cases.push(Case { line: line.number, rows, text: query });
+        templates[place].cases.push(case);
     }
     if templates.is_empty() {
         let message = format!("{}: there are no queries in it", lines.name());
         return Err(io::Error::new(io::ErrorKind::InvalidData, message));
     }
     Ok(templates)
+}
+
+/// A template's name and a query, or `None` for the line that names the columns.
+fn row(text: &str, line: u64, may_be_header: bool) -> Result<Option<(String, Case)>, String> {
+    let [name, rows, text] = (text.splitn(3, '\t').map(unquote).collect::<Vec<_>>().try_into())
+        .map_err(|_| "expected a template, a row count and a query, with tabs between")?;
+    if may_be_header && rows.eq_ignore_ascii_case("rows") {
+        return Ok(None);
+    }
+    let rows = count(&rows).ok_or_else(|| format!("{} is not a row count", excerpt(&rows)))?;
+    Ok(Some((name, Case { line, rows, checks_rows: true, text, base: None, dataset: None })))
 }
 
 /// Data frames write whole numbers as `12.0`.

@@ -112,6 +112,11 @@ impl Key {
         Key::new(META)
     }
 
+    /// The prefixes that loads have declared. Every layout may have this record.
+    pub fn prefixes() -> Key {
+        Key::new(META).with(1)
+    }
+
     #[inline]
     pub fn text(term: Id) -> Key {
         Key::new(TEXT).with(term)

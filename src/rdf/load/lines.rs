@@ -11,7 +11,7 @@ use oxrdf::vocab::{rdf, xsd};
 use oxrdfio::{RdfFormat, RdfParser};
 
 use super::source;
-use super::statements::{Block, Document, Place, Statements, cause};
+use super::statements::{Block, Document, Place, Statements, cause, rdf_12};
 use crate::rdf::layout::term::{self, Parts};
 use crate::rdf::write::Local;
 use crate::rdf::{Error, Result};
@@ -98,9 +98,25 @@ fn read_line(out: &mut Statements<'_>, line: &[u8], number: u64) -> Result<()> {
         }
         Err(error) => {
             let column = error.location().map(|place| place.start.column + 1);
-            out.bad(Place { line: number, column }, cause(&error))?;
+            let cause = newer_syntax(line).map_or_else(|| cause(&error), rdf_12);
+            out.bad(Place { line: number, column }, cause)?;
             out.skip(1)
         }
+    }
+}
+
+/// The syntax of RDF 1.2 that a line which does not parse seems to use.
+fn newer_syntax(line: &[u8]) -> Option<&'static str> {
+    let (first, last) = (memchr(b'"', line), memchr::memrchr(b'"', line));
+    let (before, after) =
+        (&line[..first.unwrap_or(line.len())], &line[last.unwrap_or(line.len())..]);
+    let has = |text: &[u8], mark: &str| memchr::memmem::find(text, mark.as_bytes()).is_some();
+    if has(before, "<<") {
+        Some("a triple in << >>")
+    } else if after.starts_with(b"\"@") && (has(after, "--ltr") || has(after, "--rtl")) {
+        Some("a language tag with a direction")
+    } else {
+        before.trim_ascii().eq_ignore_ascii_case(b"VERSION").then_some("a VERSION directive")
     }
 }
 

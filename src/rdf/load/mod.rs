@@ -3,10 +3,11 @@
 
 mod file_url;
 mod json_ld;
-mod json_limits;
 mod lines;
+mod n3;
 mod options;
 mod pipeline;
+mod place;
 mod rdfxml;
 mod source;
 mod statements;
@@ -16,9 +17,9 @@ pub use options::{LoadOptions, LoadProgress, LoadReport};
 pub use source::Source;
 
 use super::budget::Budget;
-use super::layout::term;
+use super::layout::{DEFAULT_GRAPH, Key, term};
 use super::write::{Bulk, Scratch, Staging, Writer};
-use super::{Error, Result};
+use super::{Error, Prefixes, Result};
 use pipeline::Blocks;
 use statements::MAX_REPORTED_ERRORS;
 
@@ -40,6 +41,11 @@ pub(super) fn load(
     if let Some(graph) = existing.filter(|_| options.replace) {
         writer.clear_graph(graph)?;
     }
+    if options.replaces_dataset {
+        for graph in writer.reader().members(Key::graphs())?.into_iter().chain([DEFAULT_GRAPH]) {
+            writer.drop_graph(graph)?;
+        }
+    }
     let name = term::graph_text(options.graph.as_ref());
     let mut exists = existing.is_some();
     let mut report = LoadReport { created_graph: !exists, ..LoadReport::default() };
@@ -49,12 +55,18 @@ pub(super) fn load(
     let memory_bytes = options.memory_bytes / SCRATCH_SHARE;
     let mut bulk = Bulk::new(&Scratch { folder: options.temp_dir.clone(), memory_bytes });
     let mut round = Staging::default();
+    let mut declared = Prefixes::new();
     while let Some(block) = blocks.next(writer.budget)? {
         exists = exists || name.as_ref().is_some_and(|name| block.staged.has_graph(name));
         progress.parsed += block.staged.quads() as u64;
         report.skipped += block.skipped;
         report.errors.extend(block.errors);
         report.errors.truncate(MAX_REPORTED_ERRORS);
+        report.unmapped_keys += block.left_out.keys;
+        report.ill_formed += block.left_out.statements;
+        report.warnings.extend(block.left_out.notes);
+        report.warnings.truncate(MAX_REPORTED_ERRORS);
+        declared.extend(block.prefixes.iter());
         round.absorb(block.staged);
         if round.bytes() as u64 >= round_bytes {
             bulk.add_round(writer, std::mem::take(&mut round))?;
@@ -70,6 +82,9 @@ pub(super) fn load(
     })?;
     if !exists {
         writer.ensure_graph(options.graph.as_ref())?;
+    }
+    if declared.iter().next().is_some() {
+        writer.change_prefixes(|stored| stored.extend(declared.iter()))?;
     }
     Ok(report)
 }

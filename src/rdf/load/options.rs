@@ -15,6 +15,8 @@ pub struct LoadOptions {
     pub(super) format: Option<RdfFormat>,
     pub(super) graph: GraphName,
     pub(super) replace: bool,
+    /// Drops every graph first, in the same commit.
+    pub(in crate::rdf) replaces_dataset: bool,
     pub(super) triples_only: bool,
     pub(super) base_iri: Option<String>,
     pub(super) lenient: bool,
@@ -31,6 +33,7 @@ impl Default for LoadOptions {
             format: None,
             graph: GraphName::DefaultGraph,
             replace: false,
+            replaces_dataset: false,
             triples_only: false,
             base_iri: None,
             lenient: false,
@@ -148,6 +151,13 @@ pub struct LoadReport {
     pub skipped: u64,
     /// The place and the cause of the first ten faults.
     pub errors: Vec<String>,
+    /// Keys of JSON-LD that were left out, with all inside them, since no context maps them to an IRI.
+    pub unmapped_keys: u64,
+    /// Statements of JSON-LD that were left out, since they have a relative or ill-formed IRI, or an
+    /// ill-formed language tag. JSON-LD's rules make neither this nor an unmapped key an error.
+    pub ill_formed: u64,
+    /// The place and the cause of the first ten of those two kinds, with each cause once in a file.
+    pub warnings: Vec<String>,
     /// Whether the target graph had to be created.
     pub created_graph: bool,
 }

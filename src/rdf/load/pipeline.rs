@@ -10,10 +10,10 @@ use std::time::Duration;
 use oxiri::Iri;
 use oxrdfio::RdfFormat;
 
-use super::json_ld::{self, Contexts};
+use super::json_ld::{self, ContextCache, LocalCopies};
 use super::lines::{Piece, Pieces};
 use super::statements::{Block, Document, Statements};
-use super::{LoadOptions, Source, rdfxml, source, turtle};
+use super::{LoadOptions, Source, n3, rdfxml, source, turtle};
 use crate::rdf::budget::Budget;
 use crate::rdf::{Error, Result};
 
@@ -45,19 +45,17 @@ impl Blocks {
         let formats = formats.collect::<Result<Vec<_>>>()?;
         let has_json = formats.iter().any(|format| matches!(format, RdfFormat::JsonLd { .. }));
         let (queue, promises) = mpsc::sync_channel(BLOCKS_UNDER_WAY);
-        let mut reader = Reader {
-            contexts: Contexts::read(&options.contexts)?,
-            options: options.clone(),
-            base,
-            queue,
-            workers: Vec::new(),
-            pieces: 0,
-        };
+        let copies = LocalCopies::read(&options.contexts)?;
+        let mut reader =
+            Reader { options: options.clone(), base, queue, workers: Vec::new(), pieces: 0 };
         let mut sources = sources.into_iter().zip(formats);
         let thread = thread::Builder::new()
             .name("colocate-load".into())
             .stack_size(if has_json { JSON_LD_STACK_BYTES } else { STACK_BYTES })
-            .spawn(move || sources.try_for_each(|(source, format)| reader.read(source, format)))?;
+            .spawn(move || {
+                let mut contexts = ContextCache::new(copies);
+                sources.try_for_each(|(source, format)| reader.read(source, format, &mut contexts))
+            })?;
         Ok(Blocks { promises, reader: Some(thread) })
     }
 
@@ -93,7 +91,6 @@ fn parse_base(iri: &str) -> Result<Iri<String>> {
 struct Reader {
     options: LoadOptions,
     base: Option<Iri<String>>,
-    contexts: Contexts,
     queue: SyncSender<Promise>,
     /// Started as they are needed. Their queues are bounded by the one above.
     workers: Vec<Sender<Job>>,
@@ -101,7 +98,12 @@ struct Reader {
 }
 
 impl Reader {
-    fn read(&mut self, source: Source, format: RdfFormat) -> Result<()> {
+    fn read(
+        &mut self,
+        source: Source,
+        format: RdfFormat,
+        contexts: &mut ContextCache,
+    ) -> Result<()> {
         let document = Document::new(source.name(), format, &self.options);
         let base = self.base.clone().or_else(|| Iri::parse(source.base_iri()?).ok());
         let text = source.open().map_err(|error| source::named(&document.name, error))?;
@@ -119,7 +121,8 @@ impl Reader {
             RdfFormat::Turtle | RdfFormat::TriG => turtle::read(text, base, &mut out)?,
             // Only the Turtle reader counts what it skips, and it counts N3's additions as bad.
             RdfFormat::N3 if document.lenient => turtle::read(text, base, &mut out)?,
-            _ => json_ld::read(text, base, &self.contexts, &mut out)?,
+            RdfFormat::JsonLd { .. } => json_ld::read(text, base, contexts, &mut out)?,
+            _ => n3::read(text, base, &mut out)?,
         }
         send(out.into_block())
     }

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 use std::io::{self, BufRead, BufReader, Read};
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use oxrdfio::RdfFormat;
 
@@ -76,7 +76,7 @@ impl Source {
     /// A file's own URL.
     pub(super) fn base_iri(&self) -> Option<String> {
         let Origin::File(path) = &self.0 else { return None };
-        let path = std::path::absolute(path).ok().filter(|_| path != Path::new("-"))?;
+        let path = without_dots(path).ok().filter(|_| path != Path::new("-"))?;
         let mut url = String::from(if path.starts_with("/") { "file://" } else { "file:///" });
         for &byte in path.as_os_str().as_encoded_bytes() {
             match byte {
@@ -98,6 +98,23 @@ impl Source {
         };
         input::decode_text(bytes)
     }
+}
+
+/// The absolute path of the same file, with no `..` in it.
+fn without_dots(path: &Path) -> io::Result<PathBuf> {
+    let mut plain = PathBuf::new();
+    for part in std::path::absolute(path)?.components() {
+        if part != Component::ParentDir {
+            plain.push(part);
+            continue;
+        }
+        // The parent of a link is that of its target.
+        if plain.is_symlink() {
+            plain = plain.canonicalize()?;
+        }
+        plain.pop();
+    }
+    Ok(plain)
 }
 
 /// Puts the source's name into an error.

@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 use std::hash::{BuildHasher, RandomState};
+use std::path::Path;
+use std::sync::Arc;
 
 use oxiri::Iri;
 use oxrdf::vocab::rdf;
@@ -10,9 +12,10 @@ use oxrdfio::RdfFormat;
 use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use super::LoadOptions;
+pub use super::place::Place;
 use crate::rdf::layout::term;
 use crate::rdf::write::{Local, Staging};
-use crate::rdf::{Error, Result};
+use crate::rdf::{Error, Prefixes, Result, iri};
 
 pub const MAX_REPORTED_ERRORS: usize = 10;
 /// How deep brackets or elements may nest.
@@ -22,16 +25,13 @@ const MAX_BLOCK_BYTES: usize = 1 << 20;
 /// The blocks under way together take about a tenth of the budget.
 const BLOCK_SHARE: usize = 128;
 
+/// A larger array or object of JSON is read from a temporary file, as is one over this share of the budget.
+const MAX_HELD_JSON_BYTES: usize = 16 << 20;
+const HELD_JSON_SHARE: usize = 32;
+
 /// A term's stored text. `None` is a bad term, which only a lenient load lets exist: the parser
 /// goes on, and each statement that has the term is skipped and counted.
 pub type Term = Option<Vec<u8>>;
-
-/// Counted from 1. Not every parser knows the column.
-#[derive(Clone, Copy)]
-pub struct Place {
-    pub line: u64,
-    pub column: Option<u64>,
-}
 
 /// What is the same for all of one source.
 pub struct Document {
@@ -40,6 +40,8 @@ pub struct Document {
     pub lenient: bool,
     pub triples_only: bool,
     pub block_bytes: usize,
+    pub held_json_bytes: usize,
+    pub temp_dir: Option<Arc<Path>>,
     /// The graph for triples that name none, unless that is the default graph.
     target: Option<Vec<u8>>,
     /// Keeps this source's blank nodes apart from all others.
@@ -54,20 +56,15 @@ impl Document {
             lenient: options.lenient,
             triples_only: options.triples_only,
             block_bytes: (options.memory_bytes / BLOCK_SHARE).clamp(1, MAX_BLOCK_BYTES),
+            held_json_bytes: (options.memory_bytes / HELD_JSON_SHARE).min(MAX_HELD_JSON_BYTES),
+            temp_dir: options.temp_dir.clone(),
             target: term::graph_text(options.graph.as_ref()),
             salt: RandomState::new().hash_one(()),
         }
     }
 
     pub fn message(&self, place: Place, cause: impl Display) -> String {
-        let mut message = format!("{}: line {}", self.name, place.line);
-        message.extend(place.column.map(|column| format!(", column {column}")));
-        message.push_str(": ");
-        // The cause quotes the input, and may end up on a terminal.
-        for c in cause.to_string().chars().take(500) {
-            if c.is_control() { message.extend(c.escape_default()) } else { message.push(c) }
-        }
-        message
+        place.message(&self.name, cause)
     }
 
     /// A blank node's label is a salted hash, so that no table of labels has to be kept.
@@ -82,6 +79,26 @@ pub struct Block {
     pub staged: Staging,
     pub skipped: u64,
     pub errors: Vec<String>,
+    pub left_out: LeftOut,
+    pub prefixes: Prefixes,
+}
+
+/// What JSON-LD's own rules have left out.
+#[derive(Default)]
+pub struct LeftOut {
+    pub keys: u64,
+    pub statements: u64,
+    /// The place and the cause of the first few.
+    pub notes: Vec<String>,
+}
+
+/// Lets a parser learn that the load has ended, during long work that makes no statements.
+pub struct Pulse<'a>(Option<&'a dyn Fn(Block) -> Result<()>>);
+
+impl Pulse<'_> {
+    pub fn check(&self) -> Result<()> {
+        self.0.map_or(Ok(()), |send| send(Block::default()))
+    }
 }
 
 pub struct Statements<'a> {
@@ -92,11 +109,34 @@ pub struct Statements<'a> {
     anonymous: u64,
     /// The last language tag that was found valid. Most documents have few.
     language: String,
+    /// The causes for leaving something out that have been noted, each once.
+    noted: Vec<String>,
 }
 
 impl<'a> Statements<'a> {
     pub fn new(document: &'a Document, send: Option<&'a dyn Fn(Block) -> Result<()>>) -> Self {
-        Statements { document, block: Block::default(), send, anonymous: 0, language: "en".into() }
+        let (block, noted) = Default::default();
+        Statements { document, block, send, anonymous: 0, language: "en".into(), noted }
+    }
+
+    pub fn pulse(&self) -> Pulse<'a> {
+        Pulse(self.send)
+    }
+
+    /// Notes why something that the caller has counted is left out, if that is news.
+    pub fn note_left_out(
+        &mut self,
+        cause: impl Display,
+        place: impl FnOnce() -> Place,
+    ) -> Result<()> {
+        if self.noted.len() < MAX_REPORTED_ERRORS {
+            let cause = cause.to_string();
+            if !self.noted.contains(&cause) {
+                self.block.left_out.notes.push(self.document.message(place(), &cause));
+                self.noted.push(cause);
+            }
+        }
+        self.send_if_full()
     }
 
     pub fn into_block(self) -> Block {
@@ -132,8 +172,7 @@ impl<'a> Statements<'a> {
         base: Option<&Iri<String>>,
         reference: &str,
     ) -> Result<Term> {
-        let is_final = reference.starts_with("http") && !reference.contains("/.");
-        if is_final && term::is_valid_iri(reference.as_bytes()) {
+        if reference.starts_with("http") && term::is_valid_iri(reference.as_bytes()) {
             return Ok(known(NamedNodeRef::new_unchecked(reference)));
         }
         match resolve(base, reference) {
@@ -155,6 +194,9 @@ impl<'a> Statements<'a> {
     pub fn tagged(&mut self, place: Place, value: &str, language: &str) -> Result<Term> {
         if !self.language.eq_ignore_ascii_case(language) {
             let lower = language.to_ascii_lowercase();
+            if lower.ends_with("--ltr") || lower.ends_with("--rtl") {
+                return self.bad(place, rdf_12("a language tag with a direction"));
+            }
             if !term::is_valid_language(&lower) {
                 return self.bad(place, format_args!("{language:?} is not a language tag"));
             }
@@ -218,7 +260,8 @@ impl<'a> Statements<'a> {
 
     /// Skipped statements fill a block too, since sending one is how a parser learns to stop.
     fn send_if_full(&mut self) -> Result<()> {
-        let bytes = self.block.staged.bytes() + self.block.skipped as usize * 64;
+        let Block { staged, skipped, left_out, .. } = &self.block;
+        let bytes = staged.bytes() + (skipped + left_out.keys + left_out.statements) as usize * 64;
         match self.send {
             Some(send) if bytes >= self.document.block_bytes => {
                 send(std::mem::take(&mut self.block))
@@ -226,6 +269,11 @@ impl<'a> Statements<'a> {
             _ => Ok(()),
         }
     }
+}
+
+/// The cause for refusing a piece of RDF 1.2's syntax.
+pub fn rdf_12(syntax: &str) -> String {
+    format!("{syntax} is RDF 1.2, which is not supported")
 }
 
 /// A term that needs no checking.
@@ -238,7 +286,7 @@ pub fn resolve(
     reference: &str,
 ) -> std::result::Result<Iri<String>, String> {
     let resolved = match base {
-        Some(base) => base.resolve(reference),
+        Some(base) => iri::resolve(base, reference),
         None => Iri::parse(reference.to_owned()),
     };
     resolved.map_err(|cause| format!("{} is not an IRI: {cause}", crate::input::excerpt(reference)))

@@ -3,6 +3,7 @@
 mod solutions;
 mod terms;
 mod triples;
+mod turtle;
 mod xml;
 
 use std::io::{self, Write};

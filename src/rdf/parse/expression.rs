@@ -169,11 +169,11 @@ impl<'a> Parser<'a> {
     fn primary(&mut self) -> Result<Expr> {
         let is_iri = self.at_iri();
         if let Some(constant) = self.constant()? {
-            let is_call = is_iri && self.tokens.is("(");
-            return Ok(match is_call {
-                true => Expr::Call(Function::Named(constant), self.arguments()?),
-                false => Expr::Constant(constant),
-            });
+            if !(is_iri && self.tokens.is("(")) {
+                return Ok(Expr::Constant(constant));
+            }
+            self.note_named_function(constant);
+            return Ok(Expr::Call(Function::Named(constant), self.arguments()?));
         }
         match self.tokens.peek() {
             Token::Symbol("(") => self.bracketed(ROUND, Parser::expression),
@@ -210,6 +210,7 @@ impl<'a> Parser<'a> {
             if !(least..=most).contains(&arguments.len()) {
                 return Err(miscounted(self, least, most));
             }
+            self.check_pattern(function, &arguments, start)?;
             return Ok(Expr::Call(function, arguments));
         }
         let fold = match name.to_ascii_uppercase().as_str() {

@@ -1,6 +1,8 @@
 //! SPARQL text to algebra, by recursive descent with one token of lookahead. No text is read more
 //! than a fixed number of times, so the time is linear in its length.
 
+mod bindings;
+mod calls;
 mod error;
 mod expression;
 mod lexer;
@@ -16,6 +18,7 @@ mod update;
 
 use foldhash::HashMap;
 
+pub use bindings::bind;
 pub use limits::{MAX_QUERY_BYTES, MAX_QUERY_DEPTH};
 
 use super::algebra::{Form, Grouping, Operation, Request, Symbols, Var};

@@ -200,7 +200,7 @@ impl Parser<'_> {
 }
 
 /// One of `vars` that `group` gives a value by `BIND`, `VALUES` or `AS`.
-fn assigned(group: &Group, vars: &VarSet) -> Option<Var> {
+pub(super) fn assigned(group: &Group, vars: &VarSet) -> Option<Var> {
     group.elements.iter().find_map(|element| match element {
         Element::Bind(var, _) => vars.get(var).copied(),
         Element::Values(values) => values.vars.iter().copied().find(|var| vars.contains(var)),

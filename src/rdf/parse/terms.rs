@@ -57,7 +57,7 @@ impl<'a> Prologue<'a> {
             return Ok(iri);
         }
         let resolved = match (&self.base, token) {
-            (Some(base), Token::Iri(_)) => base.resolve(&iri),
+            (Some(base), Token::Iri(_)) => crate::rdf::iri::resolve(base, &iri),
             (None, Token::Iri(_)) if oxiri::IriRef::parse(&*iri).is_ok() => {
                 return Err(
                     "this IRI is relative, and there is no BASE to resolve it against".into()
@@ -80,6 +80,7 @@ impl<'a> Parser<'a> {
                 };
                 self.tokens.advance()?;
                 let namespace = self.bracketed_iri()?;
+                self.symbols.prefixes.extend([prefix, " ", &namespace, "\n"]);
                 self.prologue.prefixes.insert(prefix, namespace);
             } else if self.tokens.eat("BASE")? {
                 self.prologue.base = Some(Iri::parse_unchecked(self.bracketed_iri()?.into_owned()));

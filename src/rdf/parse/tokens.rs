@@ -75,11 +75,16 @@ impl<'a> Tokens<'a> {
         if self.eat(bracket)? {
             return Ok(());
         }
-        let ((line, column, _), open) =
-            (error::place(self.text, opened), &self.text[opened..=opened]);
+        let ((line, column), open) = (self.place(opened), &self.text[opened..=opened]);
         Err(self.expected(&format!(
             "`{bracket}` to close the `{open}` of line {line}, column {column}"
         )))
+    }
+
+    /// The line and the column of an offset.
+    pub fn place(&self, offset: usize) -> (usize, usize) {
+        let (line, column, _) = error::place(self.text, offset);
+        (line, column)
     }
 
     pub fn error_at(&self, offset: usize, cause: &str) -> Error {

@@ -2,8 +2,7 @@
 
 use super::Task;
 use crate::rdf::algebra::{
-    Aggregate, Constant, Element, Expr, Fold, Form, Function, Group, Node, Select, Symbols, Values,
-    Var,
+    Aggregate, Constant, Element, Expr, Fold, Form, Group, Node, Select, Symbols, Values, Var,
 };
 use crate::rdf::exec::Context;
 use crate::rdf::layout::Id;
@@ -202,11 +201,6 @@ impl Collector<'_> {
             match expr {
                 Expr::Var(var) | Expr::Bound(var) => self.mention(*var),
                 Expr::Exists(group) => self.group(group),
-                Expr::Call(Function::Named(name), _) if cast_of(self.symbols, *name).is_none() => {
-                    let name = self.symbols.describe(Node::Constant(*name));
-                    let why = format!("the function {name} is not known");
-                    self.refusal.get_or_insert(Error::Evaluation(why));
-                }
                 _ => {}
             }
         });

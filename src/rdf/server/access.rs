@@ -1,19 +1,22 @@
-//! Who may read and write. There are no accounts: these rules keep web pages on other sites from
-//! using a visitor's browser to reach the server.
+//! Who may read and write. There are no accounts, only one token. The other rules keep web pages on
+//! other sites from using a visitor's browser to reach the server.
 
 use std::net::{IpAddr, SocketAddr};
 
 use actix_web::HttpRequest;
-use actix_web::http::Method;
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
 use actix_web::http::uri::Authority;
+use actix_web::http::{Method, StatusCode};
 
 use super::ServerOptions;
 use super::refusal::Refusal;
 use super::request::header_text;
+use super::token::Token;
 
 pub(super) struct Access {
     writable: bool,
+    token: Option<Token>,
+    private: bool,
     address: SocketAddr,
     hosts: Vec<String>,
     origins: Vec<String>,
@@ -25,23 +28,45 @@ impl Access {
         let hosts = options.hosts.iter().map(|host| host_name(host).unwrap_or_default());
         Self {
             writable: options.writable,
+            token: options.token.clone(),
+            private: options.private,
             address,
             hosts: hosts.collect(),
             origins: origins.collect(),
         }
     }
 
-    /// A site can point its own name at 127.0.0.1 (DNS rebinding), so a private server answers only
+    /// A site can point its own name at 127.0.0.1 (DNS rebinding), so a server on loopback answers only
     /// to names that no site controls.
     pub fn check_host(&self, request: &HttpRequest) -> Result<(), Refusal> {
         let Some(host) = request.headers().get(header::HOST) else { return Ok(()) };
         let name = host.to_str().ok().and_then(host_name);
         let name = name.ok_or_else(|| Refusal::bad_request("the Host header is not a host"))?;
-        let is_private = self.address.ip().is_loopback() || !self.hosts.is_empty();
-        if is_private && !self.trusts(&name) {
+        let is_choosy = self.address.ip().is_loopback() || !self.hosts.is_empty();
+        if is_choosy && !self.trusts(&name) {
             return Err(unknown_host(&name));
         }
         Ok(())
+    }
+
+    pub fn check_read(&self, request: &HttpRequest) -> Result<(), Refusal> {
+        if self.private { self.check_token(request) } else { Ok(()) }
+    }
+
+    fn check_token(&self, request: &HttpRequest) -> Result<(), Refusal> {
+        if self.token.as_ref().is_none_or(|token| token.is_shown_by(request)) {
+            return Ok(());
+        }
+        let reason = match request.headers().contains_key(header::AUTHORIZATION) {
+            true => "the token is wrong",
+            false => "this needs the server's token: send `Authorization: Bearer TOKEN`",
+        };
+        let mut refusal = Refusal::new(StatusCode::UNAUTHORIZED, reason);
+        // Basic makes a browser open a dialog of its own, and the query page has one already.
+        if !request.headers().contains_key("x-requested-with") {
+            refusal = refusal.with_header(header::WWW_AUTHENTICATE, "Basic realm=\"colocate\"");
+        }
+        Err(refusal.with_header(header::WWW_AUTHENTICATE, "Bearer realm=\"colocate\""))
     }
 
     pub fn check_write(&self, request: &HttpRequest) -> Result<(), Refusal> {
@@ -50,6 +75,7 @@ impl Access {
                 "this server is read-only: start it with --writable to accept writes",
             ));
         }
+        self.check_token(request)?;
         let cross_origin = || Refusal::forbidden("writes from another origin's page are refused");
         if matches!(header_text(request, "sec-fetch-site"), Some("cross-site" | "same-site")) {
             return Err(cross_origin());
@@ -80,7 +106,10 @@ impl Access {
         add(header::ACCESS_CONTROL_EXPOSE_HEADERS, "*");
         if request.method() == Method::OPTIONS {
             add(header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, POST");
-            add(header::ACCESS_CONTROL_ALLOW_HEADERS, "Accept, Content-Type");
+            add(
+                header::ACCESS_CONTROL_ALLOW_HEADERS,
+                "Accept, Authorization, Content-Encoding, Content-Type",
+            );
         }
     }
 

@@ -10,11 +10,12 @@ use serde_json::json;
 
 use super::excerpt::Excerpt;
 use super::pipe::Reply;
+use super::query_log::Asked;
 use super::refusal::Refusal;
 use super::request::{Parameters, is_get, utf8};
 use super::service::{Answer, Service};
 use super::vocabulary::Vocabulary;
-use crate::rdf::{Query, QueryForm, QueryResultsFormat, RdfFormat, ResultFormat};
+use crate::rdf::{QueryForm, QueryResultsFormat, RdfFormat, ResultFormat};
 
 const PAGE: &str = concat!(
     include_str!("page/page.html"),
@@ -22,11 +23,13 @@ const PAGE: &str = concat!(
     include_str!("page/page.css"),
     "</style>\n<script>\n",
     include_str!("page/common.js"),
+    include_str!("page/server.js"),
     include_str!("page/syntax.js"),
     include_str!("page/editor.js"),
     include_str!("page/vocabulary.js"),
     include_str!("page/completion.js"),
     include_str!("page/tabs.js"),
+    include_str!("page/links.js"),
     include_str!("page/results.js"),
     include_str!("page/chart.js"),
     include_str!("page/page.js"),
@@ -49,7 +52,7 @@ pub(super) async fn stats(service: &Arc<Service>, request: &HttpRequest) -> Answ
     if !is_get(request) {
         return Err(Refusal::wrong_method("GET, HEAD"));
     }
-    let answer = service.read(|service, reply| {
+    let answer = service.read(request, |service, reply| {
         let stats = json!({
             "quads": service.database.len()?,
             "writable": service.options.writable,
@@ -66,7 +69,9 @@ pub(super) async fn vocabulary(service: &Arc<Service>, request: &HttpRequest) ->
         return Err(Refusal::wrong_method("GET, HEAD"));
     }
     service
-        .read(|service, reply| send_json(reply, &json!(Vocabulary::of(&service.database)?)))
+        .read(request, |service, reply| {
+            send_json(reply, &json!(Vocabulary::of(&service.database)?))
+        })
         .await
 }
 
@@ -84,32 +89,35 @@ pub(super) async fn preview(
     let offset = offset.map_err(|_| Refusal::bad_request("`offset` must be a number of rows"))?;
     let (body, held) = service.bodies.read(request, payload).await?;
     let base = service.access.url(request, "/sparql");
-    let answer = service.read(move |service, reply| {
+    let answer = service.read(request, move |service, reply| {
         let _held = held;
-        let start = Instant::now();
-        let query = Query::parse(&utf8(body.into(), "the query")?, Some(&base))?;
-        let is_graph = query.form().returns_graph();
-        let format: ResultFormat =
-            if is_graph { RdfFormat::NTriples.into() } else { QueryResultsFormat::Tsv.into() };
-        let (options, mut excerpt) =
-            (service.query_options(reply), Excerpt::new(query.form(), offset));
-        let report = service.database.write_results(&query, &options, format, &mut excerpt)?;
-        let elapsed = start.elapsed();
-        service.locality.record(&report.reads);
-
-        excerpt.finish();
-        let preview = json!({
-            "columns": excerpt.columns.unwrap_or_default(),
-            "rows": excerpt.rows,
-            "offset": offset,
-            "is_graph": is_graph,
-            "total_rows": if matches!(query.form(), QueryForm::Ask) { 1 } else { report.rows },
-            "ms": elapsed.as_secs_f64() * 1e3,
-            "records": report.reads.records,
-            "pages": report.reads.pages,
-            "floor_pages": report.reads.floor_pages,
-            "cache_misses": report.reads.cache_misses,
-        });
+        let (default_graphs, named_graphs) = Default::default();
+        let asked =
+            Asked { query: utf8(body.into(), "the query")?, base, default_graphs, named_graphs };
+        let (start, mut preview) = (Instant::now(), json!({}));
+        service.query(&asked, reply.cancel(), |query, options| {
+            let is_graph = query.form().returns_graph();
+            let format: ResultFormat =
+                if is_graph { RdfFormat::NTriples.into() } else { QueryResultsFormat::Tsv.into() };
+            let mut excerpt = Excerpt::new(query.form(), offset);
+            let report = service.database.write_results(query, options, format, &mut excerpt)?;
+            let elapsed = start.elapsed();
+            excerpt.finish();
+            preview = json!({
+                "columns": excerpt.columns.unwrap_or_default(),
+                "rows": excerpt.rows,
+                "warnings": query.warnings(),
+                "offset": offset,
+                "is_graph": is_graph,
+                "total_rows": if matches!(query.form(), QueryForm::Ask) { 1 } else { report.rows },
+                "ms": elapsed.as_secs_f64() * 1e3,
+                "records": report.reads.records,
+                "pages": report.reads.pages,
+                "floor_pages": report.reads.floor_pages,
+                "cache_misses": report.reads.cache_misses,
+            });
+            Ok(report)
+        })?;
         send_json(reply, &preview)
     });
     answer.await

@@ -34,10 +34,10 @@ pub(super) async fn handle(
     service.access.check_write(request)?;
     match (request.method(), graph) {
         (&Method::DELETE, Some(graph)) => delete(service, graph).await,
-        (&Method::POST, graph) | (_, graph @ Some(_)) => {
-            upload(service, request, payload, graph).await
+        (&Method::DELETE, None) => {
+            Err(Refusal::bad_request("name a graph with ?graph=IRI or ?default"))
         }
-        (_, None) => Err(Refusal::bad_request("name a graph with ?graph=IRI or ?default")),
+        (_, graph) => upload(service, request, payload, graph).await,
     }
 }
 
@@ -66,7 +66,7 @@ fn no_such_graph(graph: &GraphName) -> Refusal {
 async fn get(service: &Arc<Service>, request: &HttpRequest, graph: Option<GraphName>) -> Answer {
     let accept = Accept::of(request);
     let format = if graph.is_some() { accept.graph()? } else { accept.dataset()? };
-    let answer = service.read(move |service, reply| {
+    let answer = service.read(request, move |service, reply| {
         if let Some(graph) = &graph
             && !service.database.contains_graph(graph.as_ref())?
         {
@@ -98,7 +98,8 @@ async fn upload(
 ) -> Answer {
     let media_type = content_type(request)?;
     let (body, held) = service.bodies.read(request, payload).await?;
-    if body.is_empty() && request.method() == Method::POST {
+    let (is_put, is_empty) = (request.method() == Method::PUT, body.is_empty());
+    if is_empty && !is_put {
         return Ok(HttpResponse::NoContent().finish());
     }
     let documents = match &media_type {
@@ -113,9 +114,16 @@ async fn upload(
         }
     };
 
+    let has_quads = documents.iter().any(|document| document.format.supports_datasets());
+    // A graph's name or a file that was forgotten must not empty the whole store.
+    if is_put && graph.is_none() && (is_empty || !has_quads) {
+        return Err(Refusal::bad_request(
+            "name a graph with ?graph=IRI or ?default, or replace the dataset with N-Quads, TriG or JSON-LD",
+        ));
+    }
     // Triples posted to the store itself make a new graph; quads already say where they go.
     let mut location = None;
-    if graph.is_none() && !documents.iter().any(|document| document.format.supports_datasets()) {
+    if graph.is_none() && !has_quads {
         let url = service.access.url(request, &format!("/store/{}", BlankNode::default().as_str()));
         graph = Some(iri("the URL", &url)?.into());
         location = Some(url);
@@ -125,8 +133,9 @@ async fn upload(
         _ => service.access.url(request, "/store"),
     };
     let mut options = LoadOptions::new().base_iri(base).memory_bytes(service.options.memory_bytes);
-    if let Some(graph) = graph {
-        options = options.graph(graph).triples_only(true).replace(request.method() == Method::PUT);
+    match graph {
+        Some(graph) => options = options.graph(graph).triples_only(true).replace(is_put),
+        None => options.replaces_dataset = is_put,
     }
 
     let answer = service.write(move |service, reply| {
@@ -140,6 +149,11 @@ async fn upload(
         } else {
             StatusCode::NO_CONTENT
         });
+        if report.unmapped_keys + report.ill_formed > 0 {
+            let (keys, statements) = (report.unmapped_keys, report.ill_formed);
+            let warning = format!("left out of the JSON-LD: {keys} unmapped keys and {statements} ill-formed statements");
+            reply.header("colocate-warning", warning);
+        }
         if let Some(location) = location {
             reply.header("location", location);
         }

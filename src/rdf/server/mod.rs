@@ -14,7 +14,10 @@
 //! so that a slow query delays no other connection.
 
 mod access;
+mod body;
+mod coding;
 mod console;
+mod departure;
 mod description;
 mod excerpt;
 mod graph_store;
@@ -24,10 +27,13 @@ mod negotiate;
 mod options;
 mod pipe;
 mod pool;
+mod query_log;
+mod recent_updates;
 mod refusal;
 mod request;
 mod service;
 mod sparql;
+mod token;
 mod vocabulary;
 
 use std::io;
@@ -112,8 +118,8 @@ async fn serve(
         .workers(cores().div_ceil(2).min(MAX_NETWORK_THREADS))
         .keep_alive(KEEP_ALIVE)
         .tcp_nodelay(true)
-        // Otherwise a client that has gone goes unnoticed, and its query runs to the timeout.
-        .h1_allow_half_closed(false)
+        .h1_allow_half_closed(true)
+        .on_connect(departure::remember_socket)
         .shutdown_timeout(GRACE_SECONDS)
         .shutdown_signal(async move { drop(stopped.await) })
         .listen(listener)?

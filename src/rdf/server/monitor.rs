@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use super::refusal::Refusal;
 use super::request::is_get;
 use super::service::{Answer, Service};
-use crate::{ActorState, Stats};
+use crate::Stats;
 
 /// The upper bounds of the histogram of response times.
 const BUCKET_SECONDS: [f64; 11] = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0];
@@ -47,14 +47,14 @@ impl Traffic {
     fn write(&self, out: &mut String) -> fmt::Result {
         let routes = self.0.lock().clone();
         let name = "colocate_http_requests_total";
-        describe(out, name, "counter", "Requests answered.")?;
+        writeln!(out, "# HELP {name} Requests answered.\n# TYPE {name} counter")?;
         for (route, counts) in &routes {
             for (status, count) in &counts.by_status {
                 writeln!(out, "{name}{{route=\"{route}\",status=\"{status}\"}} {count}")?;
             }
         }
         let name = "colocate_http_response_seconds";
-        describe(out, name, "histogram", "The time until a response started.")?;
+        writeln!(out, "# HELP {name} The time until a response started.\n# TYPE {name} histogram")?;
         for (route, counts) in &routes {
             let total: u64 = counts.by_status.values().sum();
             for (within, bound) in counts.within.iter().zip(BUCKET_SECONDS) {
@@ -70,16 +70,21 @@ impl Traffic {
 
 pub(super) fn health(service: &Service, request: &HttpRequest) -> Answer {
     match fault(&service.database.store().stats()) {
-        Some(fault) if is_get(request) => Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, fault)),
+        Some(fault) if is_get(request) => {
+            // A load balancer has no token, and may learn the status alone.
+            let reason = service
+                .access
+                .check_read(request)
+                .map_or("the store has failed".into(), |()| fault);
+            Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, reason))
+        }
         _ => text(request, "text/plain; charset=utf-8", "ok\n".to_owned()),
     }
 }
 
 pub(super) fn metrics(service: &Service, request: &HttpRequest) -> Answer {
-    let mut out = String::new();
-    write_store(&mut out, &service.database.store().stats())
-        .and_then(|()| service.traffic.write(&mut out))
-        .map_err(|error| Refusal::internal(error.to_string()))?;
+    let mut out = service.database.store().stats().to_prometheus();
+    service.traffic.write(&mut out).map_err(|error| Refusal::internal(error.to_string()))?;
     text(request, "text/plain; version=0.0.4; charset=utf-8", out)
 }
 
@@ -97,64 +102,4 @@ fn text(request: &HttpRequest, content_type: &'static str, body: String) -> Answ
         .content_type(content_type)
         .insert_header((header::CACHE_CONTROL, "no-store"))
         .body(body))
-}
-
-fn describe(out: &mut String, name: &str, kind: &str, help: &str) -> fmt::Result {
-    writeln!(out, "# HELP {name} {help}\n# TYPE {name} {kind}")
-}
-
-fn write_store(out: &mut String, stats: &Stats) -> fmt::Result {
-    let figures = [
-        ("healthy", u64::from(fault(stats).is_none()), "1 if /health passes."),
-        ("records", stats.records, "Records in the store."),
-        ("live_bytes", stats.live_bytes, "The size of the records."),
-        ("stored_bytes", stats.stored_bytes, "The size of the segments, with dead space."),
-        ("segments", stats.segments, "Segments in the store."),
-        ("damaged_segments", stats.damaged_segments, "Segments in which cleaning has met damage."),
-        ("tuning_paused", stats.tuning_paused.into(), "1 if tuning is paused."),
-        ("queries_total", stats.queries, "Queries finished."),
-        ("records_read_total", stats.records_read, "Records that queries found."),
-        ("pages_read_total", stats.pages_read, "The sum of each query's distinct pages."),
-        (
-            "floor_pages_total",
-            stats.floor_pages,
-            "The sum of the fewest pages that could hold them.",
-        ),
-        ("cache_hits_total", stats.cache_hits, "Pages that queries found in memory."),
-        ("cache_misses_total", stats.cache_misses, "Pages that queries had to fetch."),
-        ("read_bytes_total", stats.bytes_read, "Bytes read from the back end."),
-        ("written_bytes_total", stats.bytes_written, "Bytes written to the back end."),
-        ("s3_gets_total", stats.get_requests, "GET requests for objects on S3."),
-        ("records_moved_total", stats.records_moved, "Records that tuning has moved."),
-        ("moved_bytes_total", stats.bytes_moved, "Bytes that tuning has moved."),
-        ("cleaned_bytes_total", stats.bytes_cleaned, "Bytes that cleaning has copied."),
-        ("samples_taken_total", stats.samples_taken, "Queries handed to tuning."),
-        ("samples_dropped_total", stats.samples_dropped, "Queries that tuning had no room for."),
-    ];
-    for (name, value, help) in figures {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        describe(out, &format!("colocate_{name}"), kind, help)?;
-        writeln!(out, "colocate_{name} {value}")?;
-    }
-    describe(out, "colocate_memory_bytes", "gauge", "The store's memory, by use.")?;
-    for (part, bytes) in [
-        ("table", stats.table_bytes),
-        ("cache", stats.cache_bytes),
-        ("tuning", stats.tuning_bytes),
-        ("mailbox", stats.mailbox_bytes),
-        ("snapshots", stats.snapshot_bytes),
-        ("borrowed", stats.borrowed_bytes),
-    ] {
-        writeln!(out, "colocate_memory_bytes{{part=\"{part}\"}} {bytes}")?;
-    }
-    let name = "colocate_actor_busy_seconds_total";
-    describe(out, name, "counter", "The time that each actor has worked.")?;
-    for actor in &stats.actors {
-        writeln!(out, "{name}{{actor=\"{}\"}} {}", actor.name, actor.busy_seconds)?;
-    }
-    describe(out, "colocate_actor_dead", "gauge", "1 for an actor that has died.")?;
-    stats.actors.iter().try_for_each(|actor| {
-        let is_dead = u8::from(actor.state == ActorState::Dead);
-        writeln!(out, "colocate_actor_dead{{actor=\"{}\"}} {is_dead}", actor.name)
-    })
 }

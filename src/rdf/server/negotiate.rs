@@ -49,27 +49,31 @@ struct Range {
     weight: u16,
 }
 
-impl Range {
-    /// Takes what clients send as well as what the standard allows: Java's has `*; q=.2`.
-    fn parse(text: &str) -> Option<Range> {
-        let text = text.to_ascii_lowercase();
-        let mut parts = text.split(';').map(str::trim);
-        let name = match parts.next()? {
-            "*" => "*/*",
-            name => Some(name).filter(|name| name.contains('/'))?,
-        };
+/// The items of a list such as `Accept`, in lower case, each with its weight in thousandths. It takes
+/// what clients send as well as what the standard allows: Java's has `*; q=.2`.
+pub(super) fn weighted(
+    request: &HttpRequest,
+    name: header::HeaderName,
+) -> impl Iterator<Item = (String, u16)> {
+    let lines = request.headers().get_all(name).filter_map(|line| line.to_str().ok());
+    lines.flat_map(|line| line.split(',')).map(|item| {
+        let item = item.to_ascii_lowercase();
+        let mut parts = item.split(';').map(str::trim);
+        let name = parts.next().unwrap_or_default().to_owned();
         let weight = parts.find_map(|part| {
             part.strip_prefix('q')?.trim_start().strip_prefix('=')?.trim().parse::<f32>().ok()
         });
-        let weight = (weight.unwrap_or(1.0).clamp(0.0, 1.0) * 1000.0).ceil() as u16;
-        Some(Range { name: name.to_owned(), weight })
-    }
+        (name, (weight.unwrap_or(1.0).clamp(0.0, 1.0) * 1000.0).ceil() as u16)
+    })
 }
 
 impl Accept {
     pub fn of(request: &HttpRequest) -> Self {
-        let lines = request.headers().get_all(header::ACCEPT).filter_map(|line| line.to_str().ok());
-        Self(lines.flat_map(|line| line.split(',')).filter_map(Range::parse).collect())
+        let ranges = weighted(request, header::ACCEPT).filter_map(|(name, weight)| match &*name {
+            "*" => Some(Range { name: "*/*".into(), weight }),
+            _ => name.contains('/').then_some(Range { name, weight }),
+        });
+        Self(ranges.collect())
     }
 
     pub fn solutions(&self) -> Result<Results, Refusal> {

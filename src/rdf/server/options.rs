@@ -2,8 +2,10 @@
 
 use std::io;
 use std::net::{TcpListener, ToSocketAddrs};
+use std::path::PathBuf;
 use std::time::Duration;
 
+use super::token::Token;
 use super::{Server, cores};
 use crate::rdf::Database;
 
@@ -16,6 +18,9 @@ const MOST_CONCURRENT: usize = 1024;
 #[must_use]
 pub struct ServerOptions {
     pub(super) writable: bool,
+    pub(super) token: Option<Token>,
+    pub(super) private: bool,
+    pub(super) query_log: Option<PathBuf>,
     pub(super) timeout: Duration,
     pub(super) memory_bytes: usize,
     pub(super) body_bytes: usize,
@@ -29,6 +34,9 @@ impl Default for ServerOptions {
     fn default() -> Self {
         Self {
             writable: false,
+            token: None,
+            private: false,
+            query_log: None,
             timeout: Duration::from_secs(60),
             memory_bytes: 1 << 30,
             body_bytes: 64 << 20,
@@ -46,9 +54,29 @@ impl ServerOptions {
         Self::default()
     }
 
-    /// Accepts updates and Graph Store writes from whoever can connect. Off by default.
+    /// Accepts updates and Graph Store writes: from whoever can connect, unless there is a
+    /// [`token`](Self::token). Off by default.
     pub fn writable(mut self, writable: bool) -> Self {
         self.writable = writable;
+        self
+    }
+
+    /// Makes writes show this secret, as `Authorization: Bearer TOKEN` or as the password of Basic
+    /// authentication. It must be printable ASCII.
+    pub fn token(mut self, token: impl AsRef<str>) -> Self {
+        self.token = Some(Token::new(token.as_ref()));
+        self
+    }
+
+    /// Makes reads show the token too. Off by default.
+    pub fn private(mut self, private: bool) -> Self {
+        self.private = private;
+        self
+    }
+
+    /// Appends a line of JSON to this file for each query. `colocate rdf bench` can replay it.
+    pub fn query_log(mut self, file: impl Into<PathBuf>) -> Self {
+        self.query_log = Some(file.into());
         self
     }
 
@@ -65,7 +93,7 @@ impl ServerOptions {
         self
     }
 
-    /// The largest request body. All the bodies held at one time may take four times this.
+    /// The largest request body, as sent and once unpacked. All the bodies held at one time may take four times this.
     /// 64 MiB by default.
     pub fn body_bytes(mut self, bytes: usize) -> Self {
         self.body_bytes = bytes;
@@ -111,6 +139,12 @@ impl ServerOptions {
         }
         if self.timeout.is_zero() {
             return invalid("the timeout must be above zero".into());
+        }
+        if self.token.as_ref().is_some_and(|token| !token.is_sendable) {
+            return invalid("the token must be one line of printable ASCII, and not empty".into());
+        }
+        if self.private && self.token.is_none() {
+            return invalid("a private server needs a token".into());
         }
         Server::start(database, listener, self.clone())
     }

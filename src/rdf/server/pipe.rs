@@ -14,8 +14,10 @@ use actix_web::HttpResponse;
 use actix_web::body::{BodySize, MessageBody};
 use actix_web::http::StatusCode;
 use bytes::Bytes;
+use flate2::write::GzEncoder;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+use super::coding::{LEAST_COMPRESSED_BYTES, gzip_encoder};
 use super::refusal::Refusal;
 use crate::rdf::Cancel;
 
@@ -32,6 +34,7 @@ struct State {
     end: Option<Result<(), Refusal>>,
     reader: Option<Waker>,
     abandoned: bool,
+    is_notice_flushed: bool,
 }
 
 impl State {
@@ -46,10 +49,12 @@ struct Shared {
     drained: Condvar,
 }
 
-pub(super) fn pipe(deadline: Instant) -> (Reply, Outlet) {
+pub(super) fn pipe(deadline: Instant, may_compress: bool) -> (Reply, Outlet) {
     let (shared, cancel) = (Arc::new(Shared::default()), Cancel::new());
-    let reply = Reply { shared: shared.clone(), deadline, cancel: cancel.clone(), ended: false };
-    (reply, Outlet { shared, cancel, failure: None })
+    let packing = if may_compress { Packing::Undecided(Vec::new()) } else { Packing::Plain };
+    let reply =
+        Reply { shared: shared.clone(), deadline, cancel: cancel.clone(), packing, ended: false };
+    (reply, Outlet { shared, cancel })
 }
 
 /// The query thread's end. The status and headers count only if set before streaming starts.
@@ -57,7 +62,16 @@ pub(super) struct Reply {
     shared: Arc<Shared>,
     deadline: Instant,
     cancel: Cancel,
+    packing: Packing,
     ended: bool,
+}
+
+/// Compression happens on the query thread, so that it holds up no other connection.
+enum Packing {
+    Plain,
+    /// The response so far, which is too short to be worth compressing.
+    Undecided(Vec<u8>),
+    Gzip(Box<GzEncoder<Vec<u8>>>),
 }
 
 impl Reply {
@@ -76,9 +90,48 @@ impl Reply {
 
     pub fn end(&mut self, outcome: Result<(), Refusal>) {
         self.ended = true;
+        // The client sees this line only if streaming has begun. Otherwise it gets the refusal alone.
+        let notice = outcome
+            .as_ref()
+            .err()
+            .map(|refusal| format!("\nerror: these results are incomplete: {}\n", refusal.reason));
+        let notice = notice.unwrap_or_default().into_bytes();
+        let last = match std::mem::replace(&mut self.packing, Packing::Plain) {
+            Packing::Plain => Ok(notice),
+            Packing::Undecided(start) => Ok(start),
+            // With no end to the gzip stream, a client that knows no chunks also sees the failure.
+            Packing::Gzip(mut encoder) if outcome.is_err() => encoder
+                .write_all(&notice)
+                .and_then(|()| encoder.flush())
+                .map(|()| std::mem::take(encoder.get_mut())),
+            Packing::Gzip(encoder) => encoder.finish(),
+        };
         let mut state = self.shared.state.lock();
-        state.end = Some(outcome);
+        let appended = last.map(|last| state.unsent.extend(last));
+        state.end = Some(outcome.and(appended.map_err(Refusal::from)));
         wake(state);
+    }
+
+    /// Waits until the client has taken enough of what was sent before.
+    fn send(&self, bytes: &[u8]) -> io::Result<()> {
+        let mut state = self.shared.state.lock();
+        loop {
+            if state.abandoned {
+                return Err(io::ErrorKind::BrokenPipe.into());
+            }
+            if Instant::now() >= self.deadline {
+                return Err(io::ErrorKind::TimedOut.into());
+            }
+            if state.unsent.len() < BACKLOG_BYTES {
+                break;
+            }
+            self.shared.drained.wait_until(&mut state, self.deadline);
+        }
+        state.unsent.extend_from_slice(bytes);
+        if state.is_ready() {
+            wake(state);
+        }
+        Ok(())
     }
 }
 
@@ -93,25 +146,30 @@ fn wake(mut state: MutexGuard<'_, State>) {
 
 impl Write for Reply {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let mut state = self.shared.state.lock();
-        loop {
-            if state.abandoned {
-                return Err(io::ErrorKind::BrokenPipe.into());
+        let bytes = &bytes[..bytes.len().min(BACKLOG_BYTES)];
+        match &mut self.packing {
+            Packing::Plain => self.send(bytes)?,
+            Packing::Undecided(start) if start.len() + bytes.len() < LEAST_COMPRESSED_BYTES => {
+                start.extend_from_slice(bytes);
             }
-            if Instant::now() >= self.deadline {
-                return Err(io::ErrorKind::TimedOut.into());
+            Packing::Undecided(start) => {
+                let start = std::mem::take(start);
+                self.header("content-encoding", "gzip");
+                self.packing = Packing::Gzip(Box::new(gzip_encoder()));
+                self.write_all(&start)?;
+                self.write_all(bytes)?;
             }
-            if state.unsent.len() < BACKLOG_BYTES {
-                break;
+            Packing::Gzip(encoder) => {
+                encoder.write_all(bytes)?;
+                let packed = std::mem::take(encoder.get_mut());
+                if let Err(error) = self.send(&packed) {
+                    // The notice of the failure could not be unpacked after a gap.
+                    self.shared.state.lock().unsent.extend(packed);
+                    return Err(error);
+                }
             }
-            self.shared.drained.wait_until(&mut state, self.deadline);
         }
-        let taken = bytes.len().min(BACKLOG_BYTES);
-        state.unsent.extend_from_slice(&bytes[..taken]);
-        if state.is_ready() {
-            wake(state);
-        }
-        Ok(taken)
+        Ok(bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -131,13 +189,6 @@ impl Drop for Reply {
 pub(super) struct Outlet {
     shared: Arc<Shared>,
     cancel: Cancel,
-    failure: Option<Failure>,
-}
-
-/// The steps of ending a stream that failed, after its reason has been queued.
-enum Failure {
-    Flush,
-    Cut,
 }
 
 impl Outlet {
@@ -181,30 +232,24 @@ impl MessageBody for Outlet {
     }
 
     fn poll_next(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<io::Result<Bytes>>> {
-        match self.failure {
-            // actix drops what it has buffered when a body fails, so let it send the reason first.
-            Some(Failure::Flush) => {
-                self.failure = Some(Failure::Cut);
-                context.waker().wake_by_ref();
-                return Poll::Pending;
-            }
-            Some(Failure::Cut) => return Poll::Ready(Some(Err(io::Error::other("cut short")))),
-            None => {}
-        }
         let Poll::Ready(mut state) = self.poll_ready(context) else { return Poll::Pending };
         if !state.unsent.is_empty() {
             let chunk = std::mem::take(&mut state.unsent);
             self.shared.drained.notify_one();
             return Poll::Ready(Some(Ok(chunk.into())));
         }
-        let Some(Err(refusal)) = &state.end else { return Poll::Ready(None) };
-        let reason = format!("\nerror: these results are incomplete: {}\n", refusal.reason);
-        drop(state);
-        self.failure = Some(Failure::Flush);
-        Poll::Ready(Some(Ok(reason.into())))
+        if !matches!(state.end, Some(Err(_))) {
+            return Poll::Ready(None);
+        }
+        // actix drops what it has buffered when a body fails, so let it send the notice first.
+        if !std::mem::replace(&mut state.is_notice_flushed, true) {
+            context.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        Poll::Ready(Some(Err(io::Error::other("cut short"))))
     }
 }
 

@@ -11,12 +11,17 @@ use crate::rdf::Error;
 pub(super) struct Refusal {
     status: StatusCode,
     pub reason: String,
-    header: Option<(header::HeaderName, &'static str)>,
+    headers: Vec<(header::HeaderName, &'static str)>,
 }
 
 impl Refusal {
     pub fn new(status: StatusCode, reason: impl Into<String>) -> Self {
-        Self { status, reason: reason.into(), header: None }
+        Self { status, reason: reason.into(), headers: Vec::new() }
+    }
+
+    pub fn with_header(mut self, name: header::HeaderName, value: &'static str) -> Self {
+        self.headers.push((name, value));
+        self
     }
 
     pub fn bad_request(reason: impl Into<String>) -> Self {
@@ -37,14 +42,14 @@ impl Refusal {
 
     pub fn wrong_method(allowed: &'static str) -> Self {
         let refusal = Self::new(StatusCode::METHOD_NOT_ALLOWED, format!("use one of {allowed}"));
-        Self { header: Some((header::ALLOW, allowed)), ..refusal }
+        refusal.with_header(header::ALLOW, allowed)
     }
 
     /// The same request may succeed later.
     pub fn busy(cause: impl AsRef<str>) -> Self {
         let reason = format!("the server is busy: {}", cause.as_ref());
         let refusal = Self::new(StatusCode::SERVICE_UNAVAILABLE, reason);
-        Self { header: Some((header::RETRY_AFTER, "1")), ..refusal }
+        refusal.with_header(header::RETRY_AFTER, "1")
     }
 
     pub fn timeout(limit: Duration) -> Self {
@@ -61,8 +66,8 @@ impl Refusal {
             tracing::error!(reason = self.reason, "a request failed");
         }
         let mut response = HttpResponse::build(self.status);
-        if let Some(header) = self.header {
-            response.insert_header(header);
+        for header in self.headers {
+            response.append_header(header);
         }
         response.content_type("text/plain; charset=utf-8").body(self.reason + "\n")
     }

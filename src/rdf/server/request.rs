@@ -1,23 +1,12 @@
-//! Reading a request's parameters, headers and body.
+//! Reading a request's parameters and headers.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
-
+use actix_web::HttpRequest;
 use actix_web::http::{Method, StatusCode};
-use actix_web::mime::{self, Mime};
-use actix_web::rt::time::timeout;
-use actix_web::{HttpRequest, web};
-use bytes::Bytes;
-use futures_util::StreamExt;
+use actix_web::mime::Mime;
 use oxrdf::NamedNode;
 use percent_encoding::percent_decode;
 
-use super::ServerOptions;
 use super::refusal::Refusal;
-
-/// All the bodies in memory together may take this many times the limit of one.
-const LARGEST_BODIES_HELD: usize = 4;
 
 pub(super) fn header_text<'a>(request: &'a HttpRequest, name: &str) -> Option<&'a str> {
     request.headers().get(name)?.to_str().ok()
@@ -27,17 +16,11 @@ pub(super) fn is_get(request: &HttpRequest) -> bool {
     [Method::GET, Method::HEAD].contains(request.method())
 }
 
-/// The body's media type, if it has one. The protocols allow UTF-8 alone.
+/// The body's media type, if it has one.
 pub(super) fn content_type(request: &HttpRequest) -> Result<Option<Mime>, Refusal> {
     let Some(text) = header_text(request, "content-type") else { return Ok(None) };
     let unreadable = |_| Refusal::unsupported_body(format!("{text:?} is not a media type"));
-    let media_type: Mime = text.parse().map_err(unreadable)?;
-    if let Some(charset) = media_type.get_param(mime::CHARSET)
-        && !["utf-8", "utf8", "us-ascii"].iter().any(|c| charset.as_str().eq_ignore_ascii_case(c))
-    {
-        return Err(Refusal::unsupported_body(format!("the body must be UTF-8, not {charset}")));
-    }
-    Ok(Some(media_type))
+    text.parse().map(Some).map_err(unreadable)
 }
 
 /// Name and value pairs from the URL and from a form.
@@ -110,73 +93,4 @@ pub(super) fn utf8(bytes: Vec<u8>, what: &str) -> Result<String, Refusal> {
         text.remove(0);
     }
     Ok(text)
-}
-
-/// Reads bodies within the limits of size and time.
-pub(super) struct Bodies {
-    limit: usize,
-    patience: Duration,
-    held: Arc<AtomicUsize>,
-}
-
-/// A body's share of the memory for bodies. Keep it for as long as the body or its text.
-pub(super) struct BodyReservation {
-    bytes: usize,
-    total: Arc<AtomicUsize>,
-}
-
-impl Drop for BodyReservation {
-    fn drop(&mut self) {
-        self.total.fetch_sub(self.bytes, Relaxed);
-    }
-}
-
-impl Bodies {
-    pub fn new(options: &ServerOptions) -> Self {
-        Self { limit: options.body_bytes, patience: options.timeout, held: Arc::default() }
-    }
-
-    pub async fn read(
-        &self,
-        request: &HttpRequest,
-        payload: web::Payload,
-    ) -> Result<(Bytes, BodyReservation), Refusal> {
-        if header_text(request, "content-encoding").is_some_and(|coding| coding != "identity") {
-            return Err(Refusal::unsupported_body("send the body without a Content-Encoding"));
-        }
-        let declared = header_text(request, "content-length").and_then(|n| n.parse().ok());
-        self.check_size(declared.unwrap_or(0))?;
-        timeout(self.patience, self.collect(payload)).await.map_err(|_| {
-            let reason = format!("the body did not arrive within {:?}", self.patience);
-            Refusal::new(StatusCode::REQUEST_TIMEOUT, reason)
-        })?
-    }
-
-    async fn collect(
-        &self,
-        mut payload: web::Payload,
-    ) -> Result<(Bytes, BodyReservation), Refusal> {
-        let mut held = BodyReservation { bytes: 0, total: self.held.clone() };
-        let mut body = Vec::new();
-        while let Some(chunk) = payload.next().await {
-            let chunk =
-                chunk.map_err(|e| Refusal::bad_request(format!("reading the body: {e}")))?;
-            self.check_size(body.len() + chunk.len())?;
-            held.bytes += chunk.len();
-            let total = self.held.fetch_add(chunk.len(), Relaxed) + chunk.len();
-            if total > self.limit.saturating_mul(LARGEST_BODIES_HELD) {
-                return Err(Refusal::busy("other requests' bodies fill the memory kept for them"));
-            }
-            body.extend_from_slice(&chunk);
-        }
-        Ok((body.into(), held))
-    }
-
-    fn check_size(&self, bytes: usize) -> Result<(), Refusal> {
-        if bytes <= self.limit {
-            return Ok(());
-        }
-        let reason = format!("the body is over the server's limit of {} bytes", self.limit);
-        Err(Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, reason))
-    }
 }

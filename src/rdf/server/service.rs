@@ -12,14 +12,17 @@ use actix_web::rt::time::timeout;
 use actix_web::{HttpRequest, HttpResponse, web};
 
 use super::access::Access;
+use super::body::Bodies;
+use super::departure::Departure;
 use super::locality::Locality;
 use super::monitor::{self, Traffic};
 use super::pipe::{Reply, pipe};
 use super::pool::Pool;
+use super::query_log::{Asked, QueryLog};
+use super::recent_updates::RecentUpdates;
 use super::refusal::Refusal;
-use super::request::Bodies;
-use super::{ServerOptions, console, graph_store, sparql};
-use crate::rdf::{Database, QueryOptions};
+use super::{ServerOptions, coding, console, graph_store, sparql};
+use crate::rdf::{Cancel, Database, Query, QueryOptions, Report};
 
 pub(super) type Answer = Result<HttpResponse, Refusal>;
 
@@ -30,6 +33,8 @@ pub(super) struct Service {
     pub bodies: Bodies,
     pub locality: Locality,
     pub traffic: Traffic,
+    pub recent_updates: RecentUpdates,
+    query_log: Option<QueryLog>,
     readers: Pool,
     /// Apart from the readers, because writes wait for one another and would take every thread.
     writer: Pool,
@@ -47,6 +52,8 @@ impl Service {
             bodies: Bodies::new(&options),
             locality: Locality::default(),
             traffic: Traffic::default(),
+            recent_updates: RecentUpdates::default(),
+            query_log: options.query_log.as_deref().map(QueryLog::open).transpose()?,
             readers: Pool::new("queries", options.concurrent, options.waiting)?,
             writer: Pool::new("writes", 1, options.waiting)?,
             options,
@@ -58,26 +65,42 @@ impl Service {
         self.writer.join();
     }
 
-    pub fn query_options(&self, reply: &Reply) -> QueryOptions {
-        QueryOptions::new()
+    /// Parses a query, has `answer` run it, and notes what it cost.
+    pub fn query(
+        &self,
+        asked: &Asked,
+        cancel: Cancel,
+        answer: impl FnOnce(&Query, &QueryOptions) -> Result<Report, Refusal>,
+    ) -> Result<Report, Refusal> {
+        let started = Instant::now();
+        let mut options = QueryOptions::new()
             .timeout(self.options.timeout)
             .memory_bytes(self.options.memory_bytes)
-            .cancel(reply.cancel())
+            .cancel(cancel);
+        if !(asked.default_graphs.is_empty() && asked.named_graphs.is_empty()) {
+            options = options.dataset(asked.default_graphs.clone(), asked.named_graphs.clone());
+        }
+        let query = Query::parse(&asked.query, Some(&asked.base)).map_err(Refusal::from);
+        let outcome = query.and_then(|query| answer(&query, &options));
+        if let Some(log) = &self.query_log {
+            log.record(asked, started.elapsed(), &outcome);
+        }
+        outcome.inspect(|report| self.locality.record(&report.reads))
     }
 
-    pub async fn read(self: &Arc<Self>, work: impl Work) -> Answer {
-        self.run(&self.readers, work).await
+    pub async fn read(self: &Arc<Self>, request: &HttpRequest, work: impl Work) -> Answer {
+        self.run(&self.readers, coding::accepts_gzip(request), work).await
     }
 
     /// The caller has checked [`Access::check_write`].
     pub async fn write(self: &Arc<Self>, work: impl Work) -> Answer {
-        self.run(&self.writer, work).await
+        self.run(&self.writer, false, work).await
     }
 
-    async fn run(self: &Arc<Self>, pool: &Pool, work: impl Work) -> Answer {
+    async fn run(self: &Arc<Self>, pool: &Pool, may_compress: bool, work: impl Work) -> Answer {
         let limit = self.options.timeout;
         let turn = pool.turn(limit).await?;
-        let (mut reply, outlet) = pipe(Instant::now() + limit);
+        let (mut reply, outlet) = pipe(Instant::now() + limit, may_compress);
         let service = self.clone();
         pool.run(turn, move || {
             let outcome = work(&service, &mut reply);
@@ -107,8 +130,16 @@ pub(super) async fn route(
     body: web::Payload,
 ) -> HttpResponse {
     let started = Instant::now();
-    let answer = dispatch(&service, &request, body).await;
-    let mut response = answer.unwrap_or_else(Refusal::into_response);
+    let answer = async {
+        let mut answer = dispatch(&service, &request, body).await;
+        if coding::accepts_gzip(&request) {
+            answer = answer.and_then(coding::compress);
+        }
+        answer.unwrap_or_else(Refusal::into_response)
+    };
+    let Some(mut response) = Departure::of(&request).before(answer).await else {
+        return HttpResponse::RequestTimeout().force_close().finish();
+    };
     let (path, status, time) = (request.path(), response.status(), started.elapsed());
     service.traffic.record(path, status, time);
     tracing::debug!(method = %request.method(), path, status = status.as_u16(), ?time, "answered");
@@ -117,10 +148,15 @@ pub(super) async fn route(
         response.head_mut().no_chunking(true);
         response.head_mut().set_connection_type(ConnectionType::Close);
     }
+    if request.head().connection_type() == ConnectionType::Upgrade {
+        // Java offers to upgrade to HTTP/2. actix closes the connection after any such request, and
+        // a client that is not told so sends its next one into the closed socket.
+        response.head_mut().set_connection_type(ConnectionType::Close);
+    }
     let headers = response.headers_mut();
     // Results and refusals quote what users wrote; a browser must never take that for a page.
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    headers.insert(header::VARY, HeaderValue::from_static("Accept, Origin"));
+    headers.insert(header::VARY, HeaderValue::from_static("Accept, Accept-Encoding, Origin"));
     service.access.share(&request, headers);
     response
 }
@@ -130,11 +166,15 @@ async fn dispatch(service: &Arc<Service>, request: &HttpRequest, body: web::Payl
     if request.method() == Method::OPTIONS {
         return Ok(HttpResponse::NoContent().finish());
     }
+    // These need no token. The page is the same for every store, and is where the token is asked for.
+    match request.path() {
+        "/" => return console::page(request),
+        "/health" | "/healthz" => return monitor::health(service, request),
+        _ => service.access.check_read(request)?,
+    }
     match request.path() {
         "/sparql" | "/sparql/" => sparql::handle(service, request, body).await,
-        "/" => console::page(request),
         "/stats" => console::stats(service, request).await,
-        "/health" | "/healthz" => monitor::health(service, request),
         "/metrics" => monitor::metrics(service, request),
         "/vocabulary" => console::vocabulary(service, request).await,
         "/preview" => console::preview(service, request, body).await,

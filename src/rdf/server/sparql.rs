@@ -1,16 +1,20 @@
 //! `/sparql`: the SPARQL 1.1 Protocol.
 
+use std::io::Write;
 use std::sync::Arc;
 
 use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpRequest, web};
 
+use super::body::BodyReservation;
 use super::description;
 use super::negotiate::{Accept, graph_content_type};
+use super::pipe::Reply;
+use super::query_log::Asked;
 use super::refusal::Refusal;
-use super::request::{BodyReservation, Parameters, content_type, is_get, utf8};
+use super::request::{Parameters, content_type, header_text, is_get, utf8};
 use super::service::{Answer, Service};
-use crate::rdf::{Query, ResultFormat, UpdateOptions};
+use crate::rdf::{Query, QueryForm, QueryResultsFormat, ResultFormat, UpdateOptions};
 
 /// A query or an update, however it was sent.
 struct Operation {
@@ -34,12 +38,12 @@ pub(super) async fn handle(
     let base = service.access.url(request, "/sparql");
     match (parameters.take("query")?, parameters.take("update")?) {
         (Some(text), None) => {
-            query(service, Accept::of(request), Operation { text, parameters, base, held }).await
+            query(service, request, Operation { text, parameters, base, held }).await
         }
         (None, Some(_)) if is_get(request) => Err(Refusal::wrong_method("POST")),
         (None, Some(text)) => {
             service.access.check_write(request)?;
-            update(service, Operation { text, parameters, base, held }).await
+            update(service, request, Operation { text, parameters, base, held }).await
         }
         (None, None) if is_get(request) && parameters.first_name().is_none() => {
             description::respond(&base, service.options.writable, Accept::of(request).graph()?)
@@ -66,6 +70,10 @@ async fn read_body(
             ));
         }
     };
+    if name == Some("update") {
+        // Now, so that one who may not write cannot make the server hold a large body.
+        service.access.check_write(request)?;
+    }
     let (body, held) = service.bodies.read(request, payload).await?;
     match name {
         Some(name) => parameters.add(name, utf8(body.into(), name)?),
@@ -74,38 +82,63 @@ async fn read_body(
     Ok(held)
 }
 
-async fn query(service: &Arc<Service>, accept: Accept, operation: Operation) -> Answer {
+async fn query(service: &Arc<Service>, request: &HttpRequest, operation: Operation) -> Answer {
     let Operation { text, parameters, base, held } = operation;
-    let default = parameters.iris("default-graph-uri")?;
-    let named = parameters.iris("named-graph-uri")?;
-    let answer = service.read(move |service, reply| {
+    let default_graphs = parameters.iris("default-graph-uri")?;
+    let named_graphs = parameters.iris("named-graph-uri")?;
+    let asked = Asked { query: text, base, default_graphs, named_graphs };
+    let accept = Accept::of(request);
+    let is_jena = header_text(request, "user-agent").is_some_and(|agent| agent.contains("Jena"));
+    let answer = service.read(request, move |service, reply| {
         let _held = held;
-        let query = Query::parse(&text, Some(&base))?;
-        let format = if query.form().returns_graph() {
-            let format = accept.graph()?;
-            reply.header("content-type", graph_content_type(format));
-            ResultFormat::from(format)
-        } else {
-            let format = accept.solutions()?;
-            reply.header("content-type", format.media_type());
-            ResultFormat::from(format)
-        };
-        let mut options = service.query_options(reply);
-        if !(default.is_empty() && named.is_empty()) {
-            options = options.dataset(default, named);
-        }
-        let report = service.database.write_results(&query, &options, format, &mut *reply)?;
-        service.locality.record(&report.reads);
+        let report = service.query(&asked, reply.cancel(), |query, options| {
+            let format = choose_format(query, &accept, reply)?;
+            let warnings = query.warnings();
+            if !warnings.is_empty() {
+                reply.header("colocate-warning", warnings.join("; ").escape_default());
+            }
+            if query.form() == QueryForm::Ask {
+                reply.write_all(heading_of_ask(format, is_jena).as_bytes())?;
+            }
+            Ok(service.database.write_results(query, options, format, &mut *reply)?)
+        })?;
         reply.header("colocate-pages", report.reads.pages);
         Ok(())
     });
     answer.await
 }
 
-async fn update(service: &Arc<Service>, operation: Operation) -> Answer {
+fn choose_format(
+    query: &Query,
+    accept: &Accept,
+    reply: &mut Reply,
+) -> Result<ResultFormat, Refusal> {
+    if query.form().returns_graph() {
+        let format = accept.graph()?;
+        reply.header("content-type", graph_content_type(format));
+        return Ok(format.into());
+    }
+    let format = accept.solutions()?;
+    reply.header("content-type", format.media_type());
+    Ok(format.into())
+}
+
+/// The standard has no CSV or TSV for a boolean. A reader of CSV takes the first line for the
+/// names of the columns, so that gets the name which Jena uses. TSV is the bare word, for shell
+/// scripts, unless Jena itself asks.
+fn heading_of_ask(format: ResultFormat, is_jena: bool) -> &'static str {
+    match format {
+        ResultFormat::Solutions(QueryResultsFormat::Csv) => "_askResult\r\n",
+        ResultFormat::Solutions(QueryResultsFormat::Tsv) if is_jena => "?_askResult\n",
+        _ => "",
+    }
+}
+
+async fn update(service: &Arc<Service>, request: &HttpRequest, operation: Operation) -> Answer {
     let Operation { text, parameters, base, held } = operation;
     let default = parameters.iris("using-graph-uri")?;
     let named = parameters.iris("using-named-graph-uri")?;
+    let id = header_text(request, "colocate-update-id").map(str::to_owned);
     let answer = service.write(move |service, reply| {
         let _held = held;
         let mut options = UpdateOptions::new()
@@ -114,10 +147,14 @@ async fn update(service: &Arc<Service>, operation: Operation) -> Answer {
             .timeout(service.options.timeout)
             .memory_bytes(service.options.memory_bytes)
             .cancel(reply.cancel());
+        // rdflib sends `CREATE GRAPH` each time that a program names a graph.
+        options.creates_silently = true;
         if !(default.is_empty() && named.is_empty()) {
             options = options.using(default, named);
         }
-        service.database.execute_update(&text, &options)?;
+        service.recent_updates.once(id.as_deref(), &text, || {
+            service.database.execute_update(&text, &options).map(drop)
+        })?;
         reply.status(StatusCode::NO_CONTENT);
         Ok(())
     });

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::rdf::budget::Budget;
 use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, Reader, Set, Side, term};
-use crate::rdf::{Database, Result};
+use crate::rdf::{Database, Prefixes, Result};
 
 const MOST_GRAPHS: usize = 16;
 const MOST_TERMS: usize = 3000;
@@ -22,6 +22,9 @@ pub(super) struct Vocabulary {
     predicates: Vec<String>,
     classes: Vec<String>,
     subjects: Vec<String>,
+    /// The stored prefixes with their namespaces, the latest first.
+    prefixes: Vec<[String; 2]>,
+    has_named_graphs: bool,
 }
 
 impl Vocabulary {
@@ -61,7 +64,12 @@ impl Vocabulary {
         for &predicate in predicates.iter().take(SAMPLED_SUBJECTS) {
             subjects.extend(members(subjects_of(predicate), 1)?);
         }
+        let mut prefixes: Vec<_> =
+            Prefixes::read(reader)?.iter().map(|(name, iri)| [name.into(), iri.into()]).collect();
+        prefixes.reverse();
         Ok(Self {
+            prefixes,
+            has_named_graphs: graphs.len() > 1,
             predicates: iris(reader, &predicates)?,
             classes: iris(reader, &classes)?,
             subjects: iris(reader, &subjects)?,

@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 use foldhash::quality::RandomState;
-use oxrdf::Variable;
+use oxrdf::{Term, Variable};
 
 use super::describe;
 use super::template::Template;
-use crate::rdf::algebra::{Form, Request};
+use crate::rdf::algebra::{Form, Node, Request};
 use crate::rdf::plan::Task;
 use crate::rdf::session::{Dataset, Session};
 use crate::rdf::{Error, Result, parse};
@@ -49,7 +49,19 @@ pub type TripleSink<'a> = &'a mut dyn FnMut([&[u8]; 3]) -> Result<()>;
 impl Query {
     /// Parses `text`, resolving relative IRIs against `base_iri`.
     pub fn parse(text: &str, base_iri: Option<&str>) -> Result<Query> {
-        let (form, request) = parse::query(text, base_iri)?;
+        Query::parse_bound(text, base_iri, &[])
+    }
+
+    /// As [`parse`](Query::parse), with values for some variables, which hold in every part of the
+    /// pattern. This is the safe way to put a user's text into a query, and the only way to name a
+    /// stored blank node.
+    pub fn parse_bound(
+        text: &str,
+        base_iri: Option<&str>,
+        bindings: &[(Variable, Term)],
+    ) -> Result<Query> {
+        let (form, mut request) = parse::query(text, base_iri)?;
+        parse::bind(&mut request, bindings)?;
         let columns = request.select.projection.iter().filter(|_| matches!(form, Form::Select));
         let variables = columns
             .filter_map(|&var| request.symbols.name(var))
@@ -79,6 +91,23 @@ impl Query {
     /// The columns of a `SELECT`. Other forms have none.
     pub fn variables(&self) -> &[Variable] {
         &self.variables
+    }
+
+    /// The name and the namespace of each `PREFIX`, in order.
+    pub fn prefixes(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.request().symbols.prefixes.lines().filter_map(|line| line.split_once(' '))
+    }
+
+    /// What its author should hear of: each function that is not known, and so has no value.
+    pub fn warnings(&self) -> Vec<String> {
+        let symbols = &self.request().symbols;
+        let names =
+            symbols.unknown_functions.iter().map(|&name| symbols.describe(Node::Constant(name)));
+        names
+            .map(|name| {
+                format!("the function {name:.500} is not known, so its calls have no value")
+            })
+            .collect()
     }
 
     pub(in crate::rdf) fn request(&self) -> &Request {

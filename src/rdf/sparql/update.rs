@@ -28,12 +28,21 @@ pub struct Update(Vec<Operation>);
 
 impl Update {
     pub fn parse(text: &str, options: &UpdateOptions) -> Result<Update> {
-        let operations = parse::update(text, options.base_iri.as_deref())?;
+        let mut operations = parse::update(text, options.base_iri.as_deref())?;
         let has_dataset = |operation: &Operation| matches!(operation, Operation::Modify(modify) if modify.request.dataset.is_some());
         if options.query.dataset.is_some() && operations.iter().any(has_dataset) {
             return Err(Error::Invalid(
                 "the update has USING or WITH, so no other dataset may be given".into(),
             ));
+        }
+        for operation in &mut operations {
+            let Operation::Modify(modify) = operation else { continue };
+            // A value that is missing from an insertion would not stop the deletion beside it.
+            if let Some(&name) = modify.request.symbols.unknown_functions.first() {
+                let name = String::from_utf8_lossy(modify.request.symbols.text(name));
+                return Err(Error::Evaluation(format!("the function {name} is not known")));
+            }
+            parse::bind(&mut modify.request, &options.bindings)?;
         }
         Ok(Update(operations))
     }
@@ -46,7 +55,9 @@ impl Update {
     }
 
     pub fn run(self, writer: &mut Writer<'_>, options: &UpdateOptions) -> Result<UpdateReport> {
-        let mut updater = Updater { writer, options, report: UpdateReport::default() };
+        let default_graph = term::graph_text(options.query.default_graph.as_ref());
+        let mut updater =
+            Updater { writer, options, default_graph, report: UpdateReport::default() };
         for operation in self.0 {
             updater.writer.budget.check()?;
             updater.run(operation)?;
@@ -58,6 +69,8 @@ impl Update {
 struct Updater<'u, 'w> {
     writer: &'u mut Writer<'w>,
     options: &'u UpdateOptions,
+    /// The stored name of the graph that stands in for the default one, if one does.
+    default_graph: Option<Vec<u8>>,
     report: UpdateReport,
 }
 
@@ -66,8 +79,9 @@ impl Updater<'_, '_> {
         match operation {
             Operation::Data { insert, symbols, quads } => {
                 let mut staged = Staging::default();
-                let mut stage =
-                    |_, triple: [&[u8]; 3], graph: Option<&[u8]>| staged.push_texts(triple, graph);
+                let mut stage = |_, triple: [&[u8]; 3], graph: Option<&[u8]>| {
+                    staged.push_texts(triple, graph.or(self.default_graph.as_deref()))
+                };
                 Template::new(&quads, &symbols, &[]).fill_once(
                     self.writer.budget,
                     |_| &[],
@@ -76,10 +90,10 @@ impl Updater<'_, '_> {
                 self.apply(if insert { Edit::Insert } else { Edit::Remove }, staged)
             }
             Operation::Modify(modify) => self.modify(&modify),
-            Operation::Load { url, graph, silent } => self.load(&url, graph, silent),
+            Operation::Load { url, graph, silent } => self.load(&url, self.actual(graph), silent),
             Operation::Create { graph, silent } => {
                 match self.writer.ensure_graph(graph.as_ref().into())?.1 {
-                    false if !silent => {
+                    false if !silent && !self.options.creates_silently => {
                         Err(Error::Evaluation(format!("the graph {graph} exists already")))
                     }
                     _ => Ok(()),
@@ -88,14 +102,20 @@ impl Updater<'_, '_> {
             Operation::Clear { target, drop, silent } => {
                 let named = || self.writer.reader().members(Key::graphs());
                 let graphs = match &target {
+                    Target::Graph(GraphName::DefaultGraph) => {
+                        Vec::from_iter(self.existing(&self.options.query.default_graph, true)?)
+                    }
                     Target::Graph(name) => Vec::from_iter(self.existing(name, silent)?),
                     Target::Named => named()?,
                     Target::All => [vec![DEFAULT_GRAPH], named()?].concat(),
                 };
                 graphs.into_iter().try_for_each(|graph| self.clear(graph, drop))
             }
-            Operation::Transfer { from, to, .. } if from == to => Ok(()),
             Operation::Transfer { from, to, replace, drop, silent } => {
+                let (from, to) = (self.actual(from), self.actual(to));
+                if from == to {
+                    return Ok(());
+                }
                 // The source comes first, so that a misspelt name costs the target nothing.
                 let Some(source) = self.existing(&from, silent)? else { return Ok(()) };
                 let (target, _) = self.writer.ensure_graph(to.as_ref())?;
@@ -106,6 +126,10 @@ impl Updater<'_, '_> {
                 if drop { self.clear(source, true) } else { Ok(()) }
             }
         }
+    }
+
+    fn actual(&self, graph: GraphName) -> GraphName {
+        if graph.is_default_graph() { self.options.query.default_graph.clone() } else { graph }
     }
 
     fn apply(&mut self, edit: Edit, staged: Staging) -> Result<()> {
@@ -132,8 +156,10 @@ impl Updater<'_, '_> {
     fn modify(&mut self, Modify { request, delete, insert }: &Modify) -> Result<()> {
         let (reader, budget) = (self.writer.reader(), self.writer.budget);
         let session = Session { reader, budget, catalog: &Catalog::default() };
-        let dataset =
-            &session.dataset(request.dataset.as_ref().or(self.options.query.dataset.as_ref()))?;
+        let dataset = &session.dataset(
+            request.dataset.as_ref().or(self.options.query.dataset.as_ref()),
+            &self.options.query.default_graph,
+        )?;
         let task = Task { session, dataset, request, form: &Form::Select, optimise: true };
         let (mut staged, mut held) = ([Staging::default(), Staging::default()], budget.hold());
         let mut template = Template::new(
@@ -142,7 +168,8 @@ impl Updater<'_, '_> {
             &request.select.projection,
         );
         template.fill(task, &mut |index, triple, graph| {
-            staged[usize::from(index >= delete.len())].push_texts(triple, graph)?;
+            staged[usize::from(index >= delete.len())]
+                .push_texts(triple, graph.or(self.default_graph.as_deref()))?;
             held.set(staged[0].bytes() + staged[1].bytes())
         })?;
         let [deleted, inserted] = staged;

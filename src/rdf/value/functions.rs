@@ -4,7 +4,6 @@ use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 
 use foldhash::HashMap;
-use oxiri::Iri;
 use oxrdf::BlankNode;
 use oxrdf::vocab::rdf;
 use xxhash_rust::xxh3::xxh3_128;
@@ -121,7 +120,7 @@ impl<'a> Functions<'a> {
         if term::is_valid_iri(text.as_bytes()) {
             return Ok(Value::Iri(Rc::clone(text)));
         }
-        let resolved = Iri::parse_unchecked(self.base_iri.ok_or(Fail::Type)?).resolve(text);
+        let resolved = crate::rdf::iri::resolve(self.base_iri.ok_or(Fail::Type)?, text);
         Ok(Value::Iri(resolved.map_err(|_| Fail::Type)?.as_str().into()))
     }
 

@@ -21,6 +21,7 @@ pub use arithmetic::calculate;
 pub use datatype::Datatype;
 pub use functions::Functions;
 pub use number::Number;
+pub use regex::regex_flaw;
 
 use super::layout::term::{self, Parts};
 use super::{Error, Result};

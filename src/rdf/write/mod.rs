@@ -19,7 +19,7 @@ pub use staging::{Local, Staging};
 
 use super::budget::Budget;
 use super::layout::{Key, Meta, Reader};
-use super::{Error, Result};
+use super::{Error, Prefixes, Result};
 use crate::{Batch, Store};
 
 /// How many records one read fetches while writing.
@@ -48,6 +48,8 @@ pub struct Writer<'a> {
     began_empty: bool,
     pub budget: &'a Budget,
     meta: Meta,
+    /// The prefixes, once this batch has read them. They are never read back from `batch`.
+    prefixes: Option<Prefixes>,
     changed: bool,
     value: Vec<u8>,
 }
@@ -65,6 +67,7 @@ impl<'a> Writer<'a> {
             began_empty: meta.next_id == 1,
             budget,
             meta,
+            prefixes: None,
             changed: false,
             value: Vec::new(),
         })
@@ -73,6 +76,17 @@ impl<'a> Writer<'a> {
     /// Reads the dataset with the changes so far.
     pub fn reader(&self) -> Reader<'a> {
         Reader::Batch(if self.write_once { self.committed } else { self.batch })
+    }
+
+    pub fn change_prefixes(&mut self, change: impl FnOnce(&mut Prefixes)) -> Result<()> {
+        let mut prefixes = match self.prefixes.take() {
+            Some(changed) => changed,
+            None => Prefixes::read(&Reader::Batch(self.committed))?,
+        };
+        let before = prefixes.encode();
+        change(&mut prefixes);
+        let after = self.prefixes.insert(prefixes).encode();
+        if after == before { Ok(()) } else { self.put(Key::prefixes(), &after) }
     }
 
     /// Completes the batch, and says whether there is anything to commit.

@@ -1,47 +1,20 @@
 """The page at / in headless Chromium.
 
 The server is writable, and holds <urn:i> <urn:n> i for i below 1,000.
-
-The arguments are the server's URL and, optionally, a folder for screenshots.
+The argument is its URL.
 """
 
 import re
-import shutil
 import sys
-from pathlib import Path
 
-from playwright.sync_api import Locator, Page, expect, sync_playwright
+from browser import chromium, editor, first_row, run, screenshot
+from playwright.sync_api import Page, expect
 
 URL = sys.argv[1]
 MARKUP = "<img src=x onerror=document.title=1>"
-OFFLINE = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 PEOPLE = """PREFIX foaf: <http://xmlns.com/foaf/0.1/>
 PREFIX shop: <http://example.org/shop/>
 INSERT DATA { shop:ada a foaf:Person ; foaf:name "Ada"@en ; shop:bought shop:pen }"""
-
-
-def editor(page: Page) -> Locator:
-    return page.get_by_label("SPARQL query")
-
-
-def run(page: Page, query: str) -> None:
-    editor(page).fill(query)
-    page.get_by_role("button", name="Run", exact=True).click()
-
-
-def screenshot(page: Page, name: str) -> None:
-    if len(sys.argv) > 2:
-        page.screenshot(path=Path(sys.argv[2]) / f"{name}.png", full_page=True)
-
-
-def first_row(page: Page) -> Locator:
-    return page.locator("#results tr").nth(1).locator("td")
 
 
 def results_are_paged_and_their_pages_counted(page: Page) -> None:
@@ -112,7 +85,7 @@ def updates_feed_completion_and_examples(page: Page) -> None:
     editor(page).fill("")
     editor(page).press_sequentially("SELECT ?o { ?s sho")
     expect(page.locator("#choices li")).to_have_text(["shop:http://example.org/shop/"])
-    editor(page).press("Enter")
+    editor(page).press("Tab")
     expect(page.locator("#choices li")).to_have_text(["shop:bought"])
     screenshot(page, "completion")
     editor(page).press("Tab")
@@ -122,7 +95,7 @@ def updates_feed_completion_and_examples(page: Page) -> None:
     )
     editor(page).press("Control+Enter")
     page.get_by_role("link", name="shop:pen").click()
-    expect(first_row(page)).to_have_text(["shop:bought", "", "shop:ada"])
+    expect(first_row(page)).to_have_text(["shop:ada", "shop:bought", "shop:pen"])
 
     titles = page.locator("#examples option").all_text_contents()[1:]
     assert "What is said of each foaf:Person" in titles, titles
@@ -165,13 +138,10 @@ def it_fits_a_phone(page: Page) -> None:
 
 
 def main() -> None:
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert chromium, "Chromium is not on the PATH"
-    expect.set_options(timeout=30_000)
     faults: list[str] = []
     requested: list[str] = []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium, args=OFFLINE).new_page()
+    with chromium() as browser:
+        page = browser.new_page()
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("request", lambda request: requested.append(request.url))
         page.goto(URL)

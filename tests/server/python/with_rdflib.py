@@ -46,8 +46,15 @@ def commit_together() -> None:
     assert len(graph) == 100
 
 
+def name_a_graph_twice() -> None:
+    dataset = Dataset(SPARQLUpdateStore(ENDPOINT, ENDPOINT))
+    dataset.graph(EX.twice).add((EX.ada, EX.note, Literal(1)))
+    assert len(dataset.graph(EX.twice)) == 1
+
+
 if __name__ == "__main__":
     exercise("GET", "xml")
     exercise("POST", "json")
     exercise("POST_FORM", "xml")
     commit_together()
+    name_a_graph_twice()

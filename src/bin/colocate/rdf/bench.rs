@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use colocate::Placement;
-use colocate::rdf::QueryOptions;
 use colocate::rdf::bench::{self, BenchReport, Run};
+use colocate::rdf::{Prefixes, QueryOptions};
 use colocate::workload::Observer;
 
 use super::output::Table;
@@ -29,7 +29,8 @@ Examples:
 pub struct Bench {
     #[command(flatten)]
     store: StoreArg,
-    /// A query on each line: template, tab, the number of rows it returns, tab, SPARQL
+    /// A query on each line: template, tab, the number of rows it returns, tab, SPARQL. Or the file of
+    /// `rdf serve --query-log`
     queries: PathBuf,
     /// The placements to compare
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = args::placement())]
@@ -103,7 +104,7 @@ impl Bench {
 
 fn print(report: &BenchReport) -> io::Result<()> {
     let Some(first) = report.runs.first() else { return Ok(()) };
-    let (mut table, _) = Table::new(io::stdout(), false);
+    let (mut table, _) = Table::new(io::stdout(), false, Prefixes::new());
     let mut row = |label: String, cells: &dyn Fn(&Run) -> String| {
         let cells: Vec<String> = report.runs.iter().map(cells).collect();
         writeln!(table, "{label}\t{}", cells.join("\t"))
@@ -128,5 +129,5 @@ fn print(report: &BenchReport) -> io::Result<()> {
             run.with_answers.iter().map(|of| figures(of.geomean_ms, of.geomean_pages)).collect()
         })?;
     }
-    table.finish()
+    table.finish().map(drop)
 }

@@ -68,11 +68,21 @@ impl Load {
             let report = database.load(self.files.iter().map(Source::file), &self.options())?;
             Ok((report, database.len()?))
         })?;
-        for error in &report.errors {
+        for error in report.errors.iter().chain(&report.warnings) {
             say(&format!("warning: {error}"));
         }
         if report.skipped > 0 {
             say(&format!("warning: skipped {}", counted(report.skipped, "bad statement")));
+        }
+        if report.unmapped_keys > 0 {
+            let keys = counted(report.unmapped_keys, "key");
+            say(&format!("warning: left out {keys} of JSON-LD with no mapping to an IRI"));
+        }
+        if report.ill_formed > 0 {
+            say(&format!(
+                "warning: left out {} of JSON-LD",
+                counted(report.ill_formed, "ill-formed statement")
+            ));
         }
         say(&format!(
             "read {} and added {} in {:.1} s; the store holds {}",

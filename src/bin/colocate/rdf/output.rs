@@ -1,8 +1,9 @@
 //! Standard output for results: exact in a pipe, harmless on a terminal, and as a table on request.
 
+use std::collections::BTreeSet;
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 
-use colocate::rdf::{QueryResultsFormat, RdfFormat, ResultFormat};
+use colocate::rdf::{Prefixes, QueryResultsFormat, RdfFormat, ResultFormat};
 use unicode_width::UnicodeWidthStr;
 
 use crate::terminal::printable;
@@ -59,6 +60,9 @@ impl Write for Output {
 pub struct Table<W> {
     out: W,
     is_graph: bool,
+    prefixes: Prefixes,
+    /// The names of the prefixes that have shortened an IRI.
+    used: BTreeSet<String>,
     line: Vec<u8>,
     /// The header and the rows held back until the widths are known.
     held: Vec<Vec<String>>,
@@ -67,7 +71,7 @@ pub struct Table<W> {
 
 impl<W: Write> Table<W> {
     /// The table, and the format to write to it.
-    pub fn new(out: W, is_graph: bool) -> (Self, ResultFormat) {
+    pub fn new(out: W, is_graph: bool, prefixes: Prefixes) -> (Self, ResultFormat) {
         let (held, format) = match is_graph {
             true => {
                 let header = ["subject", "predicate", "object"].map(String::from);
@@ -75,19 +79,53 @@ impl<W: Write> Table<W> {
             }
             false => (Vec::new(), QueryResultsFormat::Tsv.into()),
         };
-        (Self { out, is_graph, line: Vec::new(), held, widths: None }, format)
+        (
+            Self {
+                out,
+                is_graph,
+                prefixes,
+                used: BTreeSet::new(),
+                line: Vec::new(),
+                held,
+                widths: None,
+            },
+            format,
+        )
     }
 
-    pub fn finish(mut self) -> io::Result<()> {
-        if self.widths.is_none() { self.release() } else { Ok(()) }
+    /// Returns the name and the namespace of each prefix that the table has used.
+    pub fn finish(mut self) -> io::Result<Vec<(String, String)>> {
+        if self.widths.is_none() {
+            self.release()?;
+        }
+        let used = self.prefixes.iter().filter(|(name, _)| self.used.contains(*name));
+        Ok(used.map(|(name, namespace)| (name.into(), namespace.into())).collect())
+    }
+
+    /// A term with a prefix in place of its namespace, or of its datatype's.
+    fn shorten(&mut self, term: &str) -> String {
+        let short = term.strip_suffix('>').and_then(|rest| rest.rsplit_once('<')).and_then(
+            |(value, iri)| {
+                let (name, local) = self.prefixes.shorten(iri)?;
+                self.used.insert(name.into());
+                Some(format!("{value}{name}:{local}"))
+            },
+        );
+        short.unwrap_or_else(|| term.into())
     }
 
     fn end_line(&mut self) -> io::Result<()> {
         let line = printable(&String::from_utf8_lossy(&self.line));
         self.line.clear();
         let row: Vec<String> = match self.is_graph {
-            true => line.trim_end_matches(" .\n").splitn(3, ' ').map(String::from).collect(),
-            false => line.trim_end_matches('\n').split('\t').map(String::from).collect(),
+            true => line
+                .trim_end_matches(" .\n")
+                .splitn(3, ' ')
+                .map(|term| self.shorten(term))
+                .collect(),
+            false => {
+                line.trim_end_matches('\n').split('\t').map(|term| self.shorten(term)).collect()
+            }
         };
         if let Some(widths) = &self.widths {
             return print_row(&mut self.out, &row, widths);

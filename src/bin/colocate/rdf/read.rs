@@ -48,6 +48,7 @@ impl Query {
         let text = sparql_text(self.query, self.file.as_ref())?;
         let query = rdf::Query::parse(&text, self.context.base())
             .map_err(sparql_failure(self.file.as_ref()))?;
+        query.warnings().iter().for_each(|warning| say(&format!("warning: {warning}")));
         let Context { timeout, memory_bytes, .. } = self.context;
         let mut options = timeout.into_iter().fold(QueryOptions::new(), QueryOptions::timeout);
         options = memory_bytes.into_iter().fold(options, QueryOptions::memory_bytes);
@@ -66,7 +67,7 @@ impl Query {
             None if is_graph => Format::Graph(RdfFormat::NTriples),
             None => Format::Solutions(QueryResultsFormat::Tsv),
         };
-        let started = Instant::now();
+        let (started, mut used) = (Instant::now(), Vec::new());
         let report = match format {
             Format::Solutions(format) => {
                 database.write_results(&query, &options, format, &mut out)?
@@ -76,13 +77,20 @@ impl Query {
                 database.write_results(&query, &options, QueryResultsFormat::Tsv, &mut out)?
             }
             Format::Table => {
-                let (mut table, source) = Table::new(&mut out, is_graph);
+                let mut prefixes = database.prefixes()?;
+                prefixes.extend(query.prefixes());
+                let (mut table, source) = Table::new(&mut out, is_graph, prefixes);
                 let report = database.write_results(&query, &options, source, &mut table)?;
-                table.finish()?;
+                used = table.finish()?;
                 report
             }
         };
         out.finish()?;
+        for (name, namespace) in used {
+            if !query.prefixes().any(|(declared, _)| declared == name) {
+                say(&format!("PREFIX {name}: <{namespace}>"));
+            }
+        }
         if self.stats {
             say(&format!(
                 "{} in {:.2} ms, from {} on {} (at best {})",

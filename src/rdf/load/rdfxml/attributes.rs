@@ -6,8 +6,11 @@ use oxiri::Iri;
 
 use super::Fault;
 use super::events::Name;
-use crate::rdf::load::statements::resolve;
+use crate::rdf::load::statements::{rdf_12, resolve};
 use crate::rdf::xml::{self, RDF, XML};
+
+/// The Internationalization Tag Set, whose `dir` gives a text's direction in RDF 1.2.
+const ITS: &str = "http://www.w3.org/2005/11/its";
 
 /// What an element inherits, and may override for itself and its children.
 #[derive(Clone)]
@@ -70,6 +73,11 @@ impl Attributes {
                     base.map_err(|cause| self.bad_base = Some(cause)).ok().map(Rc::new);
             }
             _ if name.written.get(..3).is_some_and(|start| start.eq_ignore_ascii_case("xml")) => {}
+            (ITS, "dir") | (RDF, "annotation" | "annotationNodeID") => {
+                return Err(rdf_12(&name.written).into());
+            }
+            // These announce a syntax, and say nothing of the node that they stand on.
+            (ITS | RDF, "version") => {}
             (RDF, "ID") => self.id = Some(value),
             (RDF, "nodeID") => self.node_id = Some(value),
             (RDF, "about") => self.about = Some(value),

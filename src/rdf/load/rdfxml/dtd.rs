@@ -1,4 +1,4 @@
-//! What a document type declares in the document itself: entities and default attributes.
+//! What a document type declares in the document itself: entities, and attributes' types and defaults.
 //! Nothing outside the document is ever read.
 
 use std::rc::Rc;
@@ -29,6 +29,8 @@ pub struct Dtd {
     entities: HashMap<String, Option<Rc<str>>>,
     /// For each element: the attributes that have a default, with its value.
     defaults: HashMap<String, Vec<(String, String)>>,
+    /// For each element: its declared attributes, and whether each is `CDATA`, which is plain text.
+    is_text: HashMap<String, HashMap<String, bool>>,
     expanded_bytes: u64,
     pub document_bytes: u64,
 }
@@ -46,6 +48,14 @@ impl Dtd {
         let sizes = self.defaults.get(element).into_iter().flatten().map(|d| d.0.len() + d.1.len());
         self.charge(sizes.sum())?;
         Ok(self.defaults.get(element).map_or(&[], Vec::as_slice))
+    }
+
+    /// An attribute that is declared as anything but `CDATA` holds words, one space apart.
+    pub fn normalised(&self, element: &str, attribute: &str, value: String) -> String {
+        if self.is_text.get(element).and_then(|declared| declared.get(attribute)) != Some(&false) {
+            return value;
+        }
+        value.split(' ').filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
     }
 
     fn charge(&mut self, bytes: usize) -> Result<(), Fault> {
@@ -162,11 +172,17 @@ impl Dtd {
         let is_last =
             |word: &&str| unquoted(word).is_some() || matches!(*word, "#REQUIRED" | "#IMPLIED");
         for definition in words.split_inclusive(is_last) {
-            if let [name, .., last] = definition
-                && let Some(raw) = unquoted(last)
-            {
+            let [name, kind, .., last] = definition else { continue };
+            let declared = self.is_text.entry(element.into()).or_default();
+            // The first declaration of an attribute is the one that counts.
+            if declared.contains_key(*name) {
+                continue;
+            }
+            declared.insert((*name).into(), *kind == "CDATA");
+            if let Some(raw) = unquoted(last) {
                 let mut value = String::new();
                 self.attribute(raw, 0, &mut value)?;
+                let value = self.normalised(element, name, value);
                 self.defaults.entry(element.into()).or_default().push(((*name).into(), value));
             }
         }

@@ -87,6 +87,13 @@ impl Events {
         self.document.get_ref().line
     }
 
+    /// The prefixes that the innermost open element binds, each with its namespace.
+    pub fn declared(&self) -> impl Iterator<Item = (&str, &str)> {
+        let prefixes = self.open.last().into_iter().flatten();
+        prefixes
+            .filter_map(|prefix| Some((prefix.as_str(), &**self.namespaces.get(prefix)?.last()?)))
+    }
+
     pub fn next(&mut self) -> Result<Event, Fault> {
         let mut buffer = std::mem::take(&mut self.buffer);
         loop {
@@ -182,7 +189,7 @@ impl Events {
                 return Err(format!("the attribute {} is given twice", excerpt(name)).into());
             }
             self.dtd.attribute(utf8(&attribute.value)?, 0, &mut value)?;
-            attributes.push((name.to_owned(), value));
+            attributes.push((name.to_owned(), self.dtd.normalised(element, name, value)));
         }
         let defaults = self.dtd.defaults(element)?.iter();
         attributes.extend(defaults.filter(|(name, _)| seen.insert(name)).cloned());

@@ -12,7 +12,7 @@ use super::attributes::{Attributes, Scope};
 use super::events::{Element, Event, Events, Name};
 use super::{Fault, check_length, literal};
 use crate::input::excerpt;
-use crate::rdf::load::statements::{Place, Statements, Term, known};
+use crate::rdf::load::statements::{Place, Statements, Term, known, rdf_12};
 use crate::rdf::xml::{self, RDF};
 
 type Result<T> = std::result::Result<T, Fault>;
@@ -33,6 +33,11 @@ pub fn read(
     let scope = Scope { base: base.map(Rc::new), language: "".into() };
     // Files that were joined have several roots.
     while let Some(root) = parser.next_child()? {
+        parser
+            .out
+            .block
+            .prefixes
+            .extend(parser.events.declared().filter(|(name, _)| !name.is_empty()));
         if root.name.in_rdf() != Some("RDF") {
             parser.node(root, &scope)?;
             continue;
@@ -243,6 +248,7 @@ impl Parser<'_, '_> {
                 self.properties(&node, scope).map(|()| node)
             }
             "Collection" => self.collection(scope),
+            "Triple" => Err(rdf_12("rdf:parseType=\"Triple\"").into()),
             _ => {
                 let xml = literal::read(self.events)?;
                 Ok(known(LiteralRef::new_typed_literal(&xml, rdf::XML_LITERAL)))

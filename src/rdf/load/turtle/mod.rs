@@ -14,7 +14,7 @@ use foldhash::HashMap;
 use oxiri::Iri;
 use oxrdfio::RdfFormat;
 
-use super::statements::{Statements, Term, resolve};
+use super::statements::{Statements, Term, rdf_12, resolve};
 use crate::rdf::{Error, Result};
 use lexer::Lexer;
 use scan::Kind;
@@ -95,6 +95,11 @@ impl Parser<'_, '_> {
         if recovery::is_directive(&self.lexer) {
             return self.directive();
         }
+        if self.lexer.is_keyword("version")
+            || self.lexer.kind == Kind::At && self.lexer.text == "version"
+        {
+            return self.version();
+        }
         if self.in_braces && self.lexer.take(b'}')? {
             (self.in_braces, self.graph) = (false, None);
             return Ok(());
@@ -119,6 +124,17 @@ impl Parser<'_, '_> {
         }
         if !self.is_at_end_of_statement() {
             return Err(Stop::Expected("'.', ';' or ','"));
+        }
+        self.lexer.take(b'.')?;
+        Ok(())
+    }
+
+    /// Refuses a declaration of the version. A lenient load passes over just that.
+    fn version(&mut self) -> Step<()> {
+        self.out.bad(self.lexer.place, rdf_12("a VERSION directive"))?;
+        self.lexer.advance()?;
+        if self.lexer.kind == Kind::String {
+            self.lexer.advance()?;
         }
         self.lexer.take(b'.')?;
         Ok(())
@@ -156,7 +172,10 @@ impl Parser<'_, '_> {
             self.prefixes.remove(&prefix);
             self.lexer.advance()?;
             let namespace = self.directive_iri(self.base.clone().as_ref())?;
-            self.prefixes.extend(namespace.map(|iri| (prefix, iri.into_inner())));
+            if let Some(namespace) = namespace {
+                self.out.block.prefixes.insert(&prefix, &namespace);
+                self.prefixes.insert(prefix, namespace.into_inner());
+            }
         }
         if needs_dot && !self.lexer.take(b'.')? {
             self.complain("'.'")?;

@@ -5,6 +5,7 @@
 use memchr::{memchr, memchr2};
 
 use crate::input::excerpt;
+use crate::rdf::load::statements::rdf_12;
 use crate::rdf::xml::{is_name_char, is_name_start};
 
 /// Each but punctuation comes with a text, in which escapes have been undone.
@@ -48,7 +49,9 @@ impl Scanner<'_> {
     pub fn token(&mut self) -> Option<Token> {
         self.text.clear();
         Some(match *self.input {
-            [b'<', b'<', ..] => self.bad(2, "quoted triples are RDF 1.2, which is not read"),
+            [b'<', b'<', ..] | [b'>', b'>', ..] => self.bad(2, &rdf_12("a triple in << >>")),
+            [b'{', b'|', ..] | [b'|', b'}', ..] => self.bad(2, &rdf_12("an annotation in {| |}")),
+            [b'~', ..] => self.bad(1, &rdf_12("a reifier after ~")),
             [b'<', ..] => self.iri()?,
             [quote @ (b'"' | b'\''), ..] => self.string(quote)?,
             [b'^', b'^', ..] => (Kind::Punctuation(b'^'), 2),

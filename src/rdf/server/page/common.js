@@ -16,9 +16,21 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
-/** Throws the server's reason for a refusal. @type {(path: string, options?: RequestInit) => Promise<Response>} */
-async function call(path, options) {
-  const response = await fetch(path, options);
-  if (!response.ok) throw new Error((await response.text()).trimEnd() || response.statusText);
-  return response;
+/** A button that is `disabled` would lose the keyboard's focus. @type {(id: string, isEnabled: boolean) => void} */
+function setEnabled(id, isEnabled) {
+  byId(id).ariaDisabled = String(!isEnabled);
+}
+
+/** @type {(id: string, action: (event: MouseEvent) => unknown) => void} */
+function onPress(id, action) {
+  byId(id).addEventListener("click", (/** @type {MouseEvent} */ event) => byId(id).ariaDisabled === "true" || action(event));
+}
+
+/** A browser may forbid storage, or have it full. @type {<T>(use: () => T) => T | undefined} */
+function withStorage(use) {
+  try {
+    return use();
+  } catch {
+    return undefined;
+  }
 }

@@ -8,7 +8,8 @@ const MOST_CHOICES = 50;
 class Completion {
   /** @type {Choice[]} */
   choices = [];
-  chosen = 0;
+  /** Until an arrow key or Ctrl+Space chooses one, Enter breaks the line. @type {number | undefined} */
+  chosen;
   /** Where the text that a choice replaces starts. */
   start = 0;
 
@@ -33,13 +34,14 @@ class Completion {
     if (last?.kind === "comment" && !/<\S*$/.test(before.slice(-300)) || last?.kind === "string") return this.close();
     const word = /<[^<>"\s]*$|[?$]?[\p{L}\p{N}_:-]*$/u.exec(before.slice(-300))?.[0] ?? "";
     this.start = before.length - word.length;
+    if (before[this.start - 1] === "@") return this.close();
     const isDeclaration = /\bPREFIX\s+$/i.test(before.slice(0, this.start).slice(-40));
     const found = isDeclaration ? this.declarations() : this.candidates(word, isAsked);
     const matches = found.filter(({ text }) => text.toLowerCase().startsWith(word.toLowerCase()));
-    // A finished word needs no list, and Enter must then break the line.
-    const isFinished = !isAsked && !isDeclaration && matches.some(({ text, declares }) => !declares && text.toLowerCase() === word.toLowerCase());
+    // A finished word needs no list.
+    const isFinished = !isAsked && !isDeclaration && matches.some(({ text, declares }) => declares === undefined && text.toLowerCase() === word.toLowerCase());
     this.choices = isFinished ? [] : matches.slice(0, MOST_CHOICES);
-    this.chosen = 0;
+    this.chosen = isAsked ? 0 : undefined;
     this.draw();
   }
 
@@ -75,14 +77,15 @@ class Completion {
   /** Whether the key was for the list. @param {string} key */
   handle(key) {
     if (this.choices.length === 0) return false;
-    const step = { ArrowDown: 1, ArrowUp: this.choices.length - 1 }[key];
-    if (step !== undefined) {
-      this.chosen = (this.chosen + step) % this.choices.length;
+    const last = this.choices.length - 1;
+    if (key === "ArrowDown" || key === "ArrowUp") {
+      const [step, first] = key === "ArrowDown" ? [1, 0] : [last, last];
+      this.chosen = this.chosen === undefined ? first : (this.chosen + step) % this.choices.length;
       this.draw();
-    } else if (key === "Enter" || key === "Tab") {
-      this.accept(this.choices[this.chosen]);
+    } else if (key === "Tab" || (key === "Enter" && this.chosen !== undefined)) {
+      this.accept(this.choices[this.chosen ?? 0]);
     } else {
-      if (["Escape", "ArrowLeft", "ArrowRight", "Home", "End"].includes(key)) this.close();
+      if (["Enter", "Escape", "ArrowLeft", "ArrowRight", "Home", "End"].includes(key)) this.close();
       return key === "Escape";
     }
     return true;
@@ -91,12 +94,15 @@ class Completion {
   /** @param {Choice} choice */
   accept({ text, declares }) {
     const { editor, start } = this;
-    editor.replace(start, editor.field.selectionStart, text);
+    // The rest of the word after the caret goes too, but a prefix leaves the name after its colon.
+    const restOfWord = text.startsWith("<") ? /^[^<>"\s]*>/ : text.endsWith(":") ? /^[\p{L}\p{N}_-]*:?/u : /^[\p{L}\p{N}_:-]*/u;
+    const caret = editor.field.selectionStart;
+    editor.replace(start, caret + (restOfWord.exec(editor.text.slice(caret))?.[0].length ?? 0), text);
     if (declares !== undefined) {
       const line = `PREFIX ${declares}: <${this.vocabulary().prefixes.get(declares)}>\n`;
-      const caret = start + text.length + line.length;
+      const end = start + text.length + line.length;
       editor.replace(0, 0, line);
-      editor.field.setSelectionRange(caret, caret);
+      editor.field.setSelectionRange(end, end);
     }
     if (text.endsWith(":")) this.offer(false);
     else this.close();
@@ -110,7 +116,8 @@ class Completion {
   draw() {
     const list = byId("choices");
     list.hidden = this.choices.length === 0;
-    if (list.hidden) return this.editor.field.removeAttribute("aria-activedescendant");
+    this.editor.field.removeAttribute("aria-activedescendant");
+    if (list.hidden) return;
     const items = this.choices.map((choice, at) => {
       const onmousedown = (/** @type {Event} */ event) => {
         // Otherwise the editor loses the focus, which closes the list.
@@ -125,6 +132,7 @@ class Completion {
     list.style.left = "0";
     list.style.left = `${Math.max(0, Math.min(word.left - form.left, form.width - list.offsetWidth))}px`;
     list.style.top = `${word.bottom - form.top + 2}px`;
+    if (this.chosen === undefined) return;
     items[this.chosen].scrollIntoView({ block: "nearest" });
     this.editor.field.setAttribute("aria-activedescendant", items[this.chosen].id);
   }

@@ -1,74 +1,81 @@
 // @ts-check
-// Joins the parts of the page, and talks to the server.
+// Joins the parts of the page.
 
 const REFRESH_MS = 2000;
+/** An update that is run again sooner than this is taken for a double click. */
+const DOUBLE_CLICK_MS = 500;
 
-let vocabulary = new Vocabulary({ predicates: [], classes: [], subjects: [] });
+let vocabulary = new Vocabulary({ predicates: [], classes: [], subjects: [], prefixes: [], has_named_graphs: true });
 /** The number of statements when the vocabulary was read. @type {number | undefined} */
 let vocabularyQuads;
+let lastUpdate = { text: "", time: 0 };
 
 const editor = new Editor(() => {
-  tabs.current.text = editor.text;
-  tabs.save(tabs.current);
+  tabs.edit(editor.text);
+  byId("link").hidden = true;
 });
 const completion = new Completion(editor, () => vocabulary);
 const tabs = new Tabs((tab) => {
   editor.show(tab.text);
   completion.close();
+  noteInHistory(tab);
   draw();
 });
 
 /** @type {() => void} */
 function draw() {
   const { running, outcome } = tabs.current;
-  byId("run").disabled = Boolean(running);
-  byId("stop").disabled = !running;
-  drawOutcome(outcome, vocabulary.prefixes, download);
+  setEnabled("run", !running);
+  setEnabled("stop", Boolean(running));
+  byId("running").hidden = !running;
+  byId("outcome").ariaBusy = String(Boolean(running));
+  drawOutcome(outcome, vocabulary);
 }
 
 /**
- * Runs one request for the current tab. If it fails, the tab shows `fallback` with the error.
- * @type {(fallback: Outcome, request: (signal: AbortSignal) => Promise<Outcome>) => Promise<void>}
+ * Runs one request for the current tab, which shows `meanwhile`. If it fails, the error is added to that.
+ * @type {(meanwhile: Outcome, request: (signal: AbortSignal) => Promise<Outcome>) => Promise<void>}
  */
-async function perform(fallback, request) {
+async function perform(meanwhile, request) {
   const tab = tabs.current;
   if (tab.running) return;
   const { signal } = (tab.running = new AbortController());
+  tab.outcome = { ...meanwhile, error: undefined };
   draw();
   try {
     tab.outcome = await request(signal);
   } catch (error) {
-    const stopped = isUpdate(fallback.text) ? "Stopped. The update has happened whole or not at all." : "Stopped.";
+    const stopped = isUpdate(meanwhile.text) ? "Stopped. The update may have happened, whole or not at all." : "Stopped.";
     const message = signal.aborted ? stopped : /** @type {Error} */ (error).message;
-    tab.outcome = { ...fallback, error: message };
-    if (editor.text === fallback.text) editor.markFault(message);
+    tab.outcome = { ...meanwhile, error: message };
+    if (editor.text === meanwhile.text) editor.markFault(message);
   }
   tab.running = undefined;
   draw();
-  await refresh();
+  refresh(false);
 }
 
 /** @type {(text: string, offset: number, signal: AbortSignal) => Promise<Answer>} */
-const preview = async (text, offset, signal) => (await call(`preview?offset=${offset}`, { method: "POST", body: text, signal })).json();
+const preview = (text, offset, signal) => callForJson(`preview?offset=${offset}`, { method: "POST", body: text, signal });
 
 /** @type {() => Promise<void>} */
-function run() {
-  const { text, outcome } = tabs.current;
+async function run() {
+  const tab = tabs.current;
+  const { text, outcome } = tab;
+  if (text === lastUpdate.text && performance.now() - lastUpdate.time < DOUBLE_CLICK_MS) return;
   const blank = { text, first: 0, history: outcome?.text === text ? outcome.history : [] };
   completion.close();
-  return perform(blank, async (signal) => {
+  await perform(blank, async (signal) => {
     if (!isUpdate(text)) {
       const answer = await preview(text, 0, signal);
       return { ...blank, answer, history: [...blank.history, answer.pages] };
     }
-    const count = async () => (await (await call("stats", { signal })).json()).quads;
-    const before = await count();
-    await call("sparql", { method: "POST", body: text, headers: { "Content-Type": "application/sparql-update" }, signal });
-    const after = await count().catch(() => undefined);
+    lastUpdate = { text, time: performance.now() };
+    const done = await sendUpdate(text, signal);
     vocabularyQuads = undefined;
-    const change = after === undefined ? "" : ` The store had ${number(before)} statements and has ${number(after)}.`;
-    return { ...blank, done: `Updated.${change}` };
+    return { ...blank, done };
   });
+  if (tab === tabs.current) scrollToOutcome();
 }
 
 /** Shows the rows from `first` on, and runs the query again if they are not at hand. @type {(first: number) => void} */
@@ -82,7 +89,7 @@ function turnTo(first) {
   } else {
     perform(outcome, async (signal) => ({ ...outcome, error: undefined, first, answer: await preview(outcome.text, first, signal) }));
   }
-  byId("results").parentNode.scrollTop = 0;
+  byId("rows").scrollTop = 0;
 }
 
 /** @type {(format: Format) => void} */
@@ -91,24 +98,33 @@ function download([, mediaType, extension]) {
   if (!outcome) return;
   perform(outcome, async (signal) => {
     const headers = { "Content-Type": "application/sparql-query", Accept: mediaType };
-    const href = URL.createObjectURL(await (await call("sparql", { method: "POST", body: outcome.text, headers, signal })).blob());
+    const href = URL.createObjectURL(await call("sparql", { method: "POST", body: outcome.text, headers, signal }));
     element("a", { href, download: `${name}.${extension}` }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
     return { ...outcome, error: undefined };
   });
 }
 
+/** Opens and runs the query of a link in the results, as a new entry of the history. @type {(hash: string) => Promise<void>} */
+async function follow(hash) {
+  history.pushState(null, "");
+  openLink(tabs, hash);
+  // The link itself is about to go.
+  byId("outcome").focus({ preventScroll: true });
+  await run();
+}
+
 /** @type {(writable: boolean) => Promise<void>} */
 async function readVocabulary(writable) {
-  vocabulary = new Vocabulary(await (await call("vocabulary")).json());
+  vocabulary = new Vocabulary(await callForJson("vocabulary", { mayAsk: false }));
   const options = vocabulary.examples(writable).map(([title, text]) => new Option(title, text));
   byId("examples").replaceChildren(new Option("Examples", ""), ...options);
 }
 
-/** @type {() => Promise<void>} */
-async function refresh() {
+/** @type {(mayAsk: boolean) => Promise<void>} */
+async function refresh(mayAsk) {
   try {
-    const { quads, writable, store, locality } = await (await call("stats")).json();
+    const { quads, writable, store, locality } = await callForJson("stats", { mayAsk });
     // Not while the list of examples may be open.
     if (quads !== vocabularyQuads && document.activeElement !== byId("examples")) {
       await readVocabulary(writable);
@@ -126,56 +142,56 @@ async function refresh() {
   }
 }
 
-/** @type {() => Promise<void>} */
-async function keepRefreshing() {
-  if (!document.hidden) await refresh();
-  setTimeout(keepRefreshing, REFRESH_MS);
-}
-
-/** Opens `#query=…&name=…` in a new tab. A link may come from anywhere, so this runs nothing. @type {(hash: string) => boolean} */
-function openLink(hash) {
-  const link = new URLSearchParams(hash.slice(1));
-  const text = link.get("query");
-  if (text === null) return false;
-  tabs.select(tabs.add(text, link.get("name") ?? undefined));
-  history.replaceState(null, "", location.pathname);
-  return true;
+/** @type {(isFirst: boolean) => Promise<void>} */
+async function keepRefreshing(isFirst) {
+  if (isFirst || !document.hidden) await refresh(isFirst);
+  setTimeout(() => keepRefreshing(false), REFRESH_MS);
 }
 
 editor.field.addEventListener("keydown", (event) => {
   if (event.isComposing) return;
   const isCommand = event.ctrlKey || event.metaKey;
-  if (isCommand && event.key === "Enter") run();
-  else if (event.ctrlKey && event.key === " ") completion.offer(true);
+  if (isCommand && event.key === "Enter") {
+    if (!event.repeat) run();
+  } else if (event.ctrlKey && event.key === " ") completion.offer(true);
   else if (isCommand && event.key === "/") editor.toggleComment();
-  else if (completion.handle(event.key)) event.stopPropagation();
+  else if (!event.shiftKey && completion.handle(event.key)) event.stopPropagation();
   else if (event.key === "Enter") editor.breakLine();
   else return;
   event.preventDefault();
 });
-byId("form").addEventListener("submit", (/** @type {Event} */ event) => {
-  event.preventDefault();
-  run();
-});
-byId("stop").addEventListener("click", () => tabs.current.running?.abort());
-byId("new-tab").addEventListener("click", () => {
+onPress("run", (event) => event.detail > 1 || run());
+onPress("stop", () => tabs.current.running?.abort());
+onPress("share", () => share(tabs.current));
+onPress("enter-token", () => refresh(true));
+onPress("cancel-token", () => byId("token-dialog").close());
+onPress("new-tab", () => {
   tabs.select(tabs.add(FIRST_QUERY));
   editor.field.focus();
 });
+onPress("reopen", () => {
+  tabs.reopen();
+  editor.field.focus();
+});
+onPress("previous", () => turnTo(Math.max(0, (tabs.current.outcome?.first ?? 0) - pageSize())));
+onPress("next", () => turnTo((tabs.current.outcome?.first ?? 0) + byId("results").rows.length - 1));
+byId("page-size").addEventListener("change", () => turnTo(tabs.current.outcome?.first ?? 0));
 byId("examples").addEventListener("change", () => {
   const { value, text } = byId("examples").selectedOptions[0];
   byId("examples").value = "";
   if (value) tabs.select(tabs.add(value, text));
   editor.field.focus();
 });
-byId("previous").addEventListener("click", () => turnTo(Math.max(0, (tabs.current.outcome?.first ?? 0) - pageSize())));
-byId("next").addEventListener("click", () => turnTo((tabs.current.outcome?.first ?? 0) + byId("results").rows.length - 1));
-byId("page-size").addEventListener("change", () => turnTo(tabs.current.outcome?.first ?? 0));
 byId("results").addEventListener("click", (/** @type {any} */ event) => {
   if (!event.target.hash || event.ctrlKey || event.metaKey) return;
   event.preventDefault();
-  if (openLink(event.target.hash)) run();
+  follow(event.target.hash);
 });
-addEventListener("hashchange", () => openLink(location.hash));
-if (!openLink(location.hash)) tabs.select(tabs.current);
-keepRefreshing();
+addEventListener("popstate", () => {
+  const hadFocus = byId("outcome").contains(document.activeElement);
+  showHistoryEntry(tabs);
+  if (hadFocus) byId("outcome").focus({ preventScroll: true });
+});
+addDownloadButtons(download);
+showHistoryEntry(tabs);
+keepRefreshing(true);

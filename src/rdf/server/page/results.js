@@ -3,7 +3,7 @@
 
 /**
  * What `/preview` returns. `rows` are the results from `offset` on, as Turtle terms.
- * @typedef {{columns: string[], rows: string[][], offset: number, total_rows: number, is_graph: boolean,
+ * @typedef {{columns: string[], rows: string[][], offset: number, total_rows: number, is_graph: boolean, warnings: string[],
  *   ms: number, pages: number, floor_pages: number, cache_misses: number, records: number}} Answer
  */
 
@@ -40,28 +40,46 @@ const HISTORY_SHOWN = 12;
 /** @type {() => number} */
 const pageSize = () => Number(byId("page-size").value);
 
-/** @type {(term: string, prefixes: Map<string, string>) => (Node | string)[]} */
-function drawTerm(term, prefixes) {
+/** The characters that a literal's escapes stand for. Other control characters stay escaped. @type {Record<string, string>} */
+const ESCAPED = { "\\n": "\n", "\\r\\n": "\n", "\\t": "\t", '\\"': '"', "\\\\": "\\" };
+
+/** @type {(term: string, prefixes: Map<string, string>, vocabulary: Vocabulary) => (Node | string)[]} */
+function drawTerm(term, prefixes, vocabulary) {
   const short = (/** @type {string} */ iri) => shorten(iri.slice(1, -1), prefixes) ?? iri;
   if (term.startsWith("<") && term.endsWith(">")) {
-    const query = `SELECT ?predicate ?value ?isValueOf WHERE {\n  { ${term} ?predicate ?value }\n  UNION\n  { ?isValueOf ?predicate ${term} }\n}\nLIMIT 1000`;
-    const href = `#${new URLSearchParams({ query, name: short(term) })}`;
+    const href = linkTo(vocabulary.statementsWith(term), short(term));
     return [element("a", { className: "iri", title: term, href }, short(term))];
   }
-  const end = term.startsWith('"') ? term.lastIndexOf('"') + 1 : 0;
-  if (end <= 1) return [term];
-  const suffix = term.slice(end);
-  return [term.slice(0, end), element("span", { className: "suffix" }, suffix.startsWith("^^<") ? `^^${short(suffix.slice(2))}` : suffix)];
+  // A literal that the server has cut short has no closing quote.
+  const [, quoted, suffix] = /^("(?:[^"\\]|\\.)*"?)(.*)$/s.exec(term) ?? [];
+  if (!quoted) return [term];
+  const text = quoted.replace(/\\r\\n|\\./g, (escape) => ESCAPED[escape] ?? escape);
+  return [text, element("span", { className: "suffix" }, /^\^\^<.*>$/.test(suffix) ? `^^${short(suffix.slice(2))}` : suffix)];
 }
 
-/** @type {(outcome: Outcome | undefined, known: Map<string, string>, download: (format: Format) => void) => void} */
-function drawOutcome(outcome, known, download) {
-  for (const id of /** @type {const} */ (["error", "done"])) {
-    byId(id).hidden = !outcome?.[id];
-    byId(id).textContent = outcome?.[id] ?? "";
+/** @type {(download: (format: Format) => void) => void} */
+function addDownloadButtons(download) {
+  const button = (/** @type {Format} */ format) => element("button", { type: "button", onclick: () => download(format) }, format[0]);
+  byId("solution-formats").append(...SOLUTION_FORMATS.map(button));
+  byId("graph-formats").append(...GRAPH_FORMATS.map(button));
+}
+
+/** Brings the first row, or the message, onto the screen. @type {() => void} */
+function scrollToOutcome() {
+  const [header, first = header] = byId("results").rows;
+  byId("rows").scrollTop = 0;
+  (byId("answer").hidden ? byId("outcome") : first).scrollIntoView({ block: "nearest" });
+}
+
+/** @type {(outcome: Outcome | undefined, vocabulary: Vocabulary) => void} */
+function drawOutcome(outcome, vocabulary) {
+  const messages = { error: outcome?.error, done: outcome?.done, warning: outcome?.answer?.warnings.map((text) => `Warning: ${text}.`).join("\n") };
+  for (const [id, message] of Object.entries(messages)) {
+    byId(id).hidden = !message;
+    byId(id).textContent = message ?? "";
   }
   byId("answer").hidden = !outcome?.answer;
-  if (!outcome?.answer) return;
+  if (!outcome?.answer) return byId("results").replaceChildren();
   const { answer, first, history } = outcome;
   for (const id of /** @type {const} */ (["pages", "floor_pages", "cache_misses", "records", "total_rows", "ms"])) {
     byId(id).textContent = number(answer[id]);
@@ -74,15 +92,15 @@ function drawOutcome(outcome, known, download) {
   const rows = answer.rows.slice(first - answer.offset, first - answer.offset + pageSize());
   const last = first + rows.length;
   byId("range").textContent = rows.length ? `${number(first + 1)}–${number(last)} of ${number(answer.total_rows)}` : "No rows";
-  byId("previous").disabled = first === 0;
-  byId("next").disabled = last >= answer.total_rows;
+  setEnabled("previous", first > 0);
+  setEnabled("next", last < answer.total_rows);
 
   const declared = declaredPrefixes(outcome.text);
-  const prefixes = new Map([...declared, ...[...known].filter(([prefix]) => !declared.has(prefix))]);
+  const prefixes = new Map([...declared, ...[...vocabulary.prefixes].filter(([prefix]) => !declared.has(prefix))]);
   byId("results").replaceChildren(
     element("tr", {}, ...answer.columns.map((name) => element("th", { scope: "col" }, name))),
-    ...rows.map((row) => element("tr", {}, ...row.map((term) => element("td", {}, ...drawTerm(term, prefixes))))),
+    ...rows.map((row) => element("tr", {}, ...row.map((term) => element("td", {}, ...drawTerm(term, prefixes, vocabulary))))),
   );
-  const formats = answer.is_graph ? GRAPH_FORMATS : SOLUTION_FORMATS;
-  byId("downloads").replaceChildren(...formats.map((format) => element("button", { type: "button", onclick: () => download(format) }, format[0])));
+  byId("solution-formats").hidden = answer.is_graph;
+  byId("graph-formats").hidden = !answer.is_graph;
 }

@@ -18,19 +18,26 @@ const USUAL_PREFIXES = Object.entries({
   wdt: "http://www.wikidata.org/prop/direct/",
 });
 
-class Vocabulary {
-  /** Namespaces by prefix. @type {Map<string, string>} */
-  prefixes = new Map(USUAL_PREFIXES);
+/** A pattern that matches in the default graph and in every named one. @type {(pattern: string) => string} */
+const inEveryGraph = (pattern) => `{ ${pattern} }\n  UNION\n  { GRAPH ?graph { ${pattern} } }`;
 
-  /** @param {{predicates: string[], classes: string[], subjects: string[]}} found */
-  constructor({ predicates, classes, subjects }) {
+const FIRST_QUERY = `SELECT * WHERE {\n  ${inEveryGraph("?s ?p ?o")}\n}\nLIMIT 100`;
+
+class Vocabulary {
+  /** @param {{predicates: string[], classes: string[], subjects: string[], prefixes: [string, string][], has_named_graphs: boolean}} found */
+  constructor({ predicates, classes, subjects, prefixes, has_named_graphs }) {
+    /** Namespaces by prefix: the store's, then the usual ones, then some that are made up. */
+    this.prefixes = new Map(prefixes);
+    for (const [prefix, namespace] of USUAL_PREFIXES) if (!this.prefixes.has(prefix)) this.prefixes.set(prefix, namespace);
+    this.hasNamedGraphs = has_named_graphs;
     this.predicates = predicates;
     this.classes = classes;
     /** @type {string[]} */
     this.terms = [...new Set([...predicates, ...classes])].sort();
     const namespaceOf = (/** @type {string} */ iri) => iri.slice(0, Math.max(...[..."#/:"].map((c) => iri.lastIndexOf(c))) + 1);
-    const namespaces = new Set([...predicates, ...classes, ...subjects].map(namespaceOf));
-    for (const [, namespace] of USUAL_PREFIXES) namespaces.delete(namespace);
+    const unnamed = [...predicates, ...classes, ...subjects].filter((iri) => !shorten(iri, this.prefixes));
+    const namespaces = new Set(unnamed.map(namespaceOf));
+    for (const namespace of this.prefixes.values()) namespaces.delete(namespace);
     for (const namespace of namespaces) this.prefixes.set(this.newPrefix(namespace), namespace);
   }
 
@@ -43,6 +50,22 @@ class Vocabulary {
     return prefix;
   }
 
+  /** `pattern`, wherever the store may have triples. @param {string} pattern */
+  anywhere(pattern) {
+    return this.hasNamedGraphs ? inEveryGraph(pattern) : pattern;
+  }
+
+  /** A query for the statements that have an IRI in any place. @param {string} term */
+  statementsWith(term) {
+    const places = ["?subject", "?predicate", "?object"];
+    const branches = places.map((place) => {
+      const triple = places.map((other) => (other === place ? term : other)).join(" ");
+      return `{ ${this.anywhere(triple)} BIND(${term} AS ${place}) }`;
+    });
+    if (this.hasNamedGraphs) branches.push(`{ GRAPH ${term} { ${places.join(" ")} } BIND(${term} AS ?graph) }`);
+    return `SELECT ${places.join(" ")}${this.hasNamedGraphs ? " ?graph" : ""} WHERE {\n  ${branches.join("\n  UNION\n  ")}\n}`;
+  }
+
   /** Queries by title. @param {boolean} writable @returns {[string, string][]} */
   examples(writable) {
     /** @type {(iri: string, query: (term: string) => string) => string} */
@@ -52,25 +75,24 @@ class Vocabulary {
       return name ? `PREFIX ${prefix}: <${this.prefixes.get(prefix)}>\n${query(name)}` : query(`<${iri}>`);
     };
     const label = (/** @type {string} */ iri) => shorten(iri, this.prefixes) ?? iri;
+    const where = (/** @type {string} */ pattern) => `WHERE {\n  ${this.anywhere(pattern)}\n}`;
     /** @type {[string, string][]} */
     const examples = [
-      ["Some statements", FIRST_QUERY],
-      ["Classes, by size", "SELECT ?class (COUNT(*) AS ?things) WHERE {\n  ?thing a ?class\n}\nGROUP BY ?class\nORDER BY DESC(?things)"],
-      ["Predicates, by use", "SELECT ?predicate (COUNT(*) AS ?uses) WHERE {\n  ?s ?predicate ?o\n}\nGROUP BY ?predicate\nORDER BY DESC(?uses)"],
+      ["Some statements", `SELECT * ${where("?s ?p ?o")}\nLIMIT 100`],
+      ["Classes, by size", `SELECT ?class (COUNT(*) AS ?things) ${where("?thing a ?class")}\nGROUP BY ?class\nORDER BY DESC(?things)`],
+      ["Predicates, by use", `SELECT ?predicate (COUNT(*) AS ?uses) ${where("?s ?predicate ?o")}\nGROUP BY ?predicate\nORDER BY DESC(?uses)`],
       ["Named graphs", "SELECT ?graph (COUNT(*) AS ?triples) WHERE {\n  GRAPH ?graph { ?s ?p ?o }\n}\nGROUP BY ?graph"],
-      ["A sample, as a graph", "CONSTRUCT WHERE {\n  ?s ?p ?o\n}\nLIMIT 100"],
+      ["A sample, as a graph", `CONSTRUCT { ?s ?p ?o } ${where("?s ?p ?o")}\nLIMIT 100`],
     ];
     for (const iri of this.classes.slice(0, 5)) {
       const query = (/** @type {string} */ term) =>
-        `SELECT ?predicate (COUNT(*) AS ?uses) (SAMPLE(?value) AS ?example) WHERE {\n  ?thing a ${term} ;\n    ?predicate ?value\n}\nGROUP BY ?predicate\nORDER BY DESC(?uses)`;
+        `SELECT ?predicate (COUNT(*) AS ?uses) (SAMPLE(?value) AS ?example) ${where(`?thing a ${term} ; ?predicate ?value`)}\nGROUP BY ?predicate\nORDER BY DESC(?uses)`;
       examples.push([`What is said of each ${label(iri)}`, about(iri, query)]);
     }
     for (const iri of this.predicates.slice(0, 3)) {
-      examples.push([`Values of ${label(iri)}`, about(iri, (term) => `SELECT * WHERE {\n  ?thing ${term} ?value\n}\nLIMIT 100`)]);
+      examples.push([`Values of ${label(iri)}`, about(iri, (term) => `SELECT * ${where(`?thing ${term} ?value`)}\nLIMIT 100`)]);
     }
     if (writable) examples.push(["Insert a statement", 'INSERT DATA {\n  <urn:example:ada> <urn:example:name> "Ada"\n}']);
     return examples;
   }
 }
-
-const FIRST_QUERY = "SELECT * WHERE {\n  ?s ?p ?o\n}\nLIMIT 100";
