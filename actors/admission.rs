@@ -5,8 +5,9 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
-use actix::{Actor, AsyncContext, Context, Handler};
+use actix::{Actor, Context, Handler};
 
+use super::executor::run_after;
 use super::health::HealthHandle;
 use super::intake::RawSample;
 use super::messages::{Queries, Settle, Wake};
@@ -79,7 +80,7 @@ impl Admission {
     fn poll(&mut self, context: &mut Context<Self>, idle_polls: u32) {
         let idle_polls = if self.drain() { 0 } else { idle_polls + 1 };
         if idle_polls < IDLE_POLLS {
-            context.run_later(POLL, move |this, context| this.poll(context, idle_polls));
+            run_after(context, POLL, move |this, context| this.poll(context, idle_polls));
         } else {
             self.health.state.admission_awake.swap(false, Ordering::SeqCst);
             // A sample sent just before that woke nobody.

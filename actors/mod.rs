@@ -6,6 +6,7 @@
 mod admission;
 mod counters;
 mod exchange;
+mod executor;
 mod health;
 mod intake;
 mod layout;
@@ -25,7 +26,6 @@ pub use health::{ActorState, ActorStats};
 pub(crate) use intake::Intake;
 pub(crate) use layout::StoreLayout;
 pub(crate) use mover::carry_out;
-use parking_lot::{Mutex, MutexGuard};
 
 use self::admission::Admission;
 use self::counters::Counters;
@@ -36,6 +36,7 @@ use self::mover::Mover;
 use self::reconfigurer::Reconfigurer;
 use self::threads::{ActorThread, Link};
 use crate::error::{Error, Result};
+use crate::locks::{Mutex, MutexGuard};
 use crate::placement::{Config, WarmLimit};
 use crate::storage::{Engine, Process};
 

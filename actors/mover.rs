@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use actix::{Actor, AsyncContext, Context, Handler};
 
+use super::executor::run_after;
 use super::health::HealthHandle;
 use super::messages::{Move, Settle, Wake};
 use crate::error::Result;
@@ -60,7 +61,7 @@ impl Mover {
             self.next_rest = (self.next_rest / 2).max(FIRST_REST);
         } else if self.engine.failure().is_none() && !self.health.state.is_lockstep() {
             self.is_resting = true;
-            context.run_later(self.next_rest, |this, context| {
+            run_after(context, self.next_rest, |this, context| {
                 this.is_resting = false;
                 context.notify(Wake);
             });
@@ -77,7 +78,7 @@ impl Mover {
         {
             return;
         }
-        context.run_later(PUBLISH_AFTER, |this, context| {
+        run_after(context, PUBLISH_AFTER, |this, context| {
             let _busy = this.health.busy();
             this.publishing_is_scheduled = false;
             if !this.health.state.is_lockstep()
@@ -90,7 +91,7 @@ impl Mover {
 
     /// Each wait begins when the last poll ends, so that slow polls cannot crowd out a settle.
     fn follow(&self, context: &mut Context<Self>, polls: u64) {
-        context.run_later(self.follow_every, move |this, context| {
+        run_after(context, self.follow_every, move |this, context| {
             let _busy = this.health.busy();
             logged(this.engine.follow(polls));
             this.follow(context, polls + 1);

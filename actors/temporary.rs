@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 
-use parking_lot::Mutex;
-
+use crate::locks::Mutex;
 use crate::placement::LogFiles;
 
 pub(super) struct TemporaryFiles(Mutex<BTreeMap<u64, File>>);

@@ -8,11 +8,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 
 use actix::dev::channel;
-use actix::{Actor, Addr, Context, Handler, Message, System};
-use parking_lot::Mutex;
-use tokio::sync::oneshot;
+use actix::{Actor, Addr, Context, Handler, Message};
 
-use super::Role;
+use super::{Role, executor};
+use crate::locks::Mutex;
 use crate::storage::Process;
 
 /// Actix lets `do_send` past any capacity, so this only bounds `send`, of which one is in flight.
@@ -20,14 +19,13 @@ const MAILBOX_CAPACITY: usize = 16;
 
 enum Stage {
     /// Holds what the thread will run.
-    Unstarted(Box<dyn FnOnce(oneshot::Receiver<()>) + Send>),
-    /// Dropping the sender ends the thread.
-    Running(oneshot::Sender<()>, JoinHandle<()>),
+    Unstarted(Box<dyn FnOnce(&AtomicBool) + Send>),
+    /// Setting the flag ends the thread.
+    Running(Arc<AtomicBool>, JoinHandle<()>),
     Ended,
 }
 
-/// One actor's thread. It has an actix system to itself, so no actor can stall another, and none
-/// runs on a caller's thread, where a runtime may already be running.
+/// One actor's thread. No actor can stall another, and none runs on a caller's thread.
 pub(super) struct ActorThread {
     role: Role,
     owner: Process,
@@ -41,10 +39,11 @@ impl ActorThread {
         let mut stage = self.stage.lock();
         *stage = match std::mem::replace(&mut *stage, Stage::Ended) {
             Stage::Unstarted(run) => {
-                let (stop, stopped) = oneshot::channel();
+                let stop = Arc::new(AtomicBool::new(false));
+                let stopped = stop.clone();
                 let actor = self.role.name();
                 let thread = thread::Builder::new().name(format!("colocate-{actor}"));
-                (thread.spawn(move || run(stopped)))
+                (thread.spawn(move || run(&stopped)))
                     .inspect_err(|error| tracing::error!(%error, actor, "could not start"))
                     .map_or(Stage::Ended, |thread| Stage::Running(stop, thread))
             }
@@ -61,9 +60,21 @@ impl ActorThread {
     pub fn stop(&self) {
         let stage = std::mem::replace(&mut *self.stage.lock(), Stage::Ended);
         if let Stage::Running(stop, thread) = stage {
-            drop(stop);
+            stop.store(true, Ordering::Release);
+            thread.thread().unpark();
             // A panic has already shown as a dead actor.
             let _ = thread.join();
+        }
+    }
+}
+
+impl Drop for ActorThread {
+    fn drop(&mut self) {
+        if self.owner.is_current()
+            && let Stage::Running(stop, thread) = self.stage.get_mut()
+        {
+            stop.store(true, Ordering::Release);
+            thread.thread().unpark();
         }
     }
 }
@@ -83,23 +94,12 @@ impl<A: Actor> Clone for Link<A> {
 impl<A: Actor<Context = Context<A>> + Send> Link<A> {
     pub fn new(role: Role, actor: A) -> Self {
         let (sender, mailbox) = channel::channel(MAILBOX_CAPACITY);
-        let run = move |stopped: oneshot::Receiver<()>| {
+        let run = move |stop: &AtomicBool| {
             // Writers may have to wait for the Mover, so it keeps their priority.
             if role != Role::Mover {
                 crate::storage::lower_thread_priority();
             }
-            // Actix's own runtime has an I/O driver, which takes four descriptors.
-            let Ok(runtime) = tokio::runtime::Builder::new_current_thread().enable_time().build()
-            else {
-                return;
-            };
-            // A task that is dropped with the runtime is polled once more, and may set a timer.
-            let handle = runtime.handle().clone();
-            let _inside = handle.enter();
-            System::with_tokio_rt(|| runtime).block_on(async {
-                Context::with_receiver(mailbox).run(actor);
-                let _ = stopped.await;
-            });
+            executor::run(Context::with_receiver(mailbox).into_future(actor), stop);
         };
         let thread = ActorThread {
             role,

@@ -155,6 +155,7 @@ mod error;
 #[cfg(feature = "input")]
 #[doc(hidden)]
 pub mod input;
+mod locks;
 pub mod lsh;
 mod placement;
 #[cfg(feature = "rdf")]

@@ -12,11 +12,10 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-
 use self::format::Encoder;
 use super::intake::RawSample;
 use super::{Intake, TunerState};
+use crate::locks::Mutex;
 use crate::storage::Engine;
 use crate::storage::backend::Mailbox;
 

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
 use oxrdf::{GraphNameRef, Quad};
-use parking_lot::{Mutex, MutexGuard};
 
 use super::budget::Budget;
 use super::layout::{Catalog, Key, Meta, Reader, term};
@@ -15,6 +14,7 @@ use super::write::{Edit, Staging, Writer};
 use super::{
     Error, LoadOptions, LoadReport, Result, Source, UpdateOptions, UpdateReport, load, stack,
 };
+use crate::locks::{Mutex, MutexGuard};
 use crate::{QueryReport, Store};
 
 /// How much [`Database::insert`] and [`Database::remove`] gather before they write.

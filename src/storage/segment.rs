@@ -3,8 +3,6 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
 
-use parking_lot::RwLock;
-
 use super::backend::Name;
 use super::buffer::Buffer;
 use super::format::listing::{Indexed, Kind};
@@ -12,6 +10,7 @@ use super::format::location::Location;
 use super::format::page::{Block, Geometry};
 use super::format::record::{Key, Record};
 use super::index::Occupancy;
+use crate::locks::RwLock;
 
 /// Part of a segment in memory. `base` is the segment offset of the buffer's first byte.
 #[derive(Clone)]

@@ -1,11 +1,13 @@
-//! Syncing writes that their caller has not, from one timer thread for all of a process's stores.
+//! Syncing writes that their caller has not, on time for each store.
+//!
+//! One thread watches the clock for all of a process's stores. When a sync is due, it leaves the
+//! watching to a new thread and makes the sync itself, so a disk that stalls holds up no other store.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex};
-
+use crate::locks::{Condvar, Mutex, MutexGuard};
 use crate::storage::{Engine, PerProcess};
 
 static TIMER: PerProcess<Timer> = PerProcess::new(Timer::default);
@@ -16,12 +18,18 @@ pub(super) struct Flusher {
     /// From a write to the start of its sync.
     delay: Duration,
     is_scheduled: AtomicBool,
+    flushing: Mutex<()>,
 }
 
 impl Flusher {
     /// A quarter of the period is left for the sync itself.
     pub fn new(engine: Arc<Engine>, period: Duration) -> Arc<Self> {
-        Arc::new(Self { engine, delay: period - period / 4, is_scheduled: false.into() })
+        Arc::new(Self {
+            engine,
+            delay: period - period / 4,
+            is_scheduled: false.into(),
+            flushing: Mutex::default(),
+        })
     }
 
     #[inline]
@@ -44,6 +52,8 @@ impl Flusher {
     }
 
     fn flush(self: &Arc<Self>) {
+        // No further flush is scheduled during this wait, so a stalled store takes at most two threads.
+        let _turn = self.flushing.lock();
         self.is_scheduled.store(false, Ordering::SeqCst);
         // A failure that has latched is reported by the next write, and one that passes is retried.
         if self.engine.sync().is_err() && self.engine.health.writable().is_ok() {
@@ -61,24 +71,30 @@ struct Timer {
 #[derive(Default)]
 struct Queue {
     waiting: Vec<(Instant, Weak<Flusher>)>,
-    has_thread: bool,
+    /// A thread is waiting for the next flush to be due.
+    is_watched: bool,
 }
 
 impl Timer {
     fn add(&'static self, due: Instant, flusher: Weak<Flusher>) -> std::io::Result<()> {
         let mut queue = self.queue.lock();
-        if !queue.has_thread {
-            std::thread::Builder::new().name("colocate-flush".into()).spawn(|| self.run())?;
-            queue.has_thread = true;
-        }
+        self.keep_watched(&mut queue)?;
         queue.waiting.retain(|(_, flusher)| flusher.strong_count() > 0);
         queue.waiting.push((due, flusher));
         self.changed.notify_one();
         Ok(())
     }
 
-    /// Ends when nothing waits.
-    fn run(&self) {
+    fn keep_watched(&'static self, queue: &mut Queue) -> std::io::Result<()> {
+        if !queue.is_watched {
+            std::thread::Builder::new().name("colocate-flush".into()).spawn(|| self.watch())?;
+            queue.is_watched = true;
+        }
+        Ok(())
+    }
+
+    /// Ends when nothing waits, or another thread watches.
+    fn watch(&'static self) {
         let mut queue = self.queue.lock();
         while let Some((at, due)) =
             queue.waiting.iter().map(|it| it.0).enumerate().min_by_key(|it| it.1)
@@ -86,9 +102,17 @@ impl Timer {
             if Instant::now() < due {
                 self.changed.wait_until(&mut queue, due);
             } else if let Some(flusher) = queue.waiting.swap_remove(at).1.upgrade() {
-                parking_lot::MutexGuard::unlocked(&mut queue, move || flusher.flush());
+                queue.is_watched = false;
+                if !queue.waiting.is_empty() {
+                    // With no thread to be had, the others wait for this flush.
+                    let _ = self.keep_watched(&mut queue);
+                }
+                MutexGuard::unlocked(&mut queue, move || flusher.flush());
+                if std::mem::replace(&mut queue.is_watched, true) {
+                    return;
+                }
             }
         }
-        queue.has_thread = false;
+        queue.is_watched = false;
     }
 }

@@ -5,9 +5,8 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use parking_lot::Mutex;
-
 use crate::error::{Error, Result};
+use crate::locks::Mutex;
 use crate::storage::{Engine, Key};
 
 /// A key that is not UTF-8 is written as this and its bytes in hexadecimal. So is a key that

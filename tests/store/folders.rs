@@ -160,6 +160,27 @@ mod in_a_process_of_their_own {
     }
 
     #[test]
+    fn children_open_and_tune_stores_beside_a_parent_whose_threads_sleep() {
+        let prepare = |folder: &Path| store_of(folder, 0..4000).close().unwrap();
+        in_own_process(prepare, |folder| {
+            let hour = std::time::Duration::from_secs(3600);
+            let parent = Options::new().flush_every(hour).open(folder).unwrap();
+            cluster_pages(&parent);
+            parent.settle().and_then(|()| parent.put(key(0), value(0, 100))).unwrap();
+            let child = || {
+                let own = Options::new().read_only(true).open(folder).unwrap();
+                let learner = Store::in_memory();
+                load(&learner, 0..100, 8);
+                for store in [own, learner] {
+                    cluster_pages(&store);
+                    store.settle().and_then(|()| store.close()).unwrap();
+                }
+            };
+            (0..1000).for_each(|_| fork(child)());
+        });
+    }
+
+    #[test]
     fn more_segments_than_descriptors_are_read_and_written_even_with_none_to_spare() {
         let prepare = |folder: &Path| {
             let store = quiet().segment_bytes(16 << 10).open(folder).unwrap();

@@ -7,8 +7,7 @@ use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Once;
-
-use parking_lot::Mutex;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::failure::Failure;
 use crate::terminal::say;
@@ -16,12 +15,16 @@ use crate::terminal::say;
 /// The handler takes this lock and never gives it back.
 static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
+fn lock_unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
+    UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// Makes Ctrl-C and SIGTERM remove scratch files and exit with status 130.
 pub fn install() {
     static INSTALL: Once = Once::new();
     INSTALL.call_once(|| {
         let handler = || {
-            let unfinished = UNFINISHED.lock();
+            let unfinished = lock_unfinished();
             unfinished.iter().for_each(|path| remove(path));
             say("\ninterrupted");
             std::process::exit(130);
@@ -58,7 +61,7 @@ fn sparing_nohup<T>(set_handler: impl FnOnce() -> T) -> T {
 
 /// Never returns once the handler has started, so errors that its removals cause go unreported.
 pub fn yield_to_handler() {
-    drop(UNFINISHED.lock());
+    drop(lock_unfinished());
 }
 
 pub fn is_url(path: &Path) -> bool {
@@ -99,7 +102,7 @@ impl Scratch {
     /// Takes charge of the path that `make` creates, with no gap for Ctrl-C to fall in.
     pub fn create<E>(make: impl FnOnce() -> Result<PathBuf, E>) -> Result<Self, E> {
         install();
-        let mut unfinished = UNFINISHED.lock();
+        let mut unfinished = lock_unfinished();
         let path = make()?;
         unfinished.push(path.clone());
         Ok(Self(path))
@@ -122,13 +125,13 @@ impl Scratch {
 
     /// The work is finished, so the path stays.
     pub fn keep(self) {
-        UNFINISHED.lock().retain(|path| *path != self.0);
+        lock_unfinished().retain(|path| *path != self.0);
     }
 }
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        let mut unfinished = UNFINISHED.lock();
+        let mut unfinished = lock_unfinished();
         if let Some(at) = unfinished.iter().position(|path| *path == self.0) {
             remove(&unfinished.swap_remove(at));
         }

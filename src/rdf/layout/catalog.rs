@@ -4,9 +4,9 @@
 //! group of others. Keeping them here leaves each query just the pages of its own data.
 
 use foldhash::HashMap;
-use parking_lot::RwLock;
 
 use super::{Id, Key, Reader, Stats};
+use crate::locks::RwLock;
 use crate::rdf::Result;
 
 /// Bounds each map, since predicates come from queries.

@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use parking_lot::Mutex;
 use serde::Serialize;
 
 use crate::QueryReport;
+use crate::locks::Mutex;
 
 const MOST_PERIODS: usize = 600;
 

@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse};
-use parking_lot::Mutex;
 
 use super::refusal::Refusal;
 use super::request::is_get;
 use super::service::{Answer, Service};
 use crate::Stats;
+use crate::locks::Mutex;
 
 /// The upper bounds of the histogram of response times.
 const BUCKET_SECONDS: [f64; 11] = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0];

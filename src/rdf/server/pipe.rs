@@ -15,10 +15,10 @@ use actix_web::body::{BodySize, MessageBody};
 use actix_web::http::StatusCode;
 use bytes::Bytes;
 use flate2::write::GzEncoder;
-use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::coding::{LEAST_COMPRESSED_BYTES, gzip_encoder};
 use super::refusal::Refusal;
+use crate::locks::{Condvar, Mutex, MutexGuard};
 use crate::rdf::Cancel;
 
 /// A response shorter than this is sent whole.

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use oxrdf::NamedNode;
-use parking_lot::Mutex;
 use serde::Serialize;
 
 use super::refusal::Refusal;
+use crate::locks::Mutex;
 use crate::rdf::Report;
 
 /// A query as it was asked: all that is needed to run it again.

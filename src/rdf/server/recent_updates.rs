@@ -5,9 +5,9 @@
 
 use std::collections::VecDeque;
 
-use parking_lot::Mutex;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
+use crate::locks::Mutex;
 use crate::rdf::Result;
 
 /// A repeat comes at once, so only the writes that were waiting can come between.

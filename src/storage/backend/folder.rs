@@ -5,10 +5,10 @@ use std::io::{self, ErrorKind};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
-use parking_lot::Mutex;
 
 use super::passing::{failed_sync, in_doubt};
 use super::{Backend, Capabilities, LocalFiles, Mailbox, Medium, Name, Read};
+use crate::locks::Mutex;
 
 /// A file that has been synced this often is taken to be a log of small synced writes.
 const SYNCS_BEFORE_ZEROING: u32 = 8;

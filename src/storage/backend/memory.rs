@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 
 use bytes::Bytes;
-use parking_lot::RwLock;
 
 use super::{Backend, Capabilities, Medium, Name, Read};
+use crate::locks::RwLock;
 
 #[derive(Default)]
 pub(crate) struct Memory {

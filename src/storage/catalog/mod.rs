@@ -9,7 +9,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use garbage::Garbage;
-use parking_lot::Mutex;
 pub(crate) use shape::crowded_sizes;
 
 use super::backend::{Medium, Name};
@@ -17,6 +16,7 @@ use super::format::manifest::{Checkpoint, Manifest};
 use super::index::RunFile;
 use super::shared::Shared;
 use crate::error::{Error, Result};
+use crate::locks::Mutex;
 
 const NO_COPIES: u64 = u64::MAX;
 

@@ -7,7 +7,6 @@ mod tables;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 pub(crate) use pending::{Pending, ReadRange};
 use purge::Purger;
 pub use tables::MAX_TABLES;
@@ -25,6 +24,7 @@ use super::recover::{self, Follower, Lag, Opened};
 use super::shared::{Settings, Shared, TableRef};
 use super::write::{CommitLog, Committed};
 use crate::error::{Error, Result};
+use crate::locks::Mutex;
 
 pub(crate) struct Engine {
     shared: Arc<Shared>,

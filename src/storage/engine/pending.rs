@@ -4,10 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use parking_lot::{RwLockReadGuard, RwLockWriteGuard};
-
 use super::Engine;
 use crate::error::{Error, Result};
+use crate::locks::{RwLockReadGuard, RwLockWriteGuard};
 use crate::storage::buffer::Value;
 use crate::storage::format::record::Key;
 use crate::storage::order::{Bounds, Edits, NEWEST, Tree};

@@ -5,10 +5,9 @@
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::Mutex;
-
 use super::Engine;
 use crate::error::{Error, Result};
+use crate::locks::Mutex;
 use crate::storage::format::tables::Sizes;
 use crate::storage::read::Scan;
 

@@ -3,7 +3,6 @@
 #![allow(unsafe_code)]
 
 use std::hash::{BuildHasherDefault, Hasher};
-use std::sync::LazyLock;
 use std::sync::atomic::AtomicUsize;
 pub(crate) use std::sync::{
     Arc,
@@ -12,8 +11,9 @@ pub(crate) use std::sync::{
 
 pub(crate) use arc_swap::ArcSwap as Swap;
 use dashmap::{DashMap, SharedValue};
-pub(crate) use parking_lot::Mutex;
 
+pub(crate) use crate::locks::Mutex;
+use crate::locks::retry;
 pub(crate) use crate::storage::format::location::Location;
 use crate::storage::platform;
 
@@ -61,12 +61,19 @@ pub(crate) struct Map {
     hints: Box<[Hint]>,
 }
 
+/// Not a `LazyLock`, which a fork could copy while it is held.
+fn cores() -> usize {
+    static CORES: AtomicUsize = AtomicUsize::new(0);
+    if CORES.load(Ordering::Relaxed) == 0 {
+        CORES.store(std::thread::available_parallelism().map_or(1, usize::from), Ordering::Relaxed);
+    }
+    CORES.load(Ordering::Relaxed)
+}
+
 impl Default for Map {
     fn default() -> Self {
         // Few shards keep each table large enough for huge pages.
-        static CORES: LazyLock<usize> =
-            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-        let shards = (*CORES * 8).next_power_of_two().clamp(16, 256);
+        let shards = (cores() * 8).next_power_of_two().clamp(16, 256);
         let map = DashMap::with_hasher_and_shard_amount(Default::default(), shards);
         Self { map, hints: (0..shards).map(|_| Hint::default()).collect() }
     }
@@ -95,7 +102,8 @@ impl Map {
 
     #[inline]
     pub fn get(&self, hash: u64) -> Location {
-        self.map.get(&hash).map_or(Location::NONE, |entry| *entry)
+        let table = retry(|| self.map.shards()[self.shard_of(hash)].try_read());
+        table.get(hash, |entry| entry.0 == hash).map_or(Location::NONE, |entry| *entry.1.get())
     }
 
     /// Sets `found[i]` for each `i` in `wanted`, which it may reorder.
@@ -108,7 +116,7 @@ impl Map {
         let mut at = 0;
         while let Some(&first) = wanted.get(at) {
             let shard = self.shard_of(hash(first));
-            let table = self.map.shards()[shard].read();
+            let table = retry(|| self.map.shards()[shard].try_read());
             for &index in
                 wanted[at..].iter().take(MAX_STAY).take_while(|&&i| self.shard_of(hash(i)) == shard)
             {
@@ -136,7 +144,7 @@ impl Map {
         let mut at = 0;
         while let Some(&first) = order.get(at) {
             let shard = self.shard_of(hash(first));
-            let mut table = self.map.shards()[shard].write();
+            let mut table = retry(|| self.map.shards()[shard].try_write());
             let room = (table.capacity() - table.len()).min(MAX_STAY);
             if room == 0 {
                 let len = table.len();
@@ -185,7 +193,7 @@ impl Map {
     pub fn update<R>(&self, hash: u64, change: impl FnOnce(&mut Location) -> R) -> R {
         let shard = self.shard_of(hash);
         loop {
-            let mut table = self.map.shards()[shard].write();
+            let mut table = retry(|| self.map.shards()[shard].try_write());
             if let Some(entry) = table.get_mut(hash, |entry| entry.0 == hash) {
                 let outcome = change(entry.1.get_mut());
                 if *entry.1.get() == Location::NONE {
@@ -229,7 +237,7 @@ impl Map {
 
     /// Rebuilds a shard with the spare room that `room` asks for, given its length and capacity.
     fn resize(&self, shard: usize, room: impl FnOnce(usize, usize) -> Option<usize>) {
-        let mut table = self.map.shards()[shard].write();
+        let mut table = retry(|| self.map.shards()[shard].try_write());
         let Some(more) = room(table.len(), table.capacity()) else { return };
         // Rebuilt by hand, to ask for huge pages before the memory is touched.
         let old = std::mem::take(&mut *table);
@@ -253,7 +261,7 @@ impl Map {
     /// Visits each entry under its shard's lock.
     pub fn visit(&self, mut visit: impl FnMut(u64, Location)) {
         for shard in self.map.shards() {
-            let table = shard.read();
+            let table = retry(|| shard.try_read());
             // SAFETY: the read lock keeps the table and its buckets alive and unchanged.
             let entries = unsafe { table.iter().map(|bucket| bucket.as_ref()) };
             entries.for_each(|entry| visit(entry.0, *entry.1.get()));
@@ -261,6 +269,10 @@ impl Map {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.map.shards().iter().map(|shard| shard.read().allocation_info().1.size()).sum()
+        self.map
+            .shards()
+            .iter()
+            .map(|shard| retry(|| shard.try_read()).allocation_info().1.size())
+            .sum()
     }
 }

@@ -5,9 +5,8 @@ use std::ops::Bound;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use parking_lot::{Mutex, RwLock};
-
 use super::PastTable;
+use crate::locks::{Mutex, RwLock};
 use crate::storage::format::location::Location;
 use crate::storage::segment::Segment;
 use crate::storage::striped::Striped;

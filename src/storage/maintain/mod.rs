@@ -15,13 +15,13 @@ use std::time::Duration;
 
 pub(crate) use copier::Copier;
 use duplicate::CopyWriter;
-use parking_lot::{Mutex, MutexGuard};
 use victims::{Candidate, Tolerance};
 
 use super::catalog::Catalog;
 use super::shared::Shared;
 use super::write::{CommitLog, Committed, Draft};
 use crate::error::{Error, Result};
+use crate::locks::{Mutex, MutexGuard};
 
 /// A writer does what is this many times overdue, since the Mover is then dead or outrun.
 const OVERDUE: u64 = 2;

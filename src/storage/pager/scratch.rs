@@ -1,6 +1,6 @@
 //! The memory that reads arrive in, before they are verified and copied to the cache.
 
-use parking_lot::Mutex;
+use crate::locks::Mutex;
 
 /// Direct I/O needs its buffers, offsets and lengths aligned to this.
 pub(super) const ALIGN: usize = 4096;

@@ -29,8 +29,6 @@ struct Queue {
     is_closed: bool,
 }
 
-/// The locks are the standard library's: a thread that sleeps in `parking_lot` while the process
-/// forks leaves a dangling entry in the child's table of sleepers.
 #[derive(Default)]
 struct Shared {
     queue: Mutex<Queue>,

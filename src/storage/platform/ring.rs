@@ -5,9 +5,9 @@ use std::os::fd::AsRawFd;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use io_uring::{IoUring, opcode, types};
-use parking_lot::Mutex;
 
 use super::{FileRead, is_out_of_descriptors};
+use crate::locks::Mutex;
 
 const DEPTH: usize = 256;
 /// Reads go out in groups, so that the device works while the next group is prepared.

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use super::lag::Lag;
 use super::outrun::until_not_outrun;
 use super::replay::Replay;
 use super::tail::Progress;
 use crate::error::{Error, Result};
+use crate::locks::Mutex;
 use crate::storage::catalog::Catalog;
 use crate::storage::format::manifest::{Checkpoint, Manifest};
 use crate::storage::shared::Shared;

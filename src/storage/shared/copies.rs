@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Once};
 
 use arc_swap::{ArcSwap, Guard};
-use parking_lot::Mutex;
 
 use super::Shared;
 use crate::error::Result;
+use crate::locks::Mutex;
 use crate::storage::backend::Name;
 use crate::storage::format::copy_index::CopyIndex;
 use crate::storage::format::location::Location;

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use parking_lot::RwLock;
-
 use crate::error::{Error, Result};
+use crate::locks::RwLock;
 use crate::storage::format::tables::Tables;
 
 /// An ordered table's index.

@@ -3,8 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use parking_lot::RwLock;
-
+use crate::locks::RwLock;
 use crate::storage::format::tables::Sizes;
 use crate::storage::index::Live;
 

@@ -20,7 +20,6 @@ pub(crate) use census::{TableMarks, growth};
 pub(crate) use draft::Draft;
 pub(crate) use keys::{Comparison, Relation};
 use log::Log;
-use parking_lot::{Condvar, Mutex, MutexGuard};
 use probe::{Probe, Writes};
 pub(crate) use reads::Reads;
 pub(crate) use spills::Spills;
@@ -33,6 +32,7 @@ use super::format::tables::{Sizes, Tables};
 use super::index::{Commit, Replaced, View};
 use super::shared::Shared;
 use crate::error::Result;
+use crate::locks::{Condvar, Mutex, MutexGuard};
 
 /// How often a commit reads outside the lock and finds that others have been quicker. After that it
 /// reads the few records that changed meanwhile under the lock, so that it cannot starve.
@@ -80,7 +80,7 @@ impl CommitLog {
     pub fn new(shared: Arc<Shared>, catalog: Arc<Catalog>) -> Self {
         let shared_hashes = catalog.read(|manifest| manifest.shared_hashes.clone());
         let log = Mutex::new(Log { shared_hashes, ..Log::default() });
-        Self { shared, catalog, syncing: Mutex::default(), log, resumed: Condvar::new() }
+        Self { shared, catalog, syncing: Mutex::default(), log, resumed: Condvar::default() }
     }
 
     #[inline]

@@ -2,11 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use parking_lot::MutexGuard;
-
 use super::CommitLog;
 use super::log::{self, Log};
 use crate::error::Result;
+use crate::locks::MutexGuard;
 use crate::storage::backend::Medium;
 use crate::storage::format::listing::Listing;
 

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use parking_lot::ReentrantMutex;
-
 use super::Transaction;
 use crate::error::{Error, Result};
+use crate::locks::ReentrantMutex;
 use crate::storage::Engine;
 
 /// After this many conflicts a transaction asks the others to hold back.

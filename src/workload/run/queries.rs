@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use parking_lot::Mutex;
 
 use super::model::{Id, Model};
 use super::recorder::Recorder;
+use crate::locks::Mutex;
 use crate::workload::threads::run_threads;
 use crate::workload::{Observer, Result, StepReport, sum_value};
 use crate::{Rows, Table};

@@ -8,9 +8,9 @@ use std::ops::RangeInclusive;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
-use parking_lot::Mutex;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::locks::Mutex;
 use crate::workload::records::filled;
 use crate::{Result, Store, Value};
 

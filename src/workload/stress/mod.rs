@@ -10,12 +10,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-
 use super::machine::resident_memory;
 use super::scratch::ScratchStore;
 use super::threads::run_threads;
 use super::{Error, MAX_THREADS, Observer, Result};
+use crate::locks::Mutex;
 use crate::{Options, Placement, Store};
 use bank::Bank;
 use ledger::{GROUPS, Ledger};

@@ -13,14 +13,13 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use self::lock::WriteLock;
 use self::reader::Reader;
 use self::shared::Shared;
 use super::folder::Disk;
 use super::{LocalFiles, Mailbox, Name, Read, ReadPath};
 use crate::error::{Error, Result};
+use crate::locks::Mutex;
 use crate::storage::platform::{self, Access, Advice, Directory, Process};
 
 /// A write of this size is sent on to the device at once, so that the next sync is short.

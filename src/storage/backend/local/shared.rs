@@ -7,8 +7,7 @@ use std::io;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
-use parking_lot::{Mutex, RwLock};
-
+use crate::locks::{Mutex, RwLock};
 use crate::storage::backend::Name;
 use crate::storage::platform::{self, PerProcess, ReadPool, Rings};
 

@@ -1,11 +1,14 @@
 //! Running requests to an object store on threads of the store's own.
 
 use std::io::{self, ErrorKind};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
 use object_store::ObjectStore;
-use tokio::runtime::Runtime;
+use tokio::runtime::Handle;
+use tokio::sync::oneshot;
 
 use super::retry::Patience;
 use super::session::Session;
@@ -13,11 +16,15 @@ use crate::storage::platform::Process;
 
 /// How many of one call's requests are under way at once.
 const IN_FLIGHT: usize = 64;
+/// Signing and decrypting take processor time, so one thread would hold busy callers back.
+const THREADS: usize = 2;
 
 /// The blocking side. It waits on a channel, which works inside a caller's runtime too.
 pub(crate) struct Link {
     pub(super) session: Arc<Session>,
-    runtime: Option<Runtime>,
+    /// They take calls in turn. Dropping a sender ends its runtime's thread.
+    runtimes: Vec<(Handle, oneshot::Sender<()>)>,
+    calls: AtomicUsize,
     /// A forked child has none of the runtime's threads, and shares the parent's connections.
     pub(super) process: Process,
 }
@@ -28,10 +35,9 @@ impl Link {
         secrets: Vec<String>,
         patience: Patience,
     ) -> io::Result<Self> {
-        let mut runtime = tokio::runtime::Builder::new_multi_thread();
-        let runtime = runtime.worker_threads(2).thread_name("colocate-s3").enable_all().build()?;
+        let runtimes = (0..THREADS).map(|_| start_runtime()).collect::<io::Result<_>>()?;
         let session = Arc::new(Session::new(store, secrets, patience));
-        Ok(Self { session, runtime: Some(runtime), process: Process::current() })
+        Ok(Self { session, runtimes, calls: 0.into(), process: Process::current() })
     }
 
     pub(super) fn run<T: Send + 'static, F: Future<Output = io::Result<T>> + Send + 'static>(
@@ -41,9 +47,8 @@ impl Link {
         self.process.check()?;
         let (reply, outcome) = mpsc::sync_channel(1);
         let work = work(self.session.clone());
-        if let Some(runtime) = &self.runtime {
-            runtime.spawn(async move { reply.send(work.await).is_ok() });
-        }
+        let (runtime, _) = &self.runtimes[self.calls.fetch_add(1, Ordering::Relaxed) % THREADS];
+        runtime.spawn(async move { reply.send(work.await).is_ok() });
         outcome.recv().unwrap_or_else(|_| Err(io::Error::other("the S3 client failed")))
     }
 
@@ -77,9 +82,27 @@ impl Link {
 impl Drop for Link {
     fn drop(&mut self) {
         if !self.process.is_current() {
-            return std::mem::forget((self.runtime.take(), self.session.clone()));
+            std::mem::forget((std::mem::take(&mut self.runtimes), self.session.clone()));
         }
-        // Dropping a runtime blocks, which panics inside another one.
-        self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
     }
+}
+
+/// A runtime of one thread, which therefore always sleeps in the kernel's poll of its sockets. Any
+/// other thread of a runtime sleeps in `parking_lot`, which is not safe to fork beside.
+fn start_runtime() -> io::Result<(Handle, oneshot::Sender<()>)> {
+    let (reply, started) = mpsc::sync_channel(1);
+    let (stop, stopped) = oneshot::channel();
+    std::thread::Builder::new().name("colocate-s3".into()).spawn(move || {
+        let mut builder = tokio::runtime::Builder::new_current_thread();
+        // A thread that has looked up a host name ends at once, and so does not sleep either.
+        match builder.enable_all().thread_keep_alive(Duration::ZERO).build() {
+            Ok(runtime) => {
+                let _ = reply.send(Ok(runtime.handle().clone()));
+                let _ = runtime.block_on(stopped);
+                runtime.shutdown_background();
+            }
+            Err(error) => drop(reply.send(Err(error))),
+        }
+    })?;
+    Ok((started.recv().map_err(io::Error::other)??, stop))
 }

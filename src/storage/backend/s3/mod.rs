@@ -23,7 +23,6 @@ use std::sync::atomic::AtomicU8;
 use bytes::Bytes;
 use object_store::path::Path;
 use object_store::{ObjectMeta, PutPayload};
-use parking_lot::{Mutex, RwLock};
 
 use self::address::Address;
 use self::layout::Layout;
@@ -32,6 +31,7 @@ pub(crate) use self::link::Link;
 pub(crate) use self::retry::Patience;
 use super::{Backend, Capabilities, Medium, Name, Read};
 use crate::error::{Error, Result};
+use crate::locks::{Mutex, RwLock};
 
 /// With 64 requests in flight and 20 ms for each, one more request delays a query by about as
 /// long as this many more bytes do at 100 MB/s.

@@ -15,11 +15,11 @@ use std::sync::{Arc, OnceLock, Weak};
 
 pub(crate) use pages::{BlockId, UNREAD};
 use pages::{NearMisses, Pages, Room};
-use parking_lot::Mutex;
 use pool::Pool;
 use records::Records;
 pub(crate) use shelf::Place;
 
+use crate::locks::Mutex;
 use crate::storage::buffer::Buffer;
 use crate::storage::format::record::Record;
 

@@ -7,12 +7,11 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use dashmap::DashMap;
 use foldhash::fast::RandomState;
 use lru::LruCache;
-use parking_lot::Mutex;
 
 use super::pool::Pool;
+use crate::locks::{Mutex, ShardedMap};
 use crate::storage::buffer::Buffer;
 use crate::storage::platform::{LINE_BYTES, prefetch};
 
@@ -71,7 +70,7 @@ struct Cached {
 }
 
 pub(super) struct Pages {
-    blocks: DashMap<BlockId, Cached, RandomState>,
+    blocks: ShardedMap<BlockId, Cached>,
     order: Mutex<Order>,
     bytes: AtomicUsize,
     page_bytes: usize,
@@ -91,14 +90,19 @@ impl Pages {
             evicted_bytes: 0,
             near_misses: NearMisses::default(),
         };
-        Self { blocks: DashMap::default(), order: Mutex::new(order), bytes: 0.into(), page_bytes }
+        Self {
+            blocks: ShardedMap::default(),
+            order: Mutex::new(order),
+            bytes: 0.into(),
+            page_bytes,
+        }
     }
 
     /// The caller is about to read the block at `offset`. `counts` is false for the store's own
     /// reads, which say nothing of what is warm.
     #[inline]
     pub fn get(&self, id: BlockId, offset: usize, counts: bool) -> Option<Arc<Buffer>> {
-        let buffer = self.blocks.get(&id).map(|cached| {
+        let buffer = self.blocks.get(id, |cached| {
             prefetch(cached.address + offset);
             prefetch(cached.address + offset + LINE_BYTES);
             cached.buffer.clone()
@@ -111,7 +115,7 @@ impl Pages {
     }
 
     pub fn contains(&self, id: BlockId) -> bool {
-        self.blocks.contains_key(&id)
+        self.blocks.contains(id)
     }
 
     /// The blocks and their ghosts.
@@ -124,7 +128,7 @@ impl Pages {
         let mut order = self.order.lock();
         for (id, buffer) in blocks {
             let cost = cost(&buffer);
-            if cost > room.budget / 4 || self.blocks.contains_key(&id) {
+            if cost > room.budget / 4 || self.blocks.contains(id) {
                 continue;
             }
             let ghost = order.ghosts.pop(&id);
@@ -164,7 +168,7 @@ impl Pages {
             let on_probation = order.probation_bytes > probation_room || order.protected.is_empty();
             let queue = if on_probation { &mut order.probation } else { &mut order.protected };
             let Some(id) = queue.pop_front() else { return false };
-            let Some(buffer) = self.blocks.get(&id).map(|it| it.buffer.clone()) else { continue };
+            let Some(buffer) = self.blocks.get(id, |it| it.buffer.clone()) else { continue };
             if on_probation {
                 order.probation_bytes -= cost(&buffer);
             }
@@ -174,7 +178,7 @@ impl Pages {
                 order.protected.push_back(id);
                 continue;
             }
-            self.blocks.remove(&id);
+            self.blocks.remove(id);
             self.bytes.fetch_sub(cost(&buffer), Ordering::Relaxed);
             order.evicted_bytes = order.evicted_bytes.wrapping_add(cost(&buffer));
             self.remember(order, id, hits != UNREAD, room);

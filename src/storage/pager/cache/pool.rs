@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use foldhash::HashMap;
-use parking_lot::Mutex;
 
+use crate::locks::Mutex;
 use crate::storage::buffer::{Buffer, BufferWriter};
 use crate::storage::platform;
 

@@ -3,11 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use parking_lot::{RwLock, RwLockUpgradableReadGuard};
-
 use super::pool::Pool;
 use super::shelf::{Place, SLAB_BYTES, Shelf};
 use super::sketch::Sketch;
+use crate::locks::{Mutex, RwLock};
 use crate::storage::buffer::Buffer;
 use crate::storage::format::record::Record;
 
@@ -22,6 +21,8 @@ const MIN_SLABS: usize = 4;
 
 pub(super) struct Records {
     shelves: Box<[RwLock<Shelf>]>,
+    /// For each shelf, the right to change it.
+    changing: Box<[Mutex<()>]>,
     sketch: Sketch,
     bytes: AtomicUsize,
     limit: AtomicUsize,
@@ -30,8 +31,10 @@ pub(super) struct Records {
 impl Records {
     pub fn new(budget: usize, limit: usize) -> Self {
         let sketch = Sketch::new(budget / SKETCH_SHARE);
-        let shelves = (0..budget.div_ceil(SHELF_BYTES).max(1)).map(|_| RwLock::default()).collect();
-        Self { shelves, bytes: sketch.bytes().into(), sketch, limit: limit.into() }
+        let count = budget.div_ceil(SHELF_BYTES).max(1);
+        let shelves = (0..count).map(|_| RwLock::default()).collect();
+        let changing = (0..count).map(|_| Mutex::default()).collect();
+        Self { shelves, changing, bytes: sketch.bytes().into(), sketch, limit: limit.into() }
     }
 
     pub fn bytes(&self) -> usize {
@@ -50,7 +53,12 @@ impl Records {
 
     #[inline]
     fn shelf(&self, place: Place) -> &RwLock<Shelf> {
-        &self.shelves[(((place.hash() >> 32) * self.shelves.len() as u64) >> 32) as usize]
+        &self.shelves[self.shelf_number(place)]
+    }
+
+    #[inline]
+    fn shelf_number(&self, place: Place) -> usize {
+        (((place.hash() >> 32) * self.shelves.len() as u64) >> 32) as usize
     }
 
     #[inline]
@@ -72,38 +80,41 @@ impl Records {
     }
 
     pub fn insert(&self, place: Place, bytes: &[u8], count: u32, pool: &Pool) {
-        let (mut shelf, limit) = (self.shelf(place).upgradable_read(), self.shelf_limit());
+        let (shelf, limit) = (self.shelf(place), self.shelf_limit());
         if bytes.len() > SLAB_BYTES / 2 || limit < MIN_SLABS * SLAB_BYTES {
             return;
         }
-        if !shelf.has_room(bytes.len(), limit) {
-            self.rebuild(&mut shelf, limit, pool);
+        let _turn = self.changing[self.shelf_number(place)].lock();
+        if !shelf.read().has_room(bytes.len(), limit) {
+            self.rebuild(shelf, limit, pool);
         }
+        let mut shelf = shelf.write();
         if shelf.has_room(bytes.len(), limit) {
-            shelf.with_upgraded(|shelf| {
-                let before = shelf.bytes();
-                shelf.insert(place, bytes, count, pool);
-                self.bytes.fetch_add(shelf.bytes() - before, Ordering::Relaxed);
-            });
+            let before = shelf.bytes();
+            shelf.insert(place, bytes, count, pool);
+            self.bytes.fetch_add(shelf.bytes() - before, Ordering::Relaxed);
         }
     }
 
     /// Reads go on from the old shelf meanwhile.
-    fn rebuild(&self, shelf: &mut RwLockUpgradableReadGuard<'_, Shelf>, limit: usize, pool: &Pool) {
-        let next = shelf.rebuilt(limit, pool);
-        self.bytes.fetch_add(next.bytes().wrapping_sub(shelf.bytes()), Ordering::Relaxed);
-        shelf.with_upgraded(|shelf| std::mem::replace(shelf, next)).recycle(pool);
+    fn rebuild(&self, shelf: &RwLock<Shelf>, limit: usize, pool: &Pool) {
+        let next = shelf.read().rebuilt(limit, pool);
+        let bytes = next.bytes();
+        let old = std::mem::replace(&mut *shelf.write(), next);
+        self.bytes.fetch_add(bytes.wrapping_sub(old.bytes()), Ordering::Relaxed);
+        old.recycle(pool);
     }
 
     pub fn set_limit(&self, limit: usize, pool: &Pool) {
         let has_grown = self.limit.swap(limit, Ordering::Relaxed) < limit;
-        for mut shelf in self.shelves.iter().map(RwLock::upgradable_read) {
-            if shelf.bytes() > self.shelf_limit() {
-                self.rebuild(&mut shelf, self.shelf_limit(), pool);
+        for (shelf, changing) in self.shelves.iter().zip(&self.changing) {
+            let _turn = changing.lock();
+            if shelf.read().bytes() > self.shelf_limit() {
+                self.rebuild(shelf, self.shelf_limit(), pool);
             } else if has_grown {
                 // There is room now for what was just below the bar.
-                let bar = shelf.bar.load(Ordering::Relaxed);
-                shelf.bar.store(bar.saturating_sub(1), Ordering::Relaxed);
+                let bar = &shelf.read().bar;
+                bar.store(bar.load(Ordering::Relaxed).saturating_sub(1), Ordering::Relaxed);
             }
         }
     }
@@ -132,7 +143,8 @@ impl Records {
 
     /// Drops the records, and keeps what is known of how often they are read.
     pub fn clear(&self) {
-        for shelf in &self.shelves {
+        for (shelf, changing) in self.shelves.iter().zip(&self.changing) {
+            let _turn = changing.lock();
             self.bytes.fetch_sub(std::mem::take(&mut *shelf.write()).bytes(), Ordering::Relaxed);
         }
     }

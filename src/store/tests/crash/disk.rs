@@ -5,9 +5,8 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::sync::Arc;
 
-use parking_lot::{Mutex, MutexGuard};
-
 use super::platter::{File, Platter};
+use crate::locks::{Mutex, MutexGuard};
 use crate::storage::backend::{Backend, Disk, Folder, LocalFiles, Name, Read, ReadPath};
 use crate::storage::insides::{Kind, Manifest};
 

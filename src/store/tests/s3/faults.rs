@@ -12,7 +12,7 @@ use crate::{Error, Store};
 #[test]
 fn a_put_that_landed_unanswered_is_recognised() {
     let server = Server::default();
-    let seen = parking_lot::Mutex::new(std::collections::HashSet::new());
+    let seen = crate::locks::Mutex::new(std::collections::HashSet::new());
     let first_try_is_cut = move |verb, path: &str| {
         let is_first = verb == Verb::Put && seen.lock().insert(path.to_owned());
         if is_first && !path.ends_with(".lease") { Fault::Cut } else { Fault::None }

@@ -3,10 +3,9 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Barrier, OnceLock};
 
-use parking_lot::Mutex;
-
 use super::server::{Fault, Server, Verb};
 use super::{put_synced, reader, text, writer};
+use crate::locks::Mutex;
 use crate::{Error, Store};
 
 fn is_fenced(outcome: crate::Result<()>) -> bool {

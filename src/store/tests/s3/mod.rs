@@ -13,10 +13,9 @@ mod upkeep;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-
 use self::server::{Fault, Server, Verb};
 use super::model;
+use crate::locks::Mutex;
 use crate::{Options, Store};
 
 /// Nothing happens in the background, and nothing is kept for readers.

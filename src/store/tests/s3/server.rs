@@ -15,8 +15,8 @@ use object_store::{
     ObjectMeta, ObjectStore, ObjectStoreExt, PutMode, PutMultipartOptions, PutOptions, PutPayload,
     PutResult, Result,
 };
-use parking_lot::Mutex;
 
+use crate::locks::Mutex;
 use crate::storage::backend::s3::{Bucket, Link, Patience};
 use crate::store::place;
 use crate::{Options, Store};
