@@ -117,13 +117,18 @@ impl<'a> Race<'a> {
             let slowest = self.window(&mut runners, mode, pilot)?;
             runners.iter_mut().for_each(|runner| drop(runner.take_tally(mode)));
             let fitting = pilot.len() as f64 / slowest * choices.seconds / ROUNDS as f64;
-            windows.push((mode, fitting.ceil() as usize));
+            // A window must keep every caller busy. If that makes it too long, it comes less often.
+            let queries = (fitting as usize).max(mode.calls().callers);
+            let every = ((queries as f64 / fitting).round() as usize).clamp(1, ROUNDS / 2);
+            windows.push((mode, queries, every));
         }
         for rounds_left in (1..=ROUNDS).rev() {
             let mut round = take(&mut span, |span| span.len() / rounds_left);
-            for (done, &(mode, fitting)) in windows.iter().enumerate() {
-                let window = take(&mut round, |it| fitting.min(it.len() / (windows.len() - done)));
-                self.window(&mut runners, mode, window)?;
+            for (done, &(mode, most, every)) in windows.iter().enumerate() {
+                if rounds_left % every == 0 {
+                    let window = take(&mut round, |it| most.min(it.len() / (windows.len() - done)));
+                    self.window(&mut runners, mode, window)?;
+                }
             }
             runners.iter_mut().try_for_each(|runner| runner.pass_over(self, round))?;
             runners.rotate_left(1);

@@ -43,8 +43,10 @@ impl Results {
     pub fn add(&mut self, trace: &str, mode: Mode, disk: Disk, mut tally: Tally, overall: Overall) {
         tally.micros.sort_by(f64::total_cmp);
         let queries = tally.micros.len() as f64;
+        // The windows may have missed a tuner's bursts of reads, which a capped disk would not.
+        let most = mode.reads_a_second().map(|most| f64::from(most) / overall.reads_a_query);
         let figures = [
-            queries / tally.seconds,
+            (queries / tally.seconds).min(most.unwrap_or(f64::INFINITY)),
             tally.micros[tally.micros.len() * 99 / 100],
             tally.usage.cpu_seconds * 1e6 / queries,
             tally.usage.reads as f64 / queries,

@@ -10,7 +10,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use tempfile::TempDir;
 
 use super::choices::{Calls, Mode};
-use super::{Race, queries_with};
+use super::{Race, queries_with, take};
 use crate::contenders::{Disk, Key, OnDisk, evict};
 use crate::device::{Device, Usage};
 use crate::measure::expected_sum;
@@ -19,6 +19,8 @@ use crate::suites::{Data, ROOMY};
 /// LMDB's cache is an exact LRU of pages, so only the last reads decide what it holds. This many for
 /// each page of its budget are ample.
 const LMDB_WARM_READS_A_PAGE: usize = 64;
+/// A capped disk takes several seconds over this many keys.
+const BURST_KEYS: usize = 50_000;
 
 pub struct Runner {
     pub disk: Disk,
@@ -27,8 +29,8 @@ pub struct Runner {
     /// Timed or not.
     pub reads_since_warm: u64,
     /// How it reads when it is not timed. What a store learns depends on that, so one that learns
-    /// is only ever called in this way.
-    usual: Calls,
+    /// is timed in no other mode.
+    usual: Mode,
     tallies: HashMap<Mode, Tally>,
     /// The callers last from turn to turn, since a store may keep a ring or a history for each.
     one: ThreadPool,
@@ -68,7 +70,7 @@ impl Runner {
             bytes_written: 0,
             reads_since_warm: 0,
             // A store that does not learn only fills its cache, which goes fastest with many callers.
-            usual: if disk == Disk::ADAPTIVE { mode } else { Mode::Many }.calls(),
+            usual: if disk == Disk::ADAPTIVE { mode } else { Mode::Many },
             tallies: HashMap::new(),
             one: pool(Mode::One)?,
             many: pool(Mode::Many)?,
@@ -87,21 +89,27 @@ impl Runner {
     }
 
     pub fn is_timed_in(&self, mode: Mode) -> bool {
-        self.disk != Disk::ADAPTIVE || self.usual == mode.calls()
+        self.disk != Disk::ADAPTIVE || self.usual == mode
     }
 
     pub fn take_tally(&mut self, mode: Mode) -> Tally {
         self.tallies.remove(&mode).unwrap_or_default()
     }
 
-    /// Reads queries untimed.
-    pub fn pass_over(&mut self, race: &Race, queries: &[Vec<Key>]) -> Result<()> {
-        self.play(race, self.usual, queries).map(drop)
+    /// Reads queries untimed, and with no cap. That is many times faster than a capped disk, which
+    /// would leave a tuner time to keep up. So for that mode it reads in bursts, and waits between.
+    pub fn pass_over(&mut self, race: &Race, mut queries: &[Vec<Key>]) -> Result<()> {
+        let burst_keys = if self.usual == Mode::Capped { BURST_KEYS } else { usize::MAX };
+        while !queries.is_empty() {
+            let burst = take(&mut queries, |queries| queries_with(queries, burst_keys));
+            self.play(race, self.usual, burst)?;
+        }
+        Ok(())
     }
 
     /// Times queries, and returns their seconds.
     pub fn take_turn(&mut self, race: &Race, mode: Mode, queries: &[Vec<Key>]) -> Result<f64> {
-        let turn = self.play(race, mode.calls(), queries)?;
+        let turn = self.play(race, mode, queries)?;
         // The kernel lets a burst through after a rest, and a tuner may read after the last query.
         // Under a steady load both would cost time.
         let least =
@@ -115,12 +123,15 @@ impl Runner {
 
     /// A store tunes only while it is being read, and is charged for all that it reads and computes
     /// until it has come to rest.
-    fn play(&mut self, race: &Race, calls: Calls, queries: &[Vec<Key>]) -> Result<Tally> {
+    fn play(&mut self, race: &Race, mode: Mode, queries: &[Vec<Key>]) -> Result<Tally> {
         let before = race.device.usage()?;
         let started = Instant::now();
         self.store.set_tuning(true);
-        let shares = self.read(calls, queries)?;
+        let shares = self.read(mode.calls(), queries)?;
         let elapsed = started.elapsed();
+        if mode == Mode::Capped {
+            usage_at_rest(&race.device, &*self.store)?;
+        }
         self.store.set_tuning(false);
         let usage = usage_at_rest(&race.device, &*self.store)? - before;
         self.reads_since_warm += usage.reads;
