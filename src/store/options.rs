@@ -35,7 +35,7 @@ const POLLS_TO_MAX_LAG: u32 = 10;
 #[must_use]
 pub struct Options {
     placement: Placement,
-    page_bytes: usize,
+    pub(super) page_bytes: usize,
     page_records: usize,
     memory: Wishes,
     copy_share: f64,

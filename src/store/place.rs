@@ -31,9 +31,10 @@ pub(super) fn backend(place: &Path, options: &Options) -> Result<Arc<dyn Backend
             scheme.escape_debug()
         ))),
         None => {
-            let Options { read_only, create, direct_io, io_uring, .. } = *options;
+            let Options { read_only, create, direct_io, page_bytes, io_uring, .. } = *options;
             let share_samples = options.share_samples == Some(true);
-            let options = LocalOptions { read_only, create, direct_io, io_uring, share_samples };
+            let options =
+                LocalOptions { read_only, create, direct_io, page_bytes, io_uring, share_samples };
             Ok(Arc::new(Folder::new(LocalDisk::open(place, options)?)))
         }
     }

@@ -34,16 +34,17 @@ fn memory_under(root: &Path) -> Option<u64> {
 /// `/proc/self/cgroup`. File pages do not count as used, since the kernel gives them up.
 fn group_room(mount: &Path, line: &str) -> Option<u64> {
     let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-    let (mount, limit_file, used) = match controllers {
-        "" => (mount.to_owned(), "memory.max", "anon "),
+    let (mount, limit_files, used) = match controllers {
+        // Past `memory.high` a process is not killed, but slowed until it gives memory back.
+        "" => (mount.to_owned(), &["memory.max", "memory.high"][..], "anon "),
         _ if controllers.split(',').any(|name| name == "memory") => {
-            (mount.join("memory"), "memory.limit_in_bytes", "total_rss ")
+            (mount.join("memory"), &["memory.limit_in_bytes"][..], "total_rss ")
         }
         _ => return None,
     };
     let room = |group: &Path| {
         let read = |file: &str| read_to_string(mount.join(group).join(file)).unwrap_or_default();
-        let limit = field(&read(limit_file), "")?;
+        let limit = limit_files.iter().filter_map(|file| field(&read(file), "")).min()?;
         Some(limit.saturating_sub(field(&read("memory.stat"), used).unwrap_or(0)))
     };
     Path::new(group.trim_start_matches('/')).ancestors().filter_map(room).min()
@@ -91,6 +92,7 @@ mod tests {
         assert_eq!(after("sys/fs/cgroup/jobs/ours/memory.max", "max\n"), Some(1_024_000));
         assert_eq!(after("sys/fs/cgroup/jobs/memory.max", "900000\n"), Some(900_000));
         assert_eq!(after("sys/fs/cgroup/jobs/memory.stat", "anon 100000\nfile 7\n"), Some(800_000));
+        assert_eq!(after("sys/fs/cgroup/jobs/ours/memory.high", "750000\n"), Some(750_000));
         assert_eq!(
             after("sys/fs/cgroup/memory/old/memory.limit_in_bytes", "700000\n"),
             Some(700_000)

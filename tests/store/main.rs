@@ -6,6 +6,8 @@ mod damage;
 mod fixture;
 #[cfg(unix)]
 mod folders;
+#[cfg(target_os = "linux")]
+mod kernel;
 mod kill;
 mod lifecycle;
 mod limits;

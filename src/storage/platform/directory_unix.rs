@@ -34,7 +34,7 @@ impl Directory {
             Access::ReadDirect => OFlags::RDONLY | OFlags::DIRECT,
             #[cfg(not(target_os = "linux"))]
             Access::ReadDirect => OFlags::RDONLY,
-            Access::Read => OFlags::RDONLY,
+            Access::Read | Access::ReadRanges => OFlags::RDONLY,
             Access::Write => OFlags::WRONLY,
             Access::Create => OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL,
             Access::Lock => OFlags::WRONLY | OFlags::CREATE,

@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use std::ptr::null_mut;
 
 use windows_sys::Win32::Storage::FileSystem::{
-    FILE_FLAG_BACKUP_SEMANTICS, FILE_SHARE_READ, FILE_SHARE_WRITE, GetDiskFreeSpaceExW,
-    MOVEFILE_WRITE_THROUGH, MoveFileExW,
+    FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_OVERLAPPED, FILE_SHARE_READ, FILE_SHARE_WRITE,
+    GetDiskFreeSpaceExW, MOVEFILE_WRITE_THROUGH, MoveFileExW,
 };
 
 use super::Access;
@@ -48,7 +48,10 @@ impl Directory {
     pub fn file(&self, name: &str, access: Access) -> io::Result<File> {
         let mut options = OpenOptions::new();
         match access {
-            Access::Read | Access::ReadDirect => options.read(true),
+            Access::Read => options.read(true),
+            Access::ReadRanges | Access::ReadDirect => {
+                options.read(true).custom_flags(FILE_FLAG_OVERLAPPED)
+            }
             Access::Write => options.write(true),
             Access::Create => options.write(true).create_new(true),
             Access::Lock => options.write(true).create(true).share_mode(SHARE_ALL_BUT_DELETION),

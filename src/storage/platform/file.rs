@@ -24,6 +24,37 @@ pub(crate) fn advise(file: &File, advice: Advice) {
     let _ = (file, advice);
 }
 
+/// The multiple that the offset and length of a direct read of `file` must be, if the system says.
+pub(crate) fn direct_io_unit(file: &File) -> Option<usize> {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{AtFlags, StatxFlags, statx};
+
+        let status = statx(file, "", AtFlags::EMPTY_PATH, StatxFlags::DIOALIGN).ok()?;
+        if status.stx_mask & StatxFlags::DIOALIGN.bits() != 0 {
+            return Some(status.stx_dio_offset_align as usize);
+        }
+        // Before Linux 6.1 only the disk says. A partition's folder lies inside the disk's.
+        let device = format!("/sys/dev/block/{}:{}", status.stx_dev_major, status.stx_dev_minor);
+        let read = |up| std::fs::read_to_string(format!("{device}/{up}/queue/logical_block_size"));
+        read(".").or_else(|_| read("..")).ok()?.trim().parse().ok()
+    }
+    #[cfg(not(target_os = "linux"))]
+    {
+        let _ = file;
+        None
+    }
+}
+
+/// Whether a lock was refused because the file system has none.
+pub(crate) fn lacks_locks(error: &io::Error) -> bool {
+    #[cfg(unix)]
+    if error.raw_os_error().is_some_and(|code| [libc::ENOLCK, libc::ENOTSUP].contains(&code)) {
+        return true;
+    }
+    error.kind() == ErrorKind::Unsupported
+}
+
 /// Starts writing a range out without waiting, so that a later sync has little left to do.
 pub(crate) fn start_writeback(file: &File, offset: u64, len: usize) {
     #[cfg(target_os = "linux")]
@@ -100,7 +131,7 @@ impl<'a> FileRead<'a> {
             #[cfg(unix)]
             let outcome = std::os::unix::fs::FileExt::read_at(self.file, into, offset);
             #[cfg(windows)]
-            let outcome = std::os::windows::fs::FileExt::seek_read(self.file, into, offset);
+            let outcome = super::overlapped::read_at(self.file, into, offset);
             match outcome {
                 Ok(0) => break,
                 Ok(read) => self.filled += read,

@@ -7,6 +7,8 @@ mod descriptors;
 mod directory;
 mod file;
 mod hints;
+#[cfg(any(windows, test))]
+mod overlapped;
 mod process;
 mod read_pool;
 #[cfg_attr(not(target_os = "linux"), path = "no_ring.rs")]
@@ -17,7 +19,9 @@ mod tests;
 
 pub(crate) use descriptors::{descriptor_limit, is_out_of_descriptors};
 pub(crate) use directory::{Directory, FileId, sync_folder};
-pub(crate) use file::{Advice, FileRead, advise, start_writeback, sync_data, write_all_at};
+pub(crate) use file::{
+    Advice, FileRead, advise, direct_io_unit, lacks_locks, start_writeback, sync_data, write_all_at,
+};
 pub(crate) use hints::*;
 pub(crate) use process::{PerProcess, Process};
 pub(crate) use read_pool::ReadPool;
@@ -26,8 +30,11 @@ pub(crate) use ring::Rings;
 /// What a file in a [`Directory`] is opened for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
+    /// Reading from start to end.
     Read,
-    /// Reads that bypass the system's cache, where the platform has them.
+    /// Reading through [`FileRead`] only, from any number of threads at once.
+    ReadRanges,
+    /// The same, past the system's cache where the platform can.
     ReadDirect,
     Write,
     /// Writing a file that must not exist yet.

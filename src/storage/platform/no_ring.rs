@@ -2,17 +2,18 @@
 
 use super::FileRead;
 
-#[derive(Default)]
 pub(crate) struct Rings(());
 
 impl Rings {
-    pub fn are_allowed(&self) -> bool {
+    pub fn of_this_process() -> &'static Self {
+        &Self(())
+    }
+
+    pub fn are_working(&self) -> bool {
         false
     }
 
     pub fn read(&self, _: &mut [FileRead<'_>]) -> bool {
         false
     }
-
-    pub fn close_idle(&self) {}
 }

@@ -1,37 +1,57 @@
 //! Batches of reads through io_uring.
+//!
+//! A process keeps its rings until it ends. When a ring is closed, the kernel interrupts every thread
+//! that has ever used it, some time later. Those are the callers' threads, and whatever they are
+//! doing by then, such as reading a socket with a timeout, would fail with `EINTR`.
 
 use std::io::{self, ErrorKind};
 use std::os::fd::AsRawFd;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
-use io_uring::{IoUring, opcode, types};
+use io_uring::{IoUring, Probe, opcode, types};
 
-use super::{FileRead, is_out_of_descriptors};
+use super::{FileRead, PerProcess, descriptor_limit, is_out_of_descriptors};
 use crate::locks::Mutex;
 
 const DEPTH: usize = 256;
 /// Reads go out in groups, so that the device works while the next group is prepared.
 const GROUP: usize = 64;
-/// A ring takes a descriptor, so only this many wait for their next batch.
-const MAX_IDLE: usize = 32;
+/// A ring takes a descriptor, so rings may have one in this many of the process's, up to `MAX_RINGS`.
+const DESCRIPTOR_SHARE: usize = 16;
+const MAX_RINGS: usize = 256;
 /// How often one batch asks again when the kernel is short of resources.
 const MAX_RETRIES: u32 = 16;
 
-/// As many rings as there are batches under way, each made when it is first needed.
-#[derive(Default)]
+static RINGS: PerProcess<Rings> = PerProcess::new(Rings::new);
+
+/// As many rings as there have been batches under way at once, each made when it was first needed.
 pub(crate) struct Rings {
     idle: Mutex<Vec<IoUring>>,
-    has_worked: AtomicBool,
+    /// How many more may be made.
+    room: AtomicUsize,
+    /// The last try to use a ring succeeded.
+    are_working: AtomicBool,
     /// The kernel lacks io_uring or forbids it, as Docker's default profile does.
     is_forbidden: AtomicBool,
 }
 
 impl Rings {
-    pub fn are_allowed(&self) -> bool {
-        if !self.has_worked.load(Ordering::Relaxed) {
+    pub fn of_this_process() -> &'static Self {
+        RINGS.get()
+    }
+
+    pub(super) fn new() -> Self {
+        let room = descriptor_limit().unwrap_or(usize::MAX) / DESCRIPTOR_SHARE;
+        let (idle, are_working, is_forbidden) = Default::default();
+        Self { idle, room: room.clamp(1, MAX_RINGS).into(), are_working, is_forbidden }
+    }
+
+    /// Whether batches are going through a ring now.
+    pub fn are_working(&self) -> bool {
+        if self.idle.lock().is_empty() && !self.are_working.load(Ordering::Relaxed) {
             self.read(&mut []);
         }
-        !self.is_forbidden.load(Ordering::Relaxed)
+        self.are_working.load(Ordering::Relaxed) && !self.is_forbidden.load(Ordering::Relaxed)
     }
 
     /// Fills what it can and leaves the rest, errors too, to [`FileRead::finish`]. Returns whether
@@ -50,27 +70,39 @@ impl Rings {
             return false;
         }
         let idle = self.idle.lock().pop();
-        let ring = idle.map_or_else(|| IoUring::new(DEPTH as u32), Ok);
-        match ring.and_then(|ring| run(ring, reads, submit)) {
-            Ok(ring) => {
-                self.has_worked.store(true, Ordering::Relaxed);
-                let mut idle = self.idle.lock();
-                if idle.len() < MAX_IDLE {
-                    idle.push(ring);
-                }
-                true
-            }
+        let take_room = |room: usize| room.checked_sub(1);
+        if idle.is_none()
+            && self.room.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take_room).is_err()
+        {
+            return false;
+        }
+        let outcome = idle.map_or_else(new_ring, Ok).and_then(|ring| run(ring, reads, submit));
+        let has_worked = outcome.is_ok();
+        self.are_working.store(has_worked, Ordering::Relaxed);
+        match outcome {
+            Ok(ring) => self.idle.lock().push(ring),
             Err(error) => {
+                self.room.fetch_add(1, Ordering::Relaxed);
                 if !passes(&error) && !self.is_forbidden.swap(true, Ordering::Relaxed) {
                     tracing::info!(%error, "io_uring is not available; reading from threads");
                 }
-                false
             }
         }
+        has_worked
     }
+}
 
-    pub fn close_idle(&self) {
-        self.idle.lock().clear();
+/// Linux before 5.6 makes rings, but fails each plain read in one. It cannot be probed either.
+fn new_ring() -> io::Result<IoUring> {
+    let (ring, mut probe) = (IoUring::new(DEPTH as u32)?, Probe::new());
+    let probed = ring.submitter().register_probe(&mut probe);
+    match probed {
+        Ok(()) if probe.is_supported(opcode::Read::CODE) => Ok(ring),
+        Err(error) if passes(&error) => Err(error),
+        _ => {
+            std::mem::forget(ring);
+            Err(io::Error::new(ErrorKind::Unsupported, "its rings cannot read"))
+        }
     }
 }
 

@@ -58,8 +58,8 @@ fn a_folder_that_cannot_be_synced_is_tolerated() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_ring_is_given_up_only_if_it_is_forbidden() {
-    let rings = super::Rings::default();
-    if !rings.are_allowed() {
+    let rings = super::Rings::new();
+    if !rings.are_working() {
         return eprintln!("skipped: this system has no io_uring");
     }
     let completes = |code, failing_calls: std::ops::Range<u32>| {
@@ -80,7 +80,7 @@ fn a_ring_is_given_up_only_if_it_is_forbidden() {
     };
     assert!(completes(libc::EAGAIN, 2..5));
     assert!(!completes(libc::EAGAIN, 2..u32::MAX));
-    assert!(rings.are_allowed() && completes(libc::EBUSY, 1..2));
+    assert!(rings.are_working() && completes(libc::EBUSY, 1..2));
     assert!(!completes(libc::EPERM, 3..4));
-    assert!(!rings.are_allowed());
+    assert!(!rings.are_working());
 }

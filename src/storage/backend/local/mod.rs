@@ -30,6 +30,8 @@ pub(crate) struct LocalOptions {
     pub read_only: bool,
     pub create: bool,
     pub direct_io: bool,
+    /// The caller's setting, since the folder is opened before its manifest is read.
+    pub page_bytes: usize,
     pub io_uring: bool,
     pub share_samples: bool,
 }

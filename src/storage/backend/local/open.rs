@@ -50,17 +50,39 @@ pub(super) fn open(
     }
     let lock = match options.read_only {
         true => None,
-        false => match shared.with_descriptor(|| WriteLock::take(&directory)).map_err(io)? {
-            None => return Err(Error::Locked(place)),
-            lock => lock,
+        false => match shared.with_descriptor(|| WriteLock::take(&directory)) {
+            Ok(None) => return Err(Error::Locked(place)),
+            Err(cause) if platform::lacks_locks(&cause) => {
+                return Err(Error::Unsupported(format!(
+                    "{place} is on a file system without file locks, so two writers could not be \
+                     kept apart ({cause}); mount it with flock, or open the store read-only"
+                )));
+            }
+            outcome => outcome.map_err(io)?,
         },
     };
-    if options.direct_io && refuses_direct_io(&directory, stored.map_or(LOCK, String::as_str)) {
-        return Err(Error::Unsupported(format!(
-            "{place} is on a file system that refuses direct I/O; open it without direct_io"
-        )));
+    if options.direct_io {
+        let obstacle = match directory.file(stored.map_or(LOCK, String::as_str), Access::ReadDirect)
+        {
+            Ok(file) => sector_obstacle(platform::direct_io_unit(&file), options.page_bytes),
+            Err(cause) => (cause.kind() == ErrorKind::InvalidInput)
+                .then(|| "a file system that refuses direct I/O; open it without direct_io".into()),
+        };
+        if let Some(obstacle) = obstacle {
+            return Err(Error::Unsupported(format!("{place} is on {obstacle}")));
+        }
     }
     Ok((directory, lock))
+}
+
+/// Reads are of whole pages, and a direct read must be of whole sectors.
+fn sector_obstacle(sector_bytes: Option<usize>, page_bytes: usize) -> Option<String> {
+    sector_bytes.filter(|&sector| sector > page_bytes).map(|sector| {
+        format!(
+            "a disk whose direct I/O needs sectors of {sector} bytes, and a page has {page_bytes}; \
+             open it without direct_io, or create and open it with page_bytes of {sector}"
+        )
+    })
 }
 
 fn is_stored(entry: &str) -> bool {
@@ -70,10 +92,6 @@ fn is_stored(entry: &str) -> bool {
 fn is_foreign(entry: &str) -> bool {
     let is_litter = entry.starts_with('.') || LITTER.contains(&entry);
     !is_litter && entry != LOCK && Name::parse(entry).is_none()
-}
-
-fn refuses_direct_io(directory: &Directory, file: &str) -> bool {
-    directory.file(file, Access::ReadDirect).is_err_and(|it| it.kind() == ErrorKind::InvalidInput)
 }
 
 /// Creates a folder and its missing parents, and makes the entry of each durable.
@@ -93,4 +111,17 @@ fn sync_parents(path: &Path, count: usize) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn direct_io_needs_pages_of_whole_sectors() {
+        for (sector, page) in [(None, 4096), (Some(512), 4096), (Some(16_384), 16_384)] {
+            assert_eq!(sector_obstacle(sector, page), None);
+        }
+        assert!(sector_obstacle(Some(16_384), 4096).unwrap().contains("sectors of 16384 bytes"));
+    }
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::LocalOptions;
 use super::shared::Shared;
 use crate::storage::backend::{Name, Read, ReadPath};
-use crate::storage::platform::{self, Access, Advice, Directory, FileRead, Process};
+use crate::storage::platform::{self, Access, Advice, Directory, FileRead, Process, Rings};
 
 /// A batch over more files goes out in parts, so that it holds few descriptors at once.
 const FILES_AT_ONCE: usize = 64;
@@ -46,7 +46,7 @@ impl Reader {
     }
 
     pub fn path(&self) -> ReadPath {
-        match self.io_uring && self.process.is_current() && self.shared.rings.are_allowed() {
+        match self.io_uring && self.process.is_current() && Rings::of_this_process().are_working() {
             true => ReadPath::IoUring,
             false => ReadPath::Threads,
         }
@@ -59,7 +59,7 @@ impl Reader {
             return Ok(file);
         }
         let is_direct = self.direct_io && name.holds_pages();
-        let access = if is_direct { Access::ReadDirect } else { Access::Read };
+        let access = if is_direct { Access::ReadDirect } else { Access::ReadRanges };
         let file = Arc::new(self.with_descriptor(|it| it.file(&name.to_string(), access))?);
         if name.holds_pages() {
             platform::advise(&file, Advice::Random);
@@ -129,7 +129,7 @@ impl Reader {
                 }
             }
         }
-        if batch.len() <= 1 || self.io_uring && self.shared.rings.read(&mut batch) {
+        if batch.len() <= 1 || self.io_uring && Rings::of_this_process().read(&mut batch) {
             batch.iter_mut().for_each(FileRead::finish);
         } else {
             let expects_waits = self.direct_io || self.has_waited.load(Ordering::Relaxed);

@@ -9,7 +9,7 @@ use std::sync::{Arc, Weak};
 
 use crate::locks::{Mutex, RwLock};
 use crate::storage::backend::Name;
-use crate::storage::platform::{self, PerProcess, ReadPool, Rings};
+use crate::storage::platform::{self, PerProcess, ReadPool};
 
 /// Files kept open for reading take at most one in this many of the process's descriptors.
 const DESCRIPTOR_SHARE: usize = 4;
@@ -22,7 +22,6 @@ static CURRENT: PerProcess<Mutex<Weak<Shared>>> = PerProcess::new(Mutex::default
 pub(super) type FileKey = (u64, Name);
 
 pub(super) struct Shared {
-    pub rings: Rings,
     pub threads: ReadPool,
     kept: RwLock<HashMap<FileKey, Arc<File>, foldhash::fast::RandomState>>,
     max_kept: usize,
@@ -35,7 +34,6 @@ impl Shared {
         current.upgrade().unwrap_or_else(|| {
             let share = platform::descriptor_limit().unwrap_or(usize::MAX) / DESCRIPTOR_SHARE;
             let shared = Arc::new(Self {
-                rings: Rings::default(),
                 threads: ReadPool::default(),
                 kept: RwLock::default(),
                 max_kept: share.clamp(1, MAX_KEPT_FILES),
@@ -55,7 +53,6 @@ impl Shared {
         match call() {
             Err(error) if platform::is_out_of_descriptors(&error) => {
                 self.kept.write().clear();
-                self.rings.close_idle();
                 call()
             }
             outcome => outcome,
