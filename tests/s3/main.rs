@@ -9,6 +9,7 @@ mod process;
 mod proxy;
 mod racing;
 mod refusals;
+mod renewal;
 mod seaweed;
 mod security;
 #[cfg(all(feature = "cli", feature = "server"))]

@@ -36,9 +36,12 @@ impl Request {
 }
 
 pub fn refusal(status: u16, code: &str, detail: &str) -> Vec<u8> {
-    let body = format!("<Error><Code>{code}</Code><Message>{detail}</Message></Error>");
+    answer(status, &format!("<Error><Code>{code}</Code><Message>{detail}</Message></Error>"))
+}
+
+pub fn answer(status: u16, body: &str) -> Vec<u8> {
     let length = body.len();
-    format!("HTTP/1.1 {status} No\r\ncontent-length: {length}\r\nconnection: close\r\n\r\n{body}")
+    format!("HTTP/1.1 {status} So\r\ncontent-length: {length}\r\nconnection: close\r\n\r\n{body}")
         .into()
 }
 

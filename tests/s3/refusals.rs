@@ -68,7 +68,7 @@ fn a_wrong_url_or_setting_takes_none() {
 }
 
 /// Switches off every source of credentials that the environment may name.
-fn without_credentials(options: Options) -> Options {
+pub fn without_credentials(options: Options) -> Options {
     let unset = [
         "AWS_ACCESS_KEY_ID",
         "AWS_SECRET_ACCESS_KEY",
@@ -105,4 +105,29 @@ fn a_missing_bucket_is_named() {
         options(seaweed::address()).open("s3://no-such-bucket/a").unwrap_err().to_string(),
         "s3://no-such-bucket/a: the bucket does not exist (HTTP 404 NoSuchBucket)"
     );
+}
+
+/// The pages together take longer than one request may.
+#[test]
+fn a_listing_is_followed_through_many_empty_pages() {
+    const PAGES: usize = 45;
+    let served = AtomicUsize::new(0);
+    let server = proxy::serve(move |request| {
+        let page = served.fetch_add(1, Ordering::SeqCst);
+        let more = if page < PAGES {
+            std::thread::sleep(std::time::Duration::from_millis(250));
+            format!("<NextContinuationToken>{page}</NextContinuationToken>")
+        } else {
+            String::new()
+        };
+        let is_in_order = page == 0
+            || page > PAGES
+            || request.head.contains(&format!("continuation-token={}&", page - 1));
+        match is_in_order {
+            true => proxy::answer(200, &format!("<ListBucketResult>{more}</ListBucketResult>")),
+            false => proxy::refusal(400, "StartedOver", ""),
+        }
+    });
+    let error = options(server).read_only(true).open("s3://bucket/a").unwrap_err();
+    assert!(matches!(error, colocate::Error::NotFound(_)), "{error}");
 }

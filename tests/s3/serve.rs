@@ -8,8 +8,10 @@ mod http;
 mod shell;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::seaweed;
+use crate::{proxy, seaweed};
 use http::Request;
 
 struct Server {
@@ -19,9 +21,13 @@ struct Server {
 
 impl Server {
     fn start(url: &str, options: &[&str]) -> Self {
+        Self::through(seaweed::address(), url, options)
+    }
+
+    fn through(s3: SocketAddr, url: &str, options: &[&str]) -> Self {
         let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_colocate"));
         command.args(["rdf", "serve", url, "--bind", "127.0.0.1:0"]).args(options);
-        command.env_clear().envs(seaweed::settings(seaweed::address()));
+        command.env_clear().envs(seaweed::settings(s3));
         let (_process, address) = shell::listen(&mut command);
         Self { _process, address }
     }
@@ -59,4 +65,27 @@ fn only_a_writable_server_ousts_a_writer_and_a_failed_update_is_never_seen() {
     assert_eq!(Request::new("GET", "/health").send(first.address).status, 503);
     assert_eq!(second.insert(4), 204);
     assert_eq!(second.numbers(), [1, 2, 4]);
+}
+
+/// The outage is a refusal, which the client does not spend 20 seconds of tries on.
+#[test]
+#[ignore = "needs an S3 server: run it through .ci/with-s3"]
+fn a_server_takes_updates_again_after_an_outage() {
+    let (url, is_down) = (seaweed::fresh_url(), Arc::new(AtomicBool::new(false)));
+    let down = is_down.clone();
+    let s3 = proxy::serve(move |request| match down.load(Ordering::SeqCst) {
+        true => proxy::refusal(400, "ExpiredToken", ""),
+        false => request.forward(),
+    });
+    let server = Server::through(s3, &url, &["--writable"]);
+    assert_eq!(server.insert(1), 204);
+    is_down.store(true, Ordering::SeqCst);
+    assert!(server.insert(2) >= 500 && server.insert(3) >= 500);
+
+    is_down.store(false, Ordering::SeqCst);
+    assert_eq!(server.insert(4), 204);
+    assert_eq!(Request::new("GET", "/health").send(server.address).status, 200);
+    let numbers = server.numbers();
+    assert!(numbers == [1, 4] || numbers == [1, 2, 4], "{numbers:?}");
+    assert_eq!(Server::start(&url, &[]).numbers(), numbers);
 }

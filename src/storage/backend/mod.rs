@@ -148,7 +148,8 @@ pub(crate) trait Backend: Send + Sync {
     /// Makes what has been appended durable. Only [`Medium::Files`] is asked to.
     fn sync(&self, name: Name) -> io::Result<()>;
 
-    /// Ends the file at `len` and makes it durable.
+    /// Ends the file at `len` and makes it durable. If this fails in a bucket, it may be called
+    /// again, but nothing more may be appended.
     fn seal(&self, name: Name, len: u64) -> io::Result<()>;
 
     fn read(&self, reads: &mut [Read<'_>]);
@@ -157,6 +158,9 @@ pub(crate) trait Backend: Send + Sync {
 
     /// Creates a whole file atomically and durably, after every file created before it. Fails
     /// with `AlreadyExists` if the name is taken or another writer has taken over.
+    ///
+    /// In a bucket the file may exist after an error that passes. The next call must then publish
+    /// the same name and bytes.
     fn publish(&self, name: Name, bytes: Bytes) -> io::Result<()>;
 
     /// Tries them all, even if one fails. A file that is already gone is no error.

@@ -19,6 +19,22 @@ pub(super) fn failed_sync(error: io::Error) -> io::Error {
     if is_out_of_descriptors(&error) { error } else { in_doubt(error) }
 }
 
+/// A failure in a bucket, after which the very same call may be made again. The first call may or
+/// may not have taken effect, and the second recognises it if it did.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+struct Repeatable(io::Error);
+
+/// Even a refusal can pass, when keys are renewed or a policy is mended. Only a rival's object, which
+/// is `AlreadyExists`, is there to stay.
+#[cfg(feature = "s3")]
+pub(super) fn repeatable(error: io::Error) -> io::Error {
+    match error.kind() {
+        ErrorKind::AlreadyExists => error,
+        kind => io::Error::new(kind, Repeatable(error)),
+    }
+}
+
 /// Whether the call that failed may simply be made again later.
 pub(crate) fn is_passing(error: &io::Error) -> bool {
     use ErrorKind::{Interrupted, OutOfMemory, QuotaExceeded, StorageFull, WouldBlock};
@@ -27,5 +43,9 @@ pub(crate) fn is_passing(error: &io::Error) -> bool {
             error.kind(),
             StorageFull | QuotaExceeded | Interrupted | WouldBlock | OutOfMemory
         );
-    is_transient && !error.get_ref().is_some_and(|inner| inner.is::<InDoubt>())
+    match error.get_ref() {
+        Some(inner) if inner.is::<InDoubt>() => false,
+        Some(inner) if inner.is::<Repeatable>() => true,
+        _ => is_transient,
+    }
 }

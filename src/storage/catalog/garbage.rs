@@ -38,6 +38,10 @@ impl Garbage {
         names
     }
 
+    pub fn restart_grace(&mut self) {
+        self.files.iter_mut().for_each(|(_, since)| *since = Instant::now());
+    }
+
     pub fn take_due(&mut self, grace: Duration) -> Vec<Name> {
         self.take_if(|_, since| since.elapsed() >= grace)
     }

@@ -8,6 +8,7 @@ use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+use bytes::Bytes;
 use garbage::Garbage;
 pub(crate) use shape::crowded_sizes;
 
@@ -24,12 +25,26 @@ struct State {
     /// The next manifest. It only ever describes what is durable.
     manifest: Manifest,
     garbage: Garbage,
+    unconfirmed: Option<Unconfirmed>,
+}
+
+/// A manifest whose put to a bucket failed, and which may be there all the same. Followers may have
+/// read it, so it cannot be taken back. It counts like a write that is not synced yet: this process
+/// goes by it, calls nothing in it durable, deletes nothing, and puts it again before any other.
+struct Unconfirmed {
+    number: u64,
+    seq: u64,
+    bytes: Bytes,
+    changes_tables: bool,
+    failure: Error,
 }
 
 /// Its lock is the last in the order: nothing else is taken while it is held.
 pub(crate) struct Catalog {
     shared: Arc<Shared>,
     state: Mutex<State>,
+    /// Mirrors `State::unconfirmed`, since the lock is held for as long as a put takes.
+    is_unconfirmed: AtomicBool,
     /// The commit as of which the oldest unpublished copy was read.
     copies_from: AtomicU64,
     /// The manifest has many small segments.
@@ -42,7 +57,8 @@ impl Catalog {
     pub fn new(shared: Arc<Shared>, manifest: Manifest) -> Self {
         Self {
             shared,
-            state: Mutex::new(State { manifest, garbage: Garbage::default() }),
+            state: Mutex::new(State { manifest, garbage: Garbage::default(), unconfirmed: None }),
+            is_unconfirmed: false.into(),
             copies_from: NO_COPIES.into(),
             is_fragmented: false.into(),
             footprint_percent: 100.into(),
@@ -76,6 +92,9 @@ impl Catalog {
 
     /// Publishes the next manifest with `edit` made to it. After a failure the edit is undone; but
     /// if the store has latched, the back end may have it.
+    ///
+    /// In a bucket, success may leave the manifest [`Unconfirmed`]. A caller that promises
+    /// durability goes on to [`expect_confirmed`](Self::expect_confirmed).
     pub fn publish(&self, edit: impl FnOnce(&mut Manifest)) -> Result<()> {
         self.publish_in(&mut self.state.lock(), edit)
     }
@@ -90,19 +109,23 @@ impl Catalog {
     fn publish_in(&self, state: &mut State, edit: impl FnOnce(&mut Manifest)) -> Result<()> {
         let Shared { health, pager, versions, .. } = &*self.shared;
         health.writable()?;
+        self.confirm(state)?;
         let mut next = state.manifest.clone();
         edit(&mut next);
         debug_assert!(next.seq >= state.manifest.seq, "what is durable stays so");
         debug_assert!(next.checkpoint.as_ref().is_none_or(|it| it.seq() <= next.seq));
         next.number += 1;
         next.copies_from = versions.applied().min(self.copies_from.load(Ordering::SeqCst));
-        let (backend, name) = (&pager.backend, Name::Manifest(next.number));
-        let published = backend.publish(name, next.encode().into());
-        health.attempt(published.map_err(|cause| match cause.kind() {
-            ErrorKind::AlreadyExists => Error::Locked(backend.place()),
-            _ => Error::io(backend.describe(name), cause),
-        }))?;
-        versions.note_durable(next.seq);
+        let (number, seq, bytes) = (next.number, next.seq, Bytes::from(next.encode()));
+        match self.put(number, seq, bytes.clone()) {
+            Err(failure) if pager.medium == Medium::Objects && health.failure().is_none() => {
+                let changes_tables = next.tables.named != state.manifest.tables.named;
+                state.unconfirmed =
+                    Some(Unconfirmed { number, seq, bytes, changes_tables, failure });
+                self.is_unconfirmed.store(true, Ordering::SeqCst);
+            }
+            outcome => outcome?,
+        }
         let is_crowded = crowded_sizes(&self.shared, next.segments.values()).is_some();
         self.is_fragmented.store(is_crowded, Ordering::Relaxed);
         self.measure(&next);
@@ -114,10 +137,52 @@ impl Catalog {
         }
         // In a bucket, the old manifests tell the next writer how long each file has been retired.
         let previous = Name::Manifest(previous.number);
-        if pager.medium == Medium::Objects || backend.delete(previous).is_err() {
+        if pager.medium == Medium::Objects || pager.backend.delete(previous).is_err() {
             state.garbage.add(previous);
         }
         Ok(())
+    }
+
+    fn put(&self, number: u64, seq: u64, bytes: Bytes) -> Result<()> {
+        let Shared { health, pager, versions, .. } = &*self.shared;
+        let (backend, name) = (&pager.backend, Name::Manifest(number));
+        health.attempt(backend.publish(name, bytes).map_err(|cause| match cause.kind() {
+            ErrorKind::AlreadyExists => Error::Locked(backend.place()),
+            _ => Error::io(backend.describe(name), cause),
+        }))?;
+        versions.note_durable(seq);
+        Ok(())
+    }
+
+    /// Puts the unconfirmed manifest again, if there is one.
+    fn confirm(&self, state: &mut State) -> Result<()> {
+        let Some(pending) = &state.unconfirmed else { return Ok(()) };
+        self.shared.health.writable()?;
+        self.put(pending.number, pending.seq, pending.bytes.clone())?;
+        state.unconfirmed = None;
+        self.is_unconfirmed.store(false, Ordering::SeqCst);
+        // Followers may only now learn which files they must stop reading.
+        state.garbage.restart_grace();
+        Ok(())
+    }
+
+    pub fn is_confirmed(&self) -> bool {
+        !self.is_unconfirmed.load(Ordering::SeqCst)
+    }
+
+    /// Fails, with the cause, unless the last manifest is known to be durable.
+    pub fn expect_confirmed(&self) -> Result<()> {
+        self.state.lock().unconfirmed.as_ref().map_or(Ok(()), |it| Err(it.failure.clone()))
+    }
+
+    /// Returns once the tables that this process knows of are known to be durable.
+    pub fn confirm_tables(&self) -> Result<()> {
+        if self.is_confirmed() {
+            return Ok(());
+        }
+        let mut state = self.state.lock();
+        let is_needed = state.unconfirmed.as_ref().is_some_and(|it| it.changes_tables);
+        if is_needed { self.confirm(&mut state) } else { Ok(()) }
     }
 
     /// Has a run's file deleted once no manifest names it and nobody holds it.
@@ -127,7 +192,7 @@ impl Catalog {
     }
 
     pub fn has_garbage(&self) -> bool {
-        let State { manifest, garbage } = &*self.state.lock();
+        let State { manifest, garbage, .. } = &*self.state.lock();
         garbage.is_waiting(manifest)
     }
 
@@ -138,7 +203,8 @@ impl Catalog {
         let segments = table.reap();
         segments.iter().flat_map(|it| &it.image).for_each(|image| pager.cache.note_lent(image));
         let mut state = self.state.lock();
-        let State { manifest, garbage } = &mut *state;
+        let is_confirmed = self.confirm(&mut state).is_ok();
+        let State { manifest, garbage, .. } = &mut *state;
         // A manifest whose publishing failed may name files that this one does not.
         let may_delete = !settings.read_only && health.failure().is_none();
         for name in segments.iter().map(|it| it.name()).chain(garbage.release_runs(manifest)) {
@@ -148,7 +214,8 @@ impl Catalog {
                 garbage.add(name);
             }
         }
-        let (due, is_waiting) = (garbage.take_due(settings.grace), garbage.is_waiting(manifest));
+        let due = if is_confirmed { garbage.take_due(settings.grace) } else { Vec::new() };
+        let is_waiting = garbage.is_waiting(manifest);
         drop(state);
         self.delete_files(due);
         is_waiting || table.retired() > 0
@@ -161,7 +228,7 @@ impl Catalog {
         let backend = &*pager.backend;
         let names = backend.list().map_err(|cause| Error::io(backend.place(), cause))?;
         let mut state = self.state.lock();
-        let State { manifest, garbage } = &mut *state;
+        let State { manifest, garbage, .. } = &mut *state;
         for name in names {
             let is_left = match name {
                 Name::Segment(id) | Name::Checkpoint(id) => id < first_own_id,

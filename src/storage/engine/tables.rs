@@ -43,7 +43,9 @@ impl Engine {
     pub fn open_table(&self, name: &str, ordered: bool) -> Result<TableRef> {
         loop {
             match self.find_table(name)? {
-                Some(table) if !ordered || table.index().is_some() => return Ok(table),
+                Some(table) if !ordered || table.index().is_some() => {
+                    return self.catalog.confirm_tables().map(|()| table);
+                }
                 None if self.is_read_only() => return Err(Error::NoTable(name.into())),
                 _ => self.health.writable()?,
             }
@@ -102,13 +104,15 @@ impl Engine {
         self.health.writable()?;
         expect_good_name(name)?;
         let _defining = self.defining.lock();
-        let Some(table) = self.registry.get(name) else { return Ok(false) };
+        let Some(table) = self.registry.get(name) else {
+            return self.catalog.confirm_tables().map(|()| false);
+        };
         let _turn = table.turn.write();
         let mut tables = self.catalog.read(|manifest| manifest.tables.clone());
         tables.named.remove(name);
         self.log.define_tables(&tables, true)?;
         self.purger.review();
-        Ok(true)
+        self.catalog.confirm_tables().map(|()| true)
     }
 
     /// The records of all tables, without indexes and dropped tables.

@@ -285,8 +285,11 @@ impl Relocator {
             }
             let log = copier.log.clone();
             let pause = log.pause();
-            let outcome =
-                if pager.is_resident() { Ok(()) } else { self.wind_down(copier, thorough) };
+            let outcome = if pager.is_resident() {
+                Ok(())
+            } else {
+                self.wind_down(copier, thorough).and_then(|()| log.sync())
+            };
             let outcome = health.latch(outcome);
             health.close();
             drop(pause);

@@ -71,15 +71,11 @@ impl Health {
     }
 
     /// For a write that can be tried again. It latches unless the error is one that passes, such as
-    /// a full disk, and has left what is durable as it was.
+    /// a full disk or a bucket that is out of reach.
     #[inline]
     pub fn attempt<T>(&self, outcome: Result<T>) -> Result<T> {
         match &outcome {
-            Err(Error::Io { cause, .. })
-                if self.medium != Medium::Objects && backend::is_passing(cause) =>
-            {
-                outcome
-            }
+            Err(Error::Io { cause, .. }) if backend::is_passing(cause) => outcome,
             _ => self.latch(outcome),
         }
     }

@@ -235,6 +235,8 @@ impl Appender {
     pub fn finish(&mut self) -> Result<Listing> {
         self.seal_block();
         self.flush()?;
+        // An object whose put fails may exist all the same, so it must not grow before the next try.
+        self.capacity = self.block_start;
         self.pager.call(self.segment.name(), |backend, name| {
             backend.seal(name, self.block_start as u64)
         })?;

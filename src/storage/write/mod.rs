@@ -13,6 +13,7 @@ mod sync;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 pub(crate) use appender::Appender;
 use census::Census;
@@ -74,13 +75,22 @@ pub(crate) struct CommitLog {
     syncing: Mutex<()>,
     log: Mutex<Log>,
     resumed: Condvar,
+    /// The last upload to a bucket failed.
+    is_behind: AtomicBool,
 }
 
 impl CommitLog {
     pub fn new(shared: Arc<Shared>, catalog: Arc<Catalog>) -> Self {
         let shared_hashes = catalog.read(|manifest| manifest.shared_hashes.clone());
         let log = Mutex::new(Log { shared_hashes, ..Log::default() });
-        Self { shared, catalog, syncing: Mutex::default(), log, resumed: Condvar::default() }
+        Self {
+            shared,
+            catalog,
+            syncing: Mutex::default(),
+            log,
+            resumed: Condvar::default(),
+            is_behind: false.into(),
+        }
     }
 
     #[inline]
@@ -95,7 +105,7 @@ impl CommitLog {
     /// Puts or deletes one key.
     #[inline]
     pub fn commit_one(&self, change: Change<'_>) -> Result<Committed> {
-        self.shared.health.writable()?;
+        self.catch_up()?;
         self.shared.table.view().prefetch(change.hash);
         let (changes, mut probes) = ([change], [Probe::default()]);
         let log =
@@ -108,7 +118,7 @@ impl CommitLog {
 
     /// Commits a batch that is small enough for the log, if `reads` still hold.
     pub fn commit(&self, changes: &[Change<'_>], reads: Option<&Reads>) -> Result<Committed> {
-        self.shared.health.writable()?;
+        self.catch_up()?;
         if changes.is_empty() {
             return Ok(Committed::default());
         }
@@ -273,7 +283,8 @@ impl CommitLog {
         let committed = self.apply(&log, seq, entries, olds, &census.growth, written)?;
         if !log.ended.is_empty() {
             drop(log);
-            self.sync()?;
+            // The commit has taken effect, so a failure that passes is left to the next call.
+            self.sync().or_else(|error| shared.health.writable().map_err(|_| error))?;
         }
         Ok(committed)
     }

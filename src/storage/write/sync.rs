@@ -1,6 +1,7 @@
 //! Making commits durable, and holding them back.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
 
 use super::CommitLog;
 use super::log::{self, Log};
@@ -79,14 +80,20 @@ impl CommitLog {
         health.usable()?;
         let wanted = self.shared.versions.applied();
         let _turn = self.syncing.lock();
-        if self.shared.versions.durable() >= wanted && health.failure().is_none() {
+        let is_done = self.shared.versions.durable() >= wanted && self.catalog.is_confirmed();
+        if is_done && health.failure().is_none() {
+            self.is_behind.store(false, Ordering::Relaxed);
             return Ok(());
         }
         health.writable()?;
         match self.shared.pager.medium {
             Medium::Memory => Ok(()),
             Medium::Files => self.sync_file(),
-            Medium::Objects => self.upload(),
+            Medium::Objects => {
+                let outcome = self.upload();
+                self.is_behind.store(outcome.is_err(), Ordering::Relaxed);
+                outcome
+            }
         }
     }
 
@@ -117,14 +124,29 @@ impl CommitLog {
         Ok(())
     }
 
-    /// Any failure in a bucket latches, so the segments need not be put back.
     fn upload(&self) -> Result<()> {
         let mut log = self.log.lock();
-        let (ended, open) = (std::mem::take(&mut log.ended), log.open.take());
+        let mut waiting = std::mem::take(&mut log.ended);
+        waiting.extend(log.open.take());
         drop(log);
-        for mut appender in ended.into_iter().chain(open) {
-            log::finish(&self.shared, &self.catalog, &mut appender)?;
+        while let Some(oldest) = waiting.front_mut() {
+            if let Err(error) = log::finish(&self.shared, &self.catalog, oldest) {
+                let mut log = self.log.lock();
+                waiting.append(&mut log.ended);
+                log.ended = waiting;
+                return Err(error);
+            }
+            waiting.pop_front();
         }
-        self.catalog.publish(|_| {})
+        self.catalog.publish(|_| {})?;
+        self.catalog.expect_confirmed()
+    }
+
+    /// After an upload has failed, a commit first tries it again, and is refused if that fails too.
+    /// Otherwise commits would pile up in memory for as long as the bucket is out of reach.
+    #[inline]
+    pub(super) fn catch_up(&self) -> Result<()> {
+        self.shared.health.writable()?;
+        if self.is_behind.load(Ordering::Relaxed) { self.sync() } else { Ok(()) }
     }
 }

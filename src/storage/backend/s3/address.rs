@@ -5,8 +5,10 @@ use std::sync::Arc;
 use object_store::path::Path;
 
 use super::credentials::{HOW_TO_SIGN_IN, Source};
+use super::failure::Failure;
 use super::link::Link;
-use super::retry::Patience;
+use super::retry::{FEW_TRIES, Patience};
+use super::session::Client;
 use super::variables::Variables;
 use crate::error::{Error, Result};
 
@@ -49,11 +51,17 @@ impl Address {
         let variables = Variables::gather(overrides).map_err(refuse)?;
         let source = Source::of(&variables).map_err(refuse)?;
         let client = Arc::new(variables.client(&self.bucket).map_err(refuse)?);
-        let link = Link::new(client.clone(), variables.secrets(), Patience::DEFAULT)
-            .map_err(|cause| Error::io(self.url(), cause))?;
+        let (secrets, can_skip) = (variables.secrets(), !variables.is_true("AWS_S3_EXPRESS"));
+        let link =
+            Link::new(Client { store: client.clone(), secrets, can_skip }, Patience::DEFAULT)
+                .map_err(|cause| Error::io(self.url(), cause))?;
         if source != Source::Unsigned {
             link.run(move |session| async move {
-                session.briefly(|| client.credentials().get_credential()).await
+                let fetch = || async {
+                    let keys = session.step(client.credentials().get_credential()).await;
+                    keys.map_err(Failure::of_credentials)
+                };
+                session.insist(FEW_TRIES, fetch).await
             })
             .map_err(|cause| {
                 let why = format!("found no credentials ({cause}): {HOW_TO_SIGN_IN}");

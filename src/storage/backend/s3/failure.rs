@@ -14,6 +14,8 @@ pub(super) struct Failure {
     /// Whether the same request may work later.
     pub passes: bool,
     pub words: String,
+    /// The HTTP status, if there was an answer.
+    pub status: Option<u16>,
 }
 
 impl Failure {
@@ -27,7 +29,16 @@ impl Failure {
     }
 
     fn new(kind: ErrorKind, passes: bool, words: impl Into<String>) -> Self {
-        Self { kind, passes, words: words.into() }
+        Self { kind, passes, words: words.into(), status: None }
+    }
+
+    /// A status from the source of credentials does not mean what the same one from S3 would. It
+    /// throttles with a 400, for instance.
+    pub fn of_credentials(self) -> Self {
+        match self.status {
+            Some(status) => Self::passing(format!("their source answered HTTP {status}")),
+            None => self,
+        }
     }
 
     pub fn of(error: &Error, secrets: &[String]) -> Self {
@@ -84,11 +95,8 @@ impl Failure {
             }
             _ => (ErrorKind::InvalidInput, false, "the server refused the request"),
         };
-        Self::new(
-            kind,
-            passes,
-            format!("{meaning} ({})", format!("HTTP {status} {code}").trim_end()),
-        )
+        let words = format!("{meaning} ({})", format!("HTTP {status} {code}").trim_end());
+        Self { kind, passes, words, status: Some(status) }
     }
 
     pub fn into_io(self, tries: u32) -> io::Error {

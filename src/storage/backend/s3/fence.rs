@@ -21,14 +21,16 @@ use object_store::{ObjectStoreExt, PutPayload};
 use super::Bucket;
 use super::session::{Session, nonce};
 use crate::storage::backend::Name;
+use crate::storage::backend::passing::repeatable;
 
 impl Bucket {
-    /// Fails with `AlreadyExists` unless this is the store's one writer.
+    /// Fails with `AlreadyExists` unless this is the store's one writer. No failure of a writer's
+    /// first manifest passes: its store does not open.
     pub(super) fn publish_fenced(&self, number: u64, bytes: Bytes) -> io::Result<()> {
         let mut held = self.lease.lock();
         if let Some(lease) = held.clone() {
-            self.create_manifest(number, bytes)?;
-            return match self.exists(lease)? {
+            self.create_manifest(number, bytes).map_err(repeatable)?;
+            return match self.exists(lease).map_err(repeatable)? {
                 true => Ok(()),
                 false => Err(ErrorKind::AlreadyExists.into()),
             };

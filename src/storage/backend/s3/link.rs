@@ -6,12 +6,11 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
-use object_store::ObjectStore;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
 use super::retry::Patience;
-use super::session::Session;
+use super::session::{Client, Session};
 use crate::storage::platform::Process;
 
 /// How many of one call's requests are under way at once.
@@ -30,13 +29,9 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    pub fn new(
-        store: Arc<dyn ObjectStore>,
-        secrets: Vec<String>,
-        patience: Patience,
-    ) -> io::Result<Self> {
+    pub fn new(client: Client, patience: Patience) -> io::Result<Self> {
         let runtimes = (0..THREADS).map(|_| start_runtime()).collect::<io::Result<_>>()?;
-        let session = Arc::new(Session::new(store, secrets, patience));
+        let session = Arc::new(Session::new(client, patience));
         Ok(Self { session, runtimes, calls: 0.into(), process: Process::current() })
     }
 

@@ -11,6 +11,7 @@ mod link;
 mod mailbox;
 mod manifests;
 mod probe;
+mod renewal;
 mod retry;
 mod session;
 mod variables;
@@ -28,7 +29,8 @@ use self::address::Address;
 use self::layout::Layout;
 pub(crate) use self::link::Link;
 #[cfg(test)]
-pub(crate) use self::retry::Patience;
+pub(crate) use self::{retry::Patience, session::Client};
+use super::passing::repeatable;
 use super::{Backend, Capabilities, Medium, Name, Read};
 use crate::error::{Error, Result};
 use crate::locks::{Mutex, RwLock};
@@ -37,7 +39,7 @@ use crate::locks::{Mutex, RwLock};
 /// long as this many more bytes do at 100 MB/s.
 const MERGE_GAP: usize = 32 << 10;
 /// A checkpoint is stored in parts of this size, so that it need not fit in memory or in one put.
-const PART_BYTES: u64 = if cfg!(test) { 1000 } else { 32 << 20 };
+const PART_BYTES: u64 = 32 << 20;
 /// A longer read is split, since one connection is slower than the network.
 const MAX_GET_BYTES: u64 = 2 << 20;
 /// Enough to keep eight connections busy.
@@ -57,6 +59,8 @@ pub(crate) struct Bucket {
     link: Link,
     url: String,
     layout: Layout,
+    /// Every process that opens the store must use the same.
+    part_bytes: u64,
     unsealed: RwLock<HashMap<Name, Unsealed>>,
     /// Held from a writer's first manifest on.
     lease: Mutex<Option<Path>>,
@@ -78,6 +82,7 @@ impl Bucket {
             link,
             url: address.url(),
             layout: Layout { prefix: address.prefix },
+            part_bytes: PART_BYTES,
             unsealed: RwLock::default(),
             lease: Mutex::default(),
             listed: Mutex::default(),
@@ -101,6 +106,12 @@ impl Bucket {
             probe::expect_atomic_puts(&bucket)?;
         }
         Ok(bucket)
+    }
+
+    /// Lets a test reach a checkpoint's later parts with little data.
+    #[cfg(test)]
+    pub fn with_part_bytes(self, part_bytes: u64) -> Self {
+        Self { part_bytes, ..self }
     }
 
     /// Deletes a store that nobody has open, with the environment's settings. Other objects stay.
@@ -150,10 +161,10 @@ impl Bucket {
     fn take_part(&self, name: Name, last: bool) -> Option<(Path, PutPayload)> {
         let mut unsealed = self.unsealed.write();
         let file = unsealed.get_mut(&name)?;
-        if !last && file.pieces.iter().map(Bytes::len).sum::<usize>() < PART_BYTES as usize {
+        if !last && file.pieces.iter().map(Bytes::len).sum::<usize>() < self.part_bytes as usize {
             return None;
         }
-        let mut room = PART_BYTES as usize;
+        let mut room = self.part_bytes as usize;
         let take = |piece: &mut Bytes| {
             let taken = piece.split_to(room.min(piece.len()));
             room -= taken.len();
@@ -172,8 +183,12 @@ impl Bucket {
         while at < end {
             let (path, start, room) = match read.name {
                 Name::Checkpoint(_) => {
-                    let start = at % PART_BYTES;
-                    (self.layout.part(read.name, at / PART_BYTES), start, PART_BYTES - start)
+                    let start = at % self.part_bytes;
+                    (
+                        self.layout.part(read.name, at / self.part_bytes),
+                        start,
+                        self.part_bytes - start,
+                    )
                 }
                 name => (self.layout.file(name), at, u64::MAX),
             };
@@ -222,7 +237,7 @@ impl Backend for Bucket {
         while matches!(name, Name::Checkpoint(_))
             && let Some((path, payload)) = self.take_part(name, false)
         {
-            self.create_object(path, payload)?;
+            self.create_object(path, payload).map_err(repeatable)?;
         }
         Ok(())
     }
@@ -240,7 +255,7 @@ impl Backend for Bucket {
         };
         let (path, payload) = rest.ok_or(ErrorKind::NotFound)?;
         // A segment that could not be stored stays readable here.
-        self.create_object(path, payload)?;
+        self.create_object(path, payload).map_err(repeatable)?;
         self.unsealed.write().remove(&name);
         Ok(())
     }
@@ -287,15 +302,16 @@ impl Backend for Bucket {
     }
 
     fn delete_all(&self, names: &[Name]) -> io::Result<()> {
+        self.unsealed.write().retain(|name, _| !names.contains(name));
         let mut paths = Vec::new();
         for &name in names {
-            self.unsealed.write().remove(&name);
+            let path = self.layout.file(name);
             match name {
-                Name::Checkpoint(_) => paths.extend(self.paths_under(self.layout.file(name))?),
-                _ => paths.push(self.layout.file(name)),
+                Name::Checkpoint(_) => paths.extend(self.paths_under(path).map_err(repeatable)?),
+                _ => paths.push(path),
             }
         }
-        self.delete_objects(paths)
+        self.delete_objects(paths).map_err(repeatable)
     }
 
     fn list(&self) -> io::Result<Vec<Name>> {

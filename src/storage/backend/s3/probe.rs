@@ -1,7 +1,8 @@
 //! Testing that a server can keep two writers apart.
 //!
-//! Some servers ignore `If-None-Match`. Others check it and then write, so that two puts that
-//! overlap both succeed. Only a race shows the second kind.
+//! Some servers ignore `If-None-Match`, though they may refuse puts that overlap. Two puts in a row
+//! show those. Others check it and then write, so that two puts that overlap both succeed. Only a
+//! race shows those.
 
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
@@ -34,9 +35,12 @@ const TIDIED: usize = 32;
 
 /// Refuses a server on which two conditional puts can take one name.
 pub(super) fn expect_atomic_puts(bucket: &Bucket) -> Result<()> {
-    let names: Vec<Path> = (0..RACES).map(|_| bucket.layout.probe(&nonce())).collect();
-    let mut races = names.iter().map(|name| bucket.link.run(|it| is_atomic(it, name.clone())));
-    let Some(fault) = races.find(|outcome| !matches!(outcome, Ok(true))) else {
+    let names: Vec<Path> = (0..=RACES).map(|_| bucket.layout.probe(&nonce())).collect();
+    let mut tests = names.iter().cloned().enumerate().map(|(at, name)| match at {
+        ..RACES => bucket.link.run(|session| has_one_winner(session, name)),
+        _ => bucket.link.run(|session| refuses_a_second_put(session, name)),
+    });
+    let Some(fault) = tests.find(|outcome| !matches!(outcome, Ok(true))) else {
         // One that is left behind does no harm.
         let _ = delete_old_probes(bucket);
         return Ok(());
@@ -54,34 +58,39 @@ pub(super) fn expect_atomic_puts(bucket: &Bucket) -> Result<()> {
 }
 
 /// A winner whose answer is lost counts as a loser, so a sound server is never refused.
-async fn is_atomic(session: Arc<Session>, name: Path) -> io::Result<bool> {
-    let wins = || async {
-        let body = PutPayload::from(Bytes::from_static(&BODY));
-        let put = || session.store.put_opts(&name, body.clone(), PutMode::Create.into());
-        match session.retrying(put).await {
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
-            outcome => outcome.map(|_| true),
-        }
-    };
-    let mut racers: FuturesUnordered<_> = (0..RACERS).map(|_| wins()).collect();
-    let (start, mut has_loser) = (Instant::now(), false);
+async fn wins(session: &Session, name: &Path) -> io::Result<bool> {
+    let body = PutPayload::from(Bytes::from_static(&BODY));
+    let put = || session.store.put_opts(name, body.clone(), PutMode::Create.into());
+    match session.retrying(put).await {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
+        outcome => outcome.map(|_| true),
+    }
+}
+
+async fn has_one_winner(session: Arc<Session>, name: Path) -> io::Result<bool> {
+    let mut racers: FuturesUnordered<_> = (0..RACERS).map(|_| wins(&session, &name)).collect();
+    let start = Instant::now();
     while let Some(won) = racers.next().await
         && !won?
-    {
-        has_loser = true;
-    }
+    {}
     let end = start + 2 * start.elapsed() + STRAGGLERS;
     while let Ok(Some(won)) = timeout_at(end, racers.next()).await {
         if won? {
             return Ok(false);
         }
-        has_loser = true;
     }
-    Ok(has_loser || !wins().await?)
+    Ok(true)
+}
+
+/// The name is a fresh one, so that no straggler of a race can overlap with the second put.
+async fn refuses_a_second_put(session: Arc<Session>, name: Path) -> io::Result<bool> {
+    session.create(&name, PutPayload::from(Bytes::from_static(&BODY))).await?;
+    Ok(!wins(&session, &name).await?)
 }
 
 fn delete_old_probes(bucket: &Bucket) -> io::Result<()> {
     let mut probes = bucket.objects(bucket.layout.probes(), None, TIDIED)?;
+    probes.truncate(TIDIED);
     let newest = probes.iter().map(|probe| probe.last_modified).max().unwrap_or_default();
     probes
         .retain(|it| bucket.layout.is_probe(&it.location) && it.last_modified + KEPT_FOR < newest);

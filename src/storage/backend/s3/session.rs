@@ -7,12 +7,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::TryStreamExt;
+use object_store::list::{PaginatedListOptions, PaginatedListResult, PaginatedListStore};
 use object_store::path::Path;
 use object_store::{
     Attribute, Attributes, GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode,
     PutOptions, PutPayload,
 };
+use xxhash_rust::xxh3::Xxh3;
 
 use super::download::Download;
 use super::failure::Failure;
@@ -23,21 +24,39 @@ use super::retry::{FEW_TRIES, Patience, Tries};
 const UPLOAD_RATE: u64 = 256 << 10;
 /// The rate is halved each time that a put runs out of time on a live server, down to this.
 const SLOWEST_UPLOAD_RATE: u64 = 8 << 10;
-/// The metadata that says which put made an object.
+/// The metadata that says who put an object.
 const MARK: &str = "colocate-put";
 
+/// What the store asks of a server.
+pub(crate) trait Remote: ObjectStore + PaginatedListStore {}
+
+impl<T: ObjectStore + PaginatedListStore> Remote for T {}
+
+pub(crate) struct Client {
+    pub store: Arc<dyn Remote>,
+    /// What no message may show.
+    pub secrets: Vec<String>,
+    /// Whether a listing can start after a given name. In S3 Express it cannot.
+    pub can_skip: bool,
+}
+
 pub(super) struct Session {
-    pub store: Arc<dyn ObjectStore>,
+    pub store: Arc<dyn Remote>,
     /// Requests for an object's bytes. Each try counts.
     pub gets: AtomicU64,
     secrets: Vec<String>,
+    can_skip: bool,
     patience: Patience,
     has_answered: AtomicBool,
+    /// Tells this session's objects from any other's.
+    id: String,
 }
 
 impl Session {
-    pub fn new(store: Arc<dyn ObjectStore>, secrets: Vec<String>, patience: Patience) -> Self {
-        Self { store, gets: 0.into(), secrets, patience, has_answered: false.into() }
+    pub fn new(client: Client, patience: Patience) -> Self {
+        let Client { store, secrets, can_skip } = client;
+        let (gets, has_answered) = Default::default();
+        Self { store, gets, secrets, can_skip, patience, has_answered, id: nonce() }
     }
 
     fn tries(&self, most: u32) -> Tries {
@@ -62,7 +81,7 @@ impl Session {
         outcome.map_err(|error| Failure::of(&error, &self.secrets))
     }
 
-    async fn insist<T, F: Future<Output = Result<T, Failure>>>(
+    pub async fn insist<T, F: Future<Output = Result<T, Failure>>>(
         &self,
         most_tries: u32,
         mut attempt: impl FnMut() -> F,
@@ -127,11 +146,14 @@ impl Session {
 
     /// Puts an object unless its name is taken, which is `AlreadyExists`.
     ///
-    /// A try that timed out may have landed, and then the next finds the name taken. Equal bytes
-    /// would not prove whose object it is, as two writers that start together write the same
-    /// manifest. So each put marks its object with a random number.
+    /// A try that timed out may have landed, and then the next finds the name taken, in this call or
+    /// in a later one. Equal bytes would not prove whose object it is, as two writers that start
+    /// together write the same manifest. So an object is marked with its session and its bytes' hash.
     pub async fn create(&self, path: &Path, payload: PutPayload) -> io::Result<()> {
-        let (key, mark) = (Attribute::Metadata(MARK.into()), nonce());
+        let mut hash = Xxh3::new();
+        payload.iter().for_each(|piece| hash.update(piece));
+        let key = Attribute::Metadata(MARK.into());
+        let mark = format!("{}-{:016x}", self.id, hash.digest());
         let attributes = Attributes::from_iter([(key.clone(), mark.clone())]);
         let options = PutOptions { mode: PutMode::Create, attributes, ..PutOptions::default() };
         let (mut tries, mut rate) = (self.tries(self.patience.tries), UPLOAD_RATE);
@@ -171,30 +193,33 @@ impl Session {
         }
     }
 
-    /// Up to `limit` of the objects under `folder` that sort after `after`. A listing that breaks
-    /// off starts again, so none is ever returned in part.
+    /// The objects under `folder` that sort after `after`, or at least `limit` of them. Each page is
+    /// a request with tries and time of its own, since a bucket that keeps old versions may send
+    /// many pages with nothing on them.
     pub async fn list(
         &self,
         folder: &Path,
         after: Option<&Path>,
         limit: usize,
     ) -> io::Result<Vec<ObjectMeta>> {
-        let attempt = || async {
-            let mut listing = match after {
-                Some(after) => self.store.list_with_offset(Some(folder), after),
-                None => self.store.list(Some(folder)),
-            };
-            let mut objects = Vec::new();
-            while objects.len() < limit
-                && let Some(object) = self.step(listing.try_next()).await?
-            {
-                objects.push(object);
+        let prefix = (!folder.is_root()).then(|| format!("{folder}/"));
+        let offset = after.filter(|_| self.can_skip).map(Path::to_string);
+        let mut options = PaginatedListOptions { offset, ..PaginatedListOptions::default() };
+        let mut objects = Vec::new();
+        loop {
+            let request = || self.store.list_paginated(prefix.as_deref(), options.clone());
+            let PaginatedListResult { result, page_token } = self.retrying(request).await?;
+            self.has_answered.store(true, Ordering::Relaxed);
+            let is_wanted = |object: &ObjectMeta| after.is_none_or(|it| object.location > *it);
+            objects.extend(result.objects.into_iter().filter(is_wanted));
+            if objects.len() >= limit || page_token.as_ref().is_none_or(String::is_empty) {
+                return Ok(objects);
             }
-            Ok(objects)
-        };
-        let objects = self.insist(self.patience.tries, attempt).await?;
-        self.has_answered.store(true, Ordering::Relaxed);
-        Ok(objects)
+            if page_token == options.page_token {
+                return Err(io::Error::other("the server's listing goes round in a circle"));
+            }
+            options.page_token = page_token;
+        }
     }
 }
 

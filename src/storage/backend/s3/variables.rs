@@ -1,10 +1,13 @@
 //! The `AWS_` variables, and the client that they describe.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::{Certificate, ClientOptions, RetryConfig};
 use reqwest::Url;
+
+use super::renewal::Renewal;
 
 /// Variables that the AWS tools know and `object_store` does not.
 const CA_BUNDLE: &str = "AWS_CA_BUNDLE";
@@ -117,10 +120,16 @@ impl Variables {
         if let Some(url) = endpoint.filter(|_| self.is_true(VIRTUAL_HOSTED)) {
             builder = builder.with_config(AmazonS3ConfigKey::S3Endpoint, host_of(bucket, url)?);
         }
-        builder
-            .with_bucket_name(bucket)
-            .build()
-            .map_err(|error| super::failure::redact(error.to_string(), &self.secrets()))
+        let builder = builder.with_bucket_name(bucket);
+        let build = |builder: AmazonS3Builder| {
+            builder.build().map_err(|it| super::failure::redact(it.to_string(), &self.secrets()))
+        };
+        if self.get(KEY_ID).is_some() || self.is_true("AWS_SKIP_SIGNATURE") {
+            return build(builder);
+        }
+        // Only a finished client shows the source that it has chosen.
+        let source = build(builder.clone())?.credentials().clone();
+        build(builder.with_credentials(Arc::new(Renewal::new(source))))
     }
 }
 

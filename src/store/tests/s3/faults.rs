@@ -1,7 +1,7 @@
 //! Failures that last, and writers that die.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use object_store::ObjectStoreExt;
 
@@ -24,32 +24,6 @@ fn a_put_that_landed_unanswered_is_recognised() {
 }
 
 #[test]
-fn an_outage_is_reported_and_only_a_failed_write_latches() {
-    let (server, is_down) = (Server::default(), Arc::new(AtomicBool::new(false)));
-    let down = is_down.clone();
-    let rule = move |_, _: &str| match down.load(Ordering::SeqCst) {
-        true => Fault::Status(429),
-        false => Fault::None,
-    };
-    let store = server.open_with(&writer(), rule).unwrap();
-    put_synced(&store, "a", "1").unwrap();
-
-    is_down.store(true, Ordering::SeqCst);
-    assert_eq!(
-        store.get("a").unwrap_err().to_string(),
-        "s3://bucket/store/segments/0000000100000000.segment: \
-         the server is throttling requests (HTTP 429), after 12 tries"
-    );
-    assert!(matches!(put_synced(&store, "b", "2"), Err(Error::Io { .. })));
-
-    is_down.store(false, Ordering::SeqCst);
-    assert_eq!([text(&store, "a").unwrap(), text(&store, "b").unwrap()], ["1", "2"]);
-    assert!(matches!(store.put("c", "3"), Err(Error::Failed(_))));
-    let reopened = server.open(&writer());
-    assert_eq!((text(&reopened, "a").unwrap().as_str(), text(&reopened, "b")), ("1", None));
-}
-
-#[test]
 fn a_server_that_ignores_the_condition_is_refused() {
     let server = Server::default();
     let refusal = || server.open_with(&writer(), |_, _| Fault::IgnoreCondition).unwrap_err();
@@ -57,6 +31,12 @@ fn a_server_that_ignores_the_condition_is_refused() {
     assert!(server.holding("").is_empty());
     put_synced(&server.open(&writer()), "a", "1").unwrap();
     assert!(matches!(refusal(), Error::Unsupported(_)));
+}
+
+#[test]
+fn a_server_that_refuses_only_puts_that_overlap_is_refused() {
+    let outcome = Server::default().open_with(&writer(), |_, _| Fault::OnlyRefuseOverlaps);
+    assert!(matches!(outcome, Err(Error::Unsupported(why)) if why.contains("If-None-Match")));
 }
 
 #[test]

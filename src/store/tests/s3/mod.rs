@@ -5,6 +5,7 @@ mod faults;
 mod fencing;
 mod fleet;
 mod lag;
+mod outages;
 #[path = "../../../../tests/s3/seaweed.rs"]
 mod seaweed;
 mod server;
@@ -52,7 +53,8 @@ fn open_watched(server: &Server, options: &Options) -> (Store, Requests) {
 /// One request in twelve meets a fault of some kind.
 fn matches_the_model_despite_faults(hash_bits: u32) {
     let on_a_bad_wire = |seed| {
-        let server = Server::default();
+        let mut server = Server::default();
+        server.has_shipped_sizes = seed == 2;
         let rng = Arc::new(Mutex::new(fastrand::Rng::with_seed(seed)));
         model::run(seed, 700, hash_bits, true, &|options| {
             let rng = rng.clone();

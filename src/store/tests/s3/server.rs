@@ -1,6 +1,6 @@
 //! An object store in memory, where puts are truly atomic, behind a wire that can be made to fail.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,6 +8,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
+use object_store::list::{PaginatedListOptions, PaginatedListResult, PaginatedListStore};
 use object_store::memory::InMemory;
 use object_store::path::Path;
 use object_store::{
@@ -17,7 +18,7 @@ use object_store::{
 };
 
 use crate::locks::Mutex;
-use crate::storage::backend::s3::{Bucket, Link, Patience};
+use crate::storage::backend::s3::{Bucket, Client, Link, Patience};
 use crate::store::place;
 use crate::{Options, Store};
 
@@ -37,9 +38,11 @@ pub(super) enum Fault {
     Status(u16),
     /// The request is never answered.
     Hang,
-    /// The request takes effect, but its answer is lost. A body or a listing breaks off halfway.
+    /// The request takes effect, but its answer is lost. A body breaks off halfway.
     Cut,
     IgnoreCondition,
+    /// As `IgnoreCondition`, but a put that overlaps with another to its name gets a 409.
+    OnlyRefuseOverlaps,
 }
 
 type Rule = Arc<dyn Fn(Verb, &str) -> Fault + Send + Sync>;
@@ -48,7 +51,13 @@ type Rule = Arc<dyn Fn(Verb, &str) -> Fault + Send + Sync>;
 pub(super) struct Server {
     pub objects: Arc<InMemory>,
     ages: Arc<Mutex<HashMap<Path, Duration>>>,
+    putting: Arc<Mutex<HashSet<Path>>>,
+    /// Checkpoints have parts of the shipped size, and not of `SMALL_PART_BYTES`.
+    pub has_shipped_sizes: bool,
 }
+
+const SMALL_PART_BYTES: u64 = 1000;
+const PAGE_OBJECTS: usize = 16;
 
 impl Server {
     pub fn open(&self, options: &Options) -> Store {
@@ -64,8 +73,13 @@ impl Server {
         let wire = Arc::new(Wire { server: self.clone(), rule: Arc::new(rule) });
         let patience =
             Patience { tries: 12, first_pause: Duration::ZERO, timeout: Duration::from_millis(2) };
-        let link = Link::new(wire, Vec::new(), patience).unwrap();
-        options.open_on(Arc::new(Bucket::over(link, "bucket/store", place::access(options))?))
+        let client = Client { store: wire, secrets: Vec::new(), can_skip: true };
+        let link = Link::new(client, patience).unwrap();
+        let bucket = Bucket::over(link, "bucket/store", place::access(options))?;
+        options.open_on(Arc::new(match self.has_shipped_sizes {
+            true => bucket,
+            false => bucket.with_part_bytes(SMALL_PART_BYTES),
+        }))
     }
 
     /// The objects whose path has `part` in it.
@@ -124,7 +138,17 @@ impl ObjectStore for Wire {
         mut how: PutOptions,
     ) -> Result<PutResult> {
         let fault = send(&self.rule, Verb::Put, path).await?;
-        if fault == Fault::IgnoreCondition {
+        if fault == Fault::OnlyRefuseOverlaps {
+            if !self.server.putting.lock().insert(path.clone()) {
+                return Err(status(409));
+            }
+            // The other racers' puts begin meanwhile.
+            for _ in 0..20 {
+                tokio::task::yield_now().await;
+            }
+            self.server.putting.lock().remove(path);
+        }
+        if matches!(fault, Fault::IgnoreCondition | Fault::OnlyRefuseOverlaps) {
             how.mode = PutMode::Overwrite;
         }
         answer(fault, self.server.objects.put_opts(path, body, how).await)
@@ -163,25 +187,8 @@ impl ObjectStore for Wire {
         paths.and_then(delete).boxed()
     }
 
-    fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        let (server, rule) = (self.server.clone(), self.rule.clone());
-        let prefix = prefix.cloned().unwrap_or_default();
-        let listing = async move {
-            let fault = send(&rule, Verb::List, &prefix).await?;
-            let mut objects: Vec<ObjectMeta> =
-                server.objects.list(Some(&prefix)).try_collect().await?;
-            for object in &mut objects {
-                let age = server.ages.lock().get(&object.location).copied();
-                object.last_modified -= age.unwrap_or_default();
-            }
-            let mut items: Vec<_> = objects.into_iter().map(Ok).collect();
-            if fault == Fault::Cut {
-                items.truncate(items.len() / 2);
-                items.push(Err(status(500)));
-            }
-            Ok::<_, Error>(stream::iter(items))
-        };
-        stream::once(listing).try_flatten().boxed()
+    fn list(&self, _: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
+        stream::iter([Err(status(501))]).boxed()
     }
 
     async fn put_multipart_opts(
@@ -198,6 +205,32 @@ impl ObjectStore for Wire {
 
     async fn copy_opts(&self, _: &Path, _: &Path, _: CopyOptions) -> Result<()> {
         Err(status(501))
+    }
+}
+
+/// A page's token is its last name.
+#[async_trait]
+impl PaginatedListStore for Wire {
+    async fn list_paginated(
+        &self,
+        prefix: Option<&str>,
+        how: PaginatedListOptions,
+    ) -> Result<PaginatedListResult> {
+        let prefix = Path::from(prefix.unwrap_or_default());
+        let fault = send(&self.rule, Verb::List, &prefix).await?;
+        let after = Path::parse(how.page_token.or(how.offset).unwrap_or_default())?;
+        let listing = self.server.objects.list_with_offset(Some(&prefix), &after);
+        let mut objects: Vec<ObjectMeta> = listing.try_collect().await?;
+        let goes_on = objects.len() > PAGE_OBJECTS;
+        objects.truncate(PAGE_OBJECTS);
+        for object in &mut objects {
+            let age = self.server.ages.lock().get(&object.location).copied();
+            object.last_modified -= age.unwrap_or_default();
+        }
+        let page_token = objects.last().filter(|_| goes_on).map(|it| it.location.to_string());
+        let result =
+            ListResult { objects, common_prefixes: Vec::new(), extensions: Default::default() };
+        answer(fault, Ok(PaginatedListResult { result, page_token }))
     }
 }
 

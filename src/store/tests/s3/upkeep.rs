@@ -49,7 +49,7 @@ fn writers_that_live_for_moments_still_delete_what_has_had_its_grace() {
     server.open(&options).close().unwrap();
     let count = |part| server.holding(part).len();
     let kinds = [".segment", ".checkpoint", ".manifest", ".lease", ".probe"];
-    assert_eq!(kinds.map(count), [1, 1, 2, 0, 2]);
+    assert_eq!(kinds.map(count), [1, 1, 2, 0, 3]);
 }
 
 #[test]
