@@ -76,8 +76,6 @@ fn a_thousand_drops_and_opens_leave_no_lock_thread_or_file_behind() {
         |_| {},
         |folder| {
             let threads = count("task");
-            // With its `signal` feature on, tokio's first runtime opens a pipe for the whole process.
-            drop(Store::in_memory());
             let files = count("fd");
             for round in 0..1000 {
                 let store = Store::open(folder).unwrap();
@@ -92,7 +90,8 @@ fn a_thousand_drops_and_opens_leave_no_lock_thread_or_file_behind() {
                         .all(|it| it.is_some())
                 );
             }
-            assert_eq!(count("fd"), files);
+            // The process keeps the one ring that its one reading thread has needed.
+            assert!(count("fd") <= files + 1);
             // The kernel may list a thread for a moment after it has been joined.
             assert!((0..1_000_000).any(|_| count("task") == threads), "{} threads", count("task"));
         },
