@@ -39,6 +39,8 @@ pub struct Stats {
     pub cache_misses: u64,
     /// Bytes read from the back end, for any purpose.
     pub bytes_read: u64,
+    /// The requests that read them. One request can read several pages that lie side by side.
+    pub read_requests: u64,
     /// Bytes written to the back end, but for manifests.
     pub bytes_written: u64,
     /// GET requests for objects on S3, for any purpose. Each retry counts.
@@ -130,6 +132,7 @@ impl Stats {
             cache_hits: pages_read.saturating_sub(cache_misses),
             cache_misses,
             bytes_read: usage.bytes_read,
+            read_requests: usage.read_requests,
             bytes_written: usage.bytes_written,
             get_requests: usage.get_requests,
             pages_saved: load(&state.saved_pages),

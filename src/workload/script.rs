@@ -218,6 +218,14 @@ impl Step {
         }
     }
 
+    pub(super) fn reads_singly(&self) -> bool {
+        matches!(
+            self,
+            Self::Replay(Replay { singly: true, .. })
+                | Self::Generate(Generate { singly: true, .. })
+        )
+    }
+
     pub(super) fn settle_every(&self) -> Option<u64> {
         match self {
             Self::Replay(replay) => replay.settle_every,
@@ -288,11 +296,13 @@ pub struct Replay {
     pub passes: u64,
     /// Waits for tuning after this many queries, which makes the page counts repeat.
     pub settle_every: Option<u64>,
+    /// Reads each key of a query with a `get` of its own, as most programs do.
+    pub singly: bool,
 }
 
 impl Default for Replay {
     fn default() -> Self {
-        Self { trace: None, format: None, passes: 1, settle_every: None }
+        Self { trace: None, format: None, passes: 1, settle_every: None, singly: false }
     }
 }
 
@@ -321,6 +331,8 @@ pub struct Generate {
     pub threads: usize,
     /// Waits for tuning after this many queries, which makes the page counts repeat.
     pub settle_every: Option<u64>,
+    /// Reads each key of a query with a `get` of its own, as most programs do.
+    pub singly: bool,
 }
 
 impl Default for Generate {
@@ -336,6 +348,7 @@ impl Default for Generate {
             write_share: 0.0,
             threads: 1,
             settle_every: None,
+            singly: false,
         }
     }
 }

@@ -160,3 +160,27 @@ fn tunable_lsh_clusters_the_debian_trace() {
     assert!(figure(&report, 0, "steady/pages_per_query") > 50.0);
     assert!(figure(&report, 1, "steady/pages_per_query") <= 15.0);
 }
+
+/// 100 queries, each for 40 new keys that are written side by side.
+#[test]
+fn requests_are_counted_beside_pages_and_lone_gets_make_one_for_each_page() {
+    let line = |query: usize| (0..40).map(|n| format!("k{} ", query * 40 + n)).collect::<String>();
+    let trace = (0..100).map(line).collect::<Vec<_>>().join("\n");
+    let replay = |flags: &str| {
+        let common =
+            "replay - --json --dir . --placement static --order first-seen --value-bytes 900";
+        Sandbox::new().pipe(&format!("{common} {flags}"), &trace).json()
+    };
+    let (together, singly) = (replay(""), replay("--singly"));
+    for report in [&together, &singly] {
+        assert_eq!(figure(report, 0, "records_read"), 4000.0);
+        assert!((9.0..12.0).contains(&figure(report, 0, "steady/cache_misses_per_query")));
+        assert!(figure(report, 0, "steady/bytes_read_per_query") > 36_000.0);
+    }
+    assert!((1.0..2.0).contains(&figure(&together, 0, "steady/device_requests_per_query")));
+    assert!((9.0..12.0).contains(&figure(&singly, 0, "steady/device_requests_per_query")));
+    let script = "Workload(placements: [Static], steps: [Load(records: Count(1000)), \
+        Generate(queries: 10, records_per_query: 50, access: Sequential, singly: true)])";
+    let report = Sandbox::new().pipe("run - --json", script).json();
+    assert_eq!(figure(&report, 0, "steady/pages_per_query"), 50.0);
+}

@@ -56,6 +56,9 @@ pub struct Replay {
     /// Wait for tuning after every N queries, so that page counts repeat [default: run live]
     #[arg(long, value_name = "N")]
     settle_every: Option<u64>,
+    /// Read each key with a get of its own, as most programs do, and not each query in one call
+    #[arg(long)]
+    singly: bool,
     /// Run through the trace N times
     #[arg(long, value_name = "N", default_value_t = 1)]
     passes: u64,
@@ -178,6 +181,7 @@ impl Replay {
         load.format = self.format.into();
         let mut replay = workload::Replay::default();
         replay.passes = self.passes;
+        replay.singly = self.singly;
         replay.settle_every = self.settle_every;
         let workload = Workload::new(name, vec![Step::Load(load), Step::Replay(replay)]);
         self.common.run(workload, Runner::new().shuffled_start(self.order.is_none()))

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::{Backend, Medium, Name, ReadPath};
+use super::{Backend, Medium, Meter, Name, ReadPath};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Capabilities<'a> {
@@ -20,12 +20,13 @@ pub(crate) struct Capabilities<'a> {
     pub mailbox: Option<&'a dyn Mailbox>,
     /// The GETs sent so far, on a medium that is priced in requests.
     pub gets: Option<&'a AtomicU64>,
+    pub meter: Option<&'a Meter>,
 }
 
 impl Capabilities<'_> {
     pub fn plain(medium: Medium) -> Self {
-        let (local_files, file_index, mailbox, gets) = Default::default();
-        Self { medium, merge_gap: 0, read_ahead: 1, local_files, file_index, mailbox, gets }
+        let (local_files, file_index, mailbox, gets, meter) = Default::default();
+        Self { medium, merge_gap: 0, read_ahead: 1, local_files, file_index, mailbox, gets, meter }
     }
 }
 
@@ -92,6 +93,10 @@ impl dyn Backend + '_ {
 
     pub fn get_requests(&self) -> u64 {
         self.capabilities().gets.map_or(0, |gets| gets.load(Ordering::Relaxed))
+    }
+
+    pub fn read_requests(&self) -> u64 {
+        self.capabilities().meter.map_or(0, Meter::requests)
     }
 
     pub fn read_path(&self) -> ReadPath {

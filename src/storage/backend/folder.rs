@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use bytes::Bytes;
 
 use super::passing::{failed_sync, in_doubt};
-use super::{Backend, Capabilities, LocalFiles, Mailbox, Medium, Name, Read};
+use super::{Backend, Capabilities, LocalFiles, Mailbox, Medium, Meter, Name, Read};
 use crate::locks::Mutex;
 
 /// A file that has been synced this often is taken to be a log of small synced writes.
@@ -52,12 +52,13 @@ pub(crate) struct Folder<D> {
     /// This handle has synced the folder. Until then the newest manifest, which another process
     /// wrote, may not have reached the disk.
     has_synced: AtomicBool,
+    meter: Meter,
 }
 
 impl<D: Disk> Folder<D> {
     pub fn new(disk: D) -> Self {
-        let (growing, new_entries, has_synced) = Default::default();
-        Self { disk, growing, new_entries, has_synced }
+        let (growing, new_entries, has_synced, meter) = Default::default();
+        Self { disk, growing, new_entries, has_synced, meter }
     }
 
     fn sync_folder(&self) -> io::Result<()> {
@@ -81,6 +82,7 @@ impl<D: Disk> Backend for Folder<D> {
         Capabilities {
             local_files: Some(&self.disk),
             mailbox: self.disk.mailbox(),
+            meter: Some(&self.meter),
             ..Capabilities::plain(Medium::Files)
         }
     }
@@ -131,6 +133,7 @@ impl<D: Disk> Backend for Folder<D> {
     }
 
     fn read(&self, reads: &mut [Read<'_>]) {
+        self.meter.count(reads.iter().map(|read| read.into.len() as u64));
         self.disk.read(reads);
     }
 

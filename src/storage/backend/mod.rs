@@ -4,6 +4,7 @@ mod capabilities;
 mod folder;
 mod local;
 mod memory;
+mod meter;
 mod passing;
 #[cfg(feature = "s3")]
 pub(crate) mod s3;
@@ -19,6 +20,9 @@ pub(crate) use folder::Disk;
 pub(crate) use folder::Folder;
 pub(crate) use local::{LocalDisk, LocalOptions};
 pub(crate) use memory::Memory;
+use meter::Meter;
+#[cfg(feature = "workload")]
+pub(crate) use meter::Requested;
 pub(crate) use passing::is_passing;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

@@ -15,6 +15,7 @@ pub(crate) struct Usage {
     pub bytes_read: u64,
     pub bytes_written: u64,
     pub get_requests: u64,
+    pub read_requests: u64,
     pub read_path: &'static str,
 }
 
@@ -49,6 +50,7 @@ impl Shared {
             bytes_read: self.pager.bytes_read.load(Ordering::Relaxed),
             bytes_written: written.load(Ordering::Relaxed),
             get_requests: self.pager.backend.get_requests(),
+            read_requests: self.pager.backend.read_requests(),
             read_path: self.pager.backend.read_path().name(),
         }
     }

@@ -61,6 +61,8 @@ pub struct StepReport {
     pub kind: &'static str,
     /// How often the runner waited for tuning, if it did.
     pub settle_every: Option<u64>,
+    /// Whether each key was read with a `get` of its own.
+    pub singly: bool,
     /// Queries run.
     pub queries: u64,
     /// Records that they found.
@@ -120,7 +122,11 @@ pub struct Summary {
     pub p99_us: f64,
     /// Pages that were not in the cache.
     pub cache_misses_per_query: f64,
-    /// Bytes read for them.
+    /// The requests that read them. One request can read several pages that lie side by side.
+    pub device_requests_per_query: f64,
+    /// The same, with the requests that tuning and cleaning made meanwhile.
+    pub all_requests_per_query: f64,
+    /// Bytes that the queries read from the device.
     pub bytes_read_per_query: f64,
 }
 
@@ -214,6 +220,13 @@ impl Report {
 
     fn verdict_on(&self, step: &Comparison) -> String {
         verdict::verdict(step, step.among(&self.shuffled_runs).as_ref(), &self.setting)
+    }
+}
+
+impl Summary {
+    /// For one caller who asks without a pause.
+    fn queries_a_second(&self) -> f64 {
+        if self.mean_us > 0.0 { 1e6 / self.mean_us } else { 0.0 }
     }
 }
 

@@ -10,7 +10,8 @@ impl Comparison<'_> {
         let mode =
             self.first.settle_every.map_or("live".to_owned(), |n| format!("settling every {n}"));
         let queries = count(self.first.queries);
-        format!("Step {}: {}, {queries} queries, {mode}", self.number, self.first.kind)
+        let singly = if self.first.singly { " of lone gets" } else { "" };
+        format!("Step {}: {}, {queries} queries{singly}, {mode}", self.number, self.first.kind)
     }
 
     /// A header row, then a row for each figure. Figures that are zero everywhere are left out.
@@ -25,7 +26,9 @@ impl Comparison<'_> {
         row("pages a query", true, |step| number(step.steady.pages_per_query));
         row("floor", true, |step| number(step.steady.floor_pages_per_query));
         row("device reads a query", on_disk, |step| number(step.steady.cache_misses_per_query));
+        row("requests a query", on_disk, |step| number(step.steady.device_requests_per_query));
         row("read a query", on_disk, |step| bytes(step.steady.bytes_read_per_query));
+        row("queries a second", true, |step| number(step.steady.queries_a_second()));
         row("mean µs", true, |step| number(step.steady.mean_us));
         row("p99 µs", true, |step| number(step.steady.p99_us));
         row("GETs in all", any(|step| step.get_requests), |step| count(step.get_requests));

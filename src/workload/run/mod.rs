@@ -1,5 +1,6 @@
 //! Plays a workload on one fresh store after another.
 
+mod lookup;
 mod model;
 mod plan;
 mod queries;

@@ -1,32 +1,24 @@
 //! Times queries and checks their values, on one thread or several.
 
-use std::hint::black_box;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 
+use super::lookup::look_up;
 use super::model::{Id, Model};
 use super::recorder::Recorder;
+use crate::Table;
 use crate::locks::Mutex;
 use crate::workload::threads::run_threads;
-use crate::workload::{Observer, Result, StepReport, sum_value};
-use crate::{Rows, Table};
-
-/// All that a query's time covers: the lookup, and one pass over every value byte.
-pub fn timed_query(table: &Table, keys: &[&[u8]]) -> Result<(Rows, Duration)> {
-    let started = Instant::now();
-    let rows = table.get_many(keys)?;
-    black_box(rows.iter().flatten().map(sum_value).fold(0, u64::wrapping_add));
-    Ok((rows, started.elapsed()))
-}
+use crate::workload::{Observer, Result, StepReport};
 
 pub struct Queries<'a> {
     pub table: &'a Table,
     pub model: &'a Model<'a>,
     pub observer: &'a dyn Observer,
     pub settle_every: Option<u64>,
+    pub singly: bool,
     pub write_share: f64,
     pub seed: u64,
 }
@@ -70,7 +62,7 @@ impl Queries<'_> {
         }
         let keys: Vec<&[u8]> = bounds.windows(2).map(|ends| &bytes[ends[0]..ends[1]]).collect();
 
-        let (rows, time) = timed_query(self.table, &keys)?;
+        let (rows, cost) = look_up(self.table, &keys, self.singly)?;
 
         let mut buffer = Vec::new();
         for (at, (&id, key)) in ids.iter().zip(keys).enumerate() {
@@ -80,7 +72,7 @@ impl Queries<'_> {
                 recorder.lock().wrong(&self.model.label(id), expected, found);
             }
         }
-        Ok(recorder.lock().record(&rows.report(), time, self.table.store()))
+        Ok(recorder.lock().record(&cost))
     }
 
     /// Holding the generator is what makes this the only writer.
@@ -118,8 +110,15 @@ mod tests {
             store.put(key, value).unwrap();
         }
         let (table, model) = (&store.unnamed_table(), &model);
-        let queries =
-            Queries { table, model, observer: &(), settle_every: None, write_share: 0.0, seed: 0 };
+        let queries = Queries {
+            table,
+            model,
+            observer: &(),
+            settle_every: None,
+            singly: false,
+            write_share: 0.0,
+            seed: 0,
+        };
         let report = queries.run([Ok(ids)].into_iter(), 1, 1).unwrap();
         assert_eq!(report.wrong_values, 3);
         assert_eq!(report.first_wrong.unwrap(), r#"key "changed": expected "1", found "2""#);

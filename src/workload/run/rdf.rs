@@ -1,10 +1,10 @@
 //! Checks and plays the steps that load RDF and run SPARQL.
 
 use std::path::Path;
-use std::time::Instant;
 
 use oxrdf::NamedNode;
 
+use super::lookup::Cost;
 use super::recorder::Recorder;
 use crate::Store;
 use crate::input::excerpt;
@@ -94,9 +94,12 @@ impl Sparql {
         let (mut recorder, options) = (Recorder::new(total, store), QueryOptions::new());
         let (mut wrong_values, mut first_wrong) = (0, None);
         for (text, rows) in (0..self.passes).flat_map(|_| &queries) {
-            let started = Instant::now();
-            let report = answer(&database, text, &options)?;
-            let done = recorder.record(&report.reads, started.elapsed(), store);
+            let (report, cost) = Cost::of(|| {
+                let report = answer(&database, text, &options)?;
+                let reads = report.reads;
+                Ok((report, reads))
+            })?;
+            let done = recorder.record(&cost);
             if let Some(rows) = rows.filter(|&rows| rows != report.rows) {
                 wrong_values += 1;
                 first_wrong.get_or_insert_with(|| {

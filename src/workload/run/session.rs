@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Runner;
+use super::lookup::look_up;
 use super::model::{Content, Id, Model};
 use super::plan::Plan;
-use super::queries::{Queries, timed_query};
+use super::queries::Queries;
 use super::recorder::Recorder;
 use super::sample::Sample;
 use super::tables::{self, Tables};
@@ -64,6 +65,7 @@ impl<'a> Session<'a> {
             let mut report = self.step(index, step)?;
             report.kind = step.kind();
             report.settle_every = step.settle_every();
+            report.singly = step.reads_singly();
             report.seconds = started.elapsed().as_secs_f64();
             report.add_store_work(&before, &self.store.stats());
             reports.push(report);
@@ -240,10 +242,11 @@ impl<'a> Session<'a> {
         let (store, table, model) = (&self.store, &self.table, &self.model);
         let pictured = self.runner.matrices && self.placement != Placement::Static;
         let sample = pictured.then(|| Sample::new(source()?, total, table, model)).transpose()?;
-        let settle_every = self.plan.workload.steps[index].settle_every();
+        let step = &self.plan.workload.steps[index];
+        let (settle_every, singly) = (step.settle_every(), step.reads_singly());
         let (observer, seed) = (self.runner.observer, self.seed(index));
         store.set_lockstep(settle_every.is_some());
-        let queries = Queries { table, model, observer, settle_every, write_share, seed };
+        let queries = Queries { table, model, observer, settle_every, singly, write_share, seed };
         let mut report = queries.run(source()?, total, threads)?;
         store.set_lockstep(self.lockstep);
         // The moves that are still in the log's tail count as this step's writes.
@@ -258,11 +261,12 @@ impl<'a> Session<'a> {
         expect: Option<&BTreeMap<String, String>>,
     ) -> Result<StepReport> {
         let slices: Vec<&[u8]> = keys.iter().map(String::as_bytes).collect();
-        let (rows, time) = timed_query(&self.table, &slices)?;
+        let (rows, cost) = look_up(&self.table, &slices, false)?;
         let mut recorder = Recorder::new(1, &self.store);
-        recorder.record(&rows.report(), time, &self.store);
+        recorder.record(&cost);
         let mut buffer = Vec::new();
-        for (key, found) in keys.iter().zip(rows.iter()) {
+        for (at, key) in keys.iter().enumerate() {
+            let found = rows.get(at);
             let id = self.model.name(key.as_str());
             let version = *self.model.versions(id).start();
             let expected = match expect {

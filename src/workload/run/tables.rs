@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::hint::black_box;
 use std::ops::Bound;
-use std::time::Instant;
 
+use super::lookup::Cost;
 use super::model::{Content, Id, Model};
 use super::recorder::Recorder;
 use crate::input::excerpt;
@@ -109,12 +109,15 @@ pub fn scan(
     let from = step.from.as_deref().map_or(Bound::Unbounded, Bound::Included);
     let to = step.to.as_deref().map_or(Bound::Unbounded, Bound::Excluded);
     for pass in 1..=step.passes {
-        let (mut query, started) = (table.query(), Instant::now());
-        let found = match &step.prefix {
-            Some(prefix) => take(step, query.prefix(prefix))?,
-            None => take(step, query.range::<&str, _>((from, to)))?,
-        };
-        recorder.record(&query.report(), started.elapsed(), store);
+        let mut query = table.query();
+        let (found, cost) = Cost::of(|| {
+            let found = match &step.prefix {
+                Some(prefix) => take(step, query.prefix(prefix))?,
+                None => take(step, query.range::<&str, _>((from, to)))?,
+            };
+            Ok((found, query.report()))
+        })?;
+        recorder.record(&cost);
         drop(query);
         for at in 0..found.len().max(expected.len()) {
             let found = found.get(at).map(|(key, value)| (&**key, &**value));

@@ -31,7 +31,7 @@ pub(crate) use self::link::Link;
 #[cfg(test)]
 pub(crate) use self::{retry::Patience, session::Client};
 use super::passing::repeatable;
-use super::{Backend, Capabilities, Medium, Name, Read};
+use super::{Backend, Capabilities, Medium, Meter, Name, Read};
 use crate::error::{Error, Result};
 use crate::locks::{Mutex, RwLock};
 
@@ -67,6 +67,7 @@ pub(crate) struct Bucket {
     /// The last few manifests that a listing has shown as the newest, with their ETags.
     listed: Mutex<BTreeMap<u64, Option<String>>>,
     next_slot: AtomicU8,
+    meter: Meter,
 }
 
 impl Bucket {
@@ -86,6 +87,7 @@ impl Bucket {
             unsealed: RwLock::default(),
             lease: Mutex::default(),
             listed: Mutex::default(),
+            meter: Meter::default(),
             next_slot: fastrand::u8(..).into(),
         };
         let io = |cause| Error::io(&bucket.url, cause);
@@ -216,6 +218,7 @@ impl Backend for Bucket {
             read_ahead: READ_AHEAD_MIB,
             file_index: Some(self),
             mailbox: Some(self),
+            meter: Some(&self.meter),
             gets: Some(&self.link.session.gets),
             ..Capabilities::plain(Medium::Objects)
         }
@@ -276,6 +279,7 @@ impl Backend for Bucket {
         if remote.is_empty() {
             return;
         }
+        self.meter.count(requests.iter().map(|(_, range)| range.end - range.start));
         let answers = self.link.each(requests, |session, (path, range)| async move {
             session.get(&path, Some(range)).await
         });
