@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use colocate::{Map, Store};
+use colocate::{Map, Options, Store};
 
 use crate::support::*;
 
@@ -85,4 +85,36 @@ fn a_store_of_format_2_opens_whole_with_and_without_each_run_of_its_checkpoint()
         store.close().unwrap();
         is_whole(&Store::open(folder.path()).unwrap());
     }
+}
+
+/// Some records were overwritten or deleted after they had been copied, so a stale copy would show.
+#[test]
+fn a_store_that_release_0_2_tuned_opens_whole_and_goes_on_tuning() {
+    let expected = fs::read_to_string(fixtures().join("release-0.2.tsv")).unwrap();
+    let expected: Vec<&str> = expected.lines().collect();
+    let is_whole = |store: &Store| {
+        store.settle().unwrap();
+        // The copies serve the rows and the columns of a grid of every third key.
+        for line in 0..20 {
+            for (across, along) in [(60, 3), (3, 60)] {
+                let keys: Vec<_> =
+                    (0..20).map(|at| format!("k{:04}", line * across + at * along)).collect();
+                store.clear_cache();
+                for (key, value) in keys.iter().zip(store.get_many(&keys).unwrap().iter()) {
+                    let listed = expected.iter().find(|it| it.starts_with(&format!("\t{key}\t")));
+                    let found =
+                        value.map(|value| format!("\t{}", self::line(key.as_bytes(), value)));
+                    assert_eq!(found.as_deref(), listed.copied());
+                }
+            }
+        }
+        assert_eq!(listing_of_all_tables(store), expected);
+    };
+    let folder = copy_of(&fixtures().join("release-0.2"));
+    assert!(Store::check(folder.path()).unwrap().damage.is_empty());
+    is_whole(&Options::new().read_only(true).open(folder.path()).unwrap());
+    let store = Options::new().lockstep(true).open(folder.path()).unwrap();
+    (0..2).for_each(|_| is_whole(&store));
+    store.compact().and_then(|()| store.close()).unwrap();
+    is_whole(&Store::open(folder.path()).unwrap());
 }
