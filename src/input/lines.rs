@@ -11,7 +11,7 @@ use super::text::decode_as;
 use super::{excerpt, invalid, open_bytes};
 
 /// One line of a text file.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Line {
     /// Counted from 1.
     pub number: u64,

@@ -28,7 +28,7 @@ pub use table::{Row, Table};
 #[cfg(feature = "rdf")]
 pub(crate) use text::decode_as;
 pub use text::decode_text;
-pub use time::{Nanos, parse_duration, parse_time, split_time};
+pub use time::{Nanos, names_a_unit, parse_duration, parse_time, split_time};
 
 use std::io::{self, Read};
 

@@ -33,6 +33,30 @@ pub struct ObjectText {
     pub text: String,
 }
 
+impl ObjectText {
+    /// Python's `json` writes `NaN` and `Infinity`, which JSON lacks. This makes each a `null`.
+    pub fn blank_non_numbers(&mut self) {
+        const WORDS: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
+        if !WORDS.iter().any(|word| self.text.contains(word)) {
+            return;
+        }
+        let (mut rest, mut text) = (&*self.text, String::with_capacity(self.text.len()));
+        let (mut in_string, mut escaped) = (false, false);
+        while let Some(c) = rest.chars().next() {
+            if !in_string && let Some(after) = WORDS.iter().find_map(|it| rest.strip_prefix(it)) {
+                text.push_str("null");
+                rest = after;
+                continue;
+            }
+            in_string ^= c == '"' && !escaped;
+            escaped = in_string && !escaped && c == '\\';
+            text.push(c);
+            rest = &rest[c.len_utf8()..];
+        }
+        self.text = text;
+    }
+}
+
 /// An object's fields, each still as JSON.
 pub struct Object<'a>(BTreeMap<String, &'a RawValue>);
 
@@ -174,6 +198,23 @@ impl<'a> Object<'a> {
         }
         let (outer, inner) = name.split_once('.')?;
         Self(serde_json::from_str(self.field(outer)?).ok()?).field(inner)
+    }
+
+    /// Like [`field`](Self::field), but in `a.b`, `a` may also be a list of objects. The result then
+    /// has the field `b` of each one that has it. It is `None` if the field is plainly missing.
+    pub fn fields(&self, name: &str) -> Option<Vec<&'a str>> {
+        if let Some(json) = self.field(name) {
+            return Some(vec![json]);
+        }
+        let (outer, inner) = name.split_once('.')?;
+        let items = match self.field(outer)? {
+            list if list.starts_with('[') => serde_json::from_str::<Vec<&RawValue>>(list).ok()?,
+            one => vec![serde_json::from_str(one).ok()?],
+        };
+        let inside =
+            |item: &&'a RawValue| Self(serde_json::from_str(item.get()).ok()?).fields(inner);
+        let found: Vec<_> = items.iter().filter_map(inside).collect();
+        (items.is_empty() || !found.is_empty()).then(|| found.concat())
     }
 
     /// The text of a string, or the JSON of any other value but `null`.

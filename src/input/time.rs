@@ -58,6 +58,11 @@ pub fn split_time(line: &str) -> Option<(Nanos, &str)> {
         .then(|| (time, after.strip_prefix("- ").unwrap_or(after)))
 }
 
+/// Whether `name` is a unit of time or ends in one, as `time_ms` does.
+pub fn names_a_unit(name: &str) -> bool {
+    unit_of(name).is_some()
+}
+
 /// The nanoseconds in the unit that a column's name ends in.
 fn unit_of(name: &str) -> Option<i128> {
     let name = name.trim_end_matches([')', ']']);
@@ -71,6 +76,8 @@ fn unit_of(name: &str) -> Option<i128> {
         "ns" | "nanos" | "nanoseconds" => Some(1),
         "us" | "µs" | "micros" | "microseconds" => Some(1_000),
         "ms" | "millis" | "milliseconds" => Some(1_000_000),
+        "s" | "sec" | "secs" | "seconds" => Some(NANOS_A_SECOND),
+        "days" => Some(86_400 * NANOS_A_SECOND),
         _ => None,
     }
 }
@@ -103,23 +110,25 @@ impl<'a> Cursor<'a> {
         (fewest..=most).contains(&digits.len()).then(|| digits.parse().ok())?
     }
 
-    /// The digits after a decimal mark, in billionths.
-    fn fraction(&mut self) -> Option<i128> {
+    /// The digits after a decimal mark, as that share of `unit`.
+    fn fraction(&mut self, unit: i128) -> Option<Nanos> {
+        // Enough for the nanoseconds of a day.
+        const DIGITS: usize = 15;
         let digits = self.run(u8::is_ascii_digit);
-        let kept = &digits[..digits.len().min(9)];
-        Some(kept.parse::<i128>().ok()? * 10_i128.pow(9 - kept.len() as u32))
+        let kept = &digits[..digits.len().min(DIGITS)];
+        Some(kept.parse::<i128>().ok()? * unit / 10_i128.pow(kept.len() as u32))
     }
 
     fn number(&mut self, unit: Option<i128>) -> Option<Nanos> {
         let whole = self.digits(1, 19)?;
-        let fraction = self.attempt(|c| c.one_of(".").and_then(|_| c.fraction())).unwrap_or(0);
         let unit = unit.unwrap_or(match whole.checked_ilog10().unwrap_or(0) {
             17.. => 1,
             14.. => 1_000,
             11.. => 1_000_000,
             _ => NANOS_A_SECOND,
         });
-        Some(whole * unit + fraction * unit / NANOS_A_SECOND)
+        let fraction = self.attempt(|c| c.one_of(".").and_then(|_| c.fraction(unit)));
+        Some(whole * unit + fraction.unwrap_or(0))
     }
 
     /// A date, a time of day, or both.
@@ -164,15 +173,17 @@ impl<'a> Cursor<'a> {
         self.one_of(":")?;
         let minute = self.digits(2, 2).filter(|&minute| minute < 60)?;
         let second = self.attempt(|c| c.one_of(":").and_then(|_| c.digits(2, 2))).unwrap_or(0);
-        let fraction = self.attempt(|c| c.one_of(".").and_then(|_| c.fraction())).or_else(|| {
-            // Python and Java write `01,123`. In a CSV line the same text is a time and a key.
-            self.attempt(|c| {
-                c.one_of(",")?;
-                let millis = c.digits(3, 3).filter(|_| !c.0.starts_with(','))?;
-                (c.0.is_empty() || c.0.starts_with([' ', '\t', ';', ']', '"', 'Z', '+']))
-                    .then_some(millis * 1_000_000)
-            })
-        });
+        let fraction = self
+            .attempt(|c| c.one_of(".").and_then(|_| c.fraction(NANOS_A_SECOND)))
+            .or_else(|| {
+                // Python and Java write `01,123`. In a CSV line the same text is a time and a key.
+                self.attempt(|c| {
+                    c.one_of(",")?;
+                    let millis = c.digits(3, 3).filter(|_| !c.0.starts_with(','))?;
+                    (c.0.is_empty() || c.0.starts_with([' ', '\t', ';', ']', '"', 'Z', '+']))
+                        .then_some(millis * 1_000_000)
+                })
+            });
         let mut word = |word: &str| {
             self.attempt(|c| {
                 c.one_of(" ");

@@ -210,3 +210,110 @@ fn a_load_past_the_address_space_limit_is_refused_first() {
     let said = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.code() == Some(2) && said.contains("of memory"), "{said}");
 }
+
+/// The numbers from `first`, five to a line, as NumPy and PyTorch print a long array.
+fn printed(first: usize, open: &str, comma: &str, close: &str) -> String {
+    let numbers: Vec<String> = (first..first + 64).map(|number| format!("{number:5}")).collect();
+    let lines: Vec<String> =
+        numbers.chunks(5).map(|line| line.join(&format!("{comma} "))).collect();
+    format!("{open}{}{close}\n", lines.join(&format!("{comma}\n{}", " ".repeat(open.len()))))
+}
+
+#[test]
+fn a_list_that_wraps_is_one_query() {
+    let expected = |first: usize| (first..first + 64).map(|n| n.to_string()).collect::<Vec<_>>();
+    let firsts = (0..20).map(|query| 9980 + query * 7);
+    for (open, comma, close) in [
+        ("[", "", "]"),
+        ("[", ",", "]"),
+        ("[\n", ",", "\n]"),
+        ("array([", ",", "],\n      dtype=int32)"),
+        ("tensor([", ",", "], device='cuda:0')"),
+        ("2026-01-05 10:00:01 [", "", "]"),
+    ] {
+        let text: String = firsts.clone().map(|first| printed(first, open, comma, close)).collect();
+        for text in [text.replace('\n', "\r\n"), text] {
+            let trace = read("ids.txt", &text, &TraceFormat::default()).unwrap();
+            let wanted: Vec<_> = firsts.clone().map(|first| expected(first).join("|")).collect();
+            assert_eq!(queries(&trace), wanted, "{open}");
+        }
+    }
+    let long = format!("[{}]\n[1 2]\n", (0..500).map(|n| format!("{n}\n ")).collect::<String>());
+    assert_eq!(read("t", long, &TraceFormat::default()).unwrap().query_count(), 2);
+    Sandbox::new().pipe("replay -", "[1 2]\n[3 4\n 5\n[6 7]\n").fails(2, "line 2:");
+}
+
+#[test]
+fn json_lines_may_have_nan_lines_without_keys_and_keys_inside_objects() {
+    let log = r#"{"event": "start"}
+{"score": NaN, "hits": [{"id": 7, "d": -Infinity}, {"id": "NaN \" NaN"}]}
+{"hits": []}
+{"hits": null}
+{"hits": [{"id": 8}, {"note": "no id"}, {"id": 7}]}
+"#;
+    let trace = read("t.jsonl", log, &columns("hits.id", None)).unwrap();
+    assert_eq!(queries(&trace), ["7|NaN \" NaN", "8|7"]);
+    let replay =
+        |column: &str| Sandbox::new().pipe(&format!("replay - --key-column {column}"), log);
+    replay("hits.id").fails(0, "skipped for having no keys: 3, the first at line 1");
+    replay("hits").fails(2, "as in --key-column hits.id");
+    replay("hits.key").fails(2, "no field \"hits.key\"");
+    let nested = r#"{"hits": {"hits": [{"_id": "a"}, {"_id": "b"}]}}"#;
+    assert_eq!(queries(&read("t", nested, &columns("hits.hits._id", None)).unwrap()), ["a|b"]);
+}
+
+/// Each line is a client, and a command's words.
+fn monitored(commands: &str) -> String {
+    let line = |(at, command): (usize, &str)| {
+        let (client, words) = command.trim().split_once(' ').unwrap();
+        format!("1700000000.{at:06} [0 {client}] \"{}\"\n", words.replace(' ', "\" \""))
+    };
+    commands.lines().enumerate().map(line).collect()
+}
+
+#[test]
+fn a_redis_script_is_one_query_and_streams_and_sorts_are_reads() {
+    let log = monitored(
+        "127.0.0.1:1 EVALSHA 9f 0
+        lua GET a
+        lua SET x 1
+        lua HGETALL b
+        127.0.0.1:2 FCALL f 0
+        lua GET c
+        lua GET d
+        127.0.0.1:1 XREAD COUNT 2 streams s t 0 0
+        127.0.0.1:1 XREADGROUP GROUP streams me STREAMS u >
+        127.0.0.1:2 SORT list LIMIT 0 5",
+    );
+    let plain = read("t", &log, &TraceFormat::default()).unwrap();
+    assert_eq!(queries(&plain), ["a|b", "c|d", "s|t", "u", "list"]);
+    let windowed = read("t", &log, &columns("", Some(5))).unwrap();
+    assert_eq!(queries(&windowed), ["a|b|s|t|u", "c|d|list"]);
+    assert!(!Sandbox::new().pipe("replay -", log).stderr.contains("MONITOR does not"));
+}
+
+#[test]
+fn what_a_redis_log_cannot_show_draws_a_warning() {
+    let unix = monitored("unix:/run/redis GET a\nunix:/run/redis GET b");
+    Sandbox::new().pipe("replay - --window 5ms", &unix).fails(0, "line 1: MONITOR gives all");
+    assert!(!Sandbox::new().pipe("replay -", &unix).stderr.contains("Unix socket"));
+    let sort = monitored("127.0.0.1:1 GET a\n127.0.0.1:1 SORT ids GET user:*");
+    Sandbox::new().pipe("replay -", sort).fails(0, "line 2: SORT with BY or GET");
+}
+
+#[test]
+fn a_spreadsheets_days_are_never_taken_for_seconds() {
+    // Accesses 2, 20 and 22 ms after the first.
+    let log = "time;key\n46027,5;a\n46027,500000023;b\n46027,500000231;c\n46027,500000255;a\n";
+    let mut format = columns("key//time", Some(5));
+    let error = read("t.csv", log, &format).unwrap_err();
+    assert!(error.contains("line 2") && error.contains("--time-unit days"), "{error}");
+    for (unit, expected) in [("days", &["a|b", "c|a"][..]), ("s", &["a|b|c"])] {
+        format.time_unit = Some(unit.into());
+        assert_eq!(queries(&read("t.csv", log, &format).unwrap()), expected);
+    }
+    format.time_unit = Some("weeks".into());
+    assert!(read("t.csv", log, &format).unwrap_err().contains("is not a unit"));
+    let seconds = "time,key\n39999.5,a\n46027.5,b\n";
+    assert_eq!(read("t.csv", seconds, &columns("key//time", Some(5))).unwrap().query_count(), 2);
+}

@@ -80,12 +80,15 @@ pub struct Format {
     /// In a log, the column that names each row's query (a header name, or a number from 1)
     #[arg(long, value_name = "COLUMN", requires = "key_column")]
     query_column: Option<String>,
-    /// In a log, the column or JSON field of keys. Alone, it lists all the keys of a query
+    /// In a log, the column or JSON field of keys. Alone, it lists all the keys of a query. hits.id is the id of each hit
     #[arg(long, value_name = "COLUMN")]
     key_column: Option<String>,
     /// In a log with no request id, the column of times
     #[arg(long, value_name = "COLUMN", requires_all = ["key_column", "window"])]
     time_column: Option<String>,
+    /// The unit of times that are plain numbers: ns, us, ms, s, or a spreadsheet's days
+    #[arg(long, value_name = "UNIT", requires = "time_column")]
+    time_unit: Option<String>,
     /// Accesses within this time of a query's first belong to it, such as 5ms
     #[arg(long, value_name = "TIME", value_parser = colocate::input::parse_duration)]
     window: Option<Duration>,
@@ -161,6 +164,7 @@ impl From<Format> for workload::TraceFormat {
         format.key_column = flags.key_column;
         format.size_column = flags.size_column;
         format.time_column = flags.time_column;
+        format.time_unit = flags.time_unit;
         format.window = flags.window;
         format.separator = flags.separator;
         format.encoding = flags.encoding;

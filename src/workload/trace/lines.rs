@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::builder::Builder;
 use super::group::Grouper;
 use super::sniff::{Form, sniff};
-use super::{TraceFormat, list};
+use super::{MAX_LINE_BYTES, TraceFormat, list, wrapped};
 use crate::input::{Line, Lines, Nanos, excerpt, split_fields, split_time, unwrap_cell};
 use crate::workload::{Error, Observer, Result};
 
@@ -42,7 +42,11 @@ pub fn read(
         return Err(Error::Invalid(format!("{name}: {cause}")));
     }
     let mut grouper = format.window.map(|window| Grouper::new(Some(window)));
-    while let Some(line) = lines.next_line().map_err(Error::invalid)? {
+    while let Some(mut line) = lines.next_line().map_err(Error::invalid)? {
+        if form.syntax == Syntax::List {
+            line = wrapped::join(line, MAX_LINE_BYTES, || lines.next_line())
+                .map_err(Error::invalid)?;
+        }
         let bad = |cause: String| Error::invalid(lines.error(line.number, cause));
         let (time, text) = match form.timed_from {
             None => (0, line.trimmed().into()),
@@ -87,7 +91,7 @@ pub fn is_blank(line: &Line) -> bool {
 }
 
 /// The line without its comment. Inside a line a `#` must stand alone, as keys may start with one.
-fn content(text: &str) -> &str {
+pub fn content(text: &str) -> &str {
     let starts_comment = |&(at, _): &(usize, &str)| {
         let (before, after) = (&text[..at], &text[at + 1..]);
         let alone = before.ends_with([' ', '\t']) && (after.is_empty() || after.starts_with(' '));

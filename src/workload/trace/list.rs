@@ -6,6 +6,10 @@ use serde_json::value::RawValue;
 
 use crate::input::excerpt;
 
+const BRACKETS: [(char, char); 3] = [('[', ']'), ('(', ')'), ('{', '}')];
+/// What PyTorch and NumPy print around a list.
+const CALLS: [&str; 2] = ["tensor(", "array("];
+
 pub fn keys(text: &str) -> Result<Vec<Cow<'_, str>>, String> {
     let parse = serde_json::from_str::<Vec<&RawValue>>;
     match parse(text).or_else(|error| parse(unpadded(text)).map_err(|_| error)) {
@@ -27,19 +31,28 @@ pub fn is_list(text: &str) -> bool {
         || printed_keys(text).is_some()
 }
 
+/// The mark that ends the list which `text` starts, if it starts one.
+pub fn closing_mark(text: &str) -> Option<char> {
+    let mut marks = BRACKETS.into_iter().filter(|&(open, _)| text.starts_with(open));
+    let is_call = CALLS.iter().any(|call| text.starts_with(call));
+    if is_call { Some(')') } else { marks.next().map(|(_, close)| close) }
+}
+
 /// A number is kept as written, since a large id would not survive a float.
 pub fn json_key(json: &str) -> Result<Cow<'_, str>, String> {
     if json.starts_with('"') {
         serde_json::from_str::<String>(json).map(Cow::from).map_err(|error| error.to_string())
     } else if json.starts_with(|c: char| c == '-' || c.is_ascii_digit()) {
         Ok(json.into())
+    } else if json.starts_with('{') {
+        Err(format!("{} is not a key; name its field, as in --key-column hits.id", excerpt(json)))
     } else {
         Err(not_a_key(json))
     }
 }
 
 /// A spreadsheet pads short rows with separators.
-fn unpadded(text: &str) -> &str {
+pub fn unpadded(text: &str) -> &str {
     text.trim_end_matches([',', ';', '\t', ' '])
 }
 
@@ -50,12 +63,12 @@ fn not_a_key(text: &str) -> String {
 /// `None` if `text` is not a list at all.
 fn printed_keys(text: &str) -> Option<Result<Vec<Cow<'_, str>>, String>> {
     let text = unpadded(text);
-    let wrapped = ["tensor(", "array("].iter().find_map(|call| text.strip_prefix(call));
+    let wrapped = CALLS.iter().find_map(|call| text.strip_prefix(call));
     let text = match wrapped {
         Some(arguments) => &arguments[..=arguments.rfind(']')?],
         None => text,
     };
-    let mut pairs = [('[', ']'), ('(', ')'), ('{', '}')].into_iter();
+    let mut pairs = BRACKETS.into_iter();
     let mut rest = pairs.find_map(|(open, close)| text.strip_prefix(open)?.strip_suffix(close))?;
     // Where commas split bare words, a word may hold spaces.
     let has_commas = rest.contains(',');

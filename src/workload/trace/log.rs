@@ -3,12 +3,15 @@
 use super::builder::Builder;
 use super::group::Grouper;
 use super::lines::{Syntax, split};
+use super::time_column::TimeColumn;
 use super::{TraceFormat, list};
 use crate::MAX_VALUE_BYTES;
-use crate::input::{Lines, Object, Objects, Table, excerpt, parse_size, parse_time};
+use crate::input::{Lines, Object, Objects, Table, excerpt, parse_size};
+use crate::workload::report::units::count;
 use crate::workload::{Error, Observer, Result};
 
 /// One row or object. A field is empty if the log has no such column.
+#[derive(Default)]
 struct Entry {
     keys: Vec<String>,
     query: String,
@@ -23,6 +26,9 @@ struct Collector<'a> {
     /// `None` if each entry is a whole query.
     grouper: Option<Grouper>,
     observer: &'a dyn Observer,
+    /// How many entries had no keys, and the line of the first.
+    keyless: Option<(u64, u64)>,
+    times: TimeColumn<'a>,
 }
 
 pub fn read(
@@ -34,11 +40,18 @@ pub fn read(
 ) -> Result<()> {
     let is_grouped = format.query_column.is_some() || format.window.is_some();
     let grouper = is_grouped.then(|| Grouper::new(format.window));
-    let mut collector = Collector { format, builder, grouper, observer };
+    let (name, times) = (lines.name().to_owned(), TimeColumn::new(format).map_err(Error::Invalid)?);
+    let mut collector = Collector { format, builder, grouper, observer, keyless: None, times };
     if Objects::starts(lines.peek().map_err(Error::invalid)?) {
         collector.read_objects(lines, key_column)?;
     } else {
         collector.read_table(lines, key_column)?;
+    }
+    if let Some((skipped, first)) = collector.keyless {
+        let skipped = count(skipped);
+        observer.warn(&format!(
+            "{name}: lines skipped for having no keys: {skipped}, the first at line {first}"
+        ));
     }
     Ok(collector.grouper.map_or(Ok(()), |grouper| grouper.finish(builder, observer))?)
 }
@@ -87,19 +100,40 @@ impl Collector<'_> {
 
     fn read_objects(&mut self, lines: Lines, key_column: &str) -> Result<()> {
         let mut objects = Objects::new(lines).map_err(Error::invalid)?;
-        while let Some(text) = objects.next_object().map_err(Error::invalid)? {
+        let (mut first_missing, mut has_keys) = (None, false);
+        while let Some(mut text) = objects.next_object().map_err(Error::invalid)? {
+            text.blank_non_numbers();
             let object = objects.parse(&text).map_err(Error::invalid)?;
-            self.add(self.entry(&object, key_column), objects.lines(), text.number)?;
+            let found = object.fields(key_column);
+            if found.is_none() && first_missing.is_none() {
+                first_missing =
+                    Some(objects.lines().error(text.number, object.missing(key_column)));
+            }
+            let entry = self.entry(&object, found.unwrap_or_default());
+            has_keys |= entry.as_ref().is_ok_and(|entry| !entry.keys.is_empty());
+            self.add(entry, objects.lines(), text.number)?;
+        }
+        // A field that no line has is misspelt.
+        if let Some(missing) = first_missing.filter(|_| !has_keys) {
+            return Err(Error::invalid(missing));
         }
         objects.lines().warning().inspect(|warning| self.observer.warn(warning));
         Ok(())
     }
 
-    fn entry(&self, object: &Object, key_column: &str) -> Result<Entry, String> {
-        let keys = match object.field(key_column).ok_or_else(|| object.missing(key_column))? {
-            json if json.starts_with('[') => list::keys(json)?,
-            json => vec![list::json_key(json)?],
-        };
+    /// Each of `found` is the JSON of a key, or of a list of keys.
+    fn entry(&self, object: &Object, found: Vec<&str>) -> Result<Entry, String> {
+        let mut keys = Vec::new();
+        for json in found {
+            match json {
+                "null" => {}
+                list if list.starts_with('[') => keys.extend(list::keys(list)?),
+                key => keys.push(list::json_key(key)?),
+            }
+        }
+        if keys.is_empty() {
+            return Ok(Entry::default());
+        }
         let text =
             |name: &Option<String>| name.as_ref().map_or(Ok(String::new()), |n| object.text(n));
         let size = self.format.size_column.as_ref().and_then(|name| object.field(name));
@@ -118,19 +152,14 @@ impl Collector<'_> {
     fn add(&mut self, entry: Result<Entry, String>, lines: &Lines, number: u64) -> Result<()> {
         let bad = |cause: String| Error::invalid(lines.error(number, cause));
         let entry = entry.map_err(bad)?;
+        if entry.keys.is_empty() {
+            self.keyless.get_or_insert((0, number)).0 += 1;
+            return Ok(());
+        }
         if self.format.query_column.is_some() && entry.query.is_empty() {
             return Err(bad("the query is empty".into()));
         }
-        let time = match &self.format.time_column {
-            // A spreadsheet may write a number with a decimal comma.
-            Some(name) => parse_time(&entry.time, name)
-                .or_else(|| parse_time(&entry.time.replace(',', "."), name))
-                .ok_or_else(|| {
-                    let examples = "2026-01-05T10:00:01.25Z, 10:00:01.25 or 1767607201.25";
-                    bad(format!("{} is not a time such as {examples}", excerpt(&entry.time)))
-                })?,
-            None => 0,
-        };
+        let time = self.times.parse(&entry.time).map_err(bad)?;
         let size = value_size(&entry.size).map_err(bad)?;
         for key in &entry.keys {
             let id = self.builder.intern(key).map_err(bad)?;

@@ -10,6 +10,8 @@ mod review;
 mod sniff;
 mod sort;
 mod spool;
+mod time_column;
+mod wrapped;
 
 use std::io::{self, Read};
 use std::path::Path;
@@ -40,6 +42,9 @@ pub struct TraceFormat {
     pub size_column: Option<String>,
     /// The log's column of times, for `window`.
     pub time_column: Option<String>,
+    /// The unit of times that are plain numbers: `ns`, `us`, `ms`, `s`, or a spreadsheet's `days`. By
+    /// default it is told from the column's name and the numbers' size.
+    pub time_unit: Option<String>,
     /// Accesses less than this long after a query's first belong to it. With a query column, that
     /// must match too. A script writes it as text: `"5ms"`.
     #[serde(deserialize_with = "optional_duration")]
@@ -92,6 +97,9 @@ impl Trace {
         let mut builder = Builder::new()?;
         let refuse = |cause: &str| Err(Error::Invalid(format!("{name}: {cause}")));
         let columns = [&format.query_column, &format.time_column, &format.size_column];
+        if format.time_unit.is_some() && format.time_column.is_none() {
+            return refuse("--time-unit needs --time-column");
+        }
         if let Some(key) = &format.key_column {
             if format.separator.is_some() {
                 return refuse("a log with a key column takes no separator");

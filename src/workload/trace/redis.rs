@@ -1,7 +1,7 @@
 //! What `redis-cli MONITOR` prints: `1700000000.10 [0 127.0.0.1:5000] "MGET" "a" "b"`.
 //!
-//! A read is a query. So are a client's reads between `MULTI` and `EXEC` or, given a window, those
-//! that fall within it, as a pipeline's do.
+//! A read is a query. So are the reads of one run of a script, and a client's reads between `MULTI`
+//! and `EXEC` or, given a window, those that fall within it, as a pipeline's do.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -21,7 +21,10 @@ const READS_OF_ONE: &str = "GET GETEX GETDEL GETSET GETRANGE SUBSTR STRLEN GETBI
     HRANDFIELD LRANGE LINDEX LLEN LPOS SMEMBERS SISMEMBER SMISMEMBER SCARD SRANDMEMBER SSCAN ZRANGE \
     ZREVRANGE ZRANGEBYSCORE ZREVRANGEBYSCORE ZRANGEBYLEX ZREVRANGEBYLEX ZSCORE ZMSCORE ZRANK \
     ZREVRANK ZCARD ZCOUNT ZLEXCOUNT ZRANDMEMBER ZSCAN XRANGE XREVRANGE XLEN GEOPOS GEODIST GEOHASH \
-    GEOSEARCH SORT_RO JSON.GET";
+    GEOSEARCH GEORADIUS GEORADIUS_RO GEORADIUSBYMEMBER GEORADIUSBYMEMBER_RO SORT SORT_RO XPENDING \
+    EXPIRETIME PEXPIRETIME JSON.GET JSON.TYPE JSON.STRLEN JSON.ARRLEN JSON.OBJKEYS JSON.OBJLEN";
+/// What stands in place of the client for a command that a script runs.
+const SCRIPT: &str = "lua";
 /// The most kinds of skipped command that are counted by name.
 const MAX_SKIPPED_KINDS: usize = 256;
 
@@ -63,12 +66,27 @@ impl Command {
         match self.name.as_str() {
             "MGET" | "EXISTS" | "TOUCH" | "SUNION" | "SINTER" | "SDIFF" | "PFCOUNT" => Some(all),
             "JSON.MGET" => Some(all.split_last()?.1),
+            "XREAD" | "XREADGROUP" => {
+                // A group and its consumer may have any name. The keys are followed by as many ids.
+                let options = all.get(if self.name == "XREAD" { 0 } else { 3 }..)?;
+                let streams = options.iter().position(|it| it.eq_ignore_ascii_case("STREAMS"))?;
+                let rest = &options[streams + 1..];
+                Some(&rest[..rest.len() / 2])
+            }
             "LCS" => all.get(..2),
             "ZUNION" | "ZINTER" | "ZDIFF" | "SINTERCARD" | "ZINTERCARD" => {
                 all.get(1..=all.first()?.parse().ok()?)
             }
             name => all.get(..1).filter(|_| READS_OF_ONE.split(' ').any(|read| read == name)),
         }
+    }
+
+    /// Whether it also reads keys that depend on the data, as `SORT ids GET user:*` does.
+    fn reads_unnamed_keys(&self) -> bool {
+        let is_pattern = |pair: &[String]| {
+            ["BY", "GET"].iter().any(|it| pair[0].eq_ignore_ascii_case(it)) && pair[1].contains('*')
+        };
+        self.name.starts_with("SORT") && self.arguments.windows(2).any(is_pattern)
     }
 }
 
@@ -94,6 +112,10 @@ pub fn read(
     let mut transactions: HashMap<String, u64> = HashMap::default();
     let mut skipped: BTreeMap<String, u64> = BTreeMap::new();
     let mut first_database = None;
+    // A script's commands come straight after the one that started it. This is that one's client and line.
+    let mut caller = (String::new(), 0);
+    // The first lines with a read whose keys are not all shown, and with one that may be another client's.
+    let (mut first_pattern, mut first_unix) = (None, None);
     while let Some(line) = lines.next_line().map_err(Error::invalid)? {
         let Some(command) = Command::parse(&line) else {
             if is_filler(&line) || first_database.is_none() {
@@ -110,10 +132,20 @@ pub fn read(
             return Err(Error::invalid(lines.error(line.number, cause)));
         };
         let is_first_database = *first_database.get_or_insert(command.database) == command.database;
+        if command.client != SCRIPT {
+            caller = (command.client.clone(), line.number);
+        }
         match (command.name.as_str(), command.keys()) {
             (_, Some(keys)) => {
-                let start = transactions.get(&command.client).unwrap_or(&line.number).to_le_bytes();
-                let id = if window.is_some() { command.client.as_bytes() } else { &start };
+                let (client, transaction) = (&caller.0, transactions.get(&caller.0));
+                let start = transaction.unwrap_or(&caller.1).to_le_bytes();
+                let id = if window.is_some() { client.as_bytes() } else { &start };
+                if client.starts_with("unix:") && (window.is_some() || transaction.is_some()) {
+                    first_unix.get_or_insert(line.number);
+                }
+                if command.reads_unnamed_keys() {
+                    first_pattern.get_or_insert(line.number);
+                }
                 for key in keys {
                     let key = match is_first_database {
                         true => builder.intern(key),
@@ -135,6 +167,12 @@ pub fn read(
         if line.number.is_multiple_of(1024) {
             observer.advance(line.number);
         }
+    }
+    let pattern = "SORT with BY or GET reads keys that MONITOR does not show, so they are left out";
+    let unix = "MONITOR gives all the clients of a Unix socket one name, so if there were several, \
+        their reads may be grouped together; to keep them apart, capture clients that use TCP";
+    for (line, doubt) in [(first_pattern, pattern), (first_unix, unix)] {
+        line.inspect(|&number| observer.warn(&lines.error(number, doubt).to_string()));
     }
     observer.note(&format!("{}: a Redis MONITOR log{}", lines.name(), describe(skipped)));
     Ok(grouper.finish(builder, observer)?)

@@ -9,6 +9,7 @@ use foldhash::HashSet;
 
 use super::lines::{Syntax, after_time, is_blank, split};
 use super::list::is_list;
+use super::wrapped;
 use crate::input::{Line, Objects, Table, excerpt, split_time, unwrap_cell};
 
 const QUERY_WORDS: [&str; 14] = [
@@ -55,7 +56,11 @@ pub struct Form {
 
 /// The form of the trace that starts with `head`, or a line and why it cannot be told.
 pub fn sniff(head: &[Line], extension: &str, warn: impl Fn(String)) -> Result<Form, (u64, String)> {
-    let lines: Vec<&Line> = head.iter().filter(|line| !is_blank(line)).collect();
+    let joined = wrapped::join_head(head);
+    let first = joined.iter().find(|line| !is_blank(line));
+    let starts_with_list = first.is_some_and(|line| is_list(&wrapped::list_text(line)));
+    let lines = if starts_with_list { &joined } else { head };
+    let lines: Vec<&Line> = lines.iter().filter(|line| !is_blank(line)).collect();
     let Some(&first) = lines.first() else {
         return Ok(Form { syntax: Syntax::SplitAtAny, timed_from: None });
     };
