@@ -9,9 +9,12 @@ mod manual;
 mod page;
 mod process;
 mod records;
+#[path = "../release_0_2/mod.rs"]
+mod release_0_2;
 mod scripts;
 mod support;
 mod tables;
 mod traces;
+mod tutorial;
 mod upkeep;
 mod verdict;

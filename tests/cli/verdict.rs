@@ -32,9 +32,14 @@ fn a_clear_gain_is_given_in_device_reads_and_the_answer_follows_the_time() {
     let gain = |name| figure(&report, 0, name) / figure(&report, 1, name);
     assert!(gain("steady/cache_misses_per_query") > 3.0, "{verdict}");
     assert_eq!(verdict.starts_with("Verdict: yes"), gain("steady/mean_us") > 1.15, "{verdict}");
-    for words in
-        ["device reads against", "Cost: tuning was busy", "200 B (--value-bytes)", "(--order)"]
-    {
+    for words in [
+        "device reads against",
+        "capped at 3,000 reads a second",
+        "queries a second against",
+        "Cost: tuning was busy",
+        "200 B (--value-bytes)",
+        "(--order)",
+    ] {
         assert!(verdict.contains(words), "{verdict}");
     }
 }
@@ -79,4 +84,51 @@ fn a_tiny_trace_never_gets_a_yes() {
     let tiny = trace(true).lines().take(60).collect::<Vec<_>>().join("\n");
     let (_, verdict) = replay("--order shuffled", tiny);
     assert!(verdict.contains("too short to tell") && verdict.contains("--passes 4"), "{verdict}");
+}
+
+/// The README's trace at a tenth of its size, with no flags.
+#[test]
+fn a_first_seen_start_is_called_near_the_best_and_not_without_a_pattern() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let line = |_| {
+        let page = (200.0 * rng.f64() * rng.f64()) as usize;
+        (0..20).map(|slot| format!("{} ", slot * 2000 + page)).collect::<String>() + "\n"
+    };
+    let trace: String = (0..2000).map(line).collect();
+    let report = Sandbox::new().pipe("replay - --json --settle-every 50", trace).json();
+    let verdict = report["verdict"].as_str().unwrap();
+    let first = verdict.lines().next().unwrap();
+    let is_yes = first.starts_with("Verdict: yes") || first.contains("came to lie on");
+    assert!(first.contains("The start is already near the best") || is_yes, "{verdict}");
+    assert!(!first.contains("no pattern"), "{verdict}");
+}
+
+#[test]
+fn large_pages_are_judged_against_static_with_the_default_ones() {
+    let flags = "--dir . --order shuffled --value-bytes 3072 --page-bytes 64KiB --cache-bytes 1MiB";
+    let (_, verdict) = replay(flags, trace(false));
+    assert!(verdict.starts_with("Verdict: no."), "{verdict}");
+    assert!(verdict.contains("Static is judged at its best"), "{verdict}");
+}
+
+#[test]
+fn the_memory_table_has_the_verdicts_own_run_and_names_a_size() {
+    let sandbox = Sandbox::new();
+    let arguments = "replay - --json --dir . --order shuffled --value-bytes 1000 --settle-every 50 \
+        --placement static,adaptive --memory-budget 1200KiB --html page.html";
+    let report = sandbox.pipe(arguments, trace(true)).json();
+    let page = std::fs::read_to_string(sandbox.path("page.html")).unwrap();
+    let table = page.split_once("How much memory it needs").unwrap().1;
+    assert!(table.contains("A good size is --memory-budget "), "{table}");
+    let cells = |row: &str| -> Vec<f64> {
+        let cells = row.split("</tr>").next().unwrap().split("<td>").skip(1);
+        cells.map(|cell| cell.trim_end_matches("</td>").parse().unwrap()).collect()
+    };
+    let own = cells(table.split_once("1.17 MiB (yours)").unwrap().1);
+    for run in [0, 1] {
+        let reads = figure(&report, run, "steady/cache_misses_per_query");
+        assert!(reads > 0.0 && (own[run] - reads).abs() <= 0.01 * reads + 0.001, "{table}");
+    }
+    let largest = cells(table.rsplit_once("<tr>").unwrap().1);
+    assert!(largest[0] < own[0] && largest[1] <= own[1], "{table}");
 }

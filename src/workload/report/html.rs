@@ -3,9 +3,10 @@
 use std::fmt::{self, Write};
 
 use super::chart::{Series, line_chart, matrix};
+use super::curve::Curve;
 use super::table::{LEGEND, SHUFFLED_TITLE};
 use super::units::{bytes, count, number};
-use super::{Comparison, Point, Report, StepReport};
+use super::{Comparison, Point, Report};
 
 impl Report {
     /// A self-contained page of tables and charts. It has the access matrices, which name a few
@@ -60,34 +61,32 @@ impl Report {
     }
 
     fn write_memory_curve(&self, out: &mut String, step: &Comparison) -> fmt::Result {
-        let sizes = self.memory_curve.iter();
-        let sizes: Vec<_> =
-            sizes.filter_map(|(size, runs)| Some((size.bytes, step.among(runs)?))).collect();
-        let (Some((_, smallest)), Some((limit, _))) = (sizes.first(), self.memory_curve.first())
-        else {
-            return Ok(());
-        };
+        let Some(curve) = Curve::of(step, &self.memory_curve) else { return Ok(()) };
         let start = if self.shuffled_runs.is_empty() { "" } else { " from the shuffled start" };
+        let given = match curve.rows.iter().any(|row| row.is_given) {
+            true => " The row marked as yours is the run above.",
+            false => "",
+        };
         writeln!(
             out,
             r#"<h2>How much memory it needs</h2>
-<p class="note">The same queries on disk{start}, with {} of data and each size of memory ({}).</p>"#,
+<p>{}</p>
+<p class="note">The same queries on disk{start}, with {} of data and each size of memory.{given}</p>"#,
+            curve.advice().unwrap_or_default(),
             bytes(step.first.live_bytes as f64),
-            limit.flag()
         )?;
-        let reads = |run: &StepReport| run.steady.cache_misses_per_query;
-        let names = smallest.runs.iter().map(|(placement, _)| placement.to_string());
+        let names = curve.placements.iter().map(|placement| placement.to_string());
+        let labels: Vec<_> = curve.rows.iter().map(|row| bytes(row.limit.bytes as f64)).collect();
         let mut rows = vec![["memory".to_owned()].into_iter().chain(names.clone()).collect()];
-        for (size, step) in &sizes {
-            let cells = step.runs.iter().map(|(_, run)| number(reads(run)));
-            rows.push([bytes(*size as f64)].into_iter().chain(cells).collect());
+        for (row, label) in curve.rows.iter().zip(&labels) {
+            let label = if row.is_given { format!("{label} (yours)") } else { label.clone() };
+            rows.push([label].into_iter().chain(row.reads.iter().copied().map(number)).collect());
         }
         let line = |(at, name): (usize, String)| Series {
             name,
-            points: (0..).zip(&sizes).map(|(x, (_, step))| (x, reads(step.runs[at].1))).collect(),
+            points: (0..).zip(&curve.rows).map(|(x, row)| (x, row.reads[at])).collect(),
         };
         let lines: Vec<Series> = names.enumerate().map(line).collect();
-        let labels: Vec<String> = sizes.iter().map(|(size, _)| bytes(*size as f64)).collect();
         write_key(out, &lines)?;
         write!(out, r#"<div class="figures">"#)?;
         line_chart(out, "Device reads a query, by memory", &lines, &labels)?;

@@ -1,6 +1,7 @@
 //! What a run measured. It serialises as the JSON report and displays as a table.
 
 mod chart;
+mod curve;
 mod html;
 mod memory;
 mod setting;
@@ -12,6 +13,7 @@ use serde::{Serialize, Serializer};
 
 use super::Workload;
 use crate::{Placement, Stats};
+pub(super) use curve::CurvePoint;
 pub(super) use memory::MemoryLimit;
 pub(super) use setting::Setting;
 
@@ -37,9 +39,13 @@ pub struct Report {
     pub verdict: Option<String>,
     #[serde(skip)]
     pub(super) setting: Setting,
+    /// `Static` with pages of the default size, from the workload's own start and from a shuffled
+    /// one. Both are empty unless the workload ran on disk with another size.
+    #[serde(skip)]
+    default_pages: [Vec<Run>; 2],
     /// The runs at each of a few sizes of memory, smallest first.
     #[serde(skip)]
-    pub(super) memory_curve: Vec<(MemoryLimit, Vec<Run>)>,
+    pub(super) memory_curve: Vec<CurvePoint>,
 }
 
 /// The results on one placement.
@@ -175,6 +181,10 @@ impl<'a> Comparison<'a> {
         })
     }
 
+    fn of(&self, wanted: Placement) -> Option<&'a StepReport> {
+        self.runs.iter().find(|(placement, _)| *placement == wanted).map(|&(_, run)| run)
+    }
+
     /// This step among other runs of the same workload.
     fn among<'b>(&self, runs: &'b [Run]) -> Option<Comparison<'b>> {
         Comparison::measured(runs).find(|step| step.number == self.number)
@@ -187,6 +197,7 @@ impl Report {
         setting: Setting,
         runs: Vec<Run>,
         shuffled_runs: Vec<Run>,
+        default_pages: [Vec<Run>; 2],
     ) -> Self {
         let mut report = Self {
             workload: workload.name.clone(),
@@ -196,6 +207,7 @@ impl Report {
             shuffled_runs,
             verdict: None,
             setting,
+            default_pages,
             memory_curve: Vec::new(),
         };
         if let [only] = &report.measured().collect::<Vec<_>>()[..] {
@@ -210,8 +222,9 @@ impl Report {
     }
 
     fn all_steps(&self) -> impl Iterator<Item = &StepReport> {
-        let curve = self.memory_curve.iter().flat_map(|(_, runs)| runs);
-        self.runs.iter().chain(&self.shuffled_runs).chain(curve).flat_map(|run| &run.steps)
+        let curve = self.memory_curve.iter().filter(|it| !it.is_given).flat_map(|it| &it.runs);
+        let others = self.shuffled_runs.iter().chain(self.default_pages.iter().flatten());
+        self.runs.iter().chain(others).chain(curve).flat_map(|run| &run.steps)
     }
 
     fn measured(&self) -> impl Iterator<Item = Comparison<'_>> {
@@ -219,7 +232,16 @@ impl Report {
     }
 
     fn verdict_on(&self, step: &Comparison) -> String {
-        verdict::verdict(step, step.among(&self.shuffled_runs).as_ref(), &self.setting)
+        let start = |runs, default_pages| {
+            Some(verdict::Start {
+                step: step.among(runs)?,
+                default_pages: step.among(default_pages),
+            })
+        };
+        let shuffled = start(&self.shuffled_runs, &self.default_pages[1]);
+        start(&self.runs, &self.default_pages[0]).map_or_else(String::new, |own| {
+            verdict::verdict(&own, shuffled.as_ref(), &self.setting)
+        })
     }
 }
 

@@ -1,5 +1,6 @@
 //! Plays a workload on one fresh store after another.
 
+mod curve;
 mod lookup;
 mod model;
 mod plan;
@@ -13,15 +14,15 @@ mod tables;
 
 use std::path::{Path, PathBuf};
 
-use super::report::{MemoryLimit, Setting};
+use super::report::Setting;
 use super::scratch::ScratchStore;
 use super::{Observer, Order, Report, Result, Run, Step, Workload};
 use crate::Placement;
 use plan::Plan;
 use session::Session;
 
-/// The sizes of memory on the curve, as shares of the data.
-const MEMORY_SHARES: [f64; 4] = [0.05, 0.15, 0.5, 2.0];
+/// The size of a page in a store that is given none.
+const DEFAULT_PAGE_BYTES: usize = 4096;
 
 /// Runs workloads.
 pub struct Runner<'a> {
@@ -95,6 +96,8 @@ impl<'a> Runner<'a> {
         if variant.placements.contains(&Placement::default()) {
             variant.placements.retain(|&p| p == Placement::Static || p == Placement::default());
         }
+        let mut default_pages =
+            [self.with_default_pages(&plan, workload, dir.as_deref())?, Vec::new()];
         let mut shuffled_runs = Vec::new();
         if self.shuffled_start {
             for step in &mut variant.steps {
@@ -103,17 +106,20 @@ impl<'a> Runner<'a> {
                 }
             }
             shuffled_runs = self.play(&plan.varied(&variant), dir.as_deref())?;
+            default_pages[1] = self.with_default_pages(&plan, &variant, dir.as_deref())?;
         }
-        let mut report =
-            Report::new(workload, self.setting(workload, dir.as_deref()), runs, shuffled_runs);
-        let steps = report.runs.iter().flat_map(|run| &run.steps);
-        if let (Some(dir), Some(fullest)) =
-            (&self.curve_dir, steps.max_by_key(|step| step.live_bytes))
-        {
-            let mut limits =
-                Vec::from(MEMORY_SHARES.map(|share| MemoryLimit::share_of(fullest, share)));
-            limits.dedup();
-            match self.curve(&plan, variant, limits, dir) {
+        let setting = self.setting(workload, dir.as_deref());
+        let mut report = Report::new(workload, setting, runs, shuffled_runs, default_pages);
+        if let Some(curve_dir) = &self.curve_dir {
+            let runs = if self.shuffled_start { &report.shuffled_runs } else { &report.runs };
+            let was_in_a_folder = dir.is_some_and(|dir| dir.is_dir());
+            match curve::measure(
+                self.observer,
+                &plan.varied(&variant),
+                runs,
+                was_in_a_folder,
+                curve_dir,
+            ) {
                 Ok(curve) => report.memory_curve = curve,
                 Err(error) => {
                     self.observer.warn(&format!("the page has no chart of memory: {error}"))
@@ -123,6 +129,27 @@ impl<'a> Runner<'a> {
         Ok(report)
     }
 
+    /// `Static` once more, if pages of another size may have put it at a disadvantage.
+    fn with_default_pages(
+        &self,
+        plan: &Plan,
+        workload: &Workload,
+        dir: Option<&Path>,
+    ) -> Result<Vec<Run>> {
+        let (placements, store) = (&workload.placements, &workload.store);
+        let is_compared = placements.contains(&Placement::Static) && placements.len() > 1;
+        let has_other_pages = store.page_bytes.is_some_and(|bytes| bytes != DEFAULT_PAGE_BYTES);
+        if !(is_compared && has_other_pages && dir.is_some()) {
+            return Ok(Vec::new());
+        }
+        let mut rival = workload.clone();
+        (rival.placements, rival.store.page_bytes) = (vec![Placement::Static], None);
+        if rival.store.options().placement(Placement::Static).validate().is_err() {
+            return Ok(Vec::new());
+        }
+        self.play(&plan.varied(&rival), dir)
+    }
+
     fn play(&self, plan: &Plan, dir: Option<&Path>) -> Result<Vec<Run>> {
         let run = |&placement: &Placement| {
             let folder = dir.map(ScratchStore::inside).transpose()?;
@@ -130,26 +157,6 @@ impl<'a> Runner<'a> {
             Ok(Run { placement, steps: session.run()? })
         };
         plan.workload.placements.iter().map(run).collect()
-    }
-
-    /// Only counts are drawn, so these stores read through the system's cache.
-    fn curve(
-        &self,
-        plan: &Plan,
-        mut variant: Workload,
-        limits: Vec<MemoryLimit>,
-        dir: &Path,
-    ) -> Result<Vec<(MemoryLimit, Vec<Run>)>> {
-        let runner = Runner::new().observer(self.observer);
-        variant.store.direct_io = false;
-        let mut curve = Vec::new();
-        for limit in limits {
-            limit.apply(&mut variant.store);
-            if variant.store.options().validate().is_ok() {
-                curve.push((limit, runner.play(&plan.varied(&variant), Some(dir))?));
-            }
-        }
-        Ok(curve)
     }
 
     fn setting(&self, workload: &Workload, dir: Option<&Path>) -> Setting {
