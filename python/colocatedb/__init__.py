@@ -57,10 +57,11 @@ __all__ = [
 if TYPE_CHECKING:
     from . import langchain as langchain
     from . import pyg as pyg
+    from . import rdflib as rdflib
 else:
 
     def __getattr__(name: str) -> ModuleType:
         """Imports an adapter on first use, since each needs a large optional library."""
-        if name in ("langchain", "pyg"):
+        if name in ("langchain", "pyg", "rdflib"):
             return importlib.import_module(f".{name}", __name__)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

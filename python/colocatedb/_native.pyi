@@ -1,9 +1,9 @@
 from collections.abc import Callable
-from typing import Any, TypeVar, final
+from typing import Any, TypeAlias, TypeVar, final
 
 from ._types import Data, Span
 
-__all__ = ["VERSION", "Database", "Scan", "Store", "Table", "Writes"]
+__all__ = ["VERSION", "Database", "Edits", "Query", "Scan", "Store", "Stream", "Table", "Writes"]
 
 _T = TypeVar("_T")
 
@@ -57,13 +57,64 @@ class Writes:
     def commit(self) -> None: ...
     def discard(self) -> None: ...
 
+# ("iri" | "blank" | "literal", text, datatype, language)
+_Term: TypeAlias = tuple[str, str, str | None, str | None]
+_Makers: TypeAlias = tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any]]
+_Rows: TypeAlias = list[tuple[Any, ...]]
+
+@final
+class Query:
+    def __new__(
+        cls,
+        text: str,
+        *,
+        base: str | None = None,
+        values: dict[str, _Term] | None = None,
+        graph: _Term | None = None,
+        timeout: float | None = None,
+        memory: int | str | None = None,
+    ) -> Query: ...
+    @property
+    def form(self) -> str: ...
+    @property
+    def variables(self) -> list[str]: ...
+    @property
+    def warnings(self) -> list[str]: ...
+
+@final
+class Stream:
+    def take(self) -> _Rows: ...
+
+@final
+class Edits:
+    def __new__(cls) -> Edits: ...
+    def push(
+        self,
+        is_insertion: bool,
+        subject: _Term,
+        predicate: _Term,
+        object: _Term,
+        graph: _Term | None,
+    ) -> None: ...
+    def __len__(self) -> int: ...
+
 @final
 class Database:
     def __new__(cls, store: Store) -> Database: ...
-    def query(
-        self, text: str, base: str | None, timeout: float | None, memory: int | str | None
-    ) -> Any: ...
-    def update(self, text: str, base: str | None, timeout: float | None) -> tuple[int, int]: ...
+    def ask(self, query: Query) -> bool: ...
+    def collect(self, query: Query, makers: _Makers) -> _Rows: ...
+    def first_rows(self, query: Query, makers: _Makers, most: int) -> _Rows | None: ...
+    def stream(self, query: Query, makers: _Makers) -> Stream: ...
+    def update(
+        self,
+        text: str,
+        *,
+        base: str | None = None,
+        values: dict[str, _Term] | None = None,
+        graph: _Term | None = None,
+        timeout: float | None = None,
+    ) -> tuple[int, int]: ...
+    def apply(self, edits: Edits) -> None: ...
     def load(
         self,
         paths: list[str],
@@ -71,5 +122,10 @@ class Database:
         format: str | None,
         graph: str | None,
         base: str | None,
-    ) -> int: ...
+    ) -> tuple[int, list[str]]: ...
+    def create_graph(self, graph: _Term | None) -> None: ...
+    def drop_graph(self, graph: _Term | None) -> None: ...
+    def prefixes(self) -> list[tuple[str, str]]: ...
+    def set_prefixes(self, prefixes: list[tuple[str, str | None]]) -> None: ...
+    def compact(self) -> None: ...
     def __len__(self) -> int: ...

@@ -1,48 +1,29 @@
 """An RDF database with SPARQL 1.1, in a store's unnamed table."""
 
 import os
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+from . import _native
+from ._results import Results, ResultStream, columns, shaped, warn
 from ._store import Store, open
+from ._terms import MAKERS, BlankNode, Literal, NamedNode, Term, Triple, for_native
 
-__all__ = ["BlankNode", "Changes", "Database", "Literal", "NamedNode", "Term", "Triple"]
-
-_XSD_STRING = "http://www.w3.org/2001/XMLSchema#string"
-
-
-@dataclass(frozen=True, slots=True)
-class NamedNode:
-    """An IRI."""
-
-    value: str
-
-
-@dataclass(frozen=True, slots=True)
-class BlankNode:
-    """A blank node, with its label."""
-
-    value: str
+__all__ = [
+    "BlankNode",
+    "Changes",
+    "Database",
+    "Literal",
+    "NamedNode",
+    "ResultStream",
+    "Results",
+    "Term",
+    "Triple",
+]
 
 
-@dataclass(frozen=True, slots=True)
-class Literal:
-    """A literal: its text, the IRI of its datatype, and its language tag if it has one."""
-
-    value: str
-    datatype: str = _XSD_STRING
-    language: str | None = None
-
-
-Term: TypeAlias = NamedNode | BlankNode | Literal
-
-
-class Triple(NamedTuple):
-    """One result of `CONSTRUCT` or `DESCRIBE`."""
-
-    subject: NamedNode | BlankNode
-    predicate: NamedNode
-    object: Term
+def _values(bindings: Mapping[str, Term] | None) -> dict[str, Any]:
+    return {name: for_native(term) for name, term in (bindings or {}).items()}
 
 
 class Changes(NamedTuple):
@@ -69,19 +50,71 @@ class Database:
         base_iri: str | None = None,
         timeout: float | None = None,
         memory_limit: int | str | None = None,
+        bindings: Mapping[str, Term] | None = None,
     ) -> Any:
         """Runs a query, for at most `timeout` seconds and by default in 2 GiB.
 
         `SELECT` gives a list of dicts from each variable's name to a `Term`, or to `None` if it is
-        unbound. `ASK` gives a bool. `CONSTRUCT` and `DESCRIBE` give a list of `Triple`.
+        unbound. `ASK` gives a bool. `CONSTRUCT` and `DESCRIBE` give a list of `Triple`. Both lists
+        are `Results`. `bindings` gives variables their values.
         """
-        return self.store._connection.database().query(query, base_iri, timeout, memory_limit)
+        parsed = _native.Query(
+            query,
+            base=base_iri,
+            values=_values(bindings),
+            timeout=timeout,
+            memory=memory_limit,
+        )
+        warn(parsed.warnings)
+        database = self.store._connection.database()
+        if parsed.form == "ASK":
+            return database.ask(parsed)
+        results = Results(shaped(parsed, database.collect(parsed, MAKERS)))
+        results.variables = columns(parsed)
+        return results
+
+    def stream(
+        self,
+        query: str,
+        *,
+        base_iri: str | None = None,
+        timeout: float | None = None,
+        memory_limit: int | str | None = None,
+        bindings: Mapping[str, Term] | None = None,
+    ) -> ResultStream:
+        """As `query`, but gives the results one at a time, so that they need not fit in memory.
+
+        It returns once the first is ready. The rest come from the same snapshot, whatever is
+        written meanwhile. `timeout` includes the time that the caller takes over them.
+        """
+        parsed = _native.Query(
+            query,
+            base=base_iri,
+            values=_values(bindings),
+            timeout=timeout,
+            memory=memory_limit,
+        )
+        warn(parsed.warnings)
+        if parsed.form == "ASK":
+            raise ValueError("an ASK has one answer, and nothing to stream: use `query`")
+        return ResultStream(parsed, self.store._connection.database().stream(parsed, MAKERS))
 
     def update(
-        self, update: str, *, base_iri: str | None = None, timeout: float | None = None
+        self,
+        update: str,
+        *,
+        base_iri: str | None = None,
+        timeout: float | None = None,
+        bindings: Mapping[str, Term] | None = None,
     ) -> Changes:
         """Runs a SPARQL update: all of its operations, or on any failure none."""
-        return Changes(*self.store._connection.database().update(update, base_iri, timeout))
+        counts = self.store._connection.database().update(
+            update,
+            base=base_iri,
+            values=_values(bindings),
+            timeout=timeout,
+        )
+        return Changes(*counts)
 
     def load(
         self,
@@ -97,7 +130,21 @@ class Database:
         Turtle. Files may be compressed. `graph` is the IRI of a graph to load into.
         """
         files = [os.fsdecode(path) for path in paths]
-        return self.store._connection.database().load(files, data, format, graph, base_iri)
+        database = self.store._connection.database()
+        added, warnings = database.load(files, data, format, graph, base_iri)
+        warn(warnings)
+        return added
+
+    def prefixes(self) -> dict[str, str]:
+        """The namespace of each prefix that loads have declared."""
+        return dict(self.store._connection.database().prefixes())
+
+    def set_prefixes(self, prefixes: Mapping[str, str | None]) -> None:
+        """Stores prefixes, and removes those that are given `None`.
+
+        One that Turtle could not declare is passed over.
+        """
+        self.store._connection.database().set_prefixes(list(prefixes.items()))
 
     def __len__(self) -> int:
         return len(self.store._connection.database())

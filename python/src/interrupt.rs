@@ -13,9 +13,9 @@ use pyo3::prelude::*;
 use crate::error::Error;
 
 /// Short enough that Ctrl-C feels immediate.
-const POLL: Duration = Duration::from_millis(50);
+pub const POLL: Duration = Duration::from_millis(50);
 /// What a main thread has on Linux.
-const STACK_BYTES: usize = 8 << 20;
+pub const STACK_BYTES: usize = 8 << 20;
 
 /// For work that cannot be stopped, and changes no record. After Ctrl-C it goes on unwatched.
 pub fn abandonable<T: Send + 'static>(

@@ -17,7 +17,9 @@ mod writes;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
-    use crate::{rdf::Database, scan::Scan, store::Store, table::Table, writes::Writes};
+    use crate::rdf::{Database, Edits, Query, Stream};
+    #[pymodule_export]
+    use crate::{scan::Scan, store::Store, table::Table, writes::Writes};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
