@@ -34,6 +34,12 @@ fn containers_and_scopes_give_the_right_statements() {
             "1 <slots>|2 <slots>|3 <size>|4 <size>",
         ),
         (
+            r#""sells": {"@container": "@type", "@context": {"@vocab": "http://e/kinds/"}}"#,
+            r#""sells": {"Tool": {}}"#,
+            "?x { [] a ?x }",
+            "<kinds/Tool>",
+        ),
+        (
             r#""sells": {"@container": ["@type", "@set"]}"#,
             r#""sells": {"Tool": [{"@id": "http://e/saw"}, "http://e/axe"]}"#,
             "?x { :a :sells ?x . ?x a :Tool }",
@@ -113,6 +119,20 @@ fn the_last_keys_of_a_large_object_still_count() {
     assert!(quads(&database) == quads(&load(&json, &LoadOptions::new()).unwrap().0));
     let error = load(&json, &small.temp_dir(folder.path().join("missing"))).unwrap_err();
     assert!(error.to_string().contains("missing"), "{error}");
+}
+
+#[test]
+fn a_context_that_multiplies_its_text_is_refused() {
+    let terms: String = (0..1000).map(|i| format!(r#", "t{i}": "long:{i}""#)).collect();
+    let json = format!(r#"{{"@context": {{"long": "urn:{}:"{terms}}}}}"#, "x".repeat(1 << 20));
+    assert!(matches!(load(&json, &LoadOptions::new()), Err(Error::Limit(_))));
+}
+
+#[test]
+fn nodes_may_nest_up_to_the_limit() {
+    let nested = |depth| format!("{}1{}", r#"{"urn:p": "#.repeat(depth), "}".repeat(depth));
+    assert_eq!(load(&nested(512), &LoadOptions::new()).unwrap().1.added, 512);
+    assert!(matches!(load(&nested(513), &LoadOptions::new()), Err(Error::Limit(_))));
 }
 
 /// Ends once it is told to, and fails if it never is.

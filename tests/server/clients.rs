@@ -42,6 +42,23 @@ fn json_ld_that_pyld_compacts_loads_as_pyld_reads_it() {
     run_script("with_pyld.py");
 }
 
+#[cfg(unix)]
+#[test]
+#[ignore = "needs bash and curl"]
+fn the_commands_in_the_manual_work() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    for page in ["docs/server.md", "docs/rdf-formats.md"] {
+        let folder = tempfile::tempdir().unwrap();
+        let output = Command::new("bash")
+            .args([&root.join("tests/server/manual.sh"), &root.join(page)])
+            .arg(env!("CARGO_BIN_EXE_colocate"))
+            .current_dir(&folder)
+            .output()
+            .unwrap();
+        assert!(output.status.success(), "{page}: {}", String::from_utf8_lossy(&output.stderr));
+    }
+}
+
 #[test]
 #[ignore = "needs Java 11 or later"]
 fn javas_http_client_loses_no_request() {

@@ -160,14 +160,9 @@ fn the_habits_of_common_clients_are_served() {
     site.expect(with_body("POST", "/sparql", &latin, "query=SELECT('%C3%A9'AS?x){}"), 200, "é");
     site.expect(with_body("POST", "/sparql", &latin, *b"query=SELECT('\xe9'AS?x){}"), 415, "UTF-8");
 
-    let ask = |accept: &str, agent: &str| {
-        site.send(query("ASK {}").header("accept", accept).header("user-agent", agent))
-            .text()
-            .to_owned()
-    };
-    assert_eq!(ask("text/csv", "curl"), "_askResult\r\ntrue");
-    assert_eq!(ask("text/tab-separated-values", "curl"), "true");
-    assert_eq!(ask("text/tab-separated-values", "ApacheJena/5.6.0"), "?_askResult\ntrue");
+    let ask = |accept| site.send(query("ASK {}").header("accept", accept)).text().to_owned();
+    assert_eq!(ask("text/csv"), "_askResult\r\ntrue");
+    assert_eq!(ask("text/tab-separated-values"), "true");
 
     let unknown = site.expect(query("ASK { FILTER(true || <urn:é>()) }"), 200, "true");
     assert!(unknown.header("colocate-warning").unwrap().contains("is not known"));

@@ -12,8 +12,8 @@ pub const TEMPLATE: &str = "log";
 struct Entry {
     query: String,
     base: Option<String>,
-    #[serde(default)]
-    rows: u64,
+    /// A data frame that has filtered the log writes `12.0`.
+    rows: Option<f64>,
     error: Option<String>,
     #[serde(default)]
     default_graphs: Vec<String>,
@@ -42,7 +42,7 @@ pub fn case(text: &str, line: u64) -> Result<Option<Case>, String> {
     let (default, named) = (iris(entry.default_graphs)?, iris(entry.named_graphs)?);
     Ok(Some(Case {
         line,
-        rows: entry.rows,
+        rows: entry.rows.unwrap_or_default() as u64,
         // The data may have changed since.
         checks_rows: false,
         text: entry.query,

@@ -22,7 +22,6 @@ const MAX_WORKERS: usize = 4;
 const BLOCKS_UNDER_WAY: usize = 2 * MAX_WORKERS;
 /// The parsers recurse, within their limits on nesting. Untouched stack takes no memory.
 const STACK_BYTES: usize = 64 << 20;
-const JSON_LD_STACK_BYTES: usize = 256 << 20;
 /// How often a wait for input looks whether the load has been cancelled.
 const PATIENCE: Duration = Duration::from_millis(20);
 
@@ -43,7 +42,6 @@ impl Blocks {
         let base = options.base_iri.as_deref().map(parse_base).transpose()?;
         let formats = sources.iter().map(|source| source.format(options.format));
         let formats = formats.collect::<Result<Vec<_>>>()?;
-        let has_json = formats.iter().any(|format| matches!(format, RdfFormat::JsonLd { .. }));
         let (queue, promises) = mpsc::sync_channel(BLOCKS_UNDER_WAY);
         let copies = LocalCopies::read(&options.contexts)?;
         let mut reader =
@@ -51,7 +49,7 @@ impl Blocks {
         let mut sources = sources.into_iter().zip(formats);
         let thread = thread::Builder::new()
             .name("colocate-load".into())
-            .stack_size(if has_json { JSON_LD_STACK_BYTES } else { STACK_BYTES })
+            .stack_size(STACK_BYTES)
             .spawn(move || {
                 let mut contexts = ContextCache::new(copies);
                 sources.try_for_each(|(source, format)| reader.read(source, format, &mut contexts))

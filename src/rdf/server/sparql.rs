@@ -88,7 +88,6 @@ async fn query(service: &Arc<Service>, request: &HttpRequest, operation: Operati
     let named_graphs = parameters.iris("named-graph-uri")?;
     let asked = Asked { query: text, base, default_graphs, named_graphs };
     let accept = Accept::of(request);
-    let is_jena = header_text(request, "user-agent").is_some_and(|agent| agent.contains("Jena"));
     let answer = service.read(request, move |service, reply| {
         let _held = held;
         let report = service.query(&asked, reply.cancel(), |query, options| {
@@ -97,8 +96,10 @@ async fn query(service: &Arc<Service>, request: &HttpRequest, operation: Operati
             if !warnings.is_empty() {
                 reply.header("colocate-warning", warnings.join("; ").escape_default());
             }
-            if query.form() == QueryForm::Ask {
-                reply.write_all(heading_of_ask(format, is_jena).as_bytes())?;
+            if query.form() == QueryForm::Ask && format == QueryResultsFormat::Csv.into() {
+                // The standard has no CSV for a boolean. Readers take the first line for the names
+                // of the columns, and Jena needs this one.
+                reply.write_all(b"_askResult\r\n")?;
             }
             Ok(service.database.write_results(query, options, format, &mut *reply)?)
         })?;
@@ -121,17 +122,6 @@ fn choose_format(
     let format = accept.solutions()?;
     reply.header("content-type", format.media_type());
     Ok(format.into())
-}
-
-/// The standard has no CSV or TSV for a boolean. A reader of CSV takes the first line for the
-/// names of the columns, so that gets the name which Jena uses. TSV is the bare word, for shell
-/// scripts, unless Jena itself asks.
-fn heading_of_ask(format: ResultFormat, is_jena: bool) -> &'static str {
-    match format {
-        ResultFormat::Solutions(QueryResultsFormat::Csv) => "_askResult\r\n",
-        ResultFormat::Solutions(QueryResultsFormat::Tsv) if is_jena => "?_askResult\n",
-        _ => "",
-    }
 }
 
 async fn update(service: &Arc<Service>, request: &HttpRequest, operation: Operation) -> Answer {

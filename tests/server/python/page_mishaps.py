@@ -83,8 +83,8 @@ def completing_inside_a_word_replaces_it(page: Page) -> None:
 def links_and_examples_reach_predicates_and_named_graphs(page: Page) -> None:
     run(page, "SELECT ?g ?p { GRAPH ?g { ?s ?p <https://schema.org/austen> } }")
     page.get_by_role("link", name="lib:author").click()
-    expect(first_row(page)).to_have_text(["lib:emma", "lib:author", "lib:austen", "<urn:shelf>"])
-    page.get_by_role("link", name="<urn:shelf>").click()
+    expect(first_row(page)).to_have_text(["lib:emma", "lib:author", "lib:austen", "urn:shelf"])
+    page.get_by_role("link", name="urn:shelf").click()
     expect(page.locator("#range")).to_have_text("1–50 of 1,204")
     for title in page.locator("#examples option").all_text_contents()[1:-1]:
         page.get_by_label("Examples").select_option(label=title)
@@ -112,7 +112,8 @@ def two_windows_keep_what_each_has_typed(page: Page) -> None:
     late.goto(URL)
     editor(late).fill("# late")
     editor(idle).fill("# idle")
-    page.wait_for_function("() => JSON.stringify(localStorage).includes('# first')")
+    # The windows hear of one another's changes a moment later.
+    page.wait_for_function("() => JSON.stringify(localStorage).match(/# \\w+/g).length === 3")
     page.reload()
     expect(editor(page)).to_have_value("# first")
     assert sorted(texts_of_tabs(page)) == ["# first", "# idle", "# late"]

@@ -27,7 +27,7 @@ def refuse_to_fetch(url: str, options: Any = None) -> Any:
     raise AssertionError(f"PyLD asked for {url}")
 
 
-OPTIONS = {"documentLoader": refuse_to_fetch, "base": f"{VOCABULARY}document"}
+OPTIONS = {"documentLoader": refuse_to_fetch, "base": f"{sys.argv[1]}/store"}
 
 
 class Maker:

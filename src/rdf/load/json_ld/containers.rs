@@ -10,7 +10,7 @@ use super::elements::{Item, List, OwnGraph, Sink, Slot, Walk};
 use super::json::{Json, Kind};
 use super::literals::{json_literal, string_literal};
 use super::processing::Manner;
-use crate::rdf::load::statements::known;
+use crate::rdf::load::statements::{Term, known};
 
 impl Walk<'_, '_> {
     pub fn values(
@@ -70,13 +70,18 @@ impl Walk<'_, '_> {
         if definition.container.is_graph {
             slot.own_graph = OwnGraph::Others;
         }
+        // Compaction takes a map's keys from the nodes, where the property's own context holds.
+        let context_of_keys = self.processor.scoped(context, context, key, Manner::OF_PROPERTY)?;
         value.each_member(&mut |index, values| {
-            let index = Some(index.as_str()).filter(|index| context.keyword(index) != Some("@none"));
+            let index = Some(index.as_str()).filter(|index| context_of_keys.keyword(index) != Some("@none"));
             match (keys, index, &definition.index) {
                 ("@language", language, _) => self.strings(language, &values, sink),
-                ("@type", class, _) => self.nodes_of_type(context, key, class, slot, &values, sink),
+                ("@type", class, _) => {
+let class = class.map(|name| (name, self.type_term(&context_of_keys, name)));
+self.nodes_of_type(context, key, class, slot, &values, sink)
+}
                 ("@id", Some(id), _) => {
-                    let id = self.id_term(context, id);
+                    let id = self.id_term(&context_of_keys, id);
                     self.element(context, Slot { id: Some(&id), ..slot }, &values, sink)
                 }
                 ("@index", Some(index), Some(property)) => {
@@ -117,19 +122,18 @@ impl Walk<'_, '_> {
         &mut self,
         outer: &Rc<Context>,
         key: &str,
-        class: Option<&str>,
+        class: Option<(&str, Term)>,
         slot: Slot<'_>,
         values: &Json,
         sink: Sink<'_, Self>,
     ) -> Result<()> {
         let mut context = outer.previous.as_ref().unwrap_or(outer).clone();
-        let Some(class) = class else { return self.element(&context, slot, values, sink) };
+        let Some((name, class)) = class else { return self.element(&context, slot, values, sink) };
         // The type's context stops at the nodes further in, as it does under `@type`, while the
         // property's goes on. Step 13.8.3.2 would let both go on, but then it could not read what
         // the compaction algorithm writes.
         context = self.processor.scoped(&context, &context, key, Manner::OF_PROPERTY)?;
-        context = self.processor.scoped(&context, &context, class, Manner::OF_TYPE)?;
-        let class = self.type_term(outer, class);
+        context = self.processor.scoped(&context, &context, name, Manner::OF_TYPE)?;
         self.element(&context, slot, values, &mut |walk, item, json| {
             let Item::Node(node) = &item else {
                 return Err(json.fault("invalid value object: a map of types holds only nodes"));

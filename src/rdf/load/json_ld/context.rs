@@ -103,6 +103,25 @@ pub struct Definition {
     pub nest: Option<String>,
 }
 
+impl Definition {
+    /// About the bytes of its texts, and of its own context.
+    pub fn bytes(&self) -> usize {
+        fn of_tree(value: &Value) -> usize {
+            size_of::<Value>()
+                + match value {
+                    Value::String(text) => text.len(),
+                    Value::Array(items) => items.iter().map(of_tree).sum(),
+                    Value::Object(members) => {
+                        members.iter().map(|(key, it)| key.len() + of_tree(it)).sum()
+                    }
+                    _ => 0,
+                }
+        }
+        let texts = [&self.iri, &self.coercion].into_iter().flatten().map(String::len);
+        texts.sum::<usize>() + self.scoped.as_ref().map_or(0, |scoped| of_tree(&scoped.context))
+    }
+}
+
 /// Terms in layers, so that a small context costs little on top of a large one.
 #[derive(Clone, Default)]
 struct Terms {
@@ -151,6 +170,11 @@ impl Context {
             }
         }
         Context { id, terms: Rc::new(terms), ..self.clone() }
+    }
+
+    /// The number of terms that it does not share with the context that it was made from.
+    pub fn own_terms(&self) -> usize {
+        self.terms.top.len()
     }
 
     pub fn definition(&self, term: &str) -> Option<&Rc<Definition>> {

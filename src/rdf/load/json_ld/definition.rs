@@ -49,8 +49,23 @@ pub struct Definer<'d, 'p> {
     scoped: Vec<Rc<Scoped>>,
 }
 
-fn refuse<T>(error: &str, term: &str, why: &str) -> Result<T> {
-    Err(Fault::syntax(format!("{error}: the term {} {why}", excerpt(term))))
+/// Why a definition was not completed.
+enum Stop<'d> {
+    /// This term must be defined first. The definition is then begun again.
+    Needs(&'d str),
+    Failed(Fault),
+}
+
+impl From<Fault> for Stop<'_> {
+    fn from(fault: Fault) -> Self {
+        Stop::Failed(fault)
+    }
+}
+
+type Step<'d, T> = std::result::Result<T, Stop<'d>>;
+
+fn refuse<T, E: From<Fault>>(error: &str, term: &str, why: &str) -> std::result::Result<T, E> {
+    Err(Fault::syntax(format!("{error}: the term {} {why}", excerpt(term))).into())
 }
 
 fn is_node(iri: &str) -> bool {
@@ -88,24 +103,44 @@ impl<'d, 'p> Definer<'d, 'p> {
         Ok(self.scoped)
     }
 
-    /// Does nothing unless `term` is one of the entries and has yet to be defined.
-    fn define(&mut self, term: &str) -> Result<()> {
-        let Some((term, value)) = self.entries.get_key_value(term) else { return Ok(()) };
-        match self.begun.get(term.as_str()) {
-            Some(true) => return Ok(()),
-            Some(false) => {
-                return refuse("cyclic IRI mapping", term, "is defined by way of itself");
+    /// Defines `term`, and first those that it depends on. They can form a chain as long as the
+    /// context, so they wait on a stack of their own.
+    fn define(&mut self, term: &'d str) -> Result<()> {
+        let mut waiting = Vec::new();
+        if !self.begun.contains_key(term) {
+            waiting.push((term, self.begin(term)?));
+        }
+        while let Some((term, previous)) = waiting.pop() {
+            let is_ignored = is_like_keyword(term) && term != "@type";
+            match if is_ignored { Ok(None) } else { self.definition(term, &self.entries[term]) } {
+                Ok(definition) => self.finish(term, definition, previous)?,
+                Err(Stop::Needs(other)) => {
+                    waiting.extend([(term, previous), (other, self.begin(other)?)])
+                }
+                Err(Stop::Failed(fault)) => return Err(fault),
             }
-            None => self.begun.insert(term, false),
-        };
-        self.processor.count_term()?;
-        check_name(term, value)?;
+        }
+        Ok(())
+    }
+
+    /// Removes the term's previous definition, and returns it.
+    fn begin(&mut self, term: &'d str) -> Result<Option<Rc<Definition>>> {
+        check_name(term, &self.entries[term])?;
+        self.begun.insert(term, false);
         let previous = self.context.definition(term).cloned();
         if previous.is_some() {
             self.context.define(term, None);
         }
-        let is_ignored = is_like_keyword(term) && term != "@type";
-        let mut definition = if is_ignored { None } else { self.definition(term, value)? };
+        Ok(previous)
+    }
+
+    fn finish(
+        &mut self,
+        term: &'d str,
+        mut definition: Option<Definition>,
+        previous: Option<Rc<Definition>>,
+    ) -> Result<()> {
+        self.processor.count(1, definition.as_ref().map_or(0, Definition::bytes))?;
         if let Some(previous) = previous.filter(|it| it.is_protected && !self.overrides_protected) {
             definition = definition.map(|new| Definition { is_protected: true, ..new });
             if definition.as_ref() != Some(&previous) {
@@ -117,21 +152,30 @@ impl<'d, 'p> Definer<'d, 'p> {
         Ok(())
     }
 
-    /// IRI expansion, after defining the terms that it depends on.
-    fn expand(&mut self, text: &str) -> Result<Option<String>> {
+    /// Stops if `term` is one of the entries and has yet to be defined.
+    fn require(&self, term: &str) -> Step<'d, ()> {
+        match (self.entries.get_key_value(term), self.begun.get(term)) {
+            (None, _) | (_, Some(true)) => Ok(()),
+            (_, Some(false)) => refuse("cyclic IRI mapping", term, "is defined by way of itself"),
+            (Some((term, _)), None) => Err(Stop::Needs(term)),
+        }
+    }
+
+    /// IRI expansion, once the terms that it depends on have been defined.
+    fn expand(&self, text: &str) -> Step<'d, Option<String>> {
         if !is_like_keyword(text) {
-            self.define(text)?;
+            self.require(text)?;
             if self.context.definition(text).is_none()
                 && let Some((prefix, _)) = split_compact(text)
             {
-                self.define(prefix)?;
+                self.require(prefix)?;
             }
         }
         Ok(self.context.expand_term(text).map(Cow::into_owned))
     }
 
     /// `None` if the term is to be ignored, since it stands for something like a keyword.
-    fn definition(&mut self, term: &'d str, value: &Value) -> Result<Option<Definition>> {
+    fn definition(&mut self, term: &'d str, value: &Value) -> Step<'d, Option<Definition>> {
         let id = match value {
             Value::Null | Value::String(_) => Some(value),
             Value::Object(parts) => parts.get("@id"),
@@ -188,7 +232,7 @@ impl<'d, 'p> Definer<'d, 'p> {
         Ok(Some(definition))
     }
 
-    fn coercion(&mut self, term: &str, value: &Value) -> Result<String> {
+    fn coercion(&self, term: &str, value: &Value) -> Step<'d, String> {
         let expanded = value.as_str().map(|text| self.expand(text)).transpose()?.flatten();
         match expanded {
             Some(iri)
@@ -200,7 +244,7 @@ impl<'d, 'p> Definer<'d, 'p> {
         }
     }
 
-    fn given_iri(&mut self, term: &'d str, given: &str) -> Result<String> {
+    fn given_iri(&mut self, term: &'d str, given: &str) -> Step<'d, String> {
         let Some(iri) = self.expand(given)?.filter(|iri| is_node(iri) || keyword(iri).is_some())
         else {
             return refuse("invalid IRI mapping", term, "stands for no absolute IRI");
@@ -223,12 +267,12 @@ impl<'d, 'p> Definer<'d, 'p> {
     }
 
     /// The IRI of a term that gives none.
-    fn implied_iri(&mut self, term: &str) -> Result<String> {
+    fn implied_iri(&self, term: &str) -> Step<'d, String> {
         if term == "@type" {
             return Ok(term.into());
         }
         if let Some((prefix, suffix)) = split_compact(term) {
-            self.define(prefix)?;
+            self.require(prefix)?;
             let namespace = self.context.definition(prefix).and_then(|it| it.iri.as_deref());
             return Ok(
                 namespace.map_or_else(|| term.into(), |namespace| [namespace, suffix].concat())

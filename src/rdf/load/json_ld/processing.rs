@@ -16,12 +16,16 @@ use crate::rdf::{Prefixes, iri};
 
 /// Remote contexts may name one another to this depth. It ends those that name themselves.
 const MAX_REMOTE_DEPTH: usize = 32;
-/// The cache holds this many terms: twice the largest context, in some 30 MiB.
-const CACHED_TERMS: usize = 100_000;
-/// What a cached context counts for beside its terms, so that at most 1,000 are kept.
-const TERMS_PER_CONTEXT: usize = 100;
-/// A load that has been cancelled is noticed within this many definitions of terms.
-const TERMS_PER_PULSE: usize = 50_000;
+/// About what a term takes, beside its texts.
+const TERM_BYTES: usize = 256;
+/// The cache's size: enough for two contexts at the limit on entries.
+const CACHED_BYTES: usize = 32 << 20;
+/// What a cached context counts for beside its terms, so that at most 1,024 are kept.
+const CONTEXT_BYTES: usize = CACHED_BYTES / 1024;
+/// Long prefixes and nested contexts multiply the text, so what one context makes has a limit of its own.
+const MAX_MADE_BYTES: usize = 256 << 20;
+/// A load that has been cancelled is noticed each time that this much has been made.
+const BYTES_PER_PULSE: usize = 16 << 20;
 
 /// How a context is applied.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -51,9 +55,9 @@ enum Applied {
 /// What all the documents of one load share, so that a context that recurs is processed once.
 pub struct ContextCache {
     copies: LocalCopies,
-    /// By the id of the context that was applied to. Each has the number of terms that it counts for.
+    /// By the id of the context that was applied to. Each has the bytes that it counts for.
     results: LruCache<(u64, Applied, Manner), (Rc<Context>, usize)>,
-    terms: usize,
+    bytes: usize,
     last_id: u64,
     /// Whether some result depends on the URL of the current document.
     is_relative: bool,
@@ -64,7 +68,7 @@ impl ContextCache {
         ContextCache {
             copies,
             results: LruCache::unbounded(),
-            terms: 0,
+            bytes: 0,
             last_id: 0,
             is_relative: false,
         }
@@ -78,7 +82,9 @@ pub struct Processor<'a> {
     /// The terms that have been defined as prefixes.
     pub prefixes: Prefixes,
     pulse: &'a Pulse<'a>,
-    terms_defined: usize,
+    /// The bytes of all the terms made so far, and the most that the current context may bring that to.
+    made_bytes: usize,
+    most_bytes: usize,
     /// The remote contexts that are being processed, outermost first.
     open_urls: Vec<Rc<str>>,
 }
@@ -91,10 +97,18 @@ impl<'a> Processor<'a> {
     ) -> Self {
         if std::mem::take(&mut cache.is_relative) {
             cache.results.clear();
-            cache.terms = 0;
+            cache.bytes = 0;
         }
         let (prefixes, open_urls) = Default::default();
-        Processor { cache, document_url, prefixes, pulse, terms_defined: 0, open_urls }
+        Processor {
+            cache,
+            document_url,
+            prefixes,
+            pulse,
+            made_bytes: 0,
+            most_bytes: usize::MAX,
+            open_urls,
+        }
     }
 
     /// Applies the value of a `@context` key.
@@ -133,20 +147,23 @@ impl<'a> Processor<'a> {
         if let Some((known, _)) = self.cache.results.get(&key) {
             return Ok(known.clone());
         }
-        let (defined_before, cached_before) = (self.terms_defined, self.cache.terms);
+        let (made_before, cached_before) = (self.made_bytes, self.cache.bytes);
+        let outer = self.most_bytes;
+        self.most_bytes = outer.min(made_before + MAX_MADE_BYTES);
         let result = make(self)?;
-        // Terms that an inner call has cached are counted there.
-        let cached_inside = self.cache.terms.saturating_sub(cached_before);
-        let terms =
-            (self.terms_defined - defined_before).saturating_sub(cached_inside) + TERMS_PER_CONTEXT;
+        self.most_bytes = outer;
+        // What an inner call has cached is counted there.
+        let cached_inside = self.cache.bytes.saturating_sub(cached_before);
+        let bytes = (self.made_bytes - made_before).saturating_sub(cached_inside) + CONTEXT_BYTES;
         let cache = &mut *self.cache;
-        while cache.terms + terms > CACHED_TERMS
+        // One that is larger than the cache stays until the next is added.
+        while cache.bytes + bytes > CACHED_BYTES
             && let Some((_, (_, evicted))) = cache.results.pop_lru()
         {
-            cache.terms -= evicted;
+            cache.bytes -= evicted;
         }
-        cache.terms += terms;
-        cache.terms -= cache.results.put(key, (result.clone(), terms)).map_or(0, |old| old.1);
+        cache.bytes += bytes;
+        cache.bytes -= cache.results.put(key, (result.clone(), bytes)).map_or(0, |old| old.1);
         Ok(result)
     }
 
@@ -155,9 +172,17 @@ impl<'a> Processor<'a> {
         self.cache.last_id
     }
 
-    pub fn count_term(&mut self) -> Result<()> {
-        self.terms_defined += 1;
-        if self.terms_defined.is_multiple_of(TERMS_PER_PULSE) {
+    /// Notes that some terms have been made, whose texts take `bytes`.
+    pub fn count(&mut self, terms: usize, bytes: usize) -> Result<()> {
+        let before = self.made_bytes;
+        self.made_bytes += terms * TERM_BYTES + bytes;
+        if self.made_bytes > self.most_bytes {
+            return Err(Fault::Limit(
+                None,
+                format!("a context expands to more than {MAX_MADE_BYTES} bytes"),
+            ));
+        }
+        if self.made_bytes / BYTES_PER_PULSE > before / BYTES_PER_PULSE {
             self.pulse.check()?;
         }
         Ok(())
@@ -243,6 +268,7 @@ impl<'a> Processor<'a> {
             entries.get("@import").map(|import| self.import(import, entries, url)).transpose()?;
         let entries = merged.as_ref().unwrap_or(entries);
         let mut result = active.extended(self.new_id());
+        self.count(result.own_terms(), 0)?;
         self.settings(&mut result, entries)?;
         let scoped = Definer::new(self, &mut result, entries, url, manner.overrides_protected)?
             .define_all()?;
@@ -358,7 +384,7 @@ fn a_context_that_recurs_is_processed_once() -> crate::rdf::Result<()> {
     let mut cache =
         ContextCache::new(LocalCopies::read(&[("urn:large".into(), file.path().into())])?);
     let document = Document::new("input".into(), oxrdfio::RdfFormat::Turtle, &Default::default());
-    let (pulse, mut terms_defined) = (Statements::new(&document, None).pulse(), 0);
+    let (pulse, mut made_bytes) = (Statements::new(&document, None).pulse(), 0);
     for i in 0..2000 {
         let url = format!("file:///{i}");
         let mut processor = Processor::new(&mut cache, Some(&url), &pulse);
@@ -366,8 +392,8 @@ fn a_context_that_recurs_is_processed_once() -> crate::rdf::Result<()> {
         let context =
             processor.embedded(&Rc::default(), &local).map_err(|it| it.into_error(&url))?;
         assert!(context.definition("t999").is_some());
-        terms_defined += processor.terms_defined;
+        made_bytes += processor.made_bytes;
     }
-    assert_eq!(terms_defined, 1000 + 2000);
+    assert!((3000..3200).contains(&(made_bytes / TERM_BYTES)), "{made_bytes}");
     Ok(())
 }

@@ -13,7 +13,7 @@ use crate::input;
 use crate::rdf::load::statements::Place;
 
 const MAX_FILE_BYTES: u64 = 64 << 20;
-/// Defining a term recurses into the terms that it is made from.
+/// Some fifteen times the size of schema.org's, which is among the largest in use.
 const MAX_ENTRIES: usize = 50_000;
 
 /// Each URL with the `@context` of its document.

@@ -193,5 +193,5 @@ addEventListener("popstate", () => {
   if (hadFocus) byId("outcome").focus({ preventScroll: true });
 });
 addDownloadButtons(download);
-showHistoryEntry(tabs);
+if (!openLink(tabs, location.hash)) tabs.select(tabs.current);
 keepRefreshing(true);

@@ -58,12 +58,13 @@ class Vocabulary {
   /** A query for the statements that have an IRI in any place. @param {string} term */
   statementsWith(term) {
     const places = ["?subject", "?predicate", "?object"];
-    const branches = places.map((place) => {
+    const branches = places.flatMap((place) => {
       const triple = places.map((other) => (other === place ? term : other)).join(" ");
-      return `{ ${this.anywhere(triple)} BIND(${term} AS ${place}) }`;
+      const patterns = this.hasNamedGraphs ? [triple, `GRAPH ?graph { ${triple} }`] : [triple];
+      return patterns.map((pattern) => `{ ${pattern} BIND(${term} AS ${place}) }`);
     });
     if (this.hasNamedGraphs) branches.push(`{ GRAPH ${term} { ${places.join(" ")} } BIND(${term} AS ?graph) }`);
-    return `SELECT ${places.join(" ")}${this.hasNamedGraphs ? " ?graph" : ""} WHERE {\n  ${branches.join("\n  UNION\n  ")}\n}`;
+    return `SELECT ${places.join(" ")}${this.hasNamedGraphs ? " ?graph" : ""} WHERE {\n  ${branches.join("\n  UNION ")}\n}`;
   }
 
   /** Queries by title. @param {boolean} writable @returns {[string, string][]} */
