@@ -75,8 +75,10 @@ impl Objects {
 
     /// Whether `head` starts like a file of objects.
     pub fn starts(head: &[Line]) -> bool {
+        // An empty object looks like Python's empty set, and so says nothing.
         let start = head
             .iter()
+            .filter(|line| line.trimmed() != "{}")
             .flat_map(|line| unwrap_cell(line.trimmed()).chars().take(80).collect::<Vec<_>>());
         let start: String = start.filter(|c| !c.is_whitespace()).take(3).collect();
         start.strip_prefix('[').unwrap_or(&start).starts_with("{\"")

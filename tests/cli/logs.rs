@@ -245,7 +245,8 @@ fn a_list_that_wraps_is_one_query() {
 
 #[test]
 fn json_lines_may_have_nan_lines_without_keys_and_keys_inside_objects() {
-    let log = r#"{"event": "start"}
+    let log = r#"{}
+{"event": "start"}
 {"score": NaN, "hits": [{"id": 7, "d": -Infinity}, {"id": "NaN \" NaN"}]}
 {"hits": []}
 {"hits": null}
@@ -255,7 +256,7 @@ fn json_lines_may_have_nan_lines_without_keys_and_keys_inside_objects() {
     assert_eq!(queries(&trace), ["7|NaN \" NaN", "8|7"]);
     let replay =
         |column: &str| Sandbox::new().pipe(&format!("replay - --key-column {column}"), log);
-    replay("hits.id").fails(0, "skipped for having no keys: 3, the first at line 1");
+    replay("hits.id").fails(0, "skipped for having no keys: 4, the first at line 1");
     replay("hits").fails(2, "as in --key-column hits.id");
     replay("hits.key").fails(2, "no field \"hits.key\"");
     let nested = r#"{"hits": {"hits": [{"_id": "a"}, {"_id": "b"}]}}"#;

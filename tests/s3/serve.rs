@@ -67,15 +67,18 @@ fn only_a_writable_server_ousts_a_writer_and_a_failed_update_is_never_seen() {
     assert_eq!(second.numbers(), [1, 2, 4]);
 }
 
-/// The outage is a refusal, which the client does not spend 20 seconds of tries on.
+/// Only puts fail, so that an update gets as far as its upload. They get a refusal, which the client
+/// does not spend 20 seconds of tries on.
 #[test]
 #[ignore = "needs an S3 server: run it through .ci/with-s3"]
 fn a_server_takes_updates_again_after_an_outage() {
     let (url, is_down) = (seaweed::fresh_url(), Arc::new(AtomicBool::new(false)));
     let down = is_down.clone();
-    let s3 = proxy::serve(move |request| match down.load(Ordering::SeqCst) {
-        true => proxy::refusal(400, "ExpiredToken", ""),
-        false => request.forward(),
+    let s3 = proxy::serve(move |request| {
+        match down.load(Ordering::SeqCst) && request.head.starts_with("PUT") {
+            true => proxy::refusal(400, "ExpiredToken", ""),
+            false => request.forward(),
+        }
     });
     let server = Server::through(s3, &url, &["--writable"]);
     assert_eq!(server.insert(1), 204);
