@@ -62,8 +62,12 @@ impl Curve {
             ),
             false => "and more memory saved nothing".to_owned(),
         };
+        let fixed = self.placements.iter().position(|&it| it == Placement::Static);
+        let rival = fixed.filter(|&fixed| fixed != at).map_or(String::new(), |fixed| {
+            format!(" At that size static makes {}.", number(good.reads[fixed]))
+        });
         Some(format!(
-            "A good size is {} {}. There a query makes {} device reads with {placement}, {why}.",
+            "A good size is {} {}. There a query makes {} device reads with {placement}, {why}.{rival}",
             good.limit.flag(),
             good.limit.text(),
             number(good.reads[at])
@@ -90,5 +94,6 @@ mod tests {
         assert!(advice([11.0, 6.0, 2.5, 1.0]).starts_with("A good size is --memory-budget 64MiB."));
         assert!(advice([11.0, 1.5, 1.2, 1.0]).contains("32MiB. There a query makes 1.50 device"));
         assert!(advice([0.0; 4]).contains("16MiB"));
+        assert!(advice([3.0, 2.0, 1.0, 0.0]).ends_with("At that size static makes 50.0."));
     }
 }
