@@ -41,6 +41,12 @@ impl Reader {
     }
 
     fn run(&mut self, block: &str) -> Result<(), String> {
+        // A server starts at the end of its block, so calls to it make a block of their own.
+        if let Some((start, calls)) = block.split_once("\ncurl ")
+            && start.contains("colocate rdf serve ")
+        {
+            return self.run(start).and_then(|()| self.run(&format!("curl {calls}")));
+        }
         let block = block.replace("cargo run --release --", "colocate");
         let mut script = "curl() { command curl --fail-with-body --silent \"$@\"; }\n".to_owned();
         let mut serve = None;
