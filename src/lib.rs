@@ -160,6 +160,7 @@ pub mod lsh;
 mod placement;
 #[cfg(feature = "rdf")]
 pub mod rdf;
+mod sort;
 mod storage;
 mod store;
 #[cfg(feature = "workload")]

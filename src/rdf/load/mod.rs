@@ -18,8 +18,9 @@ pub use source::Source;
 
 use super::budget::Budget;
 use super::layout::{DEFAULT_GRAPH, Key, term};
-use super::write::{Bulk, Scratch, Staging, Writer};
+use super::write::{Bulk, Staging, Writer};
 use super::{Error, Prefixes, Result};
+use crate::sort::Scratch;
 use pipeline::Blocks;
 use statements::MAX_REPORTED_ERRORS;
 
@@ -53,7 +54,7 @@ pub(super) fn load(
 
     let round_bytes = Staging::MAX_BYTES.min((options.memory_bytes / ROUND_SHARE) as u64);
     let memory_bytes = options.memory_bytes / SCRATCH_SHARE;
-    let mut bulk = Bulk::new(&Scratch { folder: options.temp_dir.clone(), memory_bytes });
+    let mut bulk = Bulk::new(&Scratch::in_folder(options.temp_dir.clone(), memory_bytes));
     let mut round = Staging::default();
     let mut declared = Prefixes::new();
     while let Some(block) = blocks.next(writer.budget)? {

@@ -11,22 +11,23 @@ use std::hash::{BuildHasher, RandomState};
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::edges::{Edges, Group};
-use super::sort::{Merge, Scratch, Sorter, Tape, TapeReader};
 use super::terms::{self, TERMS_AT_ONCE};
 use super::{Edit, Local, Staging, Writer};
 use crate::rdf::Result;
 use crate::rdf::budget::Budget;
 use crate::rdf::layout::{DEFAULT_GRAPH, Id, TermKey};
+use crate::sort::{Merge, Scratch, Sorter, Tape, TapeReader};
 
 /// In place of an id on the tape: the term is new, and its text follows.
 const NEW: u64 = 0;
 
 pub struct Bulk {
+    scratch: Scratch,
     /// For each round: its terms, counted, then its groups, counted.
     tape: Tape,
     /// For each serial number: two hashes of the text, in three words, and the number doubled, plus
     /// one if the dictionary finds this term by the first hash.
-    hashes: Sorter<4>,
+    hashes: Sorter<[u64; 4]>,
     serials: u64,
     /// Has a secret key, so that no input can be made to pass one term off as another.
     hasher: RandomState,
@@ -35,7 +36,7 @@ pub struct Bulk {
 impl Bulk {
     pub fn new(scratch: &Scratch) -> Bulk {
         let (tape, hashes) = (Tape::new(scratch), Sorter::new(scratch));
-        Bulk { tape, hashes, serials: 0, hasher: RandomState::new() }
+        Bulk { scratch: scratch.clone(), tape, hashes, serials: 0, hasher: RandomState::new() }
     }
 
     /// Sets a round aside. The writer must not be given new terms until [`finish`](Self::finish).
@@ -63,8 +64,8 @@ impl Bulk {
     fn add_new_term(&mut self, text: &[u8]) -> Result<()> {
         let (hash, tag) = (xxh3_128(text), self.serials << 1 | u64::from(TermKey::is_hashed(text)));
         self.serials += 1;
-        self.hashes.push([(hash >> 64) as u64, hash as u64, self.hasher.hash_one(text), tag])?;
-        self.tape.write_text(text)
+        self.hashes.push(&[(hash >> 64) as u64, hash as u64, self.hasher.hash_one(text), tag])?;
+        Ok(self.tape.write_bytes(text)?)
     }
 
     /// Inserts the rounds and then `last`, and returns how many quads were new. `progress` hears of
@@ -75,15 +76,14 @@ impl Bulk {
         last: Staging,
         progress: &mut dyn FnMut(u64),
     ) -> Result<u64> {
-        let scratch = self.tape.scratch().clone();
+        let scratch = self.scratch.clone();
         if self.tape.len() == 0 {
             return writer.apply_within(Edit::Insert, last, &scratch, progress);
         }
         self.add_round(writer, last)?;
         let repeats = repeats(self.hashes.finish()?, &scratch, writer.budget)?;
         let mut rounds = Rounds {
-            reader: TapeReader::new(0..self.tape.len()),
-            tape: self.tape,
+            reader: self.tape.finish()?.reader(),
             repeats,
             firsts: Ranks::default(),
             first_id: writer.meta.next_id,
@@ -101,29 +101,32 @@ impl Bulk {
 }
 
 /// Each serial number that repeats a term, with that of the term's first occurrence.
-fn repeats(mut hashes: Merge<4>, scratch: &Scratch, budget: &Budget) -> Result<Merge<2>> {
+fn repeats(
+    mut hashes: Merge<[u64; 4]>,
+    scratch: &Scratch,
+    budget: &Budget,
+) -> Result<Merge<[u64; 2]>> {
     let mut repeats = Sorter::new(scratch);
     let (mut last_key, mut seen) = (None, 0_usize);
-    while let Some(first @ [high, low, _, tag]) = hashes.next_if(|_| true)? {
+    while let Some(first @ [high, low, _, tag]) = hashes.next_distinct()? {
         if tag & 1 == 1 && last_key.replace((high, low)) == Some((high, low)) {
             terms::collision()?;
         }
-        while let Some(repeat) = hashes.next_if(|next| next[..3] == first[..3])? {
-            repeats.push([repeat[3] >> 1, tag >> 1])?;
+        while let Some(repeat) = hashes.next_distinct_if(|next| next[..3] == first[..3])? {
+            repeats.push(&[repeat[3] >> 1, tag >> 1])?;
         }
         seen += 1;
         if seen.is_multiple_of(TERMS_AT_ONCE) {
             budget.check()?;
         }
     }
-    repeats.finish()
+    Ok(repeats.finish()?)
 }
 
 /// Reads the rounds back.
 struct Rounds {
-    tape: Tape,
     reader: TapeReader,
-    repeats: Merge<2>,
+    repeats: Merge<[u64; 2]>,
     /// Which serial numbers so far were first occurrences.
     firsts: Ranks,
     first_id: Id,
@@ -132,17 +135,19 @@ struct Rounds {
 impl Rounds {
     /// Adds a round's first occurrences to the dictionary, and returns the id of each local number.
     fn read_terms(&mut self, writer: &mut Writer<'_>) -> Result<Vec<Id>> {
-        let count = self.reader.number(&self.tape)?;
+        let count = self.reader.number()?;
         let (mut ids, mut new) = (vec![DEFAULT_GRAPH], Vec::new());
         for _ in 0..count {
-            let id = self.reader.number(&self.tape)?;
+            let id = self.reader.number()?;
             if id != NEW {
                 ids.push(id);
                 continue;
             }
-            let (text, serial) = (self.reader.text(&self.tape)?, self.firsts.len);
-            let first =
-                self.repeats.next_if(|repeat| repeat[0] == serial)?.map_or(serial, |r| r[1]);
+            let (text, serial) = (self.reader.bytes()?, self.firsts.len);
+            let first = self
+                .repeats
+                .next_distinct_if(|repeat| repeat[0] == serial)?
+                .map_or(serial, |r| r[1]);
             self.firsts.push(first == serial);
             ids.push(self.first_id + self.firsts.before(first));
             new.extend((first == serial).then(|| text.to_vec()));
@@ -157,7 +162,7 @@ impl Rounds {
     }
 
     fn read_groups(&mut self) -> Result<Vec<Group>> {
-        let mut number = || self.reader.number(&self.tape);
+        let mut number = || self.reader.number();
         let mut groups = Vec::new();
         for _ in 0..number()? {
             let (names, len) = ([number()? as Local, number()? as Local], number()? as usize);

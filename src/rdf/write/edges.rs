@@ -4,10 +4,10 @@
 //! sections: its triples by subject, the same by object, and those that link a node to itself.
 
 use super::Local;
-use super::sort::{Merge, Runs, Scratch};
 use crate::rdf::Result;
 use crate::rdf::budget::Budget;
 use crate::rdf::layout::{Id, Side};
+use crate::sort::{Merge, Runs, Scratch};
 
 /// Stands for a term that the dictionary lacks, which no stored triple can have.
 pub const ABSENT: Id = Id::MAX;
@@ -29,7 +29,7 @@ pub fn predicate_of(section: u64) -> Id {
 }
 
 pub struct Edges {
-    runs: Runs<4>,
+    runs: Runs<[u64; 4]>,
 }
 
 impl Edges {
@@ -56,19 +56,19 @@ impl Edges {
                 pairs.sort_unstable();
                 for pair in &mut pairs {
                     let (node, other) = halves(pair);
-                    self.runs.push([graph, side_section(predicate, side), node, other])?;
+                    self.runs.push(&[graph, side_section(predicate, side), node, other])?;
                     *pair = pair.rotate_left(64);
                 }
             }
             for (node, _) in pairs.iter().map(halves).filter(|(node, other)| node == other) {
-                self.runs.push([graph, loop_section(predicate), 0, node])?;
+                self.runs.push(&[graph, loop_section(predicate), 0, node])?;
             }
         }
         self.runs.end_run();
         Ok(())
     }
 
-    pub fn sorted(self) -> Result<Merge<4>> {
-        self.runs.merge()
+    pub fn sorted(self) -> Result<Merge<[u64; 4]>> {
+        Ok(self.runs.merge()?)
     }
 }

@@ -3,15 +3,15 @@
 use oxrdf::GraphNameRef;
 
 use super::sets::Family;
-use super::sort::{Scratch, Sorter};
 use super::{Edit, Writer};
 use crate::rdf::Result;
 use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, Set, Side, Stats, term};
+use crate::sort::{Scratch, Sorter};
 
 /// The terms that have come to occur in named graphs, or have ceased to.
 pub struct Occurrences {
-    nodes: Sorter<2>,
-    predicates: Sorter<2>,
+    nodes: Sorter<[u64; 2]>,
+    predicates: Sorter<[u64; 2]>,
 }
 
 impl Occurrences {
@@ -20,11 +20,15 @@ impl Occurrences {
     }
 
     pub fn node(&mut self, node: Id, graph: Id) -> Result<()> {
-        if graph == DEFAULT_GRAPH { Ok(()) } else { self.nodes.push([node, graph]) }
+        if graph == DEFAULT_GRAPH { Ok(()) } else { Ok(self.nodes.push(&[node, graph])?) }
     }
 
     pub fn predicate(&mut self, predicate: Id, graph: Id) -> Result<()> {
-        if graph == DEFAULT_GRAPH { Ok(()) } else { self.predicates.push([predicate, graph]) }
+        if graph == DEFAULT_GRAPH {
+            Ok(())
+        } else {
+            Ok(self.predicates.push(&[predicate, graph])?)
+        }
     }
 }
 
@@ -57,7 +61,7 @@ impl Writer<'_> {
     pub fn clear_graph(&mut self, graph: Id) -> Result<u64> {
         let reader = self.reader();
         let predicates = reader.members(Set::Predicates.key(graph))?;
-        let (mut removed, mut gone) = (0, Occurrences::new(&Scratch::MEMORY));
+        let (mut removed, mut gone) = (0, Occurrences::new(&Scratch::unlimited()));
         for &predicate in &predicates {
             for side in Side::BOTH {
                 let all = |predicate| Set::Nodes { side, predicate }.key(graph);

@@ -6,7 +6,6 @@ mod edges;
 mod graphs;
 mod set_edit;
 mod sets;
-mod sort;
 mod staging;
 mod terms;
 mod triples;
@@ -14,7 +13,6 @@ mod triples;
 use std::cell::RefCell;
 
 pub use bulk::Bulk;
-pub use sort::Scratch;
 pub use staging::{Local, Staging};
 
 use super::budget::Budget;

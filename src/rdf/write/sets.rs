@@ -1,15 +1,15 @@
 //! Editing and deleting many sets, with their first records read in batches.
 
 use super::set_edit::{Outcome, SetEdit};
-use super::sort::Merge;
 use super::{Edit, SLICE, Writer};
 use crate::rdf::Result;
 use crate::rdf::layout::{Id, Key, list};
+use crate::sort::Merge;
 
 /// Some sets of one kind, and the sorted records that say how they change. Each record is
 /// `prefix`, then a set's owner, then a member.
 pub struct Family<'a, const N: usize, K> {
-    pub records: &'a mut Merge<N>,
+    pub records: &'a mut Merge<[u64; N]>,
     pub prefix: &'a [u64],
     /// Names an owner's set.
     pub key: K,
@@ -31,7 +31,8 @@ impl Writer<'_> {
         loop {
             self.budget.check()?;
             while members.len() < 4 * SLICE
-                && let Some(record) = records.next_if(|record| record[..N - 2] == *prefix)?
+                && let Some(record) =
+                    records.next_distinct_if(|record| record[..N - 2] == *prefix)?
             {
                 owners.pop_if(|last| last.0 == record[N - 2]);
                 members.push(record[N - 1]);

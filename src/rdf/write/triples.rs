@@ -6,10 +6,10 @@
 use super::edges::{self, ABSENT, Edges};
 use super::graphs::Occurrences;
 use super::sets::Family;
-use super::sort::{Merge, Scratch, Sorter};
 use super::{Edit, Staging, Writer};
 use crate::rdf::Result;
 use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, Set, Side, Stats};
+use crate::sort::{Merge, Scratch, Sorter};
 
 /// How many of a predicate's nodes gather before their chunks are written. Chunks that are written
 /// together share pages, and a scan reads them together.
@@ -18,7 +18,7 @@ const NODES_AT_ONCE: usize = 1 << 18;
 /// The state of one edit.
 struct Pass<'a> {
     edit: Edit,
-    edges: Merge<4>,
+    edges: Merge<[u64; 4]>,
     scratch: &'a Scratch,
     occurrences: Occurrences,
     progress: &'a mut dyn FnMut(u64),
@@ -34,7 +34,7 @@ impl Writer<'_> {
         staged: Staging,
         progress: &mut dyn FnMut(u64),
     ) -> Result<u64> {
-        self.apply_within(edit, staged, &Scratch::MEMORY, progress)
+        self.apply_within(edit, staged, &Scratch::unlimited(), progress)
     }
 
     pub(super) fn apply_within(
@@ -66,7 +66,7 @@ impl Writer<'_> {
         let (edges, occurrences) = (edges.sorted()?, Occurrences::new(scratch));
         let mut pass = Pass { edit, edges, scratch, occurrences, progress, changed: 0 };
         let mut named = Vec::new();
-        while let Some([graph, ..]) = pass.edges.peek() {
+        while let Some(&[graph, ..]) = pass.edges.peek() {
             self.edit_graph(&mut pass, graph)?;
             named.extend((edit == Edit::Insert && graph != DEFAULT_GRAPH).then_some(graph));
         }
@@ -80,7 +80,7 @@ impl Writer<'_> {
         let predicates_key = Set::Predicates.key(graph);
         let is_new = self.reader().get_many([predicates_key])?.get(0).is_none();
         let (mut roles, mut predicates) = (Sorter::new(pass.scratch), Vec::new());
-        while let Some([_, section, ..]) = pass.edges.peek().filter(|edge| edge[0] == graph) {
+        while let Some(&[_, section, ..]) = pass.edges.peek().filter(|edge| edge[0] == graph) {
             let predicate = edges::predicate_of(section);
             if self.edit_predicate(pass, graph, predicate, &mut roles)? {
                 predicates.push(predicate);
@@ -102,7 +102,7 @@ impl Writer<'_> {
         pass: &mut Pass<'_>,
         graph: Id,
         predicate: Id,
-        roles: &mut Sorter<2>,
+        roles: &mut Sorter<[u64; 2]>,
     ) -> Result<bool> {
         let (edit, stats_key) = (pass.edit, Key::stats(graph, predicate));
         let before = Stats::decode(self.reader().get_many([stats_key])?.get(0))?;
@@ -118,7 +118,7 @@ impl Writer<'_> {
                     edit.apply(&mut stats.triples, done.changed);
                 }
                 if done.toggled {
-                    roles.push([node, side.role(predicate)])?;
+                    roles.push(&[node, side.role(predicate)])?;
                     nodes.push(node);
                 }
                 if nodes.len() == NODES_AT_ONCE {

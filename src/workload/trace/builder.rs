@@ -7,8 +7,8 @@ use foldhash::HashMap;
 
 use super::Trace;
 use super::review::Usage;
-use super::spool::Spool;
 use crate::MAX_KEY_BYTES;
+use crate::sort::{Scratch, Tape};
 use crate::workload::machine::available_memory;
 
 /// What a key costs beyond its text: here, in the runner's model and in the store's page table.
@@ -23,7 +23,7 @@ pub struct Builder {
     query_count: u64,
     mentions: u64,
     accesses: u64,
-    spool: Spool,
+    queries: Tape,
     memory_left: u64,
 }
 
@@ -36,8 +36,8 @@ struct Key {
 }
 
 impl Builder {
-    pub fn new() -> io::Result<Self> {
-        Ok(Self {
+    pub fn new() -> Self {
+        Self {
             ids: HashMap::default(),
             keys: Vec::new(),
             order: Vec::new(),
@@ -45,9 +45,9 @@ impl Builder {
             query_count: 0,
             mentions: 0,
             accesses: 0,
-            spool: Spool::new()?,
+            queries: Tape::new(&Scratch::in_folder(None, 0)),
             memory_left: available_memory().unwrap_or(u64::MAX),
-        })
+        }
     }
 
     /// The key's id, or why it cannot be a key.
@@ -98,8 +98,8 @@ impl Builder {
             return Ok(());
         }
         self.query_count += 1;
-        self.spool.write(&(self.query.len() as u32).to_le_bytes())?;
-        self.query.drain(..).try_for_each(|index| self.spool.write(&index.to_le_bytes()))
+        self.queries.write_numbers([self.query.len() as u64])?;
+        self.queries.write_numbers(self.query.drain(..).map(u64::from))
     }
 
     pub fn finish(mut self) -> io::Result<(Trace, Usage)> {
@@ -107,7 +107,7 @@ impl Builder {
         let ordered = self.order.iter().map(|&id| &self.keys[id as usize]);
         let is_repeated = ordered.clone().map(|key| key.is_repeated).collect();
         let (keys, sizes) = ordered.map(|key| (Arc::clone(&key.text), key.size)).unzip();
-        let (query_count, queries) = (self.query_count, self.spool.finish()?);
+        let (query_count, queries) = (self.query_count, self.queries.finish()?);
         Ok((
             Trace { keys, sizes, query_count, queries },
             Usage { mentions: self.mentions, accesses: self.accesses, is_repeated },

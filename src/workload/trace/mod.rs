@@ -8,12 +8,10 @@ mod log;
 mod redis;
 mod review;
 mod sniff;
-mod sort;
-mod spool;
 mod time_column;
 mod wrapped;
 
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,8 +20,8 @@ use serde::{Deserialize, Deserializer};
 
 use super::{Error, Observer, Result};
 use crate::input::{Lines, format_extension, parse_duration};
+use crate::sort::Recording;
 use builder::Builder;
-use spool::Spooled;
 
 const MAX_LINE_BYTES: usize = 64 << 20;
 
@@ -77,8 +75,8 @@ pub struct Trace {
     keys: Vec<Arc<str>>,
     sizes: Vec<Option<u32>>,
     query_count: u64,
-    /// For each query its length and its keys' indexes, as little-endian `u32`s.
-    queries: Spooled,
+    /// For each query its length and its keys' indexes.
+    queries: Recording,
 }
 
 impl Trace {
@@ -94,7 +92,7 @@ impl Trace {
         let mut lines = Lines::open(path, encoding, MAX_LINE_BYTES).map_err(Error::invalid)?;
         let name = lines.name().to_owned();
         observer.start(&format!("reading {name}"), None);
-        let mut builder = Builder::new()?;
+        let mut builder = Builder::new();
         let refuse = |cause: &str| Err(Error::Invalid(format!("{name}: {cause}")));
         let columns = [&format.query_column, &format.time_column, &format.size_column];
         if format.time_unit.is_some() && format.time_column.is_none() {
@@ -142,10 +140,7 @@ impl Trace {
     /// The queries, each as distinct indexes into [`Trace::keys`].
     pub fn queries(&self) -> impl Iterator<Item = Result<Vec<usize>>> + Send + use<> {
         let mut reader = self.queries.reader();
-        let mut word = move || {
-            let mut bytes = [0; 4];
-            reader.read_exact(&mut bytes).map(|()| u32::from_le_bytes(bytes) as usize)
-        };
+        let mut word = move || reader.number().map(|number| number as usize);
         (0..self.query_count)
             .map(move |_| Ok((0..word()?).map(|_| word()).collect::<io::Result<_>>()?))
     }
