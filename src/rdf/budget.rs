@@ -1,37 +1,99 @@
-//! The time and memory that one operation may spend.
+//! The time, memory and temporary files that one operation may spend.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
+use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::temp::TempFiles;
 use super::{Cancel, Error, QueryOptions, Result};
+use crate::sort::{Medium, Scratch};
 
-pub struct Budget {
+/// Says when an operation must stop.
+#[derive(Clone)]
+pub struct Clock {
     deadline: Option<(Instant, Duration)>,
     cancel: Option<Cancel>,
-    limit: usize,
-    used: Cell<usize>,
 }
 
-impl Budget {
-    pub fn new(options: &QueryOptions) -> Budget {
-        let deadline = options.timeout.and_then(|t| Some((Instant::now().checked_add(t)?, t)));
-        let cancel = options.cancel.clone();
-        Budget { deadline, cancel, limit: options.memory_bytes, used: Cell::new(0) }
-    }
-
-    /// A budget that only `cancel` can end.
-    pub fn unlimited(cancel: Option<Cancel>) -> Budget {
-        Budget { deadline: None, cancel, limit: usize::MAX, used: Cell::new(0) }
-    }
-
+impl Clock {
     pub fn check(&self) -> Result<()> {
         if self.cancel.as_ref().is_some_and(Cancel::is_cancelled) {
             return Err(Error::Cancelled);
         }
         match self.deadline {
             Some((deadline, timeout)) if Instant::now() >= deadline => Err(Error::Timeout(timeout)),
-            _ => self.check_memory(),
+            _ => Ok(()),
         }
+    }
+}
+
+pub struct Budget {
+    clock: Clock,
+    limit: usize,
+    used: Cell<usize>,
+    temp_dir: Option<Arc<Path>>,
+    temp_bytes: u64,
+    temp_files: OnceCell<Arc<dyn Medium>>,
+    /// For tests, memory can seem short at every other asking. This was the last answer.
+    feigned_shortage: Cell<Option<bool>>,
+}
+
+impl Budget {
+    pub fn new(options: &QueryOptions) -> Budget {
+        let deadline = options.timeout.and_then(|t| Some((Instant::now().checked_add(t)?, t)));
+        Budget {
+            clock: Clock { deadline, cancel: options.cancel.clone() },
+            limit: options.memory_bytes,
+            used: Cell::new(0),
+            temp_dir: options.temp_dir.clone(),
+            temp_bytes: options.temp_limit(),
+            temp_files: OnceCell::new(),
+            feigned_shortage: Cell::new(None),
+        }
+    }
+
+    /// A budget that only `cancel` can end.
+    pub fn unlimited(cancel: Option<Cancel>) -> Budget {
+        Budget::new(&QueryOptions { cancel, ..QueryOptions::new().memory_bytes(usize::MAX) })
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.clock.check()?;
+        self.check_memory()
+    }
+
+    /// Whether a structure of this size should go on in temporary files. It must be able to double
+    /// in its next step, and still leave room to sort and for the batches under way.
+    pub fn is_short(&self, bytes: usize) -> bool {
+        self.feigned_shortage.set(self.feigned_shortage.get().map(|last| !last));
+        let is_short = self.used.get().saturating_add(bytes) > self.limit / 8 * 5;
+        self.can_spill() && (is_short || self.feigned_shortage.get() == Some(true))
+    }
+
+    pub fn can_spill(&self) -> bool {
+        self.temp_bytes > 0
+    }
+
+    /// Makes even small queries spill, at points that vary.
+    pub fn feign_shortages(&self, seed: usize) {
+        self.feigned_shortage.set(Some(seed.is_multiple_of(2)));
+    }
+
+    /// Temporary files, and a quarter of the free memory for sorting into them.
+    pub fn scratch(&self) -> Result<(Scratch, Reservation<'_>)> {
+        let files = || -> Arc<dyn Medium> {
+            Arc::new(TempFiles::new(
+                self.temp_dir.clone(),
+                self.temp_bytes,
+                self.limit,
+                self.clock.clone(),
+            ))
+        };
+        let (memory_bytes, mut held) =
+            (self.limit.saturating_sub(self.used.get()) / 4, self.hold());
+        held.set(memory_bytes)?;
+        Ok((Scratch { medium: Arc::clone(self.temp_files.get_or_init(files)), memory_bytes }, held))
     }
 
     pub fn check_memory(&self) -> Result<()> {

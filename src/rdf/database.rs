@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use arc_swap::ArcSwapOption;
+use arc_swap::ArcSwap;
 use oxrdf::{GraphNameRef, Quad};
 
 use super::budget::Budget;
@@ -31,8 +31,8 @@ pub struct Database(Arc<Inner>);
 struct Inner {
     store: Store,
     writer: Mutex<()>,
-    /// Empty while a commit is under way, and replaced by each.
-    catalog: ArcSwapOption<Catalog>,
+    /// With the number of the snapshot that it describes, whoever has written to the store.
+    catalog: ArcSwap<(u64, Catalog)>,
 }
 
 impl std::fmt::Debug for Database {
@@ -57,7 +57,7 @@ impl Database {
     }
 
     fn over(store: Store) -> Database {
-        let catalog = ArcSwapOption::from_pointee(Catalog::default());
+        let catalog = ArcSwap::default();
         Database(Arc::new(Inner { store, writer: Mutex::new(()), catalog }))
     }
 
@@ -72,14 +72,13 @@ impl Database {
         budget: &Budget,
         work: impl FnOnce(Session<'_>) -> Result<T>,
     ) -> Result<(T, QueryReport)> {
-        let catalog = self.0.catalog.load_full();
-        let query = RefCell::new(self.0.store.query());
-        // The catalog describes this snapshot only if no commit started in between.
-        let current = |catalog: &Arc<Catalog>| {
-            self.0.catalog.load().as_ref().is_some_and(|now| Arc::ptr_eq(now, catalog))
-        };
-        let catalog = catalog.filter(current).unwrap_or_default();
-        let value = work(Session { reader: Reader::Snapshot(&query), catalog: &catalog, budget })?;
+        let (query, mut known) = (self.0.store.query(), self.0.catalog.load_full());
+        if known.0 != query.snapshot_number() {
+            known = Arc::new((query.snapshot_number(), Catalog::default()));
+            self.0.catalog.store(Arc::clone(&known));
+        }
+        let query = RefCell::new(query);
+        let value = work(Session { reader: Reader::Snapshot(&query), catalog: &known.1, budget })?;
         Ok((value, query.into_inner().report()))
     }
 
@@ -105,10 +104,7 @@ impl Database {
         budget.check()?;
         if writer.finish(&self.0.store)? {
             let [batch, _] = batches;
-            self.0.catalog.store(None);
-            let committed = batch.into_inner().commit();
-            self.0.catalog.store(Some(Arc::default()));
-            committed?;
+            batch.into_inner().commit()?;
         }
         // Writers that follow can share this sync. One that changed nothing needs it too, since what
         // it found may not be durable yet.
@@ -179,7 +175,18 @@ impl Database {
     ) -> Result<bool> {
         self.write(budget, |writer| {
             let graph = writer.reader().graph(graph)?;
-            Ok(graph.map(|graph| writer.drop_graph(graph)).transpose()?.is_some())
+            Ok(graph.map(|graph| writer.drop_graphs(&[graph])).transpose()?.is_some())
+        })
+    }
+
+    /// Brings a store that an earlier release wrote to the newest layout, in one commit, and returns
+    /// whether it needed that. Until then its queries are answered rightly, but without the index of
+    /// values and the pool of named graphs. Afterwards earlier releases refuse it.
+    ///
+    /// Of `options` it heeds the memory, the temporary folder and the cancellation.
+    pub fn upgrade(&self, options: &LoadOptions) -> Result<bool> {
+        self.write(&Budget::unlimited(options.cancel.clone()), |writer| {
+            writer.upgrade(&load::scratch(options))
         })
     }
 

@@ -18,8 +18,11 @@ pub enum Error {
     /// A query or a term beyond a stated limit.
     #[error("{0}")]
     Limit(String),
-    /// The query needed more than its memory limit, given here in bytes.
-    #[error("the query needs more than its memory limit of {0} bytes")]
+    /// The query needed more than its memory limit, given here in bytes. What outgrew it either
+    /// cannot go to temporary files, or outgrew their limit too.
+    #[error(
+        "the query needs more than its memory limit of {0} bytes, with all that it may put in temporary files"
+    )]
     Memory(usize),
     /// The query ran past its timeout.
     #[error("the query timed out after {0:?}")]
@@ -41,10 +44,17 @@ pub enum Error {
     Layout(String),
     /// Reading a source or writing results failed.
     #[error(transparent)]
-    Io(#[from] std::io::Error),
+    Io(std::io::Error),
     /// The store failed.
     #[error(transparent)]
     Store(#[from] crate::Error),
+}
+
+impl From<std::io::Error> for Error {
+    /// Code that can only return an I/O error may have wrapped one of these in it.
+    fn from(error: std::io::Error) -> Error {
+        error.downcast().unwrap_or_else(Error::Io)
+    }
 }
 
 impl Error {

@@ -42,6 +42,7 @@ pub mod server;
 mod session;
 mod sparql;
 mod stack;
+mod temp;
 mod value;
 mod write;
 mod xml;

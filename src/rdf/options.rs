@@ -1,5 +1,6 @@
 //! Options of queries and updates.
 
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -38,7 +39,15 @@ pub struct QueryOptions {
     pub(super) timeout: Option<Duration>,
     pub(super) cancel: Option<Cancel>,
     pub(super) memory_bytes: usize,
+    pub(super) temp_dir: Option<Arc<Path>>,
+    pub(super) temp_bytes: Option<u64>,
+    pub(super) union_default_graph: bool,
 }
+
+/// Unless a limit is given, temporary files may take this many times the memory, up to the most.
+/// That is ample for any sort that would end in minutes, and keeps a runaway from filling the disk.
+const TEMP_PER_MEMORY: u64 = 256;
+const MOST_TEMP_BYTES: u64 = 64 << 30;
 
 impl Default for QueryOptions {
     fn default() -> QueryOptions {
@@ -48,6 +57,9 @@ impl Default for QueryOptions {
             timeout: None,
             cancel: None,
             memory_bytes: 2 << 30,
+            temp_dir: None,
+            temp_bytes: None,
+            union_default_graph: false,
         }
     }
 }
@@ -71,6 +83,14 @@ impl QueryOptions {
         self
     }
 
+    /// Makes the default graph the union of all graphs: the stored default graph and the named ones.
+    /// A triple that is in several counts once. A query with `FROM`, or a [`dataset`](Self::dataset),
+    /// keeps the graphs that it names.
+    pub fn union_default_graph(mut self, union: bool) -> Self {
+        self.union_default_graph = union;
+        self
+    }
+
     /// Stops the query after this long.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = Some(timeout);
@@ -83,10 +103,30 @@ impl QueryOptions {
         self
     }
 
-    /// Stops the query when its rows, tables and terms take about this much memory.
+    /// Keeps the query's rows, tables and terms within about this much memory. Sorts, groups,
+    /// `DISTINCT` and hash joins that need more go on in temporary files, and anything else fails.
     pub fn memory_bytes(mut self, bytes: usize) -> Self {
         self.memory_bytes = bytes;
         self
+    }
+
+    /// Where temporary files go, in place of the system's folder for them. They have no names, and
+    /// are gone when the query ends.
+    pub fn temp_dir(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.temp_dir = Some(folder.into().into());
+        self
+    }
+
+    /// Stops the query when its temporary files take this much. With 0 it makes none. By default
+    /// they may take 256 times its memory, and 64 GiB at most.
+    pub fn temp_bytes(mut self, bytes: u64) -> Self {
+        self.temp_bytes = Some(bytes);
+        self
+    }
+
+    pub(super) fn temp_limit(&self) -> u64 {
+        let usual = (self.memory_bytes as u64).saturating_mul(TEMP_PER_MEMORY);
+        self.temp_bytes.unwrap_or(usual.min(MOST_TEMP_BYTES))
     }
 }
 
@@ -132,6 +172,13 @@ impl UpdateOptions {
         self
     }
 
+    /// Makes `WHERE` clauses read the union of all graphs, as [`QueryOptions::union_default_graph`]
+    /// does. Triples outside `GRAPH` are still inserted into, and deleted from, the default graph.
+    pub fn union_default_graph(mut self, union: bool) -> Self {
+        self.query = self.query.union_default_graph(union);
+        self
+    }
+
     /// Abandons the update after this long.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.query = self.query.timeout(timeout);
@@ -147,6 +194,18 @@ impl UpdateOptions {
     /// Abandons the update when its matches take about this much memory.
     pub fn memory_bytes(mut self, bytes: usize) -> Self {
         self.query = self.query.memory_bytes(bytes);
+        self
+    }
+
+    /// Where the temporary files of `WHERE` clauses go, as with [`QueryOptions::temp_dir`].
+    pub fn temp_dir(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.query = self.query.temp_dir(folder);
+        self
+    }
+
+    /// Limits those files, as [`QueryOptions::temp_bytes`] does.
+    pub fn temp_bytes(mut self, bytes: u64) -> Self {
+        self.query = self.query.temp_bytes(bytes);
         self
     }
 

@@ -74,13 +74,8 @@ impl Database {
     ) -> Result<(T, QueryReport)> {
         stack::run(query.request().is_deep, || {
             self.read(&Budget::new(options), |session| {
-                work(
-                    session,
-                    &session.dataset(
-                        options.dataset.as_ref().or(query.request().dataset.as_ref()),
-                        &options.default_graph,
-                    )?,
-                )
+                let clauses = options.dataset.as_ref().or(query.request().dataset.as_ref());
+                work(session, &session.dataset(clauses, options)?)
             })
         })
     }

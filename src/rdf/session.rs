@@ -1,11 +1,9 @@
 //! What every part of one running query shares.
 
-use oxrdf::GraphName;
-
-use super::Result;
 use super::algebra::DatasetClause;
 use super::budget::Budget;
-use super::layout::{Catalog, Id, Key, Reader, term};
+use super::layout::{Catalog, DEFAULT_GRAPH, Id, Key, Meta, Reader, term};
+use super::{QueryOptions, Result};
 
 #[derive(Clone, Copy)]
 pub struct Session<'a> {
@@ -22,14 +20,33 @@ pub struct Dataset {
     pub named: Option<Vec<Id>>,
 }
 
-impl Session<'_> {
-    /// Without clauses, `default` is the default graph.
-    pub fn dataset(&self, clauses: Option<&DatasetClause>, default: &GraphName) -> Result<Dataset> {
+impl<'a> Session<'a> {
+    pub fn meta(&self) -> Result<&'a Meta> {
+        self.catalog.meta(&self.reader)
+    }
+
+    /// Graphs whose merge is that of the default graph and all the named ones.
+    fn all_graphs(&self) -> Result<Vec<Id>> {
+        let meta = self.meta()?;
+        let Some(named) = &meta.named else {
+            return Ok([vec![DEFAULT_GRAPH], self.reader.members(Key::graphs())?].concat());
+        };
+        let has_default = meta.quads > named.quads() || meta.quads == 0;
+        Ok(has_default.then_some(DEFAULT_GRAPH).into_iter().chain(named.merged()).collect())
+    }
+
+    /// Without clauses, `options` say which graph is the default one.
+    pub fn dataset(
+        &self,
+        clauses: Option<&DatasetClause>,
+        options: &QueryOptions,
+    ) -> Result<Dataset> {
         let Some(clauses) = clauses else {
-            return Ok(Dataset {
-                default: Vec::from_iter(self.reader.graph(default.as_ref())?),
-                named: None,
-            });
+            let default = match options.union_default_graph {
+                true => self.all_graphs()?,
+                false => Vec::from_iter(self.reader.graph(options.default_graph.as_ref())?),
+            };
+            return Ok(Dataset { default, named: None });
         };
         let existing = |names: &[oxrdf::NamedNode]| -> Result<Vec<Id>> {
             let texts: Vec<_> = names.iter().map(term::text).collect();

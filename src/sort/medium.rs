@@ -3,7 +3,9 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
+
+use crate::locks::Mutex;
 
 /// Makes the files that tapes overflow into.
 pub trait Medium: Send + Sync {
@@ -71,12 +73,12 @@ impl Medium for TempFolder {
 
 impl ScratchFile for TempFile {
     fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let file = self.file.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let file = self.file.get_mut();
         file.write_all(bytes).map_err(|error| failure_in(&self.folder, &error))
     }
 
     fn read_at(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
-        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut file = self.file.lock();
         let read = file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(out));
         read.map_err(|error| failure_in(&self.folder, &error))
     }

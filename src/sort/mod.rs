@@ -17,7 +17,7 @@ mod tape;
 #[cfg(test)]
 mod tests;
 
-pub use medium::Scratch;
+pub use medium::{Medium, Scratch, ScratchFile};
 pub use runs::{Merge, Runs};
 pub use sorter::Sorter;
 pub use tape::{Recording, Tape, TapeReader};

@@ -1,7 +1,6 @@
 use std::io;
 use std::sync::Arc;
 
-use super::medium::{Medium, ScratchFile};
 use super::row::Row;
 use super::*;
 

@@ -100,6 +100,12 @@ impl Query {
         Scan::new(&mut self.reading, table, Bounds::prefix(prefix.as_ref()), true)
     }
 
+    /// Two queries of one store that have the same number see the same records.
+    #[cfg(feature = "rdf")]
+    pub(crate) fn snapshot_number(&self) -> u64 {
+        self.reading.seq()
+    }
+
     /// What the query has cost so far.
     pub fn report(&mut self) -> QueryReport {
         self.reading.report()

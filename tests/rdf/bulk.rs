@@ -7,13 +7,13 @@ use colocate::rdf::{Database, LoadOptions, RdfFormat};
 
 use crate::common::{quads, rows, source};
 
-fn records(database: &Database) -> BTreeMap<Vec<u8>, Vec<u8>> {
+pub fn records(database: &Database) -> BTreeMap<Vec<u8>, Vec<u8>> {
     let records = database.store().iter().map(Result::unwrap);
     records.map(|(key, value)| (key.to_vec(), value.to_vec())).collect()
 }
 
-/// With repeats, loops, long terms, named graphs, and a few nodes that have very many edges.
-fn random_lines(seed: u64, count: usize) -> Vec<String> {
+/// With repeats, loops, long terms, named graphs large and small, and a few nodes that have very many edges.
+pub fn random_lines(seed: u64, count: usize) -> Vec<String> {
     let mut random = fastrand::Rng::with_seed(seed);
     let line = |_| {
         let (subject, predicate) = (random.u32(..4000), random.u32(..3));
@@ -23,7 +23,8 @@ fn random_lines(seed: u64, count: usize) -> Vec<String> {
             2 | 3 => format!("<urn:{}>", random.u32(..4000)),
             _ => "<urn:0>".to_owned(),
         };
-        let graph = ["", "", "", "", "<urn:1> ", "<urn:g> "][random.usize(..6)];
+        let small = format!("<urn:{}> ", random.u32(..30));
+        let graph = ["", "", "", "", &small, "<urn:g> "][random.usize(..6)];
         format!("<urn:{subject}> <urn:p{predicate}> {object} {graph}.")
     };
     (0..count).map(line).collect()

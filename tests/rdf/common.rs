@@ -45,15 +45,14 @@ fn shorten(text: Vec<u8>) -> Vec<String> {
 
 /// The rows of a `SELECT` in order, as TSV with spaces and without the usual namespaces.
 pub fn ordered(database: &Database, query: &str) -> Vec<String> {
+    ordered_with(database, query, &QueryOptions::new())
+}
+
+pub fn ordered_with(database: &Database, query: &str, options: &QueryOptions) -> Vec<String> {
     let mut out = Vec::new();
-    database
-        .write_results(
-            &parse(query).unwrap(),
-            &QueryOptions::new(),
-            QueryResultsFormat::Tsv,
-            &mut out,
-        )
-        .unwrap();
+    let written =
+        database.write_results(&parse(query).unwrap(), options, QueryResultsFormat::Tsv, &mut out);
+    written.unwrap_or_else(|error| panic!("{query}: {error}"));
     shorten(out).split_off(1)
 }
 

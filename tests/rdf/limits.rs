@@ -51,7 +51,7 @@ fn cancelling_stops_a_query() {
 #[test]
 fn the_memory_limit_counts_what_is_kept_and_not_what_streams() {
     let database = database(&things(300));
-    let options = QueryOptions::new().memory_bytes(2 << 20);
+    let options = QueryOptions::new().memory_bytes(2 << 20).temp_bytes(0);
     let pairs = "?a :name ?b . ?c :name ?d";
     let doubling = list(60, " ", |i| format!("BIND(CONCAT(?s{i}, ?s{i}) AS ?s{})", i + 1));
     for query in [

@@ -3,7 +3,7 @@
 use colocate::Options;
 use colocate::rdf::{Database, QueryOptions};
 
-use crate::common::{database, load, parse, rows, run, things};
+use crate::common::{database, load, ordered_with, parse, rows, run, things};
 
 fn records(database: &Database, query: &str) -> u64 {
     run(database, query, &QueryOptions::new()).unwrap().reads.records
@@ -59,6 +59,132 @@ fn every_shape_has_an_access_path() {
         assert_eq!(rows(&database, &query).len(), expected, "{pattern}");
         assert!(records(&database, &query) < 40, "{pattern}");
     }
+}
+
+/// Things with a number and a date each, and every 500th with a word in Welsh.
+fn valued_things(count: usize) -> Vec<String> {
+    let thing = |i: usize| {
+        let tag = if i.is_multiple_of(500) { "cy" } else { "en" };
+        let born = format!("'{}-06-01'^^xsd:date", 1000 + i);
+        format!(
+            ":t{i} :name 'n{i}' ; :size {i} ; :born {born} ; :says 'w{i}'@{tag} ; :next :t{} .",
+            i + 1
+        )
+    };
+    (0..count).map(thing).collect()
+}
+
+/// Patterns over 3,000 of those, each with its number of rows.
+const NARROW: [(&str, usize); 44] = [
+    ("BIND(:t7 AS ?x) ?s ?p ?o FILTER(?s = ?x)", 5),
+    ("?s ?p ?o BIND(IRI(CONCAT('http://e/t', STR(3 + 4))) AS ?x) FILTER(?x = ?s)", 5),
+    ("?s ?p ?o BIND(STR(?s) AS ?text) FILTER(?text = 'http://e/t7')", 5),
+    ("?s :name ?n BIND(:t6 AS ?x) ?x :next ?s", 1),
+    ("VALUES ?i { 7 8 } ?s :name ?n FILTER(STR(?s) = CONCAT('http://e/t', STR(?i)))", 2),
+    ("VALUES ?x { :t7 :t8 } { ?s :name ?n } UNION { ?s :size ?n } FILTER(?s = ?x)", 4),
+    ("?s ?p ?o FILTER(?s = :t7 || ?o = :t7)", 6),
+    ("?s :name ?n ; :size ?z FILTER(?n = 'n7' || ?z = 7 || ?z > 2998)", 2),
+    ("?s :name ?n OPTIONAL { ?s :size ?z } FILTER(?z = 7)", 1),
+    ("{ ?s :name ?n OPTIONAL { ?s :next ?t OPTIONAL { ?t :size ?z } } } FILTER(?z < 3)", 2),
+    ("{ SELECT ?s (COUNT(*) AS ?n) { ?s ?p ?o } GROUP BY ?s HAVING(?s IN (:t7, :t8)) }", 2),
+    ("{ SELECT (?s AS ?x) ?n { ?s :name ?n } } FILTER(?x = :t7)", 1),
+    ("{ SELECT DISTINCT ?z { ?s :size ?z } } FILTER(?z < 3)", 3),
+    ("?s :name ?n FILTER EXISTS { ?s :next/:size 7 }", 1),
+    ("?s :name ?n FILTER EXISTS { ?s :size ?z FILTER(?z > 2997) }", 2),
+    ("?s :next? ?t FILTER(?s = :t7)", 2),
+    ("?s :next+ ?t FILTER(STR(?t) IN ('http://e/t1', 'http://e/t0'))", 1),
+    ("?s :size ?z FILTER(?z = 7.0e0)", 1),
+    ("?s :size ?z FILTER(10 < ?z && ?z <= 10 + 3)", 3),
+    ("?s :size ?z FILTER(STR(?z) = '7')", 1),
+    ("?s ?p ?z FILTER(?z = 7)", 1),
+    ("?s :born ?d FILTER(?d >= '3998-01-01'^^xsd:date)", 2),
+    ("?s :born ?d FILTER(YEAR(?d) = 2012)", 1),
+    ("?s :name ?n FILTER(STRSTARTS(?n, 'n1234'))", 1),
+    ("?s :name ?n FILTER(REGEX(?n, '^n123.'))", 10),
+    ("?s :says ?w FILTER(STR(?w) = 'w7')", 1),
+    ("?s :says ?w FILTER(LANG(?w) = 'cy')", 6),
+    (":t2997 :size ?least . ?s :size ?z FILTER(?z > ?least)", 2),
+    ("{ SELECT (MAX(?z) AS ?most) { ?t :size ?z } } ?s :size ?y FILTER(?y = ?most)", 1),
+    ("{ SELECT (MIN(?d) AS ?a) (MAX(?n) AS ?b) { ?s :born ?d ; :name ?n } }", 1),
+    ("{ SELECT * { ?s :size ?z OPTIONAL { ?s :name ?n } } ORDER BY DESC(?z) ?s LIMIT 3 }", 3),
+    ("{ SELECT ?s { ?s :size ?z FILTER(?z > 1000) } ORDER BY ?z OFFSET 2 LIMIT 3 }", 3),
+    ("{ SELECT DISTINCT ?v { ?s :name|:says ?v } ORDER BY ?v LIMIT 3 }", 3),
+    ("{ SELECT * { ?s :next+ ?t } LIMIT 3 }", 3),
+    ("FILTER EXISTS { :t5 :next+ :t2 }", 0),
+    ("FILTER EXISTS { :t2997 ^:next+ :t2999 }", 0),
+    ("?s :size ?z . ?t :size ?y FILTER(?s = :t7 && ?y = ?z + 1)", 1),
+    ("?s :name ?n OPTIONAL { ?s :size ?z } FILTER(?n = 'n7' || ?z = 8)", 2),
+    ("?s :name ?n FILTER(EXISTS { ?s :size 7 } || ?s = :t8)", 2),
+    ("{ SELECT * { ?s ?p ?o } } FILTER(?s = :t7 || ?o = :t7)", 6),
+    ("?s ?p ?o FILTER(!(?s != :t7))", 5),
+    ("{ SELECT (STR(?n) AS ?text) { ?s :says ?n } ORDER BY ?text LIMIT 3 }", 3),
+    ("{ SELECT ?z (COUNT(*) AS ?n) { ?s :size ?z } GROUP BY ?z ORDER BY ?z LIMIT 3 }", 3),
+    ("?s :size ?z FILTER(?z = 7 && ?z = 8)", 0),
+];
+
+#[test]
+fn a_small_answer_takes_few_records_in_one_graph_and_in_the_union_of_many() {
+    let things = valued_things(3000);
+    let graphs: String =
+        things.iter().enumerate().map(|(i, it)| format!(":g{i} {{ {it} }}")).collect();
+    for (data, is_union) in [(things.concat(), false), (graphs, true)] {
+        let (database, options) =
+            (database(&data), QueryOptions::new().union_default_graph(is_union));
+        let mut costly = Vec::new();
+        for (pattern, expected) in NARROW {
+            let report = run(&database, &format!("SELECT * {{ {pattern} }}"), &options).unwrap();
+            assert_eq!(report.rows, expected as u64, "{pattern}");
+            costly.extend((report.reads.records >= 120).then_some((pattern, report.reads.records)));
+        }
+        assert!(costly.is_empty(), "{costly:#?}");
+    }
+}
+
+#[test]
+fn a_small_answer_takes_few_records_under_any_graph() {
+    let things = valued_things(3000).into_iter().enumerate();
+    let database = database(&things.map(|(i, it)| format!(":g{i} {{ {it} }}")).collect::<String>());
+    for (query, expected) in [
+        ("* { GRAPH ?g { ?s ?p ?o } FILTER(?s = :t7) }", 5),
+        ("* { GRAPH ?g { ?s ?p ?o } FILTER(?g IN (:g7, :g8)) }", 10),
+        ("* { GRAPH ?g { ?s ?p ?o } FILTER(?s = :t7 || ?o = :t7) }", 6),
+        ("* { GRAPH ?g { { :t7 ?p ?o } UNION { ?s ?p :t7 } } }", 6),
+        ("* { GRAPH ?g { :t7 :name|:size ?o } }", 2),
+        ("* { GRAPH ?g { :t7 :next+ ?o } }", 1),
+        ("* { GRAPH ?g { VALUES ?s { :t7 :t8 } ?s :name ?n OPTIONAL { ?s :size ?z } } }", 2),
+        ("* { GRAPH ?g { ?s :size ?z ; :name ?n FILTER(?z < 3) MINUS { ?s :name 'n1' } } }", 2),
+        ("* { GRAPH ?g { SELECT ?s (COUNT(*) AS ?n) { ?s :size 7 ; ?p ?o } GROUP BY ?s } }", 1),
+        ("* { GRAPH ?g { :t7 :next ?t } GRAPH ?h { ?t :name ?n } }", 1),
+        ("* { GRAPH ?g { ?s :size ?z } } ORDER BY DESC(?z) LIMIT 3", 3),
+        ("* { GRAPH ?g { SELECT * { :t7 ?p ?o } LIMIT 2 } }", 2),
+        ("DISTINCT ?p { GRAPH ?g { ?s ?p ?o } }", 5),
+        ("(COUNT(*) AS ?n) { GRAPH ?g { ?s ?p ?o } } HAVING(COUNT(*) = 15000)", 1),
+        ("DISTINCT ?g { GRAPH ?g { ?s ?p ?o } } LIMIT 3", 3),
+        ("* { GRAPH ?g { ?s :name ?n } } LIMIT 3", 3),
+    ] {
+        let report = run(&database, &format!("SELECT {query}"), &QueryOptions::new()).unwrap();
+        assert_eq!(report.rows, expected, "{query}");
+        assert!(report.reads.records < 120, "{query}: {} records", report.reads.records);
+    }
+}
+
+/// Listing the paths, or comparing all pairs, would take far longer than the test may.
+#[test]
+fn distinct_ends_and_equal_values_are_found_without_listing_all() {
+    let links: String = (0..60 * 60).map(|n| format!(":t{} :to :t{} .", n / 60, n % 60)).collect();
+    let numbers: String =
+        (0..20_000).map(|i| format!(":t{i} :code {}{i:05} .", "9".repeat(25))).collect();
+    let database = database(&format!("{links} {numbers} :odd :code '1'^^xsd:float ."));
+    let options = QueryOptions::new().timeout(std::time::Duration::from_secs(60));
+    let count =
+        |query: &str| ordered_with(&database, &format!("SELECT (COUNT({query} }}"), &options);
+    assert_eq!(count("DISTINCT ?b) AS ?n) { :t0 :to/:to/:to/:to/:to/:to/:to/:to ?b"), ["60"]);
+    assert_eq!(
+        count(&format!("DISTINCT ?b) AS ?n) {{ ?a {}:to+ ?b", "(:to|^:to)/".repeat(7))),
+        ["60"]
+    );
+    let sides = "?a :code ?x . ?b :code ?y BIND(?x + 0 AS ?i) BIND(?y + 0 AS ?j)";
+    assert_eq!(count(&format!("*) AS ?n) {{ {sides} FILTER(?i = ?j)")), ["20001"]);
 }
 
 #[test]

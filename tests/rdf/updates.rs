@@ -104,9 +104,9 @@ fn queries_see_whole_updates_while_writers_race() {
     assert_eq!(rows(&database, "SELECT ?n { ?s :n ?n }"), ["200", "200"]);
 }
 
-/// These bytes are the layout of `docs/rdf.md`. Stores that hold them must always open.
+/// These bytes are the layout of `docs/rdf-layout.md`. Stores that hold them must always open.
 #[test]
-fn layout_one_is_read_and_written_and_a_newer_one_refused() {
+fn each_layout_has_the_documented_bytes_and_a_newer_one_is_refused() {
     let records: [(&[u8], &[u8]); 13] = [
         (b"\x80", &[1, 1, 4, 1]),
         (b"\x81\x01", b"<http://e/a>"),
@@ -130,11 +130,16 @@ fn layout_one_is_read_and_written_and_a_newer_one_refused() {
     let written = database(":a :p 'x'@en .");
     let prefixes = written.store().get(b"\x80\x01").unwrap().unwrap();
     assert_eq!(&*prefixes, b" http://e/\nxsd http://www.w3.org/2001/XMLSchema#\n");
-    assert_eq!(written.store().len(), records.len() as u64 + 1);
-    for (key, value) in records {
+    // Layout 2 counts the pool and the graphs apart, and lists the literal by its text and language.
+    let added: [(&[u8], &[u8]); 2] = [
+        (b"\x80", &[2, 1, 4, 1, 0, 0]),
+        (b"\x90\x00\x02\x00", b"\0\0\0\x02\x07x\x03\0\x03\x08en\x03"),
+    ];
+    assert_eq!(written.store().len(), records.len() as u64 + 2);
+    for &(key, value) in records[1..].iter().chain(&added) {
         assert_eq!(written.store().get(key).unwrap().as_deref(), Some(value));
     }
-    store.put(b"\x80", [2]).unwrap();
+    store.put(b"\x80", [3]).unwrap();
     assert!(matches!(Database::new(store), Err(Error::Layout(_))));
 }
 

@@ -65,7 +65,8 @@ fn a_runaway_query_or_update_is_stopped_and_frees_its_thread() {
 
 #[test]
 fn a_query_that_needs_too_much_memory_is_stopped() {
-    let site = Site::new(ServerOptions::new().memory_bytes(4 << 20).timeout(PATIENT));
+    let options = ServerOptions::new().memory_bytes(4 << 20).temp_bytes(1 << 20);
+    let site = Site::new(options.timeout(PATIENT));
     site.expect(query(&format!("{ENDLESS} ORDER BY ?b")), 507, "memory");
     site.expect(get("ASK {}"), 200, "true");
 }

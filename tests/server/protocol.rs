@@ -177,3 +177,34 @@ fn an_update_that_is_sent_again_with_its_id_runs_once() {
     }
     assert_eq!(site.database.len().unwrap(), crate::fixture::TRIPLES + 2);
 }
+
+#[test]
+fn a_request_or_the_server_can_choose_the_union_default_graph() {
+    for by_default in [false, true] {
+        let site = Site::new(ServerOptions::new().writable(true).union_default_graph(by_default));
+        site.expect(update("INSERT DATA { GRAPH <urn:g> { <urn:only> <urn:in> 1 } }"), 204, "");
+        let send = |parameter: &str, kind: &str, text: &str| {
+            with_body(
+                "POST",
+                &format!("/sparql{parameter}"),
+                &format!("application/sparql-{kind}"),
+                text,
+            )
+        };
+        let ask = |parameter| send(parameter, "query", "ASK { <urn:only> <urn:in> 1 }");
+        site.expect(ask(""), 200, &by_default.to_string());
+        site.expect(ask("?union-default-graph=true"), 200, "true");
+        site.expect(ask("?union-default-graph=false"), 200, "false");
+        site.expect(ask("?union-default-graph=yes"), 400, "`true` or `false`");
+        site.expect(
+            send(
+                "?union-default-graph=true",
+                "update",
+                "INSERT { ?s <urn:in> 1 } WHERE { ?s <urn:in> 1 }",
+            ),
+            204,
+            "",
+        );
+        site.expect(ask("?union-default-graph=false"), 200, "true");
+    }
+}

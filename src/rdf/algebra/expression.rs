@@ -31,6 +31,19 @@ pub enum Comparison {
     GreaterOrEqual,
 }
 
+impl Comparison {
+    /// The comparison that says the same with its operands swapped.
+    pub fn mirrored(self) -> Comparison {
+        match self {
+            Comparison::Less => Comparison::Greater,
+            Comparison::LessOrEqual => Comparison::GreaterOrEqual,
+            Comparison::Greater => Comparison::Less,
+            Comparison::GreaterOrEqual => Comparison::LessOrEqual,
+            symmetric => symmetric,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operator {
     Add,
@@ -124,6 +137,24 @@ pub struct Aggregate {
 }
 
 impl Expr {
+    /// `||` between these. Equalities of one variable with constants become an `IN`, which means the
+    /// same and can be hashed.
+    pub fn any_of(list: Vec<Expr>) -> Expr {
+        let listed = |expr: &Expr| match expr {
+            Expr::Compare(Comparison::Equal, _) => {
+                expr.membership().and_then(|(var, mut constants)| Some((var, constants.next()?)))
+            }
+            _ => None,
+        };
+        match list.iter().map(listed).collect::<Option<Vec<_>>>() {
+            Some(all) if all.iter().all(|one| one.0 == all[0].0) => {
+                let constants = all.iter().map(|one| Expr::Constant(one.1)).collect();
+                Expr::In(Box::new(Expr::Var(all[0].0)), constants)
+            }
+            _ => Expr::Or(list),
+        }
+    }
+
     /// Calls `each` with this expression and all inside it, but for those in `EXISTS` patterns.
     pub fn visit<'a>(&'a self, each: &mut impl FnMut(&'a Expr)) {
         each(self);
@@ -174,6 +205,11 @@ impl Expr {
         let mut found = false;
         self.visit(&mut |expr| found |= matches!(expr, Expr::Exists(_)));
         found
+    }
+
+    /// Whether it depends on nothing but the values of its variables.
+    pub fn is_plain(&self) -> bool {
+        !self.is_volatile() && !self.has_pattern()
     }
 
     /// The operands of `=`, `!=` or `sameTerm`.

@@ -124,6 +124,16 @@ impl Select {
             && self.grouping.as_ref().is_none_or(|grouping| grouping.keys.contains(&var))
     }
 
+    /// Whether its pattern or one of its expressions can give `var` a value.
+    pub fn may_bind(&self, var: Var) -> bool {
+        let grouped = self.grouping.iter().flat_map(|grouping| &grouping.computed);
+        self.pattern.elements.iter().any(|element| match element {
+            // This spares the commonest queries from working out their scope.
+            Element::Triples(triples) => triples.as_flattened().contains(&Node::Var(var)),
+            _ => self.pattern.scope().possible.contains(&var),
+        }) || grouped.chain(&self.computed).any(|computed| computed.0 == var)
+    }
+
     /// Every expression outside the pattern.
     pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
         let grouped = self.grouping.iter().flat_map(|grouping| &grouping.computed);

@@ -103,6 +103,12 @@ impl Symbols {
         self.constants.number(text)
     }
 
+    /// The number of a term, if the request has it.
+    pub fn find(&self, text: &[u8]) -> Option<Constant> {
+        let Numbered { text: texts, ends, table, hasher } = &self.constants;
+        table.find(hasher.hash_one(text), |&number| entry(texts, ends, number) == text).copied()
+    }
+
     pub fn constants(&self) -> usize {
         self.constants.ends.len()
     }

@@ -19,6 +19,10 @@ impl Step {
             Index::Loops => format!("self-links of {predicate}"),
             Index::Roles(Side::Subject) => format!("predicates from {node}"),
             Index::Roles(Side::Object) => format!("predicates to {node}"),
+            Index::Graphs => "all graphs".into(),
+            Index::GraphsWithNode => format!("graphs that have {node}"),
+            Index::GraphsWithSubject => format!("graphs that have the subject {node}"),
+            Index::GraphsWithPredicate => format!("graphs that have {predicate}"),
             Index::Predicates => "all predicates".into(),
         };
         format!("{verb} {value} in {set} (about {:.0} rows)", self.rows.ceil())

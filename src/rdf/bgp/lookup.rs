@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::Table;
-use super::plan::{Access, Index, Operand, Step};
+use super::plan::{Access, Index, Operand, Operands, Step};
 use crate::rdf::Result;
 use crate::rdf::layout::{Id, Set, Side, Span};
 use crate::rdf::session::Session;
@@ -17,7 +17,7 @@ const MEMBERS_PER_LOOKUP: u64 = 16;
 #[derive(Default)]
 pub struct Lookup {
     /// From a set's operands to its place in `spans`.
-    known: HashMap<(Id, Id), u32>,
+    known: HashMap<Operands, u32>,
     spans: Vec<Span>,
     ids: Vec<Id>,
     /// For each row of the current batch, its place in `spans`.
@@ -26,7 +26,7 @@ pub struct Lookup {
 
 impl Lookup {
     pub fn bytes(&self) -> usize {
-        self.known.len() * 32
+        self.known.len() * 40
             + self.spans.len() * size_of::<Span>()
             + self.ids.len() * size_of::<Id>()
     }
@@ -53,6 +53,10 @@ impl Lookup {
         if new.is_empty() {
             return Ok(());
         }
+        if step.access.graph.is_some() {
+            let keys = new.iter().map(|&operands| step.access.key(operands, graphs[0]));
+            return session.reader.heads_at(keys, &mut self.ids, &mut self.spans);
+        }
         let count = new.len() as u64;
         if let (Index::Edges(side), Operand::Term(predicate), Some(stats), MANY..) =
             (step.access.index, step.access.predicate, step.stats, count)
@@ -70,7 +74,7 @@ impl Lookup {
     }
 
     /// Gives each row a place, and returns the operands of the places that are new.
-    fn place_rows(&mut self, access: &Access, rows: &Table) -> Vec<(Id, Id)> {
+    fn place_rows(&mut self, access: &Access, rows: &Table) -> Vec<Operands> {
         self.places.clear();
         if rows.len() == 1 {
             self.places.push(self.spans.len() as u32);
@@ -96,8 +100,11 @@ impl Lookup {
         new
     }
 
-    fn new_place(&self, first: usize, operands: (Id, Id)) -> Option<usize> {
-        self.known.get(&operands).map(|&place| place as usize).filter(|&place| place >= first)
+    fn new_place(&self, first: usize, (predicate, node): (Id, Id)) -> Option<usize> {
+        self.known
+            .get(&(predicate, node, 0))
+            .map(|&place| place as usize)
+            .filter(|&place| place >= first)
     }
 
     /// Looks up only the nodes that have the predicate at all.

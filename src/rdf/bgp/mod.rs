@@ -10,7 +10,8 @@ mod stage;
 mod table;
 
 pub use pattern::{Node, Start};
-pub use plan::{Action, Operand, Plan, Step};
+pub use plan::{Access, Action, Index, Operand, Plan, Step};
+pub use planner::CHEAP;
 pub use run::Run;
 pub use stage::Stage;
 pub use table::{Table, UNBOUND};

@@ -16,6 +16,8 @@ pub enum Node {
 pub struct Start<'a> {
     /// The variable in each column. One that the patterns lack may have any number.
     pub inputs: &'a [usize],
+    /// The column that names the pooled graph that each row is matched in, if there is one.
+    pub graph: Option<usize>,
     /// An estimate.
     pub rows: f64,
     /// The variables of each filter that will be applied once they are bound, and the share of rows

@@ -1,6 +1,6 @@
 //! A plan: a list of steps, each of which reads one stored set for every row.
 
-use crate::rdf::layout::{Id, Set, Side, Stats};
+use crate::rdf::layout::{Id, Key, Set, Side, Stats};
 
 /// A value that a step takes from the query or from the row.
 #[derive(Clone, Copy, Debug)]
@@ -28,6 +28,10 @@ pub enum Index {
     /// The predicates that have the node on this side.
     Roles(Side),
     Predicates,
+    Graphs,
+    GraphsWithNode,
+    GraphsWithSubject,
+    GraphsWithPredicate,
 }
 
 /// Which set a row reads. An index ignores the operands that it has no use for.
@@ -36,23 +40,37 @@ pub struct Access {
     pub index: Index,
     pub predicate: Operand,
     pub node: Operand,
+    /// The column that names the graph, if each row has its own.
+    pub graph: Option<usize>,
 }
 
+/// The predicate, the node and the graph of a row. Two rows that agree on them read the same set.
+pub type Operands = (Id, Id, Id);
+
 impl Access {
-    /// The predicate and the node: two rows that agree on them read the same set.
     #[inline]
-    pub fn operands(&self, row: &[Id]) -> (Id, Id) {
-        (self.predicate.of(row), self.node.of(row))
+    pub fn operands(&self, row: &[Id]) -> Operands {
+        (self.predicate.of(row), self.node.of(row), self.graph.map_or(0, |column| row[column]))
+    }
+
+    /// The set's key in the row's own graph, or else in `graph`.
+    #[inline]
+    pub fn key(&self, operands: Operands, graph: Id) -> Key {
+        self.set(operands).key(if self.graph.is_some() { operands.2 } else { graph })
     }
 
     #[inline]
-    pub fn set(&self, (predicate, node): (Id, Id)) -> Set {
+    pub fn set(&self, (predicate, node, _): Operands) -> Set {
         match self.index {
             Index::Edges(side) => Set::Edges { side, predicate, node },
             Index::Nodes(side) => Set::Nodes { side, predicate },
             Index::Loops => Set::Loops { predicate },
             Index::Roles(_) => Set::Roles { node },
             Index::Predicates => Set::Predicates,
+            Index::Graphs => Set::Graphs,
+            Index::GraphsWithNode => Set::GraphsWithNode { node },
+            Index::GraphsWithSubject => Set::GraphsWithSubject { node },
+            Index::GraphsWithPredicate => Set::GraphsWithPredicate { predicate },
         }
     }
 }
@@ -79,6 +97,21 @@ pub struct Step {
     pub rows: f64,
 }
 
+impl Step {
+    /// A step that no statistics led to. `operand` is its set's predicate or node, if it has one.
+    pub fn new(action: Action, index: Index, operand: Option<Operand>, rows: f64) -> Step {
+        let operand = operand.unwrap_or(Operand::Term(0));
+        let access = Access { index, predicate: operand, node: operand, graph: None };
+        Step { access, action, stats: None, listed: None, presence: 1.0, rows }
+    }
+
+    pub fn reads(&self, column: usize) -> bool {
+        let checked = if let Action::Check(value) = self.action { Some(value) } else { None };
+        let mut operands = [self.access.predicate, self.access.node].into_iter().chain(checked);
+        operands.any(|operand| matches!(operand, Operand::Column(read) if read == column))
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Plan {
     /// The pattern is matched in the merge of these graphs.
@@ -86,6 +119,8 @@ pub struct Plan {
     pub(super) steps: Vec<Step>,
     /// The variable in each column: the inputs first, then one for each expanding step.
     pub(super) columns: Vec<usize>,
+    /// An estimate, in lookups.
+    pub cost: f64,
 }
 
 impl Plan {

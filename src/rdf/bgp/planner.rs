@@ -8,18 +8,18 @@
 use super::plan::{Access, Action, Index, Operand, Plan, Step};
 use super::{Node, Start};
 use crate::rdf::Result;
-use crate::rdf::layout::{Id, Set, Side, Stats};
+use crate::rdf::layout::{Id, POOL, Set, Side, Stats};
 use crate::rdf::session::Session;
 
 const STARTS: usize = 5;
 /// An order cheaper than this many lookups costs less to run than to improve on.
-const CHEAP: f64 = 24.0;
+pub const CHEAP: f64 = 24.0;
 /// Costs, in lookups.
 const ROW_COST: f64 = 0.15;
 const MEMBER_COST: f64 = 0.02;
 /// Reading the text of a term, and testing it.
 const FILTER_COST: f64 = 1.5;
-/// Stands in for the statistics of a predicate that is a variable.
+/// What is assumed of a predicate that is a variable, and of how many there are.
 const TYPICAL: Stats = Stats { triples: 100_000, nodes: [50_000, 20_000], loops: 10 };
 const PREDICATES_OF_NODE: f64 = 8.0;
 const PREDICATES_OF_GRAPH: f64 = 100.0;
@@ -67,6 +67,9 @@ struct Planner<'a> {
     /// For each variable, the nodes that it ranges over and the number of its uses.
     universe: Vec<f64>,
     uses: Vec<usize>,
+    /// Stands in for the statistics of a predicate that is a variable.
+    typical: Stats,
+    predicates_of_graph: f64,
 }
 
 struct Order {
@@ -93,7 +96,7 @@ impl Plan {
             session,
             graphs,
             patterns,
-            Start { inputs, rows: 1.0, filters: &[], needs_size: false },
+            Start { inputs, graph: None, rows: 1.0, filters: &[], needs_size: false },
         )
     }
 
@@ -117,8 +120,37 @@ impl Plan {
                 }
             }
         }
-        Ok(Some(Plan { graphs: graphs.to_vec(), steps: best.steps, columns: best.columns }))
+        Ok(Some(Plan {
+            graphs: graphs.to_vec(),
+            steps: best.steps,
+            columns: best.columns,
+            cost: best.cost,
+        }))
     }
+}
+
+/// Turns the pool's statistics into those of an average graph in it, and returns that graph's quads.
+fn scale_to_one_graph(session: Session<'_>, patterns: &mut [Pattern]) -> Result<u64> {
+    let graphs_of = |pattern: &Pattern| match pattern.predicate {
+        Node::Term(predicate) => Set::GraphsWithPredicate { predicate },
+        _ => Set::Graphs,
+    };
+    let sets: Vec<Set> = patterns.iter().map(graphs_of).collect();
+    let mut quads = 1;
+    for (pattern, graphs) in patterns.iter_mut().zip(session.reader.lengths(&[POOL], &sets)?) {
+        let share = |count: u64| count.div_ceil(graphs.max(1));
+        let Some(stats) = &mut pattern.stats else {
+            quads = share(session.meta()?.quads).max(1);
+            continue;
+        };
+        *stats = Stats {
+            triples: share(stats.triples),
+            nodes: stats.nodes.map(share),
+            loops: share(stats.loops),
+        };
+        pattern.anchor = pattern.anchor.map(|(side, len)| (side, len.min(stats.on(side.other()))));
+    }
+    Ok(quads)
 }
 
 impl<'a> Planner<'a> {
@@ -169,6 +201,13 @@ impl<'a> Planner<'a> {
             }
             patterns[pattern].anchor = Some((side, len));
         }
+        let (mut typical, mut predicates_of_graph) = (TYPICAL, PREDICATES_OF_GRAPH);
+        if start.graph.is_some() {
+            let quads = scale_to_one_graph(session, &mut patterns)?;
+            predicates_of_graph = (quads as f64).sqrt().min(PREDICATES_OF_GRAPH);
+            let triples = (quads as f64 / predicates_of_graph).ceil() as u64;
+            typical = Stats { triples, nodes: [triples.div_ceil(2); 2], loops: 1 };
+        }
 
         let variable =
             |node| if let Node::Variable(variable) = node { Some(variable) } else { None };
@@ -186,7 +225,7 @@ impl<'a> Planner<'a> {
                 }
             }
         }
-        Ok(Some(Planner { start, patterns, universe, uses }))
+        Ok(Some(Planner { start, patterns, universe, uses, typical, predicates_of_graph }))
     }
 
     fn empty_order(&self) -> Order {
@@ -257,7 +296,7 @@ impl<'a> Planner<'a> {
     fn moves(&self, order: &Order, number: usize, offer: &mut impl FnMut(Move)) {
         let pattern = &self.patterns[number];
         let Pattern { predicate, ends, anchor, .. } = *pattern;
-        let stats = pattern.stats.unwrap_or(TYPICAL);
+        let stats = pattern.stats.unwrap_or(self.typical);
         let known = |node| order.operand(node).is_some();
         let end = |side: Side| ends[side as usize];
         let range = |side: Side| match end(side) {
@@ -278,7 +317,7 @@ impl<'a> Planner<'a> {
             let completes = match index {
                 Index::Edges(_) | Index::Loops => true,
                 Index::Nodes(side) | Index::Roles(side) => end(side.other()) == Node::Any,
-                Index::Predicates => ends == [Node::Any; 2],
+                _ => ends == [Node::Any; 2],
             };
             let predicate = if known(predicate) { predicate } else { UNUSED };
             Move {
@@ -299,7 +338,7 @@ impl<'a> Planner<'a> {
         if !known(predicate) {
             return offer(match from {
                 Some(side) => make(Index::Roles(side), end(side), predicate, PREDICATES_OF_NODE),
-                None => make(Index::Predicates, UNUSED, predicate, PREDICATES_OF_GRAPH),
+                None => make(Index::Predicates, UNUSED, predicate, self.predicates_of_graph),
             });
         }
         if let Some(any) = Side::BOTH.into_iter().find(|&side| end(side) == Node::Any) {
@@ -371,12 +410,15 @@ impl<'a> Planner<'a> {
             index: next.index,
             predicate: operand(next.predicate),
             node: operand(next.node),
+            graph: self.start.graph,
         };
         let listed = match (next.index, pattern.anchor) {
             (Index::Edges(side), Some((anchored, len))) if side == anchored => Some(len),
             _ => None,
         };
-        let lookups = order.rows.min(order.distinct(next.predicate) * order.distinct(next.node));
+        let graphs = self.start.graph.map_or(1.0, |_| self.start.rows.max(1.0));
+        let lookups =
+            order.rows.min(graphs * order.distinct(next.predicate) * order.distinct(next.node));
         let rows = (order.rows * next.factor).clamp(1e-9, 1e30);
         let action = order.operand(next.value).map_or(Action::Expand, Action::Check);
         order.cost += lookups + (order.rows + rows) * ROW_COST;

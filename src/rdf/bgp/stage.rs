@@ -18,6 +18,8 @@ pub struct Stage<'a> {
     session: Session<'a>,
     step: Step,
     lookup: Lookup,
+    /// A check looks in each graph by itself. These are for the graphs after the first.
+    more_lookups: Vec<Lookup>,
     input: Table,
     /// Where expanding has got to: a row, and a member of its set or of `members`.
     row: usize,
@@ -36,6 +38,7 @@ impl<'a> Stage<'a> {
             session,
             step,
             lookup: Lookup::default(),
+            more_lookups: Vec::new(),
             input: Table::default(),
             row: 0,
             offset: 0,
@@ -54,7 +57,8 @@ impl<'a> Stage<'a> {
             Action::Check(value) => self.check(graphs, value, &mut input)?,
         }
         self.input = input;
-        self.held.set(self.input.bytes() + self.lookup.bytes())
+        let lookups = self.more_lookups.iter().chain([&self.lookup]);
+        self.held.set(self.input.bytes() + lookups.map(Lookup::bytes).sum::<usize>())
     }
 
     /// The next batch that the input yields, never empty. Batches grow towards `most` rows, so
@@ -81,12 +85,13 @@ impl<'a> Stage<'a> {
             let room = self.quota - out.len();
             let (listed, chunked) = self.lookup.set_of(self.row);
             if chunked && self.offset == self.members.len() {
-                let unread = &listed[self.chunks_read..];
-                let lows = &unread[..unread.len().min(room.div_ceil(CHUNK_IDS / 2))];
+                let end = listed.len().min(self.chunks_read + room.div_ceil(CHUNK_IDS / 2));
+                let operands @ (.., own_graph) = access.operands(row);
+                let graphs = if access.graph.is_some() { &[own_graph] } else { graphs };
+                let (set, chunks) = (access.set(operands), self.chunks_read..end);
                 self.members.clear();
-                let key = access.set(access.operands(row)).key(graphs[0]);
-                self.session.reader.chunks(key, lows, &mut self.members)?;
-                self.chunks_read += lows.len();
+                self.session.reader.some_chunks(graphs, set, listed, chunks, &mut self.members)?;
+                self.chunks_read = end;
                 self.offset = 0;
             }
             let rest = &(if chunked { &self.members } else { listed })[self.offset..];
@@ -108,42 +113,44 @@ impl<'a> Stage<'a> {
     }
 
     fn check(&mut self, graphs: &[Id], value: Operand, rows: &mut Table) -> Result<()> {
-        if let (Index::Edges(side), Some(len)) = (self.step.access.index, self.step.listed)
+        let (mut step, mut value) = (self.step, value);
+        if let (Index::Edges(side), Some(len)) = (step.access.index, step.listed)
             && len > CHUNK_IDS as u64
             && len > rows.len() as u64 * PROBE_RATIO
         {
-            let access =
-                Access { index: Index::Edges(side.other()), node: value, ..self.step.access };
-            let flipped = Step { access, ..self.step };
-            let constant = self.step.access.node;
-            return keep_members(
-                self.session,
-                graphs,
-                &flipped,
-                &mut Lookup::default(),
-                constant,
-                rows,
-            );
+            step.access = Access { index: Index::Edges(side.other()), node: value, ..step.access };
+            value = self.step.access.node;
         }
-        keep_members(self.session, graphs, &self.step, &mut self.lookup, value, rows)
+        // What a lookup keeps is good for one index only.
+        let is_flipped = step.access.index != self.step.access.index;
+        self.more_lookups.resize_with(graphs.len().saturating_sub(1), Lookup::default);
+        let mut keep = vec![false; rows.len()];
+        for (&graph, kept) in
+            graphs.iter().zip([&mut self.lookup].into_iter().chain(&mut self.more_lookups))
+        {
+            let lookup = if is_flipped { &mut Lookup::default() } else { kept };
+            mark_members(self.session, graph, &step, lookup, value, rows, &mut keep)?;
+        }
+        rows.retain(|index, _| keep[index]);
+        Ok(())
     }
 }
 
-/// Keeps the rows whose `value` is in their set. Of a long set it reads only the chunks in question.
-fn keep_members(
+/// Marks the rows whose `value` is in their set. Of a long set it reads only the chunks in question.
+fn mark_members(
     session: Session<'_>,
-    graphs: &[Id],
+    graph: Id,
     step: &Step,
     lookup: &mut Lookup,
     value: Operand,
-    rows: &mut Table,
+    rows: &Table,
+    keep: &mut [bool],
 ) -> Result<()> {
-    lookup.read(session, graphs, step, rows)?;
-    let mut keep = vec![false; rows.len()];
+    lookup.read(session, &[graph], step, rows)?;
     let mut by_chunk: HashMap<_, Vec<usize>> = HashMap::default();
     for (index, row) in rows.rows().enumerate() {
         match lookup.set_of(index) {
-            (members, false) => keep[index] = members.binary_search(&value.of(row)).is_ok(),
+            (members, false) => keep[index] |= members.binary_search(&value.of(row)).is_ok(),
             (lows, true) => {
                 if let Some(low) = list::chunk_of(lows, value.of(row)) {
                     by_chunk.entry((step.access.operands(row), low)).or_default().push(index);
@@ -154,17 +161,16 @@ fn keep_members(
     if !by_chunk.is_empty() {
         let mut by_chunk: Vec<_> = by_chunk.into_iter().collect();
         by_chunk.sort_unstable_by_key(|chunk| chunk.0);
-        let key = |&((operands, low), _): &_| step.access.set(operands).key(graphs[0]).chunk(low);
+        let key = |&((operands, low), _): &_| step.access.key(operands, graph).chunk(low);
         let records = session.reader.get_many(by_chunk.iter().map(key))?;
         let mut members = Vec::new();
         for ((_, indexes), record) in by_chunk.iter().zip(records.iter()) {
             members.clear();
             list::decode_chunk(record, &mut members)?;
             for &index in indexes {
-                keep[index] = members.binary_search(&value.of(rows.row(index))).is_ok();
+                keep[index] |= members.binary_search(&value.of(rows.row(index))).is_ok();
             }
         }
     }
-    rows.retain(|index, _| keep[index]);
     Ok(())
 }

@@ -22,6 +22,10 @@ impl Table {
         Table { width: row.len(), len: 1, cells: row.to_vec() }
     }
 
+    pub fn of_column(ids: &[Id]) -> Table {
+        Table { width: 1, len: ids.len(), cells: ids.to_vec() }
+    }
+
     pub fn width(&self) -> usize {
         self.width
     }

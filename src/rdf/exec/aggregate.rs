@@ -1,11 +1,17 @@
-//! `GROUP BY` and the aggregates. Groups are numbered, and each aggregate keeps one column of state.
+//! The aggregates. Each keeps one column of state, with a place for every group.
+//!
+//! Two kinds of state grow with the rows: the values that `DISTINCT` has seen, and the text of
+//! `GROUP_CONCAT`. When memory is short their further rows wait on disk, sorted by group.
 
-use super::computed;
+use std::ops::Range;
+
 use super::memo::Memo;
 use super::row_set::RowSet;
-use super::{Context, ENOUGH, MORE, Pipeline, Step};
+use super::spill::{Spill, Spilled, write_cells};
+use super::{Context, computed};
 use crate::rdf::algebra::{Fold, Operator};
 use crate::rdf::bgp::{Table, UNBOUND};
+use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 use crate::rdf::value::{Eval, Fail, Number, Value, absorb};
 use crate::rdf::{Error, Result};
@@ -23,15 +29,6 @@ pub struct Folding<'a> {
     pub whole_rows: bool,
 }
 
-/// Gives the row that it starts from, then the keys, then the aggregates.
-pub struct Grouper<'a> {
-    pub input: Pipeline<'a>,
-    pub keys: Vec<usize>,
-    pub aggregates: Vec<Folding<'a>>,
-    /// Columns whose product is how many solutions a row stands for. Only counts can heed them.
-    pub weights: Vec<usize>,
-}
-
 enum State<'a> {
     Count(Vec<u64>),
     /// The sum, unless there was an error, and the count.
@@ -43,61 +40,25 @@ enum State<'a> {
     Concat(Vec<Option<String>>, Memo<'a, Option<Value>>),
 }
 
-struct Accumulator<'s, 'a> {
+pub struct Accumulator<'s, 'a> {
     cx: &'a Context<'a>,
     folding: &'s Folding<'a>,
     state: State<'a>,
     /// For `DISTINCT`: each group's number with each of its values.
     seen: RowSet,
     heap_bytes: usize,
+    held: Reservation<'a>,
+    /// The rows that wait, keyed by their group's number and for `DISTINCT` by their values.
+    waiting: Option<Spill<'a>>,
+    /// The same, once all have come.
+    sorted: Option<Spilled<'a>>,
+    /// Their width.
+    width: usize,
 }
 
-impl<'a> Grouper<'a> {
-    pub fn into_step(self) -> Step<'a> {
-        let Grouper { mut input, keys, aggregates, weights } = self;
-        let cx = input.cx;
-        Box::new(move |start, out| {
-            let (mut groups, mut held) = (RowSet::new(keys.len()), cx.session.budget.hold());
-            if keys.is_empty() {
-                groups.insert([].into_iter());
-            }
-            let mut accumulators: Vec<_> =
-                aggregates.iter().map(|folding| Accumulator::new(cx, folding)).collect();
-            input.drain(start.clone(), |rows| {
-                let known = groups.rows().cells().len();
-                let numbers = groups.number(&rows, &keys)?;
-                cx.keep(&groups.rows().cells()[known..]);
-                for accumulator in &mut accumulators {
-                    accumulator.grow(groups.len());
-                    accumulator.add(&rows, &numbers, &weights)?;
-                }
-                held.set(
-                    groups.bytes() + accumulators.iter().map(Accumulator::bytes).sum::<usize>(),
-                )
-            })?;
-            accumulators.iter_mut().for_each(|accumulator| accumulator.grow(groups.len()));
-            let (mut flow, width) = (MORE?, start.width() + keys.len() + aggregates.len());
-            let batch = cx.batch_rows(width);
-            for first in (0..groups.len()).step_by(batch) {
-                let part = first..groups.len().min(first + batch);
-                let results =
-                    accumulators.iter_mut().map(|accumulator| accumulator.finish(part.clone()));
-                let results = results.collect::<Result<Vec<_>>>()?;
-                let mut rows = Table::with_capacity(width, part.len());
-                for group in part {
-                    let known = start.cells().iter().chain(groups.rows().row(group)).copied();
-                    rows.push(known.chain(results.iter().map(|ids| ids[group - first])));
-                }
-                flow = out(rows)?;
-                results.iter().for_each(|ids| cx.release(ids));
-                if flow.is_break() {
-                    break;
-                }
-            }
-            cx.release(groups.rows().cells());
-            accumulators.iter().for_each(|accumulator| cx.release(accumulator.seen.rows().cells()));
-            if flow.is_break() { ENOUGH } else { MORE }
-        })
+impl Drop for Accumulator<'_, '_> {
+    fn drop(&mut self) {
+        self.cx.release(self.seen.rows().cells());
     }
 }
 
@@ -107,7 +68,7 @@ fn too_many() -> Error {
 }
 
 impl<'s, 'a> Accumulator<'s, 'a> {
-    fn new(cx: &'a Context<'a>, folding: &'s Folding<'a>) -> Accumulator<'s, 'a> {
+    pub fn new(cx: &'a Context<'a>, folding: &'s Folding<'a>) -> Accumulator<'s, 'a> {
         let state = match folding.fold {
             Fold::Count => State::Count(Vec::new()),
             Fold::Sum | Fold::Avg => State::Sum(Vec::new(), Memo::new(cx)),
@@ -121,10 +82,14 @@ impl<'s, 'a> Accumulator<'s, 'a> {
             state,
             seen: RowSet::new(1 + folding.columns.len()),
             heap_bytes: 0,
+            held: cx.session.budget.hold(),
+            waiting: None,
+            sorted: None,
+            width: 0,
         }
     }
 
-    fn grow(&mut self, groups: usize) {
+    pub fn grow(&mut self, groups: usize) {
         match &mut self.state {
             State::Count(counts) => counts.resize(groups, 0),
             State::Sum(sums, _) => sums.resize(groups, (Some(Number::Integer(0.into())), 0)),
@@ -134,7 +99,7 @@ impl<'s, 'a> Accumulator<'s, 'a> {
         }
     }
 
-    fn bytes(&self) -> usize {
+    pub fn bytes(&self) -> usize {
         fn of<T>(column: &Vec<T>) -> usize {
             column.capacity() * size_of::<T>()
         }
@@ -147,9 +112,34 @@ impl<'s, 'a> Accumulator<'s, 'a> {
         column + self.heap_bytes + self.seen.bytes()
     }
 
-    fn add(&mut self, rows: &Table, groups: &[u32], weights: &[usize]) -> Result<()> {
-        let (cx, Folding { columns, distinct, .. }) = (self.cx, self.folding);
+    /// Takes rows, each with the number of its group. `is_short` says that memory is.
+    pub fn add(
+        &mut self,
+        rows: &Table,
+        groups: &[u32],
+        weights: &[usize],
+        is_short: bool,
+    ) -> Result<()> {
+        let (cx, Folding { fold, columns, distinct, .. }) = (self.cx, self.folding);
         let pairs = rows.rows().zip(groups).map(|(row, &group)| (group as usize, row));
+        if is_short && self.waiting.is_none() && (*distinct || matches!(fold, Fold::Concat(_))) {
+            (self.waiting, self.width) = (Some(Spill::new(cx)?), rows.width());
+        }
+        if let Some(waiting) = &mut self.waiting {
+            for (group, row) in pairs {
+                let values = columns.iter().filter(|_| *distinct).map(|&column| row[column]);
+                if !distinct
+                    || self.seen.find([group as Id].into_iter().chain(values.clone())).is_none()
+                {
+                    let key = |key: &mut Vec<u8>| {
+                        key.extend((group as u32).to_be_bytes());
+                        write_cells(cx, values, key);
+                    };
+                    waiting.push(key, row)?;
+                }
+            }
+            return self.held.set(self.bytes());
+        }
         if !distinct {
             return self.fold(pairs, weights);
         }
@@ -245,11 +235,60 @@ impl<'s, 'a> Accumulator<'s, 'a> {
                 }
             }
         }
+        self.held.set(self.bytes())
+    }
+
+    /// Folds the rows that wait for some groups, and returns where the completed groups end. That is
+    /// sooner if their texts are long.
+    pub fn complete(&mut self, groups: Range<usize>) -> Result<usize> {
+        if let Some(waiting) = self.waiting.take() {
+            self.sorted = Some(waiting.finish()?);
+        }
+        if !matches!(self.state, State::Concat(..)) {
+            return self.fold_waiting(groups.end).map(|()| groups.end);
+        }
+        let mut bytes = 0;
+        for group in groups.clone() {
+            self.fold_waiting(group + 1)?;
+            if let State::Concat(texts, _) = &self.state {
+                bytes += texts[group].as_ref().map_or(0, String::len);
+            }
+            if bytes > self.cx.session.budget.cache_bytes() {
+                return Ok(group + 1);
+            }
+        }
+        Ok(groups.end)
+    }
+
+    /// Folds the rows that wait for the groups below `end`.
+    fn fold_waiting(&mut self, end: usize) -> Result<()> {
+        let group_of =
+            |key: &[u8]| key.first_chunk().map(|bytes| u32::from_be_bytes(*bytes) as usize);
+        let mut key = Vec::new();
+        while let Some(sorted) = &mut self.sorted {
+            let (mut rows, mut groups) = (Table::with_capacity(self.width, 0), Vec::new());
+            while rows.len() < self.cx.batch_rows(self.width)
+                && let Some(next) = sorted.peek()?
+                && let Some(group) = group_of(next.key).filter(|&group| group < end)
+            {
+                next.key.clone_into(&mut key);
+                groups.push(group);
+                sorted.take(&mut rows)?;
+                if self.folding.distinct {
+                    sorted.skip_all(&key)?;
+                }
+            }
+            if rows.is_empty() {
+                break;
+            }
+            self.fold(groups.iter().copied().zip(rows.rows()), &[])?;
+            self.cx.release(rows.cells());
+        }
         Ok(())
     }
 
     /// The results of some groups. The caller must release them.
-    fn finish(&mut self, groups: std::ops::Range<usize>) -> Result<Vec<Id>> {
+    pub fn finish(&mut self, groups: Range<usize>) -> Result<Vec<Id>> {
         let mut held = self.cx.session.budget.hold();
         let values: Vec<Option<Value>> = match (&mut self.state, self.folding.fold) {
             (State::Sample(ids), _) => return Ok(ids[groups].to_vec()),
@@ -286,9 +325,12 @@ impl<'s, 'a> Accumulator<'s, 'a> {
                     2 * texts[groups.clone()].iter().flatten().map(String::len).sum::<usize>(),
                 )?;
                 let value = |text: String| Value::string(text.get(skipped..).unwrap_or_default());
-                texts[groups].iter_mut().map(|text| text.take().map(value)).collect()
+                let taken: Vec<_> = texts[groups].iter_mut().map(Option::take).collect();
+                self.heap_bytes -= taken.iter().flatten().map(String::capacity).sum::<usize>();
+                taken.into_iter().map(|text| text.map(value)).collect()
             }
         };
+        self.held.set(self.bytes())?;
         self.cx.intern(&Vec::from_iter(values.iter().map(Option::as_ref)), false)
     }
 }

@@ -1,4 +1,7 @@
 //! Paths under `*`, `+` and `?`: a breadth-first search from many nodes at once.
+//!
+//! An *origin* is a number for the rows that share one search. A *place* is an origin, a node and,
+//! if each row has its own, a graph.
 
 use std::rc::Rc;
 
@@ -6,18 +9,23 @@ use super::row_set::{Places, RowSet};
 use super::steps::emit;
 use super::{Batcher, Context, ENOUGH, Flow, MORE, Out, Pipeline, Step};
 use crate::rdf::Result;
-use crate::rdf::bgp::{Operand, Table, UNBOUND};
-use crate::rdf::layout::{Id, Set, Side};
+use crate::rdf::bgp::{Operand, Table};
+use crate::rdf::layout::{Id, Set};
 
-/// How many nodes the first search starts from. Later ones take more, while they stay small.
+/// How many origins the first search has. Later ones take more, while they stay small.
 const FIRST_ORIGINS: usize = 16;
+/// Where both ends are known, rows share the search from one end if this many have it on average.
+/// Otherwise each pair of ends is searched from both sides, which visits far fewer nodes.
+const SHARING_PAIRS: usize = 8;
 
 pub struct Search<'a> {
     pub graphs: Rc<[Id]>,
+    /// The column that names each row's graph, in place of `graphs`.
+    pub graph: Option<usize>,
     pub from: Operand,
     /// `None` appends the nodes that are reached.
     pub to: Option<Operand>,
-    /// Takes rows of a number and a node, and gives that number with each node one step on.
+    /// Takes places, and gives those that are one step on.
     pub forward: Pipeline<'a>,
     /// The same from the other end, if both are known.
     pub backward: Option<Pipeline<'a>>,
@@ -25,55 +33,59 @@ pub struct Search<'a> {
     pub transitive: bool,
     /// Between two variables, a path of no steps exists only for the nodes of the graph.
     pub needs_node: bool,
+    /// If nothing reads `from` afterwards, and repeats do not count: the columns that are read. Rows
+    /// that agree on them share one search, which visits a node once for them all.
+    pub merged_on: Option<Vec<usize>>,
     pub wanted: usize,
 }
 
-/// The rows of one batch, by the node that they start from.
-struct Starts<'r> {
+/// The rows of one batch, by origin.
+pub(super) struct Origins<'r> {
     rows: &'r Table,
-    origins: RowSet,
+    count: usize,
     places: Places,
-    /// Where each row must end.
-    target: Option<Operand>,
 }
 
-impl<'r> Starts<'r> {
-    fn new(rows: &'r Table, origin: Operand, target: Option<Operand>) -> Starts<'r> {
-        let mut origins = RowSet::new(1);
-        let numbers: Vec<u32> =
-            rows.rows().map(|row| origins.insert([origin.of(row)].into_iter()).0).collect();
-        Starts { rows, places: Places::new(&numbers, origins.len()), origins, target }
+impl<'r> Origins<'r> {
+    /// Rows share an origin if they agree on `key`.
+    fn new(rows: &'r Table, key: &[Operand]) -> Origins<'r> {
+        let mut keys = RowSet::new(key.len());
+        let number = |row: &[Id]| keys.insert(key.iter().map(|operand| operand.of(row))).0;
+        let numbers: Vec<u32> = rows.rows().map(number).collect();
+        Origins { rows, count: keys.len(), places: Places::new(&numbers, keys.len()) }
     }
 
-    fn rows_of(&self, origin: Id) -> impl Iterator<Item = &'r [Id]> {
+    pub fn rows_of(&self, origin: Id) -> impl Iterator<Item = &'r [Id]> {
         self.places.of(origin as u32).iter().map(|&place| self.rows.row(place as usize))
     }
+}
+
+/// How the rows of one batch are searched.
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    Forward,
+    Backward,
+    FromBothEnds,
 }
 
 impl<'a> Search<'a> {
     pub fn into_step(mut self) -> Step<'a> {
         let mut at_once = FIRST_ORIGINS;
         Box::new(move |rows, out| {
-            let cx = self.forward.cx;
-            let forward = Starts::new(&rows, self.from, self.to);
-            let backward = self.to.map(|to| Starts::new(&rows, to, Some(self.from)));
-            let backward = backward.filter(|starts| starts.origins.len() < forward.origins.len());
-            let (reverse, starts) = (backward.is_some(), backward.unwrap_or(forward));
+            let (cx, (way, origins)) = (self.forward.cx, self.choose_way(&rows));
             let mut batcher =
                 Batcher::new(cx, rows.width() + usize::from(self.to.is_none()), self.wanted);
-            let mut done = 0;
-            while done < starts.origins.len() {
-                let origins = done..starts.origins.len().min(done + at_once);
-                done = origins.end;
-                let mut reached = RowSet::new(2);
-                let frontier = self.first_frontier(&starts, origins)?;
-                if self
-                    .search(reverse, &starts, frontier, &mut reached, &mut batcher, out)?
-                    .is_break()
-                {
+            let mut some = 0..0;
+            while some.end < origins.count as Id {
+                some = some.end..(origins.count as Id).min(some.end + at_once as Id);
+                let (flow, bytes) = match way {
+                    Way::FromBothEnds => self.connect(&origins, some.clone(), &mut batcher, out)?,
+                    _ => self.spread(way, &origins, some.clone(), &mut batcher, out)?,
+                };
+                if flow.is_break() {
                     return ENOUGH;
                 }
-                let small = reached.bytes() < cx.session.budget.cache_bytes() / 8;
+                let small = bytes < cx.session.budget.cache_bytes() / 8;
                 at_once =
                     if small { cx.batch_rows(2).min(at_once * 2) } else { at_once.div_ceil(2) };
             }
@@ -81,108 +93,132 @@ impl<'a> Search<'a> {
         })
     }
 
-    fn first_frontier(
-        &self,
-        starts: &Starts<'_>,
-        origins: std::ops::Range<usize>,
-    ) -> Result<Table> {
-        let mut frontier = Table::with_capacity(2, origins.len());
-        origins
-            .for_each(|origin| frontier.push([origin as Id, starts.origins.rows().row(origin)[0]]));
-        if self.needs_node {
-            let sets: Vec<_> = frontier.column(1).map(|node| Set::Roles { node }).collect();
-            let roles = self.forward.cx.session.reader.lengths(&self.graphs, &sets)?;
-            frontier.retain(|index, _| roles[index] > 0);
+    fn choose_way<'r>(&self, rows: &'r Table) -> (Way, Origins<'r>) {
+        let by = |ends: &[Operand]| {
+            let graph = self.graph.map(Operand::Column);
+            Origins::new(rows, &Vec::from_iter(ends.iter().copied().chain(graph)))
+        };
+        let Some(to) = self.to else {
+            let merged = self.merged_on.as_ref().map(|columns| {
+                Origins::new(rows, &Vec::from_iter(columns.iter().copied().map(Operand::Column)))
+            });
+            return (Way::Forward, merged.unwrap_or_else(|| by(&[self.from])));
+        };
+        let (forward, backward, pairs) = (by(&[self.from]), by(&[to]), by(&[self.from, to]));
+        if self.transitive && pairs.count < SHARING_PAIRS * forward.count.min(backward.count) {
+            (Way::FromBothEnds, pairs)
+        } else if backward.count < forward.count {
+            (Way::Backward, backward)
+        } else {
+            (Way::Forward, forward)
         }
-        Ok(frontier)
     }
 
-    fn search(
+    /// The places that the rows of some origins have at one end.
+    pub(super) fn places(
+        &self,
+        origins: &Origins<'_>,
+        some: std::ops::Range<Id>,
+        end: Operand,
+    ) -> Result<Table> {
+        let mut places = RowSet::new(2 + usize::from(self.graph.is_some()));
+        for origin in some {
+            for row in origins.rows_of(origin) {
+                places.insert([origin, end.of(row)].into_iter().chain(self.graph.map(|c| row[c])));
+            }
+        }
+        let mut places = places.into_rows();
+        if self.needs_node {
+            let (reader, roles) =
+                (self.forward.cx.session.reader, |place: &[Id]| Set::Roles { node: place[1] });
+            let exists: Vec<bool> = match self.graph {
+                Some(_) => {
+                    let heads = reader.get_many(places.rows().map(|it| roles(it).key(it[2])))?;
+                    heads.iter().map(|head| head.is_some()).collect()
+                }
+                None => {
+                    let lengths =
+                        reader.lengths(&self.graphs, &Vec::from_iter(places.rows().map(roles)))?;
+                    lengths.into_iter().map(|len| len > 0).collect()
+                }
+            };
+            places.retain(|index, _| exists[index]);
+        }
+        Ok(places)
+    }
+
+    /// Searches from one end. It also returns the memory that this took.
+    fn spread(
         &mut self,
-        reverse: bool,
-        starts: &Starts<'_>,
-        mut frontier: Table,
-        reached: &mut RowSet,
+        way: Way,
+        origins: &Origins<'_>,
+        some: std::ops::Range<Id>,
         batcher: &mut Batcher,
         out: Out<'_>,
-    ) -> Result<Flow> {
-        let step = self.backward.as_mut().filter(|_| reverse).unwrap_or(&mut self.forward);
-        let (cx, origins) = (step.cx, frontier.clone());
-        let mut held = cx.session.budget.hold();
+    ) -> Result<(Flow, usize)> {
+        let (start, target) = match (way, self.to) {
+            (Way::Backward, Some(to)) => (to, Some(self.from)),
+            _ => (self.from, self.to),
+        };
+        let mut frontier = self.places(origins, some.clone(), start)?;
+        let step =
+            self.backward.as_mut().filter(|_| way == Way::Backward).unwrap_or(&mut self.forward);
+        let (mut reached, mut held) = (RowSet::new(2), step.cx.session.budget.hold());
         // With known ends, the search can stop once it has met them all.
         let mut targets = RowSet::new(2);
-        for origin in origins.column(0) {
-            for end in starts.rows_of(origin).map_while(|row| Some(starts.target?.of(row))) {
+        for origin in some.clone() {
+            for end in origins.rows_of(origin).map_while(|row| Some(target?.of(row))) {
                 targets.insert([origin, end].into_iter());
             }
         }
-        let mut missing = starts.target.map_or(usize::MAX, |_| targets.len());
-        let mut visit = |pairs: &Table, next: &mut Table| {
-            for pair in pairs.rows().filter(|pair| reached.insert([pair[0], pair[1]].into_iter()).1)
-            {
-                next.push([pair[0], pair[1]]);
-                if starts.target.is_some() {
-                    missing -= usize::from(targets.find(pair.iter().copied()).is_some());
+        let mut missing = target.map_or(usize::MAX, |_| targets.len());
+        let rows_given = if self.merged_on.is_some() { 1 } else { usize::MAX };
+        let mut flow = MORE?;
+        let mut visit = |places: &Table, next: &mut Table| {
+            for place in places.rows().filter(|it| reached.insert(it[..2].iter().copied()).1) {
+                next.push(place.iter().copied());
+                if target.is_some() {
+                    missing -= usize::from(targets.find(place[..2].iter().copied()).is_some());
                     continue;
                 }
-                for row in starts.rows_of(pair[0]) {
-                    if batcher.push(row.iter().copied().chain([pair[1]]), out)?.is_break() {
-                        return Ok((ENOUGH?, true));
+                for row in origins.rows_of(place[0]).take(rows_given) {
+                    flow = batcher.push(row.iter().copied().chain([place[1]]), out)?;
+                    if flow.is_break() {
+                        return ENOUGH;
                     }
                 }
             }
             held.set(reached.bytes() + 2 * next.bytes())?;
-            Ok::<_, crate::rdf::Error>((MORE?, missing == 0))
+            if missing == 0 { ENOUGH } else { MORE }
         };
-        let (mut flow, mut stop) = (MORE?, false);
-        if self.reflexive {
-            (flow, stop) = visit(&frontier, &mut Table::with_capacity(2, 0))?;
-        }
+        let mut stop = self.reflexive
+            && visit(&frontier, &mut Table::with_capacity(frontier.width(), 0))?.is_break();
         while !stop && !frontier.is_empty() {
-            let mut next = Table::with_capacity(2, 0);
-            let _ = emit(cx, 2, frontier.rows(), self.wanted, &mut |part| {
-                step.run(part, &mut |pairs| {
-                    (flow, stop) = visit(&pairs, &mut next)?;
-                    if stop { ENOUGH } else { MORE }
-                })
-            })?;
-            (frontier, stop) = (next, stop || !self.transitive);
+            let mut next = Table::with_capacity(frontier.width(), 0);
+            let seen =
+                advance(step, &frontier, self.wanted, &mut |places| visit(&places, &mut next))?;
+            (frontier, stop) = (next, seen.is_break() || !self.transitive);
         }
-        let Some(target) = starts.target else { return Ok(flow) };
-        for origin in origins.column(0) {
-            for row in starts.rows_of(origin) {
-                let found = reached.find([origin, target.of(row)].into_iter()).is_some();
+        for origin in some.filter(|_| target.is_some()) {
+            for row in origins.rows_of(origin) {
+                let end = target.map(|target| target.of(row));
+                let found = reached.find([origin].into_iter().chain(end)).is_some();
                 if found && batcher.push(row.iter().copied(), out)?.is_break() {
-                    return ENOUGH;
+                    return Ok((ENOUGH?, 0));
                 }
             }
         }
-        MORE
+        Ok((flow, reached.bytes()))
     }
 }
 
-/// Gives each subject and object of the graphs once, or only those of some predicates.
-pub fn graph_nodes<'a>(
-    cx: &'a Context<'a>,
-    graphs: Rc<[Id]>,
-    predicates: Option<Vec<Id>>,
+/// Gives the places that are one step on from `frontier`.
+pub(super) fn advance(
+    step: &mut Pipeline<'_>,
+    frontier: &Table,
     wanted: usize,
-) -> Step<'a> {
-    Box::new(move |_, out| {
-        let reader = cx.session.reader;
-        let predicates =
-            predicates.clone().map_or_else(|| reader.union(&graphs, Set::Predicates), Ok)?;
-        let (mut seen, mut held) = (RowSet::new(1), cx.session.budget.hold());
-        for (predicate, side) in
-            predicates.into_iter().flat_map(|p| Side::BOTH.map(|side| (p, side)))
-        {
-            let mut nodes = reader.union(&graphs, Set::Nodes { side, predicate })?;
-            nodes.retain(|&node| node != UNBOUND && seen.insert([node].into_iter()).1);
-            held.set(seen.bytes() + nodes.capacity() * size_of::<Id>())?;
-            if emit(cx, 1, nodes.chunks(1), wanted, out)?.is_break() {
-                return ENOUGH;
-            }
-        }
-        MORE
-    })
+    out: Out<'_>,
+) -> Result<Flow> {
+    let cx: &Context<'_> = step.cx;
+    emit(cx, frontier.width(), frontier.rows(), wanted, &mut |part| step.run(part, out))
 }

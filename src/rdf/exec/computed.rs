@@ -14,7 +14,7 @@ use crate::rdf::layout::Id;
 
 /// The top two bits of an id. A listed id has then 30 bits that count the uses of its slot, and
 /// the slot's number.
-const LISTED: Id = 2 << 62;
+pub const LISTED: Id = 2 << 62;
 const INLINE: Id = 3 << 62;
 const INTEGER_SUFFIX: &str = "\"^^<http://www.w3.org/2001/XMLSchema#integer>";
 /// The counts of an `Rc`, and the allocator's own header and rounding.

@@ -1,6 +1,7 @@
 //! What the steps of one running plan share.
 
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 
 use super::computed::{self, Computed};
 use crate::rdf::bgp::{Table, UNBOUND};
@@ -80,7 +81,7 @@ impl<'a> Context<'a> {
 
     /// An id for each value, which lasts until it is released. With `shared`, a term that the store
     /// has gets its stored id, so that it can be joined. Without, the store is not asked.
-    pub(super) fn intern(&self, values: &[Option<&Value>], shared: bool) -> Result<Vec<Id>> {
+    pub fn intern(&self, values: &[Option<&Value>], shared: bool) -> Result<Vec<Id>> {
         let (mut ids, mut text) = (Vec::with_capacity(values.len()), Vec::new());
         for value in values {
             ids.push(
@@ -152,6 +153,19 @@ impl<'a> Context<'a> {
             rest.try_for_each(|id| each(self.unstored_value(id)?))?;
         }
         Ok(())
+    }
+
+    /// Appends a term's text for people to read, or nothing if it cannot be read.
+    pub fn write_term(&self, id: Id, out: &mut Vec<u8>) {
+        let _ = self.values(&[id], |value| {
+            value.iter().for_each(|value| value.write(out));
+            Ok(())
+        });
+    }
+
+    /// The text of a term that the query made up.
+    pub(super) fn computed_text(&self, id: Id) -> Rc<[u8]> {
+        self.computed.borrow().text(id)
     }
 
     fn unstored_value(&self, id: Id) -> Result<Option<Value>> {

@@ -12,6 +12,7 @@ use super::{Context, Existence};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Comparison, Function, Operator};
 use crate::rdf::bgp::{Table, UNBOUND};
+use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 use crate::rdf::value::{Datatype, Eval, Fail, Functions, Value, absorb, calculate};
 
@@ -41,8 +42,9 @@ pub enum Op {
     Call(Function, Vec<Op>),
 }
 
-/// The members of a list of constants, by their equality hash.
-pub struct Lookup(HashMap<u64, Vec<Value>>);
+/// The members of a list of constants, by their equality hashes. A key is how many hashes the member
+/// has, the place of one among them, and that hash.
+pub struct Lookup(HashMap<(usize, usize, u64), Vec<Value>>);
 
 impl Lookup {
     /// `None` unless every member is a constant whose equality is certain.
@@ -50,10 +52,25 @@ impl Lookup {
         let mut members: HashMap<_, Vec<_>> = HashMap::default();
         for member in list {
             let Op::Constant(value) = member else { return None };
-            let hash = value.equality_hash().ok().filter(|_| value.has_certain_equality())?;
-            members.entry(hash).or_default().push(value.clone());
+            let hashes = value.equality_hashes().ok().filter(|_| value.has_certain_equality())?;
+            let count = hashes.iter().flatten().count();
+            // Only a number can equal something that has fewer hashes.
+            let first = if value.number().is_ok() { 0 } else { count - 1 };
+            for (place, hash) in hashes.into_iter().flatten().enumerate().skip(first) {
+                members.entry((count, place, hash)).or_default().push(value.clone());
+            }
         }
         Some(Lookup(members))
+    }
+
+    /// The members that may equal `value`: those that agree on the finest hash that both have.
+    fn alike(&self, value: &Value) -> Eval<impl Iterator<Item = &Value>> {
+        let hashes = value.equality_hashes()?;
+        let finest =
+            move |count: usize| hashes.into_iter().take(count).flatten().enumerate().last();
+        let keys =
+            (1..=hashes.len()).filter_map(move |n| finest(n).map(|(place, hash)| (n, place, hash)));
+        Ok(keys.filter_map(|key| self.0.get(&key)).flatten())
     }
 }
 
@@ -161,9 +178,8 @@ impl Op {
             Op::In(wanted, list, lookup) => {
                 let wanted = wanted.value(row)?;
                 match lookup.as_ref().filter(|_| wanted.has_certain_equality()) {
-                    Some(Lookup(members)) => {
-                        let alike = members.get(&wanted.equality_hash()?).into_iter().flatten();
-                        decide(true, alike.map(|member| wanted.equals(member)))
+                    Some(members) => {
+                        decide(true, members.alike(&wanted)?.map(|member| wanted.equals(member)))
                     }
                     None => decide(true, list.iter().map(|op| wanted.equals(&*op.value(row)?))),
                 }
@@ -245,13 +261,28 @@ impl<'a> Evaluator<'a> {
         Ok(truths)
     }
 
-    /// Turns the rows' values into ids with `convert`, which sees a leaf's value only once. Returns
-    /// those ids, and the place of each row's among them.
-    pub(super) fn ids(
+    /// The value for each row, which is charged to `held`. `None` is an error.
+    pub fn values(
         &mut self,
         rows: &Table,
-        convert: impl FnOnce(&[Option<&Value>]) -> Result<Vec<Id>>,
-    ) -> Result<(Vec<Id>, Vec<u32>)> {
+        held: &mut Reservation<'_>,
+    ) -> Result<Vec<Option<Value>>> {
+        let mut values = Vec::with_capacity(rows.len());
+        self.for_each_row(rows, |op, row| {
+            let (value, bytes) = Memo::item(absorb(op.value(row))?.map(Cow::into_owned))?;
+            values.push(value);
+            held.add(bytes + size_of::<Value>())
+        })?;
+        Ok(values)
+    }
+
+    /// Passes the rows' values through `convert`, which sees a leaf's value only once. Returns what
+    /// it made, and the place of each row's item in that.
+    pub(super) fn convert<T>(
+        &mut self,
+        rows: &Table,
+        convert: impl FnOnce(&[Option<&Value>]) -> Result<Vec<T>>,
+    ) -> Result<(Vec<T>, Vec<u32>)> {
         if let Op::Leaf(leaf) = self.root {
             let mut places = self.load(rows)?.swap_remove(leaf);
             let items = self.leaves[leaf].1.items();
@@ -266,13 +297,8 @@ impl<'a> Evaluator<'a> {
             }
             return Ok((convert(&values)?, places));
         }
-        let (mut values, mut held) =
-            (Vec::with_capacity(rows.len()), self.cx.session.budget.hold());
-        self.for_each_row(rows, |op, row| {
-            let (value, bytes) = Memo::item(absorb(op.value(row))?.map(Cow::into_owned))?;
-            values.push(value);
-            held.add(bytes + size_of::<Value>())
-        })?;
+        let mut held = self.cx.session.budget.hold();
+        let values = self.values(rows, &mut held)?;
         let ids = convert(&Vec::from_iter(values.iter().map(Option::as_ref)))?;
         Ok((ids, (0..rows.len() as u32).collect()))
     }

@@ -1,13 +1,11 @@
 //! Joining rows with something that is evaluated on its own: a subquery, `VALUES`, or a group that
 //! must not see the rows.
 
-use foldhash::HashMap;
-
-use super::row_set::{Places, RowSet, check_count, partition};
-use super::{Batcher, Context, ENOUGH, Flow, Layout, MORE, Out, Pipeline, Step};
+use super::hashed::{Gathering, Hashed};
+use super::row_set::partition;
+use super::{Batcher, ENOUGH, Flow, Layout, MORE, Out, Pipeline, Step, computed};
 use crate::rdf::Result;
 use crate::rdf::bgp::{Table, UNBOUND};
-use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 
 /// How many pairs of rows are compared between looks at the clock.
@@ -34,26 +32,9 @@ pub struct HashJoin<'a> {
     pub wanted: usize,
 }
 
-/// The right side's rows, hashed on demand by whichever links the left rows have values for.
-struct Hashed<'a> {
-    cx: &'a Context<'a>,
-    parameters: Vec<Id>,
-    rows: Table,
-    /// For each link, whether every right row has a value.
-    complete: Vec<bool>,
-    indexes: HashMap<Vec<bool>, (RowSet, Places)>,
-    held: Reservation<'a>,
-}
-
-impl Drop for Hashed<'_> {
-    fn drop(&mut self) {
-        self.cx.release(self.rows.cells());
-    }
-}
-
 impl<'a> HashJoin<'a> {
     pub fn into_step(mut self) -> Step<'a> {
-        let mut kept: Option<Hashed<'a>> = None;
+        let mut kept: Option<(Vec<Id>, Hashed<'a>)> = None;
         Box::new(move |rows, out| {
             let mut batcher =
                 Batcher::new(self.right.cx, rows.width() + self.added.len(), self.wanted);
@@ -62,12 +43,11 @@ impl<'a> HashJoin<'a> {
                 let flow = if self.streams {
                     self.stream(&parameters, &rows, &mut batcher, out)?
                 } else {
-                    let same = kept.take().filter(|hashed| hashed.parameters == parameters);
-                    let hashed = kept.insert(same.map_or_else(|| self.build(parameters), Ok)?);
-                    self.probe(hashed, &rows, &mut batcher, out)?
+                    let same = kept.take().filter(|kept| kept.0 == parameters).map(|kept| kept.1);
+                    let hashed = same.map_or_else(|| self.build(&parameters), Ok)?;
+                    self.probe(&mut kept.insert((parameters, hashed)).1, &rows, &mut batcher, out)?
                 };
-                // The computed terms of the right rows may not outlast them.
-                if flow.is_break() || batcher.flush(out)?.is_break() {
+                if flow.is_break() {
                     return ENOUGH;
                 }
             }
@@ -94,18 +74,10 @@ impl<'a> HashJoin<'a> {
         })
     }
 
-    fn build(&mut self, parameters: Vec<Id>) -> Result<Hashed<'a>> {
-        let cx = self.right.cx;
-        let (mut rows, mut held) = (Table::default(), cx.session.budget.hold());
-        self.right.drain(Table::of_row(&parameters), |found| {
-            cx.keep(found.cells());
-            rows.append(found);
-            check_count(rows.len())?;
-            held.set(rows.bytes())
-        })?;
-        let complete = |link: &Link| rows.column(link.right).all(|id| id != UNBOUND);
-        let complete = self.links.iter().map(complete).collect();
-        Ok(Hashed { cx, parameters, rows, complete, indexes: HashMap::default(), held })
+    fn build(&mut self, parameters: &[Id]) -> Result<Hashed<'a>> {
+        let mut rows = Gathering::new(self.right.cx, self.links.len());
+        self.right.drain(Table::of_row(parameters), |found| rows.add(found))?;
+        rows.finish()
     }
 
     fn probe(
@@ -117,53 +89,43 @@ impl<'a> HashJoin<'a> {
     ) -> Result<Flow> {
         let pairing =
             Pairing { links: &self.links, added: &self.added, needs_overlap: self.needs_overlap };
-        let usable =
-            |row: &[Id], link: usize| right.complete[link] && row[self.links[link].left] != UNBOUND;
-        let (mut rows, mut pairs) = (left.rows().peekable(), 0_usize);
-        while let Some(first) = rows.peek() {
-            let case: Vec<bool> = (0..self.links.len()).map(|link| usable(first, link)).collect();
-            let hashed: Vec<Link> =
-                (0..case.len()).filter(|&n| case[n]).map(|n| self.links[n]).collect();
-            if !right.indexes.contains_key(&case) {
-                let index = index(&right.rows, &hashed, right.cx)?;
-                right.held.add(index.0.bytes() + index.1.bytes())?;
-                right.indexes.insert(case.clone(), index);
-            }
-            let (keys, places) = &right.indexes[&case];
-            while let Some(row) =
-                rows.next_if(|row| (0..case.len()).all(|n| usable(row, n) == case[n]))
-            {
-                let Some(key) = keys.find(hashed.iter().map(|link| row[link.left])) else {
-                    continue;
-                };
-                for &place in places.of(key) {
-                    if pairing.emit(row, right.rows.row(place as usize), batcher, out)?.is_break() {
-                        return ENOUGH;
+        let (cx, mut rows, mut pairs) = (self.right.cx, left.rows().peekable(), 0_usize);
+        // The computed terms of rows from disk, which must last until their batch has been given.
+        let mut borrowed = Vec::new();
+        while let Some(&first) = rows.peek() {
+            let is_bound = |row: &[Id], link: &Link| row[link.left] != UNBOUND;
+            let bound: Vec<&Link> =
+                self.links.iter().filter(|link| is_bound(first, link)).collect();
+            let finder = right.by(&Vec::from_iter(bound.iter().map(|link| link.right)))?;
+            let is_alike =
+                |row: &&[Id]| self.links.iter().all(|l| is_bound(row, l) == is_bound(first, l));
+            while let Some(row) = rows.next_if(is_alike) {
+                let flow = finder.find(bound.iter().map(|link| row[link.left]), &mut |found| {
+                    if finder.lends() {
+                        cx.keep(found);
+                        borrowed.extend(found.iter().filter(|&&id| computed::is_listed(id)));
+                    }
+                    let mut flow = pairing.emit(row, found, batcher, out)?;
+                    if flow.is_continue() && borrowed.len() >= batcher.most {
+                        flow = batcher.flush(out)?;
+                        cx.release(&std::mem::take(&mut borrowed));
                     }
                     pairs += 1;
                     if pairs.is_multiple_of(PAIRS_PER_CHECK) {
-                        right.cx.session.budget.check()?;
+                        cx.session.budget.check()?;
                     }
+                    Ok(flow)
+                })?;
+                if flow.is_break() {
+                    cx.release(&borrowed);
+                    return ENOUGH;
                 }
             }
         }
-        MORE
+        let flow = batcher.flush(out);
+        cx.release(&borrowed);
+        flow
     }
-}
-
-fn index(rows: &Table, links: &[Link], cx: &Context<'_>) -> Result<(RowSet, Places)> {
-    let (mut keys, mut held) = (RowSet::new(links.len()), cx.session.budget.hold());
-    let mut numbers = Vec::with_capacity(rows.len());
-    for row in rows.rows() {
-        numbers.push(keys.insert(links.iter().map(|link| row[link.right])).0);
-        if numbers.len().is_multiple_of(cx.session.budget.batch_rows()) {
-            // The numbers, and the places and starts that they are about to become.
-            held.set(keys.bytes() + 3 * rows.len() * size_of::<u32>())?;
-            cx.session.budget.check()?;
-        }
-    }
-    let places = Places::new(&numbers, keys.len());
-    Ok((keys, places))
 }
 
 struct Pairing<'p> {

@@ -7,28 +7,37 @@ mod aggregate;
 mod apply;
 mod closure;
 mod computed;
+mod connect;
 mod context;
+mod distinct;
 mod expression;
-mod graphs;
+mod group;
+mod hashed;
+mod in_order;
 mod join;
 mod memo;
 mod row_set;
+mod seed;
 mod sort;
+mod spill;
 mod steps;
 
 use std::ops::ControlFlow;
 
-pub use aggregate::{Folding, Grouper};
+pub use aggregate::Folding;
 pub use apply::{Existence, optional, vary};
-pub use closure::{Search, graph_nodes};
+pub use closure::Search;
 pub use context::Context;
+pub use distinct::{distinct, thin};
 pub use expression::{Evaluator, Leaf, Lookup, Op};
-pub use graphs::{GraphHint, named_graphs};
+pub use group::Grouper;
+pub use in_order::{Scan, extremes, in_order};
 pub use join::{HashJoin, Link};
+pub use seed::{Argument, Candidates, Indexes, Stretch, Terms, seed};
 pub use sort::Sorter;
 pub use steps::{
-    Layout, bind, constant, distinct, equality_hash, filter, matching, number, project, slice,
-    unify, union, weigh,
+    Layout, append, bind, constant, equality_hashes, filter, filter_out, keep, matching, number,
+    product, project, slice, unify, union, weigh,
 };
 
 use super::Result;

@@ -44,6 +44,10 @@ impl RowSet {
         &self.rows
     }
 
+    pub fn into_rows(self) -> Table {
+        self.rows
+    }
+
     pub fn len(&self) -> usize {
         self.rows.len()
     }

@@ -1,12 +1,20 @@
 //! `ORDER BY`. Terms are ranked once each, and rows are then sorted by integers. A later key is
 //! read only for the rows that tie on the earlier ones.
+//!
+//! Rows that outgrow memory are sorted on disk instead, each with the bytes of all its keys.
+
+use std::cell::Cell;
+use std::rc::Rc;
 
 use super::memo::Memo;
 use super::row_set::check_count;
+use super::spill::Spill;
 use super::steps::emit;
-use super::{Context, Pipeline, Step};
-use crate::rdf::Result;
+use super::{Context, Flow, Out, Pipeline, Step};
 use crate::rdf::bgp::Table;
+use crate::rdf::budget::Reservation;
+use crate::rdf::layout::Id;
+use crate::rdf::{Error, Result};
 
 /// What sorting takes for each row: its entry, the place of its key, and its copy when rows are cut.
 const WORK_BYTES: usize = 32;
@@ -15,47 +23,155 @@ const UNINTERRUPTED: usize = 1 << 16;
 /// Under a limit, rows are cut once this many more have gathered, or as many as are wanted.
 const SLACK: usize = 256;
 
-pub struct Sorter<'a> {
-    pub input: Pipeline<'a>,
+pub struct Sorter {
     /// Each column with whether it descends.
     pub keys: Vec<(usize, bool)>,
     /// How many of the first rows are wanted at most.
     pub limit: usize,
     pub wanted: usize,
+    /// Is set for a run whose rows are known to tie, and so can pass as they come.
+    pub all_tie: Option<Rc<Cell<bool>>>,
 }
 
-impl<'a> Sorter<'a> {
-    pub fn into_step(self) -> Step<'a> {
-        let Sorter { mut input, keys, limit, wanted } = self;
-        let (cx, (first, descending)) = (input.cx, keys[0]);
+type SortKeys<'a> = Memo<'a, Box<[u8]>>;
+
+/// One run of a [`Sorter`].
+struct Sorting<'s, 'a> {
+    cx: &'a Context<'a>,
+    sorter: &'s Sorter,
+    width: usize,
+    kept: Table,
+    held: Reservation<'a>,
+    /// The sort keys of the first column.
+    leading: SortKeys<'a>,
+    /// The first key of the last row that is still within the limit.
+    worst: Option<Box<[u8]>>,
+    /// Takes the place of `kept`, with the sort keys of each column.
+    on_disk: Option<(Spill<'a>, Vec<SortKeys<'a>>)>,
+}
+
+impl Sorter {
+    pub fn into_step(self, mut input: Pipeline<'_>) -> Step<'_> {
+        let cx = input.cx;
         Box::new(move |start, out| {
-            let (mut kept, mut held) = (Table::default(), cx.session.budget.hold());
-            // The first key of the last row that is still within the limit.
-            let (mut leading, mut worst) = (Memo::new(cx), None::<Box<[u8]>>);
-            input.drain(start, |mut rows| {
-                if let Some(worst) = &worst {
-                    let places = leading.sort_keys(rows.column(first))?;
-                    let key = |index: usize| &leading.items()[places[index] as usize];
-                    rows.retain(|n, _| if descending { key(n) >= worst } else { key(n) <= worst });
-                }
-                cx.keep(rows.cells());
-                kept.append(rows);
-                check_count(kept.len())?;
-                held.set(kept.bytes() + kept.len() * WORK_BYTES)?;
-                if kept.len() >= limit.saturating_add(limit.max(SLACK)) {
-                    kept = cut(cx, &kept, &order(cx, &kept, &keys, limit, &mut leading)?);
-                    let last = leading.sort_keys(kept.column(first).skip(limit - 1))?;
-                    worst = Some(leading.items()[last[0] as usize].clone());
-                }
-                Ok(())
-            })?;
-            let order = order(cx, &kept, &keys, limit, &mut leading)?;
-            drop(leading);
-            let rows = order.iter().map(|&entry| kept.row(entry as u32 as usize));
-            let flow = emit(cx, kept.width(), rows, wanted, out);
-            cx.release(kept.cells());
-            flow
+            if self.all_tie.as_ref().is_some_and(|all_tie| all_tie.get()) {
+                return input.run(start, out);
+            }
+            let (kept, held, leading) = (Table::default(), cx.session.budget.hold(), Memo::new(cx));
+            let mut sorting = Sorting {
+                cx,
+                sorter: &self,
+                width: 0,
+                kept,
+                held,
+                leading,
+                worst: None,
+                on_disk: None,
+            };
+            input.drain(start, |rows| sorting.add(rows))?;
+            sorting.emit(out)
         })
+    }
+}
+
+impl Sorting<'_, '_> {
+    fn add(&mut self, mut rows: Table) -> Result<()> {
+        let (&Sorter { limit, .. }, (first, descending)) = (self.sorter, self.sorter.keys[0]);
+        self.width = rows.width();
+        if let Some(worst) = &self.worst {
+            let places = self.leading.sort_keys(rows.column(first))?;
+            let key = |index: usize| &self.leading.items()[places[index] as usize];
+            rows.retain(|n, _| if descending { key(n) >= worst } else { key(n) <= worst });
+        }
+        if self.on_disk.is_some() {
+            return self.write(rows.cells());
+        }
+        self.cx.keep(rows.cells());
+        self.kept.append(rows);
+        check_count(self.kept.len())?;
+        let bytes = self.kept.bytes() + self.kept.len() * WORK_BYTES;
+        self.held.set(bytes)?;
+        if self.kept.len() >= limit.saturating_add(limit.max(SLACK)) {
+            if let Some(order) = self.order_in_memory()? {
+                self.kept = cut(self.cx, &self.kept, &order);
+                let last = self.leading.sort_keys(self.kept.column(first).skip(limit - 1))?;
+                self.worst = Some(self.leading.items()[last[0] as usize].clone());
+            }
+        } else if self.cx.session.budget.is_short(bytes) {
+            self.move_to_disk()?;
+        }
+        Ok(())
+    }
+
+    /// `None` if the rows' keys turn out not to fit, and the rows have gone to disk.
+    fn order_in_memory(&mut self) -> Result<Option<Vec<u64>>> {
+        let Sorter { keys, limit, .. } = self.sorter;
+        match order(self.cx, &self.kept, keys, *limit, &mut self.leading) {
+            Err(Error::Memory(_)) if self.cx.session.budget.can_spill() => {
+                self.move_to_disk().map(|()| None)
+            }
+            order => order.map(Some),
+        }
+    }
+
+    fn move_to_disk(&mut self) -> Result<()> {
+        self.leading = Memo::new(self.cx);
+        let memos = self.sorter.keys.iter().map(|_| Memo::new(self.cx)).collect();
+        self.on_disk = Some((Spill::new(self.cx)?, memos));
+        let kept = std::mem::take(&mut self.kept);
+        for cells in kept.cells().chunks(self.cx.batch_rows(self.width) * self.width) {
+            self.cx.session.budget.check()?;
+            self.write(cells)?;
+            self.cx.release(cells);
+        }
+        self.held.set(0)
+    }
+
+    /// Adds some rows to those on disk.
+    fn write(&mut self, cells: &[Id]) -> Result<()> {
+        let Some((spill, memos)) = &mut self.on_disk else { return Ok(()) };
+        let (rows, keys) = (cells.chunks(self.width), &self.sorter.keys);
+        let load = |(memo, key): (&mut Memo<'_, Box<[u8]>>, &(usize, bool))| {
+            memo.sort_keys(rows.clone().map(|row| row[key.0]))
+        };
+        let places = memos.iter_mut().zip(keys).map(load).collect::<Result<Vec<_>>>()?;
+        for (index, row) in rows.enumerate() {
+            let write_keys = |out: &mut Vec<u8>| {
+                for ((memo, places), &(_, descending)) in memos.iter().zip(&places).zip(keys) {
+                    write_delimited(&memo.items()[places[index] as usize], descending, out);
+                }
+            };
+            spill.push(write_keys, row)?;
+        }
+        Ok(())
+    }
+
+    fn emit(mut self, out: Out<'_>) -> Result<Flow> {
+        let order = self.order_in_memory()?.unwrap_or_default();
+        drop(self.leading);
+        if let Some((spill, memos)) = self.on_disk {
+            drop(memos);
+            return spill.finish()?.emit(self.width, self.sorter.limit, out);
+        }
+        let rows = order.iter().map(|&entry| self.kept.row(entry as u32 as usize));
+        let flow = emit(self.cx, self.width, rows, self.sorter.wanted, out);
+        self.cx.release(self.kept.cells());
+        flow
+    }
+}
+
+/// Appends a key so that it keeps its order, or reverses it, whatever follows. Two zeros end it, and
+/// a zero inside it is followed by a one.
+fn write_delimited(key: &[u8], descending: bool, out: &mut Vec<u8>) {
+    let start = out.len();
+    for part in key.split(|&byte| byte == 0) {
+        out.extend_from_slice(part);
+        out.extend([0, 1]);
+    }
+    out.pop();
+    out.push(0);
+    if descending {
+        out[start..].iter_mut().for_each(|byte| *byte = !*byte);
     }
 }
 

@@ -4,8 +4,9 @@ use super::row_set::RowSet;
 use super::{Batcher, Context, ENOUGH, Evaluator, MORE, Pipeline, Step};
 use crate::rdf::Result;
 use crate::rdf::bgp::{self, Operand, Stage, Table, UNBOUND};
+use crate::rdf::layout::list::Header;
 use crate::rdf::layout::{Id, Key, Set, Side, Stats};
-use crate::rdf::value::{Value, absorb};
+use crate::rdf::value::{EqualityHashes, Fail, Value, absorb};
 
 /// For each column of a result, the column that it is taken from. `None` has no values.
 pub type Layout = Vec<Option<usize>>;
@@ -34,23 +35,25 @@ pub fn matching<'a>(
 /// Appends how many triples have the predicate, and the node on its side if one is given.
 pub fn weigh<'a>(
     cx: &'a Context<'a>,
-    graph: Id,
+    graph: Operand,
     predicate: Operand,
     node: Option<(Side, Operand)>,
 ) -> Step<'a> {
     Box::new(move |rows, out| {
-        let mut distinct = RowSet::new(2);
-        let key = |row| [predicate.of(row), node.map_or(UNBOUND, |node| node.1.of(row))];
+        let mut distinct = RowSet::new(3);
+        let key =
+            |row| [predicate.of(row), node.map_or(UNBOUND, |node| node.1.of(row)), graph.of(row)];
         let places: Vec<u32> =
             rows.rows().map(|row| distinct.insert(key(row).into_iter()).0).collect();
         let (reader, keys) = (cx.session.reader, distinct.rows().rows());
         let counts = match node {
             Some((side, _)) => {
-                let sets = keys.map(|key| Set::Edges { side, predicate: key[0], node: key[1] });
-                reader.lengths(&[graph], &Vec::from_iter(sets))?
+                let set = |key: &[Id]| Set::Edges { side, predicate: key[0], node: key[1] };
+                let heads = reader.get_many(keys.map(|key| set(key).key(key[2])))?;
+                heads.iter().map(Header::len_of).collect::<Result<Vec<_>>>()?
             }
             None => {
-                let records = reader.get_many(keys.map(|key| Key::stats(graph, key[0])))?;
+                let records = reader.get_many(keys.map(|key| Key::stats(key[2], key[0])))?;
                 records
                     .iter()
                     .map(|record| Ok(Stats::decode(record)?.triples))
@@ -69,26 +72,67 @@ pub fn filter(mut condition: Evaluator<'_>) -> Step<'_> {
     })
 }
 
+/// Keeps just the rows that [`filter`] drops.
+pub fn filter_out(mut condition: Evaluator<'_>) -> Step<'_> {
+    Box::new(move |mut rows, out| {
+        let truths = condition.truths(&rows)?;
+        rows.retain(|index, _| !truths[index]);
+        out(rows)
+    })
+}
+
 /// Appends the value of an expression. `shared` is as in [`Context::intern`].
 pub fn bind<'a>(cx: &'a Context<'a>, mut expression: Evaluator<'a>, shared: bool) -> Step<'a> {
     Box::new(move |rows, out| {
-        let (ids, places) = expression.ids(&rows, |values| cx.intern(values, shared))?;
+        let (ids, places) = expression.convert(&rows, |values| cx.intern(values, shared))?;
         let flow = out(rows.extended(places.into_iter().map(|place| ids[place as usize])));
         cx.release(&ids);
         flow
     })
 }
 
-/// Appends a number that rows share if the expression gives them equal values. It is no term.
-pub fn equality_hash(mut expression: Evaluator<'_>) -> Step<'_> {
-    let hash = |value: &Option<&Value>| {
-        let hash = absorb(value.map_or(Ok(0), Value::equality_hash))?.unwrap_or(0);
-        // It must pass for a stored id.
-        Ok((hash ^ hash >> 32) % (1 << 62) + 1)
+/// Appends the three [`EqualityHashes`] of an expression's value, which are no terms. A hash that
+/// it lacks is unbound, and a row for which it is an error is dropped.
+pub fn equality_hashes(mut expression: Evaluator<'_>) -> Step<'_> {
+    // A hash must pass for a stored id.
+    let as_id =
+        |hash: Option<u64>| hash.map_or(UNBOUND, |hash| (hash ^ hash >> 32) % (1 << 62) + 1);
+    let hashes = |value: &Option<&Value>| -> Result<Option<EqualityHashes>> {
+        absorb(value.map_or(Err(Fail::Type), Value::equality_hashes))
     };
     Box::new(move |rows, out| {
-        let (hashes, places) = expression.ids(&rows, |values| values.iter().map(hash).collect())?;
-        out(rows.extended(places.into_iter().map(|place| hashes[place as usize])))
+        let (hashes, places) =
+            expression.convert(&rows, |values| values.iter().map(hashes).collect())?;
+        let mut hashed = Table::with_capacity(rows.width() + 3, rows.len());
+        for (row, place) in rows.rows().zip(places) {
+            if let Some(hashes) = hashes[place as usize] {
+                hashed.push(row.iter().copied().chain(hashes.map(as_id)));
+            }
+        }
+        out(hashed)
+    })
+}
+
+/// Appends the product of some columns of numbers. One too large to count with stays so.
+pub fn product<'a>(columns: Vec<usize>) -> Step<'a> {
+    Box::new(move |rows, out| {
+        let product = |row: &[Id]| columns.iter().fold(1, |all, &it| row[it].saturating_mul(all));
+        // From 2^63 on, a number would pass for the id of a computed term. The top ids need no care.
+        let as_cell = |number: u64| if number >> 63 == 0 { number } else { u64::MAX };
+        out(rows.extended(rows.rows().map(product).map(as_cell)))
+    })
+}
+
+/// Appends the same id to every row.
+pub fn append<'a>(id: Id) -> Step<'a> {
+    Box::new(move |rows, out| out(rows.extended(std::iter::repeat(id))))
+}
+
+/// Keeps the rows whose id in one column is `wanted`.
+pub fn keep<'a>(column: usize, wanted: impl Fn(Id) -> bool + 'a) -> Step<'a> {
+    Box::new(move |mut rows, out| {
+        rows.retain(|_, row| wanted(row[column]));
+        out(rows)
     })
 }
 
@@ -149,42 +193,25 @@ pub fn union(mut branches: Vec<Pipeline<'_>>) -> Step<'_> {
     })
 }
 
-/// The distinct rows of `input`, each as soon as it is first seen.
-pub fn distinct<'a>(mut input: Pipeline<'a>, width: usize) -> Step<'a> {
-    let (cx, columns) = (input.cx, Vec::from_iter(0..width));
-    Box::new(move |start, out| {
-        let (mut seen, mut held) = (RowSet::new(width), cx.session.budget.hold());
-        let flow = input.run(start, &mut |mut rows| {
-            let mut next = seen.len() as u32;
-            let numbers = seen.number(&rows, &columns)?;
-            held.set(seen.bytes())?;
-            rows.retain(|index, _| {
-                let is_new = numbers[index] == next;
-                next += u32::from(is_new);
-                is_new
-            });
-            cx.keep(rows.cells());
-            out(rows)
-        });
-        cx.release(seen.rows().cells());
-        flow
-    })
-}
-
-pub fn slice(mut input: Pipeline<'_>, offset: usize, limit: usize) -> Step<'_> {
-    Box::new(move |start, out| {
-        let (mut skip, mut left, mut flow) = (offset, limit, MORE?);
-        if left > 0 {
-            let _ = input.run(start, &mut |mut rows| {
-                let len = rows.len();
-                if skip > 0 || len > left {
-                    rows.retain(|index, _| index >= skip && index - skip < left);
-                }
-                (skip, left) = (skip.saturating_sub(len), left - rows.len());
-                flow = out(rows)?;
-                if left == 0 { ENOUGH } else { Ok(flow) }
-            })?;
-        }
-        Ok(flow)
-    })
+/// Runs `input`, and gives up to `limit` of its rows after the first `offset`.
+pub fn slice(
+    input: &mut Pipeline<'_>,
+    start: Table,
+    offset: usize,
+    limit: usize,
+    out: super::Out<'_>,
+) -> Result<super::Flow> {
+    let (mut skip, mut left, mut flow) = (offset, limit, MORE?);
+    if left > 0 {
+        let _ = input.run(start, &mut |mut rows| {
+            let len = rows.len();
+            if skip > 0 || len > left {
+                rows.retain(|index, _| index >= skip && index - skip < left);
+            }
+            (skip, left) = (skip.saturating_sub(len), left - rows.len());
+            flow = out(rows)?;
+            if left == 0 { ENOUGH } else { Ok(flow) }
+        })?;
+    }
+    Ok(flow)
 }

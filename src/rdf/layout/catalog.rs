@@ -1,11 +1,14 @@
-//! The ids and statistics of the predicates that queries have named since the last commit.
+//! The ids and statistics of the predicates that queries have named, and the database's own
+//! counts, as of one commit.
 //!
 //! Nearly every query wants these few records, and a record can share a page with only one
 //! group of others. Keeping them here leaves each query just the pages of its own data.
 
+use std::sync::OnceLock;
+
 use foldhash::HashMap;
 
-use super::{Id, Key, Reader, Stats};
+use super::{Id, Key, Meta, Reader, Stats};
 use crate::locks::RwLock;
 use crate::rdf::Result;
 
@@ -16,11 +19,24 @@ const MAX_TEXT_BYTES: usize = 512;
 /// Valid for one committed state of the database.
 #[derive(Default)]
 pub struct Catalog {
+    meta: OnceLock<Meta>,
     ids: RwLock<HashMap<Box<[u8]>, Id>>,
     stats: RwLock<HashMap<(Id, Id), Stats>>,
 }
 
 impl Catalog {
+    /// For a state that has not been committed, and so has not stored its counts yet.
+    pub fn with_meta(meta: Meta) -> Catalog {
+        Catalog { meta: meta.into(), ..Catalog::default() }
+    }
+
+    pub fn meta(&self, reader: &Reader) -> Result<&Meta> {
+        match self.meta.get() {
+            Some(meta) => Ok(meta),
+            None => reader.meta().map(|meta| self.meta.get_or_init(|| meta)),
+        }
+    }
+
     /// The ids of terms, each given with whether it is a predicate.
     pub fn ids(&self, reader: &Reader, terms: &[(&[u8], bool)]) -> Result<Vec<Option<Id>>> {
         let known = self.ids.read();

@@ -4,7 +4,7 @@
 
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::{Id, varint};
+use super::{Id, POOL, varint};
 use crate::rdf::Result;
 
 const META: u8 = 0x80;
@@ -21,6 +21,11 @@ const NODES: u8 = 0x8a;
 const LOOPS: u8 = 0x8c;
 const ROLES: u8 = 0x8d;
 const PREDICATES: u8 = 0x8e;
+const GRAPHS_WITH_SUBJECT: u8 = 0x8f;
+const VALUES: u8 = 0x90;
+const POOL_VALUES: u8 = 0x91;
+/// Added to the tags from `STATS` to `PREDICATES` in the pool's keys, which name no graph.
+const IN_POOL: u8 = 0x10;
 /// Added to a set's tag in the keys of its chunks.
 const CHUNK: u8 = 0x20;
 
@@ -52,7 +57,7 @@ impl Side {
     }
 }
 
-/// A sorted set of ids that each graph keeps.
+/// A sorted set of ids. Each graph keeps its own, except that the sets of graphs belong to none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Set {
     /// The other ends of the triples that have `node` on `side`.
@@ -65,6 +70,14 @@ pub enum Set {
     Roles { node: Id },
     /// Every predicate.
     Predicates,
+    /// The named graphs, empty ones included.
+    Graphs,
+    /// The named graphs that have a node as a subject or an object.
+    GraphsWithNode { node: Id },
+    /// The pooled graphs that have a node as a subject.
+    GraphsWithSubject { node: Id },
+    /// The named graphs that have a predicate.
+    GraphsWithPredicate { predicate: Id },
 }
 
 impl Set {
@@ -72,14 +85,18 @@ impl Set {
     pub fn key(self, graph: Id) -> Key {
         match self {
             Set::Edges { side, predicate, node } => {
-                Key::new(EDGES + side as u8).with(graph).with(predicate).with(node)
+                Key::of_graph(EDGES + side as u8, graph).with(predicate).with(node)
             }
             Set::Nodes { side, predicate } => {
-                Key::new(NODES + side as u8).with(graph).with(predicate)
+                Key::of_graph(NODES + side as u8, graph).with(predicate)
             }
-            Set::Loops { predicate } => Key::new(LOOPS).with(graph).with(predicate),
-            Set::Roles { node } => Key::new(ROLES).with(graph).with(node),
-            Set::Predicates => Key::new(PREDICATES).with(graph),
+            Set::Loops { predicate } => Key::of_graph(LOOPS, graph).with(predicate),
+            Set::Roles { node } => Key::of_graph(ROLES, graph).with(node),
+            Set::Predicates => Key::of_graph(PREDICATES, graph),
+            Set::Graphs => Key::graphs(),
+            Set::GraphsWithNode { node } => Key::graphs_with_node(node),
+            Set::GraphsWithSubject { node } => Key::graphs_with_subject(node),
+            Set::GraphsWithPredicate { predicate } => Key::graphs_with_predicate(predicate),
         }
     }
 }
@@ -108,6 +125,11 @@ impl Key {
         self
     }
 
+    #[inline]
+    fn of_graph(tag: u8, graph: Id) -> Key {
+        if graph == POOL { Key::new(tag + IN_POOL) } else { Key::new(tag).with(graph) }
+    }
+
     pub fn meta() -> Key {
         Key::new(META)
     }
@@ -123,17 +145,26 @@ impl Key {
     }
 
     pub fn stats(graph: Id, predicate: Id) -> Key {
-        Key::new(STATS).with(graph).with(predicate)
+        Key::of_graph(STATS, graph).with(predicate)
     }
 
-    /// The set of named graphs, empty ones included.
+    /// A node of the index of a predicate's values.
+    pub fn values(graph: Id, predicate: Id, node: u64) -> Key {
+        let start =
+            if graph == POOL { Key::new(POOL_VALUES) } else { Key::new(VALUES).with(graph) };
+        start.with(predicate).with(node)
+    }
+
     pub fn graphs() -> Key {
         Key::new(GRAPHS)
     }
 
-    /// The set of named graphs that have `node` as a subject or an object.
     pub fn graphs_with_node(node: Id) -> Key {
         Key::new(GRAPHS_WITH_NODE).with(node)
+    }
+
+    pub fn graphs_with_subject(node: Id) -> Key {
+        Key::new(GRAPHS_WITH_SUBJECT).with(node)
     }
 
     pub fn graphs_with_predicate(predicate: Id) -> Key {

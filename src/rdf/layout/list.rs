@@ -22,6 +22,11 @@ impl Header {
         let word = varint::read(bytes)?;
         Ok(Header { len: word >> 1, chunked: word & 1 == 1 })
     }
+
+    /// The members of the set whose first record is given.
+    pub fn len_of(record: Option<&[u8]>) -> Result<u64> {
+        record.map_or(Ok(0), |mut bytes| Ok(Header::read(&mut bytes)?.len))
+    }
 }
 
 /// Appends the record's ids to `out`. An absent record is an empty set.

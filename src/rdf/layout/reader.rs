@@ -1,6 +1,7 @@
 //! Batched reads of terms and sets, from a snapshot or from an uncommitted batch.
 
 use std::cell::RefCell;
+use std::ops::Range;
 
 use oxrdf::GraphNameRef;
 
@@ -95,17 +96,14 @@ impl Reader<'_> {
         if !sets.is_empty() {
             let keys = sets.iter().flat_map(|set| graphs.iter().map(|&graph| set.key(graph)));
             for (i, record) in self.get_many(keys)?.iter().enumerate() {
-                if let Some(mut bytes) = record {
-                    lengths[i / graphs.len()] += Header::read(&mut bytes)?.len;
-                }
+                lengths[i / graphs.len()] += Header::len_of(record)?;
             }
         }
         Ok(lengths)
     }
 
-    /// Reads the first record of each set into `ids`, and appends a span for each.
-    ///
-    /// Over several graphs a set is the union of theirs, which is read whole and never chunked.
+    /// Reads the first record of each set into `ids`, and appends a span for each. Over several
+    /// graphs a set is the union of theirs.
     pub fn heads(
         &self,
         graphs: &[Id],
@@ -113,36 +111,47 @@ impl Reader<'_> {
         ids: &mut Vec<Id>,
         spans: &mut Vec<Span>,
     ) -> Result<()> {
-        if let &[graph] = graphs {
-            let rows = self.get_many(sets.map(|set| set.key(graph)))?;
-            spans.reserve(rows.len());
-            for record in rows.iter() {
-                let start = ids.len();
-                let chunked = list::decode(record, ids)?.chunked;
-                spans.push(Span { start, end: ids.len(), chunked });
-            }
-            return Ok(());
+        match *graphs {
+            [graph] => self.heads_at(sets.map(|set| set.key(graph)), ids, spans),
+            _ => self.merged_heads(graphs, sets.collect(), ids, spans),
         }
-        let sets: Vec<Set> = sets.collect();
-        let keys = sets.iter().flat_map(|set| graphs.iter().map(|&graph| set.key(graph)));
+    }
+
+    /// As [`heads`](Reader::heads), for sets that may each be of another graph.
+    pub fn heads_at(
+        &self,
+        keys: impl Iterator<Item = Key>,
+        ids: &mut Vec<Id>,
+        spans: &mut Vec<Span>,
+    ) -> Result<()> {
         let rows = self.get_many(keys)?;
-        let mut records = rows.iter();
-        let mut union = Vec::new();
-        for set in sets {
-            for (&graph, record) in graphs.iter().zip(&mut records) {
-                self.whole(set.key(graph), record, &mut union)?;
-            }
-            union.sort_unstable();
-            union.dedup();
+        spans.reserve(rows.len());
+        for record in rows.iter() {
             let start = ids.len();
-            ids.append(&mut union);
-            spans.push(Span { start, end: ids.len(), chunked: false });
+            let chunked = list::decode(record, ids)?.chunked;
+            spans.push(Span { start, end: ids.len(), chunked });
         }
         Ok(())
     }
 
+    /// Appends the members of some chunks of a set, whose head lists `lows`.
+    pub fn some_chunks(
+        &self,
+        graphs: &[Id],
+        set: Set,
+        lows: &[Id],
+        which: Range<usize>,
+        out: &mut Vec<Id>,
+    ) -> Result<()> {
+        if let &[graph] = graphs {
+            return self.chunks(set.key(graph), &lows[which], out);
+        }
+        let start_of = |chunk: usize| lows.get(chunk).copied().unwrap_or(Id::MAX);
+        self.merged_range(graphs, set, start_of(which.start)..start_of(which.end), out)
+    }
+
     /// Calls `each` with the index of a set and some of its members, in order, until all are
-    /// read. It takes two reads, however many sets are chunked.
+    /// read. In one graph it takes two reads, however many sets are chunked.
     pub fn scan(
         &self,
         graphs: &[Id],
@@ -151,6 +160,13 @@ impl Reader<'_> {
     ) -> Result<()> {
         let (mut ids, mut spans) = (Vec::new(), Vec::new());
         self.heads(graphs, sets.iter().copied(), &mut ids, &mut spans)?;
+        if graphs.len() > 1 {
+            for (span, &set) in spans.iter_mut().zip(sets).filter(|(span, _)| span.chunked) {
+                let start = ids.len();
+                self.merged_range(graphs, set, 0..Id::MAX, &mut ids)?;
+                *span = Span { start, end: ids.len(), chunked: false };
+            }
+        }
         let keys =
             (spans.iter().zip(sets).filter(|(span, _)| span.chunked)).flat_map(|(span, set)| {
                 ids[span.start..span.end].iter().map(|&low| set.key(graphs[0]).chunk(low))
@@ -201,12 +217,29 @@ impl Reader<'_> {
     }
 
     pub fn contains(&self, key: Key, id: Id) -> Result<bool> {
-        let mut ids = Vec::new();
-        if list::decode(self.get_many([key])?.get(0), &mut ids)?.chunked {
-            let Some(low) = list::chunk_of(&ids, id) else { return Ok(false) };
+        Ok(self.contain(&[(key, id)])?[0])
+    }
+
+    /// For each set and id, whether the id is a member. It takes two reads at most.
+    pub fn contain(&self, probes: &[(Key, Id)]) -> Result<Vec<bool>> {
+        let (mut found, mut chunks, mut ids) = (Vec::new(), Vec::new(), Vec::new());
+        let heads = self.get_many(probes.iter().map(|probe| probe.0))?;
+        for (&(key, id), head) in probes.iter().zip(heads.iter()) {
             ids.clear();
-            self.chunks(key, &[low], &mut ids)?;
+            let chunked = list::decode(head, &mut ids)?.chunked;
+            if chunked && let Some(low) = list::chunk_of(&ids, id) {
+                chunks.push((found.len(), key.chunk(low)));
+            }
+            found.push(!chunked && ids.binary_search(&id).is_ok());
         }
-        Ok(ids.binary_search(&id).is_ok())
+        if !chunks.is_empty() {
+            let records = self.get_many(chunks.iter().map(|chunk| chunk.1))?;
+            for (&(probe, _), record) in chunks.iter().zip(records.iter()) {
+                ids.clear();
+                list::decode_chunk(record, &mut ids)?;
+                found[probe] = ids.binary_search(&probes[probe].1).is_ok();
+            }
+        }
+        Ok(found)
     }
 }

@@ -24,10 +24,15 @@ use crate::sort::Scratch;
 use pipeline::Blocks;
 use statements::MAX_REPORTED_ERRORS;
 
-/// A round may take this share of the budget. Beside it there are up to four tapes or sorting
-/// buffers, the blocks under way, and the store's own record of the batch.
+/// A round may take this share of the budget. Beside it there are up to seven tapes or
+/// sorters, the blocks under way, and the store's own record of the batch.
 const ROUND_SHARE: usize = 2;
 const SCRATCH_SHARE: usize = 16;
+
+/// What each tape or sorter of a load may use.
+pub(super) fn scratch(options: &LoadOptions) -> Scratch {
+    Scratch::in_folder(options.temp_dir.clone(), options.memory_bytes / SCRATCH_SHARE)
+}
 
 pub(super) fn load(
     writer: &mut Writer<'_>,
@@ -40,12 +45,12 @@ pub(super) fn load(
     let existing = writer.reader().graph(options.graph.as_ref())?;
     let mut blocks = Blocks::start(sources, options)?;
     if let Some(graph) = existing.filter(|_| options.replace) {
-        writer.clear_graph(graph)?;
+        writer.clear_graphs(&[graph])?;
     }
     if options.replaces_dataset {
-        for graph in writer.reader().members(Key::graphs())?.into_iter().chain([DEFAULT_GRAPH]) {
-            writer.drop_graph(graph)?;
-        }
+        writer.drop_graphs(
+            &[vec![DEFAULT_GRAPH], writer.reader().members(Key::graphs())?].concat(),
+        )?;
     }
     let name = term::graph_text(options.graph.as_ref());
     let mut exists = existing.is_some();
@@ -53,8 +58,7 @@ pub(super) fn load(
     let mut progress = LoadProgress::default();
 
     let round_bytes = Staging::MAX_BYTES.min((options.memory_bytes / ROUND_SHARE) as u64);
-    let memory_bytes = options.memory_bytes / SCRATCH_SHARE;
-    let mut bulk = Bulk::new(&Scratch::in_folder(options.temp_dir.clone(), memory_bytes));
+    let mut bulk = Bulk::new(&scratch(options));
     let mut round = Staging::default();
     let mut declared = Prefixes::new();
     while let Some(block) = blocks.next(writer.budget)? {

@@ -66,7 +66,7 @@ type Rule<'a> = fn(&mut Parser<'a>) -> Result<Expr>;
 
 impl<'a> Parser<'a> {
     pub(super) fn expression(&mut self) -> Result<Expr> {
-        self.connected("||", Expr::Or, |parser| {
+        self.connected("||", Expr::any_of, |parser| {
             parser.connected("&&", Expr::And, Parser::comparison)
         })
     }

@@ -4,14 +4,13 @@ use std::rc::Rc;
 
 use super::{Draft, Planner};
 use crate::rdf::Result;
-use crate::rdf::algebra::{Comparison, Constant, Expr, Function, Var};
+use crate::rdf::algebra::{Comparison, Expr, Function, Var};
 use crate::rdf::exec;
-use crate::rdf::layout::term::{self, Parts};
 
-/// Guesses at the share of rows that pass, since there are no statistics on values.
+/// Guesses at the share of rows that pass, for where no index has been asked.
 const EQUAL: f64 = 0.002;
-const TEXT_MATCH: f64 = 0.05;
-const RANGE: f64 = 0.3;
+pub const TEXT_MATCH: f64 = 0.05;
+pub const RANGE: f64 = 0.3;
 const UNKNOWN: f64 = 0.5;
 
 #[derive(Clone)]
@@ -67,24 +66,16 @@ pub fn selectivity(expr: &Expr) -> f64 {
 }
 
 impl<'a> Planner<'a> {
-    /// If `expr` is true exactly when a variable is one of some terms: that variable, and those.
-    pub(super) fn listed_terms(&self, expr: &Expr) -> Option<(Var, Vec<Constant>)> {
-        if let Expr::Or(list) = expr {
-            let (var, mut all) = self.listed_terms(list.first()?)?;
-            for inner in &list[1..] {
-                all.extend(self.listed_terms(inner).filter(|found| found.0 == var)?.1);
-            }
-            return Some((var, all));
-        }
-        let (var, constants) = expr.membership()?;
-        let constants: Vec<Constant> = constants.collect();
-        let has_one_spelling = |&constant: &Constant| {
-            term::parts(self.symbols.text(constant))
-                .is_ok_and(|parts| !matches!(parts, Parts::Typed { .. }))
-        };
-        let by_term = matches!(expr, Expr::Call(Function::SameTerm, _));
-        let listed = !matches!(expr, Expr::Compare(Comparison::NotEqual, _));
-        (listed && (by_term || constants.iter().all(has_one_spelling))).then_some((var, constants))
+    /// Applies, and removes, the plain conditions whose variables are bound in every row.
+    pub(super) fn apply_ready(
+        &self,
+        pending: &mut Vec<Condition<'a>>,
+        draft: &mut Draft<'a>,
+    ) -> Result<()> {
+        self.apply(pending, draft, |condition, draft| {
+            let is_bound = condition.vars.iter().all(|&var| draft.schema.is_certain(var));
+            self.optimise && condition.is_plain() && is_bound
+        })
     }
 
     /// Applies, and removes, the conditions for which `ready` holds. The most selective go first, and
@@ -106,11 +97,20 @@ impl<'a> Planner<'a> {
         let mut parts: Vec<_> = now.chunk_by(together).map(|alike| (alike, share(alike))).collect();
         parts.sort_by(|a, b| b.0[0].is_plain().cmp(&a.0[0].is_plain()).then(a.1.total_cmp(&b.1)));
         for (alike, share) in parts {
+            if !alike[0].is_plain() {
+                self.ensure_graph(draft)?;
+            }
             let shown = alike[0].vars.iter().copied().filter(|&var| draft.schema.has(var));
             let inner = self.under(|| format!("filter on{}", self.labels(shown)));
             let exprs: Vec<_> = alike.iter().map(|condition| condition.expr).collect();
             draft.add(exec::filter(inner.compile(&exprs, &draft.schema)?));
-            draft.schema.rows *= share;
+            // What a seed or a constant has bound has been counted already.
+            let is_counted = |&var: &Var| {
+                draft.schema.column(var).is_some_and(|it| draft.schema.columns[it].is_narrowed)
+            };
+            if !alike[0].vars.iter().any(is_counted) {
+                draft.schema.rows *= share;
+            }
         }
         Ok(())
     }

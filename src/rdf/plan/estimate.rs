@@ -4,48 +4,68 @@ use super::Planner;
 use super::conditions::Condition;
 use super::path::REACHED;
 use super::schema::Schema;
+use super::seeds::Target;
 use crate::rdf::Result;
-use crate::rdf::algebra::{Element, Group, Node, Var};
-use crate::rdf::layout::Id;
+use crate::rdf::algebra::{Element, Group, Node};
 
 /// Larger than any stored pattern, so that it is joined last.
-const UNANCHORED: f64 = 1e15;
+pub const UNANCHORED: f64 = 1e15;
 
 impl<'a> Planner<'a> {
-    pub(super) fn size_of_triples(
+    /// The most rows at any step, which the work follows however few are left in the end, and the
+    /// cost in lookups. `schema` has one row.
+    pub(super) fn effort_of_triples(
         &self,
         triples: &[[Node; 3]],
-        known: &[(Var, Id)],
         pending: &[Condition<'a>],
-    ) -> Result<f64> {
-        let plan =
-            self.plan_patterns(&self.patterns(triples, known, false), pending, &Schema::unit())?;
-        // The work follows the widest step, however few rows are left in the end.
-        Ok(plan.map_or(0.0, |plan| plan.steps().iter().map(|step| step.rows).fold(1.0, f64::max)))
+        schema: &Schema,
+    ) -> Result<(f64, f64)> {
+        let plan = self.plan_patterns(&self.patterns(triples, schema, false), pending, schema)?;
+        let entry = Planner { eager: false, ..self.clone() }.entry(
+            triples,
+            plan.as_ref(),
+            pending,
+            schema,
+        )?;
+        Ok((entry.widest, entry.cost))
     }
 
     pub(super) fn size_of(&self, element: &'a Element) -> Result<f64> {
         Ok(match element {
-            Element::Triples(triples) => self.size_of_triples(triples, &[], &[])?,
-            Element::Closure(path) if path.ends.iter().all(|end| end.var().is_some()) => UNANCHORED,
+            Element::Triples(triples) => self.effort_of_triples(triples, &[], &Schema::unit())?.0,
+            Element::Closure(path) if path.ends.iter().all(|end| end.var().is_some()) => {
+                let mut least = UNANCHORED;
+                for var in path.ends.into_iter().filter_map(Node::var) {
+                    let origin = self.origin_in(element, var)?;
+                    let target = Target {
+                        var,
+                        origin: origin.as_ref(),
+                        stored_only: false,
+                        worth: UNANCHORED,
+                    };
+                    let seeds = self.seeds(target, &Schema::unit())?;
+                    least = seeds.iter().map(|seed| seed.terms * REACHED).fold(least, f64::min);
+                }
+                least
+            }
             Element::Closure(_) => REACHED,
             Element::Values(values) => values.rows as f64,
             Element::Union(branches) => {
                 branches.iter().map(|branch| self.size_of_group(branch)).sum::<Result<f64>>()?
             }
-            Element::Graph(Node::Constant(name), group) => {
-                Planner { graphs: [self.inventory.id(*name)].into(), ..self.clone() }
-                    .size_of_group(group)?
-            }
-            Element::Graph(_, group) => {
-                let has_node =
-                    |triple: &[Node; 3]| triple[0].var().is_none() || triple[2].var().is_none();
-                let is_anchored = |inner: &Element| matches!(inner, Element::Triples(t) if t.iter().any(has_node));
-                if group.elements.iter().any(is_anchored) { REACHED } else { UNANCHORED }
-            }
+            Element::Graph(name, group) => match self.over_graphs(*name)? {
+                Some(inner) => inner.size_of_group(group)?,
+                None => {
+                    let has_node =
+                        |triple: &[Node; 3]| triple[0].var().is_none() || triple[2].var().is_none();
+                    let is_anchored = |inner: &Element| matches!(inner, Element::Triples(t) if t.iter().any(has_node));
+                    if group.elements.iter().any(is_anchored) { REACHED } else { UNANCHORED }
+                }
+            },
             Element::Select(select) => match &select.grouping {
                 Some(grouping) if grouping.keys.is_empty() => 1.0,
                 _ => self
+                    .restricted_in(select)
                     .size_of_group(&select.pattern)?
                     .min(select.limit.unwrap_or(usize::MAX) as f64),
             },
@@ -53,15 +73,38 @@ impl<'a> Planner<'a> {
         })
     }
 
+    /// For the elements of a group that is solved alone.
+    pub(super) fn restricted_by(&self, group: &'a Group) -> Planner<'a> {
+        let conditions: Vec<_> = group.filters.iter().map(Condition::new).collect();
+        self.restricted(&group.elements, &conditions, &Schema::unit())
+    }
+
     /// The size of its smallest joined part, from which its evaluation would start.
     pub(super) fn size_of_group(&self, group: &'a Group) -> Result<f64> {
+        self.size_of_elements(
+            &group.elements,
+            &Vec::from_iter(group.filters.iter().map(Condition::new)),
+        )
+    }
+
+    pub(super) fn size_of_elements(
+        &self,
+        elements: &'a [Element],
+        conditions: &[Condition<'a>],
+    ) -> Result<f64> {
         self.cx.session.budget.check()?;
-        let conditions: Vec<_> = group.filters.iter().map(Condition::new).collect();
-        let mut least = None::<f64>;
-        for element in group.elements.iter().filter(|element| element.is_join()) {
+        let (planner, mut least) =
+            (self.restricted(elements, conditions, &Schema::unit()), None::<f64>);
+        for element in elements {
             let size = match element {
-                Element::Triples(triples) => self.size_of_triples(triples, &[], &conditions)?,
-                _ => self.size_of(element)?,
+                Element::Optional(inner) if planner.requires_any(&inner.scope().possible) => {
+                    planner.size_of_group(inner)?
+                }
+                _ if !element.is_join() => continue,
+                Element::Triples(triples) => {
+                    planner.effort_of_triples(triples, conditions, &Schema::unit())?.0
+                }
+                _ => planner.size_of(element)?,
             };
             least = Some(least.map_or(size, |least| least.min(size)));
         }

@@ -1,11 +1,13 @@
 //! From an expression to its evaluator.
 
 use super::inventory::cast_of;
-use super::schema::Schema;
+use super::schema::{Column, Schema};
 use super::{Draft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Comparison, Expr, Function, Var};
+use crate::rdf::bgp::{Table, UNBOUND};
 use crate::rdf::exec::{self, Evaluator, Existence, Leaf, Lookup, Op};
+use crate::rdf::layout::Id;
 use crate::rdf::value::Value;
 
 /// A shorter `IN` list is searched faster than it is hashed.
@@ -33,7 +35,68 @@ impl<'a> Planner<'a> {
         Ok(Evaluator::new(self.cx, root, compiler.leaves, compiler.patterns, schema.solution))
     }
 
+    /// The value of an expression that reads only the constants of `schema`. It is `Some(None)` if
+    /// that is an error. One that would end the query is left for the rows to meet, should any come.
+    pub(super) fn constant_value(&self, expr: &'a Expr, schema: &Schema) -> Option<Option<Value>> {
+        if let Expr::Constant(term) = expr {
+            return Value::parse(self.symbols.text(*term)).ok().map(Some);
+        }
+        if !expr.variables().iter().all(|&var| schema.constant(var).is_some()) || !expr.is_plain() {
+            return None;
+        }
+        let row = Vec::from_iter(schema.columns.iter().map(|it| it.constant.unwrap_or(UNBOUND)));
+        let (mut evaluator, mut held) =
+            (self.compile(&[expr], schema).ok()?, self.cx.session.budget.hold());
+        evaluator.values(&Table::of_row(&row), &mut held).ok()?.pop()
+    }
+
+    /// The id that `BIND` gives `var` in every row, if there is one, and whether it is an IRI's.
+    pub(super) fn constant_id(
+        &self,
+        var: Var,
+        expr: &'a Expr,
+        schema: &Schema,
+    ) -> Result<Option<(Id, bool)>> {
+        let Some(Some(value)) = self.optimise.then(|| self.constant_value(expr, schema)).flatten()
+        else {
+            return Ok(None);
+        };
+        let id = self.cx.intern(&[Some(&value)], self.inventory.is_shared(var))?[0];
+        Ok(Some((id, matches!(value, Value::Iri(_)))))
+    }
+
+    /// Gives `var` the same value in every row. Where it has one already, the two must agree.
+    pub(super) fn constant(&self, var: Var, id: Id, resource: bool, draft: &mut Draft<'a>) {
+        self.note(|| format!("set {} to {}", self.symbols.label(var), self.term_label(id)));
+        draft.add(exec::append(id));
+        let column =
+            Column { resource, constant: Some(id), is_narrowed: true, ..Column::of(None, true) };
+        if draft.schema.has(var) {
+            draft.schema.columns.push(Column::of(None, true));
+            self.copy(draft.schema.width() - 1, var, draft);
+        } else {
+            draft.schema.columns.push(Column { var: Some(var), ..column });
+        }
+    }
+
+    /// A term as a plan shows it.
+    pub(super) fn term_label(&self, id: Id) -> String {
+        let (mut text, named) = (Vec::new(), self.inventory.constant(id));
+        match named {
+            Some(constant) => text.extend(self.symbols.text(constant)),
+            None => self.cx.write_term(id, &mut text),
+        }
+        String::from_utf8_lossy(&text).into()
+    }
+
     pub(super) fn bind(&self, var: Var, expr: &'a Expr, draft: &mut Draft<'a>) -> Result<()> {
+        if let Some((id, is_iri)) = self.constant_id(var, expr, &draft.schema)? {
+            self.constant(var, id, is_iri, draft);
+            return Ok(());
+        }
+        if !expr.is_plain() {
+            self.ensure_graph(draft)?;
+        }
         let shared = self.inventory.is_shared(var);
         if let Expr::Var(source) = *expr
             && let Some(column) = draft.schema.column(source)

@@ -3,9 +3,11 @@
 
 use super::conditions::Condition;
 use super::joins::Joined;
+use super::schema::Schema;
 use super::{Draft, Planner};
 use crate::rdf::Result;
-use crate::rdf::algebra::{Element, Group, Var, VarSet};
+use crate::rdf::algebra::{Element, Group, Scope, Values, Var, VarSet};
+use crate::rdf::layout::{Id, term};
 
 #[derive(Default)]
 struct Stage<'a> {
@@ -26,32 +28,50 @@ struct Stage<'a> {
 impl<'a> Planner<'a> {
     /// Evaluates a group for each row of `draft`, with the row's variables in view.
     ///
-    /// `extra` are conditions from outside. With `weights`, a row may stand for several solutions,
-    /// and the columns that say how many are appended there.
+    /// `extra` are conditions from outside.
     pub(super) fn group(
         &self,
         group: &'a Group,
         extra: &[Condition<'a>],
-        weights: Option<&mut Vec<usize>>,
         draft: &mut Draft<'a>,
     ) -> Result<()> {
         let mut pending: Vec<_> = group.filters.iter().map(Condition::new).collect();
         pending.extend_from_slice(extra);
-        self.elements(&group.elements, pending, weights, draft)
+        self.elements(&group.elements, pending, draft)
     }
 
     pub(super) fn elements(
         &self,
         elements: &'a [Element],
         mut pending: Vec<Condition<'a>>,
-        mut weights: Option<&mut Vec<usize>>,
         draft: &mut Draft<'a>,
     ) -> Result<()> {
         self.cx.session.budget.check()?;
         if let ([Element::Triples(triples)], true) = (elements, pending.is_empty()) {
-            return self.triples(triples, &[], &mut pending, weights, draft);
+            let local = self.local_to(triples, &[], &draft.schema);
+            return self.triples(triples, &local, &mut pending, draft);
         }
-        let mut stages = self.stages(elements, &mut pending);
+        if self.split_group(elements, &pending, draft)? {
+            return Ok(());
+        }
+        let planner =
+            Planner { siblings: elements, ..self.restricted(elements, &pending, &draft.schema) };
+        let given = pending.len();
+        let stages = planner.stages(elements, &mut pending)?;
+        match &pending[given..] {
+            [] => planner.run_stages(stages, pending, draft),
+            more => {
+                planner.restricted(elements, more, &draft.schema).run_stages(stages, pending, draft)
+            }
+        }
+    }
+
+    fn run_stages(
+        &self,
+        mut stages: Vec<Stage<'a>>,
+        mut pending: Vec<Condition<'a>>,
+        draft: &mut Draft<'a>,
+    ) -> Result<()> {
         for number in 0..stages.len() {
             let joined = std::mem::take(&mut stages[number].joined);
             let (stage, later) = (&stages[number], &stages[number + 1..]);
@@ -66,8 +86,11 @@ impl<'a> Planner<'a> {
             self.apply(&mut pending, draft, |c, draft| {
                 c.is_plain() && settled(c, draft, &stage.possible)
             })?;
-            self.join_all(joined, &mut pending, weights.as_deref_mut(), draft)?;
+            self.join_all(joined, &mut pending, draft)?;
             self.apply(&mut pending, draft, |c, draft| settled(c, draft, &stage.possible_in_last))?;
+            if stage.last.is_some_and(|last| !matches!(last, Element::Bind(..))) {
+                self.ensure_graph(draft)?;
+            }
             match stage.last {
                 Some(Element::Optional(inner)) => self.optional(inner, draft)?,
                 Some(Element::Minus(inner)) => self.minus(inner, draft)?,
@@ -79,21 +102,40 @@ impl<'a> Planner<'a> {
         self.apply(&mut pending, draft, |_, _| true)
     }
 
-    fn stages(&self, elements: &'a [Element], pending: &mut Vec<Condition<'a>>) -> Vec<Stage<'a>> {
+    fn stages(
+        &self,
+        elements: &'a [Element],
+        pending: &mut Vec<Condition<'a>>,
+    ) -> Result<Vec<Stage<'a>>> {
         let (mut stages, mut certain) = (vec![Stage::default()], VarSet::new());
         for element in elements {
-            let (scope, current) = (element.scope(), stages.len() - 1);
-            if element.is_join() {
+            let (current, constants) = (stages.len() - 1, self.constants_of(element)?);
+            let required = self.required_group(element, &certain);
+            let scope = match (&constants, required) {
+                (Some(constants), _) => Scope::binding(constants.iter().map(|constant| constant.0)),
+                (_, Some(group)) => group.scope().clone(),
+                _ => element.scope(),
+            };
+            let is_join = element.is_join() || constants.is_some() || required.is_some();
+            if is_join {
                 let passes = |stage: &&Stage<'_>| {
                     !stage.volatile && stage.blocked.is_disjoint(&scope.mentioned)
                 };
                 let earliest = current - stages[..current].iter().rev().take_while(passes).count();
                 // Going ahead of what it shares no variable with would make a product.
-                let connected =
-                    |&number: &usize| !stages[number].certain.is_disjoint(&scope.certain);
+                let connected = |&number: &usize| {
+                    constants.is_some() || !stages[number].certain.is_disjoint(&scope.certain)
+                };
                 let chosen = (earliest..current).find(connected).unwrap_or(current);
                 let stage = &mut stages[chosen];
-                self.gather(element, &mut stage.joined, pending);
+                match (constants, required) {
+                    (Some(constants), _) => stage.joined.constants.extend(constants),
+                    (_, Some(group)) if has_only_joins(group) => {
+                        self.open(group, &mut stage.joined, pending)
+                    }
+                    (_, Some(group)) => stage.joined.groups.push(group),
+                    _ => self.gather(element, &mut stage.joined, pending),
+                }
                 stage.certain.extend(&scope.certain);
                 stage.possible.extend(scope.possible);
             } else {
@@ -103,13 +145,45 @@ impl<'a> Planner<'a> {
                 stage.possible.extend(&scope.possible);
                 stage.possible_in_last = scope.possible;
             }
-            if !element.is_join() || !self.optimise {
+            if !is_join || !self.optimise {
                 stages[current].volatile |= !self.optimise;
                 stages.push(Stage::default());
             }
             certain.extend(scope.certain);
         }
-        stages
+        Ok(stages)
+    }
+
+    /// What an element binds, if it has just one solution whatever comes before it.
+    fn constants_of(&self, element: &'a Element) -> Result<Option<Vec<(Var, Id, bool)>>> {
+        Ok(match element {
+            Element::Bind(var, expr) => self
+                .constant_id(*var, expr, &Schema::unit())?
+                .map(|(id, is_iri)| vec![(*var, id, is_iri)]),
+            Element::Values(Values { vars, rows: 1, cells }) if self.optimise => {
+                let known = |it| (self.inventory.id(it), term::is_iri(self.symbols.text(it)));
+                let cell = |(&var, cell): (&Var, &Option<usize>)| {
+                    cell.map(known).map(|it| (var, it.0, it.1))
+                };
+                vars.iter().zip(cells).map(cell).collect()
+            }
+            _ => None,
+        })
+    }
+
+    /// The group of an `OPTIONAL` that can be joined instead, since the filters drop the rows that
+    /// it finds nothing for. What comes before it binds `certain`.
+    fn required_group(&self, element: &'a Element, certain: &VarSet) -> Option<&'a Group> {
+        let Element::Optional(group) = element else { return None };
+        let Scope { possible, sensitive_to_filters, volatile, .. } = group.scope();
+        // Its filters see the rows before it, which they do not in a joined group.
+        let keeps_filters = sensitive_to_filters.is_empty()
+            || has_only_joins(group) && sensitive_to_filters.is_subset(certain);
+        let is_required = !volatile && keeps_filters && self.requires_any(possible);
+        is_required.then(|| {
+            self.note(|| "an optional part that the filters need is joined".into());
+            &**group
+        })
     }
 
     /// Adds a part to those that are joined. A nested group whose braces change nothing is opened.
@@ -121,17 +195,27 @@ impl<'a> Planner<'a> {
     ) {
         let is_open = |group: &Group| {
             let scope = group.scope();
-            let joins = group.elements.iter().all(Element::is_join);
-            self.optimise && joins && !scope.volatile && scope.sensitive_to_filters.is_empty()
+            self.optimise
+                && has_only_joins(group)
+                && !scope.volatile
+                && scope.sensitive_to_filters.is_empty()
         };
         match element {
             Element::Triples(triples) => joined.triples.extend(triples),
             Element::Union(branches) if branches.len() == 1 && is_open(&branches[0]) => {
-                pending.extend(branches[0].filters.iter().map(Condition::new));
-                branches[0].elements.iter().for_each(|inner| self.gather(inner, joined, pending));
+                self.open(&branches[0], joined, pending);
             }
             Element::Service { .. } => {}
             _ => joined.others.push(element),
         }
     }
+
+    fn open(&self, group: &'a Group, joined: &mut Joined<'a>, pending: &mut Vec<Condition<'a>>) {
+        pending.extend(group.filters.iter().map(Condition::new));
+        group.elements.iter().for_each(|inner| self.gather(inner, joined, pending));
+    }
+}
+
+fn has_only_joins(group: &Group) -> bool {
+    group.elements.iter().all(Element::is_join)
 }

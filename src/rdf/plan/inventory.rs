@@ -1,6 +1,6 @@
 //! One pass over a whole request: how its variables are used, and the ids of its constants.
 
-use super::Task;
+use super::{Strategy, Task};
 use crate::rdf::algebra::{
     Aggregate, Constant, Element, Expr, Fold, Form, Group, Node, Select, Symbols, Values, Var,
 };
@@ -44,11 +44,11 @@ struct Collector<'a> {
 impl Inventory {
     pub fn new(cx: &Context<'_>, task: Task<'_>) -> Result<Inventory> {
         let (symbols, select) = (&task.request.symbols, &task.request.select);
-        let usage = Usage { matched: !task.optimise, ..Usage::default() };
+        let optimise = task.strategy != Strategy::Literal;
+        let usage = Usage { matched: !optimise, ..Usage::default() };
         let (usage, roles) =
             (vec![usage; symbols.variables()], vec![Role::Operand; symbols.constants()]);
-        let mut collector =
-            Collector { symbols, optimise: task.optimise, usage, roles, refusal: None };
+        let mut collector = Collector { symbols, optimise, usage, roles, refusal: None };
         collector.select(select);
         if let Form::Describe(_) = task.form {
             select.projection.iter().for_each(|&var| collector.usage[var].matched = true);
@@ -70,6 +70,16 @@ impl Inventory {
     pub fn id(&self, constant: Constant) -> Id {
         debug_assert_ne!(self.ids[constant], 0, "the constant is not in the inventory");
         self.ids[constant]
+    }
+
+    /// The id of a constant, if it has been looked up.
+    pub fn known_id(&self, constant: Constant) -> Option<Id> {
+        Some(self.ids[constant]).filter(|&id| id != 0)
+    }
+
+    /// How many places in the request name the variable.
+    pub fn mentions(&self, var: Var) -> u32 {
+        self.usage[var].mentions
     }
 
     /// The constants of patterns whose id this is.
@@ -128,6 +138,11 @@ impl Collector<'_> {
         select.values.iter().for_each(|values| self.values(values));
         let ordered = select.order.iter().map(|key| &key.var);
         select.projection.iter().chain(ordered).for_each(|&var| self.mention(var));
+        // A variable that nothing here binds still gets a column, which a join may later fill.
+        let keys = select.grouping.iter().flat_map(|grouping| &grouping.keys);
+        for &var in select.projection.iter().chain(keys).filter(|&&var| !select.may_bind(var)) {
+            self.usage[var].assignments += 1;
+        }
         let Some(grouping) = &select.grouping else { return };
         grouping.computed.iter().for_each(|(var, _)| self.assign(*var));
         grouping.keys.iter().for_each(|&var| self.mention(var));

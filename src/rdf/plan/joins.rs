@@ -3,37 +3,42 @@
 use foldhash::HashMap;
 
 use super::conditions::Condition;
+use super::estimate::UNANCHORED;
+use super::origin::Origin;
 use super::schema::Schema;
+use super::seeds::{Seed, Target};
 use super::{Draft, Planner};
 use crate::rdf::Result;
-use crate::rdf::algebra::{Element, Expr, Node, Var, VarSet};
-use crate::rdf::bgp::Table;
-use crate::rdf::exec::{self, Link};
+use crate::rdf::algebra::{Element, Group, Node, Var, VarSet};
 use crate::rdf::layout::Id;
 
 /// Parts that commute.
 #[derive(Default)]
 pub struct Joined<'a> {
+    /// Each variable with its one value, and whether that is an IRI.
+    pub constants: Vec<(Var, Id, bool)>,
     pub triples: Vec<[Node; 3]>,
     pub others: Vec<&'a Element>,
+    /// The groups of `OPTIONAL`s whose failure would not pass the filters.
+    pub groups: Vec<&'a Group>,
 }
 
-/// The variables that a filter allows only one term, each with that term.
-type Known = Vec<(Var, Id)>;
-
-enum Kind<'a> {
+pub enum Kind<'a> {
     /// Triples that are connected by variables.
     Triples(Vec<[Node; 3]>),
-    /// The terms that a filter allows a variable.
-    Listed(Var, Vec<Id>),
+    Group(&'a Group),
     Other(&'a Element),
 }
 
-struct Part<'a> {
-    kind: Kind<'a>,
-    certain: VarSet,
-    /// An estimate of its solutions, on its own.
-    size: f64,
+pub struct Part<'a> {
+    pub kind: Kind<'a>,
+    pub certain: VarSet,
+    pub possible: VarSet,
+    pub mentioned: VarSet,
+    /// An estimate of its solutions on its own, once that is needed.
+    size: Option<f64>,
+    /// The variables that nothing reads after it, if repeats do not count.
+    spent: VarSet,
 }
 
 impl Part<'_> {
@@ -42,10 +47,10 @@ impl Part<'_> {
     }
 }
 
-/// Splits triples into those that are connected by variables, other than the `known`.
-fn components(triples: &[[Node; 3]], known: &[(Var, Id)]) -> Vec<(Vec<[Node; 3]>, VarSet)> {
+/// Splits triples into those that are connected by variables, other than the constants of `schema`.
+pub fn components(triples: &[[Node; 3]], schema: &Schema) -> Vec<(Vec<[Node; 3]>, VarSet)> {
     let vars = |triple: [Node; 3]| {
-        triple.into_iter().filter_map(Node::var).filter(|var| known.iter().all(|k| k.0 != *var))
+        triple.into_iter().filter_map(Node::var).filter(|&var| schema.constant(var).is_none())
     };
     let mut uses: HashMap<Var, Vec<usize>> = HashMap::default();
     for (number, &triple) in triples.iter().enumerate() {
@@ -69,172 +74,200 @@ fn components(triples: &[[Node; 3]], known: &[(Var, Id)]) -> Vec<(Vec<[Node; 3]>
     found
 }
 
+fn parts<'a>(joined: &Joined<'a>, schema: &Schema) -> Vec<Part<'a>> {
+    let part = |kind, certain, possible, mentioned| Part {
+        kind,
+        certain,
+        possible,
+        mentioned,
+        size: None,
+        spent: VarSet::new(),
+    };
+    let triples = components(&joined.triples, schema).into_iter();
+    let triples = triples
+        .map(|(triples, vars)| part(Kind::Triples(triples), vars.clone(), vars.clone(), vars));
+    let others = joined.others.iter().map(|&it| (Kind::Other(it), it.scope()));
+    let groups = joined.groups.iter().map(|&it| (Kind::Group(it), it.scope().clone()));
+    triples
+        .chain(
+            others
+                .chain(groups)
+                .map(|(kind, it)| part(kind, it.certain, it.possible, it.mentioned)),
+        )
+        .collect()
+}
+
 impl<'a> Planner<'a> {
     /// Starts from the smallest part, and goes on with the smallest that shares a variable.
     pub(super) fn join_all(
         &self,
         joined: Joined<'a>,
         pending: &mut Vec<Condition<'a>>,
-        mut weights: Option<&mut Vec<usize>>,
         draft: &mut Draft<'a>,
     ) -> Result<()> {
-        let (mut parts, known) = self.parts(joined, pending, &draft.schema)?;
+        let planner = self.bind_constants(&joined, draft)?;
+        planner.apply_ready(pending, draft)?;
+        let local = planner.local_to(&joined.triples, &joined.others, &draft.schema);
+        let mut parts = parts(&joined, &draft.schema);
+        if parts.len() > 1 {
+            for part in &mut parts {
+                part.size = Some(planner.size_of_part(part, pending, &draft.schema)?);
+            }
+        }
         while !parts.is_empty() {
             self.cx.session.budget.check()?;
-            let rank =
-                |part: &Part<'_>| (part.size > 1.0 && !part.touches(&draft.schema), part.size);
+            let rank = |part: &Part<'_>| {
+                let size = part.size.unwrap_or(1.0);
+                (size > 1.0 && !part.touches(&draft.schema), size)
+            };
             let ranks = parts.iter().map(rank).enumerate();
             let next = ranks.min_by(|a, b| a.1.0.cmp(&b.1.0).then(a.1.1.total_cmp(&b.1.1)));
-            let part = parts.remove(next.map_or(0, |next| next.0));
-            self.join_part(&part, &known, pending, weights.as_deref_mut(), draft)?;
-            let bound = |c: &Condition<'a>, draft: &Draft<'a>| {
-                c.vars.iter().all(|&v| draft.schema.is_certain(v))
-            };
-            self.apply(pending, draft, |c, draft| {
-                self.optimise && c.is_plain() && bound(c, draft)
-            })?;
+            let mut part = parts.remove(next.map_or(0, |next| next.0));
+            let is_needed = |var: &Var| parts.iter().any(|later| later.mentioned.contains(var));
+            part.spent = local.iter().copied().filter(|var| !is_needed(var)).collect();
+            planner.join_part(&part, pending, draft)?;
+            planner.apply_ready(pending, draft)?;
+            if !parts.is_empty() {
+                planner.thin(|_, var| part.spent.contains(&var), draft);
+            }
         }
         Ok(())
     }
 
-    fn parts(
-        &self,
-        joined: Joined<'a>,
-        pending: &mut Vec<Condition<'a>>,
-        schema: &Schema,
-    ) -> Result<(Vec<Part<'a>>, Known)> {
-        let part = |kind, certain| Part { kind, certain, size: 1.0 };
-        let (mut parts, mut known) = (Vec::new(), Vec::new());
-        pending.retain(|condition| {
-            let is_matched = |var| {
-                !schema.has(var) && joined.triples.iter().flatten().any(|n| *n == Node::Var(var))
-            };
-            let listed =
-                self.listed_terms(condition.expr).filter(|l| self.optimise && is_matched(l.0));
-            let Some((var, constants)) = listed else { return true };
-            let mut ids: Vec<Id> =
-                constants.into_iter().map(|constant| self.inventory.id(constant)).collect();
-            ids.sort_unstable();
-            ids.dedup();
-            known.extend((ids.len() == 1).then(|| (var, ids[0])));
-            parts.push(part(Kind::Listed(var, ids), VarSet::from([var])));
-            false
-        });
-        let triples = components(&joined.triples, &known).into_iter();
-        parts.extend(triples.map(|(triples, vars)| part(Kind::Triples(triples), vars)));
-        parts.extend(
-            joined.others.into_iter().map(|other| part(Kind::Other(other), other.scope().certain)),
-        );
-        if parts.len() > 1 {
-            for part in &mut parts {
-                part.size = match &part.kind {
-                    Kind::Triples(triples) => self.size_of_triples(triples, &known, pending)?,
-                    Kind::Listed(_, ids) => ids.len() as f64,
-                    Kind::Other(element) => self.size_of(element)?,
-                };
-            }
+    /// Binds the variables that have, or that filters allow, only one value. The planner that it
+    /// returns knows them.
+    fn bind_constants(&self, joined: &Joined<'a>, draft: &mut Draft<'a>) -> Result<Planner<'a>> {
+        joined
+            .constants
+            .iter()
+            .for_each(|&(var, id, is_iri)| self.constant(var, id, is_iri, draft));
+        let mut planner = self.resolved(&draft.schema);
+        if planner.narrowed().is_empty() {
+            return Ok(planner);
         }
-        Ok((parts, known))
+        let parts = parts(joined, &draft.schema);
+        // One constant may give another its value, and that a third.
+        loop {
+            let width = draft.schema.width();
+            for var in planner.narrowed() {
+                if let Some(part) = parts.iter().find(|part| part.certain.contains(&var))
+                    && !draft.schema.has(var)
+                    && let origin = planner.origin_in_part(part, var, &draft.schema)?
+                    && let Some((id, is_iri)) = planner.only_term(var, origin.as_ref())?
+                {
+                    planner.constant(var, id, is_iri, draft);
+                }
+            }
+            if draft.schema.width() == width {
+                return Ok(planner);
+            }
+            self.cx.session.budget.check()?;
+            planner = planner.resolved(&draft.schema);
+        }
     }
 
-    fn join_part(
+    fn size_of_part(
         &self,
         part: &Part<'a>,
-        known: &[(Var, Id)],
+        pending: &[Condition<'a>],
+        schema: &Schema,
+    ) -> Result<f64> {
+        match &part.kind {
+            _ if let Some(size) = part.size => Ok(size),
+            Kind::Triples(triples) => {
+                Ok(self.effort_of_triples(triples, pending, &schema.constants())?.0)
+            }
+            Kind::Group(group) => self.size_of_group(group),
+            Kind::Other(element) => self.size_of(element),
+        }
+    }
+
+    pub(super) fn origin_in_part(
+        &self,
+        part: &Part<'a>,
+        var: Var,
+        schema: &Schema,
+    ) -> Result<Option<Origin>> {
+        match &part.kind {
+            Kind::Triples(triples) => Ok(self.origin_in_triples(triples, var, schema)),
+            Kind::Group(group) => self.origin_in_group(group, var),
+            Kind::Other(element) => self.origin_in(element, var),
+        }
+    }
+
+    pub(super) fn join_part(
+        &self,
+        part: &Part<'a>,
         pending: &mut Vec<Condition<'a>>,
-        weights: Option<&mut Vec<usize>>,
         draft: &mut Draft<'a>,
     ) -> Result<()> {
-        if self.optimise && !draft.schema.single {
-            self.join_by_identity(part, pending, draft);
-            if !part.touches(&draft.schema) && self.join_apart(part, known, pending, draft)? {
+        if self.optimise {
+            self.join_by_identity(part, pending, draft)?;
+            if let Some(seed) = self.seed_for(part, pending, &draft.schema)? {
+                self.sow(seed, draft)?;
+                self.apply_ready(pending, draft)?;
+            }
+            if !draft.schema.single
+                && !part.touches(&draft.schema)
+                && self.join_apart(part, pending, draft)?
+            {
                 return Ok(());
             }
         }
         match &part.kind {
-            Kind::Triples(triples) => self.triples(triples, known, pending, weights, draft),
-            Kind::Listed(var, ids) => {
-                let mut table = Table::with_capacity(1, ids.len());
-                ids.iter().for_each(|&id| table.push([id]));
-                self.table(&[*var], table, draft);
-                Ok(())
-            }
+            Kind::Triples(triples) => self.triples(triples, &part.spent, pending, draft),
+            Kind::Group(group) => self.join_group(group, &[], draft),
+            Kind::Other(Element::Closure(path)) => self.closure(path, part.spent.clone(), draft),
             Kind::Other(element) => self.element(element, pending, draft),
         }
     }
 
-    /// `?a = ?b` is a shared variable, where one of them cannot be a literal.
-    fn join_by_identity(
+    /// A seed for a part that the rows have no variable of. Triples find their own, wherever they
+    /// are nested. So this is for the ends of paths, the names of graphs, and for choosing between
+    /// looking up each row's terms and solving the part once to hash it.
+    fn seed_for(
         &self,
         part: &Part<'a>,
-        pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
-    ) {
-        let Kind::Triples(triples) = &part.kind else { return };
-        pending.retain(|condition| {
-            let Some(([&Expr::Var(a), &Expr::Var(b)], by_term)) = condition.sides() else {
-                return true;
+        pending: &[Condition<'a>],
+        schema: &Schema,
+    ) -> Result<Option<Seed<'a>>> {
+        let is_plain_start = schema.single && matches!(part.kind, Kind::Triples(_));
+        let mut vars = self.narrowed();
+        vars.retain(|var| part.certain.contains(var) && !is_plain_start);
+        let is_bound = |&var: &Var| schema.has(var) && schema.constant(var).is_none();
+        let is_unanchored =
+            |ends: &[Node; 2]| ends.iter().all(|end| end.var().is_some_and(|var| !schema.has(var)));
+        let mut best: Option<Seed<'a>> = None;
+        for var in
+            vars.into_iter().filter(|&var| !schema.has(var) && !part.certain.iter().any(is_bound))
+        {
+            let finds_none = match part.kind {
+                Kind::Other(Element::Closure(path)) => is_unanchored(&path.ends),
+                Kind::Other(Element::Graph(name, _)) => *name == Node::Var(var),
+                _ => false,
             };
-            let (old, new) = if draft.schema.has(a) { (a, b) } else { (b, a) };
-            let is_resource = triples.iter().any(|triple| triple[..2].contains(&Node::Var(new)));
-            let usable = (by_term || is_resource || draft.schema.is_resource(old))
-                && draft.schema.is_certain(old)
-                && self.inventory.is_shared(old)
-                && part.certain.contains(&new)
-                && !draft.schema.has(new);
-            let Some(column) = draft.schema.column(old).filter(|_| usable) else { return true };
-            self.note(|| {
-                format!("take {} for {}", self.symbols.label(old), self.symbols.label(new))
-            });
-            self.copy(column, new, draft);
-            false
-        });
-    }
-
-    /// Evaluates a part that shares no variable only once, if it has filters of its own or an
-    /// equality to be hashed by. Returns whether it did.
-    fn join_apart(
-        &self,
-        part: &Part<'a>,
-        known: &[(Var, Id)],
-        pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
-    ) -> Result<bool> {
-        let inside =
-            |vars: &[Var]| !vars.is_empty() && vars.iter().all(|var| part.certain.contains(var));
-        let outside =
-            |vars: &[Var]| !vars.is_empty() && vars.iter().all(|&var| draft.schema.is_certain(var));
-        let oriented = |condition: &Condition<'a>| {
-            let ([a, b], _) = condition.sides()?;
-            [(a, b), (b, a)]
-                .into_iter()
-                .find(|(left, right)| outside(&left.variables()) && inside(&right.variables()))
-        };
-        let equalities: Vec<_> = pending.iter().filter_map(oriented).collect();
-        let is_own = |condition: &Condition<'a>| condition.is_plain() && inside(&condition.vars);
-        let mentioned = match &part.kind {
-            Kind::Triples(_) if pending.iter().any(is_own) || !equalities.is_empty() => {
-                VarSet::new()
+            if !finds_none && !self.depends_on_row(var) {
+                continue;
             }
-            Kind::Other(element) if !equalities.is_empty() => element.scope().mentioned,
-            _ => return Ok(false),
-        };
-        let inner = self.under(|| "hash join with".into());
-        let (mut right, parameters) = inner.apart(&mentioned, &draft.schema);
-        let mut own = pending.extract_if(.., |condition| is_own(condition)).collect();
-        inner.join_part(part, known, &mut own, None, &mut right)?;
-        inner.apply(&mut own, &mut right, |_, _| true)?;
-        let mut links = Vec::new();
-        for (left_side, right_side) in equalities {
-            draft.add(exec::equality_hash(self.compile(&[left_side], &draft.schema)?));
-            right.add(exec::equality_hash(self.compile(&[right_side], &right.schema)?));
-            links.push(Link {
-                left: draft.schema.push(None, true),
-                right: right.schema.push(None, true),
-            });
+            let worth = match part.kind {
+                _ if self.eager => f64::MAX,
+                Kind::Other(Element::Closure(_)) if finds_none => UNANCHORED,
+                // Hashing reads a text for each row on both sides.
+                _ => 2.0 * (self.size_of_part(part, pending, schema)? + schema.rows),
+            };
+            let (origin, stored_only) =
+                (self.origin_in_part(part, var, schema)?, matches!(part.kind, Kind::Triples(_)));
+            for seed in
+                self.seeds(Target { var, origin: origin.as_ref(), stored_only, worth }, schema)?
+            {
+                let cost = |seed: &Seed<'_>| seed.cost + schema.rows * seed.terms;
+                if (finds_none || seed.depends_on_row())
+                    && cost(&seed) < best.as_ref().map_or(worth, cost)
+                {
+                    best = Some(seed);
+                }
+            }
         }
-        let join = self.hash_join(right, parameters, links, &mut draft.schema);
-        draft.add_join(join.into_step());
-        Ok(true)
+        Ok(best)
     }
 }

@@ -4,30 +4,40 @@
 //! joining with it. Where it does not, that part is evaluated alone and hash-joined.
 
 mod conditions;
+mod disjunction;
+mod entry;
+mod equalities;
 mod estimate;
 mod expression;
+mod graphs;
 mod group;
+mod in_order;
 mod inventory;
 mod joins;
 mod nested;
+mod origin;
 mod path;
+mod restrictions;
 mod schema;
+mod seeds;
 mod select;
 mod subquery;
+mod thinning;
 mod triples;
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::Result;
-use super::algebra::{Form, Request, Symbols, Var, VarSet};
+use super::algebra::{Element, Form, Request, Symbols, Var, VarSet};
 use super::bgp::Table;
 use super::exec::{Context, Pipeline, Step};
 use super::layout::Id;
 use super::output::Sink;
 use super::session::{Dataset, Session};
 use inventory::Inventory;
-use schema::Schema;
+use restrictions::Restriction;
+use schema::{ACTIVE_GRAPH, Schema};
 
 /// The fewest rows that a step's first batch may have.
 const MIN_WANTED: usize = 16;
@@ -39,8 +49,17 @@ pub struct Task<'a> {
     pub dataset: &'a Dataset,
     pub request: &'a Request,
     pub form: &'a Form,
-    /// Without it, everything is evaluated as it was written.
-    pub optimise: bool,
+    pub strategy: Strategy,
+}
+
+/// How a plan is chosen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Strategy {
+    Cheapest,
+    /// For tests: everything is evaluated as it was written.
+    Literal,
+    /// For tests: every shortcut is taken and steps spill, however little data there is.
+    Eager,
 }
 
 impl Task<'_> {
@@ -65,6 +84,9 @@ impl Task<'_> {
     ) -> Result<()> {
         self.session.budget.check()?;
         let Request { symbols, select, .. } = self.request;
+        if self.strategy == Strategy::Eager {
+            self.session.budget.feign_shortages(symbols.constants());
+        }
         Context::with(self.session, symbols.base_iri.as_deref(), |cx| {
             let inventory = &Inventory::new(cx, self)?;
             let planner = Planner {
@@ -72,10 +94,17 @@ impl Task<'_> {
                 symbols,
                 inventory,
                 dataset: self.dataset,
-                optimise: self.optimise,
+                optimise: self.strategy != Strategy::Literal,
+                eager: self.strategy == Strategy::Eager,
                 notes,
                 graphs: self.dataset.default[..].into(),
+                graph_varies: false,
                 fixed: None,
+                restrictions: Rc::new([]),
+                siblings: &[],
+                weighs: false,
+                may_split: true,
+                may_scan: true,
                 as_set: matches!(self.form, Form::Ask) && select.offset == 0,
                 wanted: wanted.max(MIN_WANTED),
                 depth: 0,
@@ -95,14 +124,26 @@ struct Planner<'a> {
     inventory: &'a Inventory,
     dataset: &'a Dataset,
     optimise: bool,
+    eager: bool,
     /// The plan in words, if that is wanted.
     notes: Option<&'a RefCell<String>>,
     /// The active graph is the merge of these.
     graphs: Rc<[Id]>,
+    /// Set if it is instead one of the pooled graphs, which may differ from row to row.
+    graph_varies: bool,
     /// The variables that an `EXISTS` or a `LATERAL` has given values, which hold at any depth.
     fixed: Option<Rc<VarSet>>,
+    restrictions: Rc<[Restriction<'a>]>,
+    /// The elements of the group at hand.
+    siblings: &'a [Element],
+    /// Solving a pattern for each side of `||`, or in the order of an index, plans it again. Each is
+    /// unset inside such a plan, so that nesting does not multiply them.
+    may_split: bool,
+    may_scan: bool,
     /// Whether it makes no difference how often a solution is repeated.
     as_set: bool,
+    /// Whether a row may stand for several solutions, with columns of weights that say how many.
+    weighs: bool,
     /// How many rows are likely to be taken. It only sizes the first batches.
     wanted: usize,
     depth: usize,
@@ -136,6 +177,11 @@ impl<'a> Planner<'a> {
         self.fixed.as_ref().is_some_and(|fixed| fixed.contains(&var))
     }
 
+    /// Whether a variable has the value in these rows that it will end with, or will stay unbound.
+    fn is_final(&self, var: Var, schema: &Schema) -> bool {
+        schema.is_certain(var) || schema.has(var) && !self.inventory.is_shared(var)
+    }
+
     fn note(&self, line: impl FnOnce() -> String) {
         if let Some(notes) = self.notes {
             notes.borrow_mut().extend(["  ".repeat(self.depth), line(), "\n".into()]);
@@ -149,6 +195,10 @@ impl<'a> Planner<'a> {
     }
 
     fn labels(&self, vars: impl IntoIterator<Item = Var>) -> String {
-        vars.into_iter().flat_map(|var| [" ".into(), self.symbols.label(var)]).collect()
+        vars.into_iter().flat_map(|var| [" ".into(), self.label(var)]).collect()
+    }
+
+    fn label(&self, var: Var) -> String {
+        if var == ACTIVE_GRAPH { "the graph".into() } else { self.symbols.label(var) }
     }
 }

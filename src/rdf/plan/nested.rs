@@ -3,39 +3,40 @@
 use std::rc::Rc;
 
 use super::conditions::Condition;
-use super::schema::{ROW_NUMBER, Schema};
+use super::schema::{ACTIVE_GRAPH, ROW_NUMBER, Schema, WEIGHT};
 use super::{Draft, MIN_WANTED, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Element, Group, Node, Scope, Values, Var, VarSet};
 use crate::rdf::bgp::{Operand, Table, UNBOUND};
-use crate::rdf::exec::{self, Evaluator, Existence, GraphHint, HashJoin, Layout, Link, Op};
-use crate::rdf::layout::{Id, Key};
+use crate::rdf::exec::{self, Evaluator, Existence, HashJoin, Layout, Link, Op};
+use crate::rdf::layout::{Id, Key, term};
 
 impl<'a> Planner<'a> {
-    /// Joins anything but triples. It may take over some of the `pending` conditions.
+    /// Joins anything but triples and paths. It may take over some of the `pending` conditions.
     pub(super) fn element(
         &self,
         element: &'a Element,
         pending: &mut Vec<Condition<'a>>,
         draft: &mut Draft<'a>,
     ) -> Result<()> {
+        let mut fitting = |certain: &VarSet| {
+            let fits = |c: &mut Condition<'a>| {
+                self.optimise && c.is_plain() && c.vars.iter().all(|v| certain.contains(v))
+            };
+            Vec::from_iter(pending.extract_if(.., fits))
+        };
         match element {
-            Element::Closure(path) => self.closure(path, draft),
             Element::Values(values) => {
                 self.values(values, draft);
                 Ok(())
             }
             Element::Union(branches) => {
-                let certain = element.scope().certain;
-                let fits = |c: &mut Condition<'a>| {
-                    self.optimise && c.is_plain() && c.vars.iter().all(|v| certain.contains(v))
-                };
-                self.union(branches, &Vec::from_iter(pending.extract_if(.., fits)), draft)
+                self.union(branches, &fitting(&element.scope().certain), draft)
             }
-            Element::Graph(name, group) => self.graph(*name, group, draft),
+            Element::Graph(_, group) => self.graph(element, fitting(&group.scope().certain), draft),
             Element::Select(select) => self.subquery(select, draft),
             _ => unreachable!(
-                "triples and the parts that are not joined are planned with their group"
+                "triples, paths and the parts that are not joined have their own planning"
             ),
         }
     }
@@ -49,7 +50,13 @@ impl<'a> Planner<'a> {
                 cells.map(|cell| cell.map_or(UNBOUND, |constant| self.inventory.id(constant))),
             );
         }
+        let is_iri =
+            |cell: &Option<usize>| cell.is_some_and(|it| term::is_iri(self.symbols.text(it)));
+        let has_iris =
+            |&column: &usize| values.cells.iter().skip(column).step_by(width).all(is_iri);
+        let of_iris: Vec<usize> = (0..width).filter(has_iris).collect();
         self.table(&values.vars, table, draft);
+        of_iris.into_iter().for_each(|column| draft.schema.mark_resource(values.vars[column]));
     }
 
     pub(super) fn table(&self, vars: &[Var], table: Table, draft: &mut Draft<'a>) {
@@ -65,8 +72,10 @@ impl<'a> Planner<'a> {
 
     /// The start of a pipeline that sees only the fixed variables, and the columns that they are in.
     pub(super) fn apart(&self, mentioned: &VarSet, schema: &Schema) -> (Draft<'a>, Layout) {
-        let is_visible =
-            |var: &Var| *var == ROW_NUMBER || self.is_fixed(*var) && mentioned.contains(var);
+        let is_visible = |var: &Var| {
+            matches!(*var, ROW_NUMBER | ACTIVE_GRAPH)
+                || self.is_fixed(*var) && mentioned.contains(var)
+        };
         let columns: Vec<usize> =
             schema.vars().filter(is_visible).filter_map(|var| schema.column(var)).collect();
         let start = Schema { rows: 1.0, single: true, ..schema.select(&columns) };
@@ -106,6 +115,7 @@ impl<'a> Planner<'a> {
     ) -> Result<()> {
         let mut inner =
             if draft.schema.single { self.clone() } else { self.under(|| "hash join with".into()) };
+        inner.weighs = false;
         if !draft.schema.single {
             inner.wanted = usize::MAX;
         }
@@ -125,17 +135,17 @@ impl<'a> Planner<'a> {
             && scope.sensitive.iter().chain(filtered).all(unaffected)
     }
 
-    fn join_group(
+    pub(super) fn join_group(
         &self,
         group: &'a Group,
         extra: &[Condition<'a>],
         draft: &mut Draft<'a>,
     ) -> Result<()> {
         if self.can_enter(group.scope(), true, &draft.schema) {
-            return self.group(group, extra, None, draft);
+            return self.group(group, extra, draft);
         }
         self.join_alone(&group.scope().mentioned, draft, |inner, right| {
-            inner.group(group, extra, None, right)
+            inner.group(group, extra, right)
         })
     }
 
@@ -155,6 +165,18 @@ impl<'a> Planner<'a> {
             inner.under(|| "branch".into()).join_group(group, extra, &mut branch)?;
             drafts.push(branch);
         }
+        self.unite(drafts, draft)
+    }
+
+    /// Adds a step that sends each row down all of `drafts`, which start from the rows of `draft`.
+    pub(super) fn unite(&self, mut drafts: Vec<Draft<'a>>, draft: &mut Draft<'a>) -> Result<()> {
+        if drafts.iter().any(|branch| branch.schema.has(ACTIVE_GRAPH)) {
+            drafts.iter_mut().try_for_each(|branch| self.ensure_graph(branch))?;
+        }
+        let width = draft.schema.width();
+        if drafts.iter().any(|branch| !branch.schema.weights(width).is_empty()) {
+            drafts.iter_mut().for_each(|branch| branch.multiply_weights(width));
+        }
         let vars: VarSet = drafts.iter().flat_map(|branch| branch.schema.vars()).collect();
         for var in vars.into_iter().filter(|&var| var != ROW_NUMBER) {
             draft.schema.include(var, drafts.iter().all(|branch| branch.schema.is_certain(var)));
@@ -162,19 +184,20 @@ impl<'a> Planner<'a> {
         draft.schema.rows = drafts.iter().map(|branch| branch.schema.rows).sum();
         let aligned = drafts.into_iter().map(|branch| branch.aligned_with(&draft.schema)).collect();
         draft.add_join(exec::union(aligned));
+        draft.schema.settle_weight();
         Ok(())
     }
 
     pub(super) fn optional(&self, group: &'a Group, draft: &mut Draft<'a>) -> Result<()> {
         let (inner, mut right) =
-            (self.under(|| "optional".into()), self.draft(draft.schema.clone()));
+            (self.under(|| "optional".into()).aside(), self.draft(draft.schema.clone()));
         let number = right.schema.push(None, true);
         let mut filters: Vec<_> = group.filters.iter().map(Condition::new).collect();
         if self.can_enter(group.scope(), false, &right.schema) {
-            inner.elements(&group.elements, filters, None, &mut right)?;
+            inner.elements(&group.elements, filters, &mut right)?;
         } else {
             let elements = |inner: &Planner<'a>, alone: &mut _| {
-                inner.elements(&group.elements, Vec::new(), None, alone)
+                inner.elements(&group.elements, Vec::new(), alone)
             };
             inner.join_alone(&group.scope().mentioned, &mut right, elements)?;
             inner.apply(&mut filters, &mut right, |_, _| true)?;
@@ -190,7 +213,8 @@ impl<'a> Planner<'a> {
 
     /// The start of a pipeline that takes the keys of an [`Existence`], and their columns in `schema`.
     fn keyed(&self, is_key: impl Fn(Var) -> bool, schema: &Schema) -> (Draft<'a>, Vec<usize>) {
-        let keys = schema.vars().filter(|&var| var == ROW_NUMBER || is_key(var));
+        let keys =
+            schema.vars().filter(|&var| matches!(var, ROW_NUMBER | ACTIVE_GRAPH) || is_key(var));
         let columns: Vec<usize> = keys.filter_map(|var| schema.column(var)).collect();
         let mut draft = self.draft(Schema { single: false, ..schema.select(&columns) });
         draft.schema.push(None, true);
@@ -202,7 +226,7 @@ impl<'a> Planner<'a> {
         Planner {
             as_set: !scope.volatile,
             wanted: self.wanted.min(64 * MIN_WANTED),
-            ..self.under(|| heading.into())
+            ..self.under(|| heading.into()).aside()
         }
     }
 
@@ -220,8 +244,9 @@ impl<'a> Planner<'a> {
             inner.join_group(group, &[], &mut right)?;
         } else {
             let (mut alone, parameters) = inner.apart(&scope.mentioned, &right.schema);
-            inner.group(group, &[], None, &mut alone)?;
+            inner.group(group, &[], &mut alone)?;
             scope.mentioned.difference(&scope.possible).for_each(|&var| alone.schema.hide(var));
+            alone.schema.hide(ACTIVE_GRAPH);
             let join = inner.hash_join(alone, parameters, Vec::new(), &mut right.schema);
             right.add_join(HashJoin { needs_overlap: true, ..join }.into_step());
         }
@@ -256,7 +281,7 @@ impl<'a> Planner<'a> {
                 draft.schema.hide(ROW_NUMBER);
                 draft.schema.push(Some(ROW_NUMBER), true);
             }
-            Planner { fixed, ..planner.clone() }.group(group, &[], None, draft)?;
+            Planner { fixed, ..planner.clone() }.group(group, &[], draft)?;
             if is_numbered {
                 draft.schema.hide(ROW_NUMBER);
                 outer
@@ -266,62 +291,6 @@ impl<'a> Planner<'a> {
             Ok(())
         };
         self.vary(None, uncertain, scope, draft, build)
-    }
-
-    fn graph(&self, name: Node, group: &'a Group, draft: &mut Draft<'a>) -> Result<()> {
-        let scope = group.scope();
-        let inner = self.under(|| format!("in the graph {}", self.symbols.describe(name)));
-        let var = match name {
-            Node::Var(var) => var,
-            Node::Constant(constant) => {
-                return inner.in_graph(self.inventory.id(constant), group, draft);
-            }
-        };
-        if scope.volatile && !draft.schema.single {
-            let mut mentioned = scope.mentioned.clone();
-            mentioned.insert(var);
-            return self
-                .join_alone(&mentioned, draft, |inner, right| inner.graph(name, group, right));
-        }
-        let (named, hint) = (draft.schema.column(var), self.graph_hint(group, &draft.schema));
-        draft.add_join(exec::named_graphs(self.cx, self.dataset, named, hint, self.wanted));
-        let column = draft.schema.push(None, true);
-        self.copy(column, var, draft);
-        inner.vary(Some(column), Vec::new(), scope, draft, move |planner, draft| {
-            planner.join_group(group, &[], draft)
-        })
-    }
-
-    fn in_graph(mut self, graph: Id, group: &'a Group, draft: &mut Draft<'a>) -> Result<()> {
-        // Triples match nothing in a graph that does not exist, which saves looking for it.
-        let has_triples = matches!(group.elements.first(), Some(Element::Triples(_)));
-        let exists = || self.cx.session.reader.contains(Key::graphs(), graph);
-        if !self.dataset.allows(graph) || !has_triples && !exists()? {
-            self.nothing("there is no such graph", group.scope().possible.iter().copied(), draft);
-            return Ok(());
-        }
-        self.graphs = [graph].into();
-        self.join_group(group, &[], draft)
-    }
-
-    fn graph_hint(&self, group: &Group, schema: &Schema) -> GraphHint {
-        let required =
-            group.elements.iter().filter(|_| self.optimise).filter_map(|element| match element {
-                Element::Triples(triples) => Some(triples),
-                _ => None,
-            });
-        let mut triples = required.flatten();
-        let operand = |node| {
-            self.operand(node, schema).filter(|_| node.var().is_none_or(|v| schema.is_certain(v)))
-        };
-        let node = [0, 2]
-            .into_iter()
-            .find_map(|end| triples.clone().find_map(|triple| operand(triple[end])));
-        let predicate = triples.find_map(|triple| match operand(triple[1]) {
-            Some(Operand::Term(id)) => Some(GraphHint::Predicate(id)),
-            _ => None,
-        });
-        node.map(GraphHint::Node).or(predicate).unwrap_or(GraphHint::None)
     }
 
     pub(super) fn operand(&self, node: Node, schema: &Schema) -> Option<Operand> {
@@ -362,6 +331,12 @@ impl<'a> Planner<'a> {
             .possible
             .iter()
             .for_each(|&var| draft.schema.include(var, scope.certain.contains(&var)));
+        if self.graph_varies {
+            draft.schema.include(ACTIVE_GRAPH, true);
+        }
+        if self.weighs {
+            draft.schema.push(Some(WEIGHT), true);
+        }
         let columns: Vec<usize> = uncertain.iter().filter_map(|&var| before.column(var)).collect();
         let (after, checked) = (draft.schema.clone(), columns.clone());
         let plan = move |case: &[Id]| {
@@ -377,6 +352,10 @@ impl<'a> Planner<'a> {
                 }
             }
             build(&planner, &mut draft)?;
+            planner.ensure_graph(&mut draft)?;
+            if planner.weighs {
+                draft.multiply_weights(before.width());
+            }
             Ok(draft.aligned_with(&after))
         };
         if self.notes.is_some() {
@@ -386,11 +365,18 @@ impl<'a> Planner<'a> {
             plan(&Vec::from_iter(first.into_iter().chain(checked.iter().map(|_| 1))))?;
         }
         draft.add_join(exec::vary(self.cx, graph, checked, plan));
+        draft.schema.settle_weight();
         Ok(())
     }
 }
 
 impl<'a> Draft<'a> {
+    /// Binds [`WEIGHT`] to the product of the weights from the column `first` on.
+    fn multiply_weights(&mut self, first: usize) {
+        self.add(exec::product(self.schema.weights(first)));
+        self.schema.push(Some(WEIGHT), true);
+    }
+
     fn aligned_with(mut self, target: &Schema) -> exec::Pipeline<'a> {
         let layout = self.schema.layout_for(target);
         if !layout.iter().copied().eq((0..self.schema.width()).map(Some)) {

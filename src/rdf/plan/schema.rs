@@ -2,9 +2,14 @@
 
 use crate::rdf::algebra::Var;
 use crate::rdf::exec::Layout;
+use crate::rdf::layout::Id;
 
 /// Stands for a number that tells apart the rows which a volatile pattern is evaluated for.
 pub const ROW_NUMBER: Var = Var::MAX;
+/// Stands for the pooled graph that a row is matched in.
+pub const ACTIVE_GRAPH: Var = Var::MAX - 1;
+/// Stands for the product of a branch's weights, on its way out of the branch.
+pub const WEIGHT: Var = Var::MAX - 2;
 
 #[derive(Clone, Copy, Default)]
 pub struct Column {
@@ -14,6 +19,20 @@ pub struct Column {
     pub certain: bool,
     /// Never a literal.
     pub resource: bool,
+    /// Its value, if that is the same in every row.
+    pub constant: Option<Id>,
+    /// It was bound to just the terms that filters allow.
+    pub is_narrowed: bool,
+    /// It has no variable, and the row stands for this many times as many solutions.
+    pub is_weight: bool,
+    /// Nothing will read it again, and repeats of a row do not count.
+    pub is_spent: bool,
+}
+
+impl Column {
+    pub fn of(var: Option<Var>, certain: bool) -> Column {
+        Column { var, certain, ..Column::default() }
+    }
 }
 
 #[derive(Clone)]
@@ -53,14 +72,50 @@ impl Schema {
         self.column(var).is_some_and(|column| self.columns[column].resource)
     }
 
+    pub fn mark_resource(&mut self, var: Var) {
+        if let Some(column) = self.column(var) {
+            self.columns[column].resource = true;
+        }
+    }
+
+    pub fn constant(&self, var: Var) -> Option<Id> {
+        self.columns[self.column(var)?].constant
+    }
+
+    /// One row, of just the constants.
+    pub fn constants(&self) -> Schema {
+        let columns = self.columns.iter().copied().filter(|it| it.constant.is_some()).collect();
+        Schema { columns, ..Schema::unit() }
+    }
+
+    pub fn live_columns(&self) -> impl Iterator<Item = usize> {
+        (0..self.width()).filter(|&column| !self.columns[column].is_spent)
+    }
+
     pub fn vars(&self) -> impl Iterator<Item = Var> {
         self.columns.iter().filter_map(|column| column.var)
     }
 
     /// Appends a column, and returns its number.
     pub fn push(&mut self, var: Option<Var>, certain: bool) -> usize {
-        self.columns.push(Column { var, certain, resource: false });
+        self.columns.push(Column::of(var, certain));
         self.width() - 1
+    }
+
+    pub fn push_weight(&mut self) {
+        self.columns.push(Column { is_weight: true, ..Column::of(None, true) });
+    }
+
+    /// The columns of weights, from this one on.
+    pub fn weights(&self, first: usize) -> Vec<usize> {
+        (first..self.width()).filter(|&column| self.columns[column].is_weight).collect()
+    }
+
+    /// Makes the column of [`WEIGHT`], if there is one, a weight like any other.
+    pub fn settle_weight(&mut self) {
+        if let Some(column) = self.column(WEIGHT) {
+            self.columns[column] = Column { is_weight: true, ..Column::of(None, true) };
+        }
     }
 
     /// Notes that `var` may have, or certainly has, been given a value.

@@ -12,6 +12,16 @@ const ROWS_PER_START: f64 = 32.0;
 
 impl<'a> Planner<'a> {
     pub(super) fn subquery(&self, select: &'a Select, draft: &mut Draft<'a>) -> Result<()> {
+        // A slice, or a group of all solutions, is taken in each graph by itself.
+        let is_total = select.grouping.as_ref().is_some_and(|grouping| grouping.keys.is_empty());
+        if self.lacks_graph(&draft.schema)
+            && (is_total || select.offset > 0 || select.limit.is_some())
+        {
+            if !is_total && self.fixed.is_none() {
+                self.find_graphs_with_solutions(&select.pattern, draft)?;
+            }
+            self.ensure_graph(draft)?;
+        }
         let visible: VarSet = select.projection.iter().copied().collect();
         let fixed = self.fixed.as_ref().map(|fixed| Rc::new(&**fixed & &visible));
         let keys = self.keys_of(select, &draft.schema)?;
@@ -50,7 +60,8 @@ impl<'a> Planner<'a> {
         let is_worth = self.optimise
             && is_whole
             && !keys.is_empty()
-            && schema.rows * ROWS_PER_START <= self.size_of_group(&select.pattern)?;
+            && schema.rows * ROWS_PER_START
+                <= self.clone().aside().size_of_group(&select.pattern)?;
         Ok(if is_worth { keys } else { Vec::new() })
     }
 }

@@ -92,8 +92,9 @@ pub(super) async fn preview(
     let answer = service.read(request, move |service, reply| {
         let _held = held;
         let (default_graphs, named_graphs) = Default::default();
-        let asked =
-            Asked { query: utf8(body.into(), "the query")?, base, default_graphs, named_graphs };
+        let (query, union_default_graph) =
+            (utf8(body.into(), "the query")?, service.options.union_default_graph);
+        let asked = Asked { query, base, default_graphs, named_graphs, union_default_graph };
         let (start, mut preview) = (Instant::now(), json!({}));
         service.query(&asked, reply.cancel(), |query, options| {
             let is_graph = query.form().returns_graph();

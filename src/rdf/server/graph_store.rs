@@ -133,6 +133,7 @@ async fn upload(
         _ => service.access.url(request, "/store"),
     };
     let mut options = LoadOptions::new().base_iri(base).memory_bytes(service.options.memory_bytes);
+    options = service.options.temp_dir.iter().fold(options, LoadOptions::temp_dir);
     match graph {
         Some(graph) => options = options.graph(graph).triples_only(true).replace(is_put),
         None => options.replaces_dataset = is_put,

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::token::Token;
 use super::{Server, cores};
-use crate::rdf::Database;
+use crate::rdf::{Database, QueryOptions};
 
 /// Longer timeouts are cut to this, so that a deadline never overflows the clock.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
@@ -23,6 +23,9 @@ pub struct ServerOptions {
     pub(super) query_log: Option<PathBuf>,
     pub(super) timeout: Duration,
     pub(super) memory_bytes: usize,
+    pub(super) temp_dir: Option<PathBuf>,
+    pub(super) temp_bytes: Option<u64>,
+    pub(super) union_default_graph: bool,
     pub(super) body_bytes: usize,
     pub(super) concurrent: usize,
     pub(super) waiting: usize,
@@ -39,6 +42,9 @@ impl Default for ServerOptions {
             query_log: None,
             timeout: Duration::from_secs(60),
             memory_bytes: 1 << 30,
+            temp_dir: None,
+            temp_bytes: None,
+            union_default_graph: false,
             body_bytes: 64 << 20,
             concurrent: (2 * cores()).clamp(4, MOST_CONCURRENT),
             waiting: 256,
@@ -93,6 +99,32 @@ impl ServerOptions {
         self
     }
 
+    /// Where the temporary files of requests go, in place of the system's folder for them.
+    pub fn temp_dir(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.temp_dir = Some(folder.into());
+        self
+    }
+
+    /// The temporary files of one query or update, as with [`QueryOptions::temp_bytes`].
+    pub fn temp_bytes(mut self, bytes: u64) -> Self {
+        self.temp_bytes = Some(bytes);
+        self
+    }
+
+    /// Makes the default graph the union of all graphs, for requests that do not say
+    /// `union-default-graph=false`. Off by default.
+    pub fn union_default_graph(mut self, union: bool) -> Self {
+        self.union_default_graph = union;
+        self
+    }
+
+    /// The limits of a query, or of an update's patterns.
+    pub(super) fn for_query(&self) -> QueryOptions {
+        let options = QueryOptions::new().timeout(self.timeout).memory_bytes(self.memory_bytes);
+        let options = self.temp_dir.iter().fold(options, QueryOptions::temp_dir);
+        self.temp_bytes.into_iter().fold(options, QueryOptions::temp_bytes)
+    }
+
     /// The largest request body, as sent and once unpacked. All the bodies held at one time may take four times this.
     /// 64 MiB by default.
     pub fn body_bytes(mut self, bytes: usize) -> Self {
@@ -142,6 +174,9 @@ impl ServerOptions {
         }
         if self.token.as_ref().is_some_and(|token| !token.is_sendable) {
             return invalid("the token must be one line of printable ASCII, and not empty".into());
+        }
+        if let Some(folder) = self.temp_dir.as_ref().filter(|folder| !folder.is_dir()) {
+            return invalid(format!("{} is no folder for temporary files", folder.display()));
         }
         if self.private && self.token.is_none() {
             return invalid("a private server needs a token".into());

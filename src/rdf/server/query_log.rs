@@ -21,6 +21,8 @@ pub(super) struct Asked {
     pub default_graphs: Vec<NamedNode>,
     #[serde(skip_serializing_if = "Vec::is_empty", serialize_with = "iris")]
     pub named_graphs: Vec<NamedNode>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub union_default_graph: bool,
 }
 
 fn iris<S: serde::Serializer>(iris: &[NamedNode], serializer: S) -> Result<S::Ok, S::Error> {

@@ -73,10 +73,8 @@ impl Service {
         answer: impl FnOnce(&Query, &QueryOptions) -> Result<Report, Refusal>,
     ) -> Result<Report, Refusal> {
         let started = Instant::now();
-        let mut options = QueryOptions::new()
-            .timeout(self.options.timeout)
-            .memory_bytes(self.options.memory_bytes)
-            .cancel(cancel);
+        let mut options =
+            self.options.for_query().union_default_graph(asked.union_default_graph).cancel(cancel);
         if !(asked.default_graphs.is_empty() && asked.named_graphs.is_empty()) {
             options = options.dataset(asked.default_graphs.clone(), asked.named_graphs.clone());
         }

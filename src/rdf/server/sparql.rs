@@ -82,11 +82,21 @@ async fn read_body(
     Ok(held)
 }
 
+fn wants_union(service: &Service, parameters: &mut Parameters) -> Result<bool, Refusal> {
+    match parameters.take("union-default-graph")?.as_deref() {
+        None => Ok(service.options.union_default_graph),
+        Some("true" | "") => Ok(true),
+        Some("false") => Ok(false),
+        Some(_) => Err(Refusal::bad_request("`union-default-graph` must be `true` or `false`")),
+    }
+}
+
 async fn query(service: &Arc<Service>, request: &HttpRequest, operation: Operation) -> Answer {
-    let Operation { text, parameters, base, held } = operation;
+    let Operation { text, mut parameters, base, held } = operation;
+    let union_default_graph = wants_union(service, &mut parameters)?;
     let default_graphs = parameters.iris("default-graph-uri")?;
     let named_graphs = parameters.iris("named-graph-uri")?;
-    let asked = Asked { query: text, base, default_graphs, named_graphs };
+    let asked = Asked { query: text, base, default_graphs, named_graphs, union_default_graph };
     let accept = Accept::of(request);
     let answer = service.read(request, move |service, reply| {
         let _held = held;
@@ -125,17 +135,18 @@ fn choose_format(
 }
 
 async fn update(service: &Arc<Service>, request: &HttpRequest, operation: Operation) -> Answer {
-    let Operation { text, parameters, base, held } = operation;
+    let Operation { text, mut parameters, base, held } = operation;
+    let union_default_graph = wants_union(service, &mut parameters)?;
     let default = parameters.iris("using-graph-uri")?;
     let named = parameters.iris("using-named-graph-uri")?;
     let id = header_text(request, "colocate-update-id").map(str::to_owned);
     let answer = service.write(move |service, reply| {
         let _held = held;
-        let mut options = UpdateOptions::new()
-            .base_iri(base)
-            .allow_file_load(false)
-            .timeout(service.options.timeout)
-            .memory_bytes(service.options.memory_bytes)
+        let mut options = UpdateOptions::new().base_iri(base).allow_file_load(false);
+        options.query = service
+            .options
+            .for_query()
+            .union_default_graph(union_default_graph)
             .cancel(reply.cancel());
         // rdflib sends `CREATE GRAPH` each time that a program names a graph.
         options.creates_silently = true;

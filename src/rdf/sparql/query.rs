@@ -12,7 +12,7 @@ use oxrdf::{Term, Variable};
 use super::describe;
 use super::template::Template;
 use crate::rdf::algebra::{Form, Node, Request};
-use crate::rdf::plan::Task;
+use crate::rdf::plan::{Strategy, Task};
 use crate::rdf::session::{Dataset, Session};
 use crate::rdf::{Error, Result, parse};
 
@@ -41,7 +41,7 @@ impl QueryForm {
 pub struct Query {
     parsed: Arc<(Form, Request)>,
     variables: Vec<Variable>,
-    optimise: bool,
+    strategy: Strategy,
 }
 
 pub type TripleSink<'a> = &'a mut dyn FnMut([&[u8]; 3]) -> Result<()>;
@@ -67,7 +67,7 @@ impl Query {
             .filter_map(|&var| request.symbols.name(var))
             .map(Variable::new_unchecked)
             .collect();
-        Ok(Query { parsed: Arc::new((form, request)), variables, optimise: true })
+        Ok(Query { parsed: Arc::new((form, request)), variables, strategy: Strategy::Cheapest })
     }
 
     /// The same query, to be evaluated in the order in which it was written. It is for testing
@@ -75,7 +75,15 @@ impl Query {
     #[doc(hidden)]
     #[must_use]
     pub fn unoptimised(self) -> Query {
-        Query { optimise: false, ..self }
+        Query { strategy: Strategy::Literal, ..self }
+    }
+
+    /// The same query, to be evaluated by every plan that is otherwise kept for large data, and with
+    /// its steps spilling. It too is for testing the planner.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn overoptimised(self) -> Query {
+        Query { strategy: Strategy::Eager, ..self }
     }
 
     /// What the query returns.
@@ -124,7 +132,7 @@ impl Query {
             dataset,
             request: self.request(),
             form: &self.parsed.0,
-            optimise: self.optimise,
+            strategy: self.strategy,
         }
     }
 

@@ -7,9 +7,9 @@ use oxrdf::{GraphName, NamedNode};
 use super::template::Template;
 use crate::rdf::algebra::{Form, Modify, Operation, Target};
 use crate::rdf::bgp::{Node, Plan, Run, Table};
-use crate::rdf::layout::{Catalog, DEFAULT_GRAPH, Id, Key, term};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, term};
 use crate::rdf::output::Terms;
-use crate::rdf::plan::Task;
+use crate::rdf::plan::{Strategy, Task};
 use crate::rdf::session::Session;
 use crate::rdf::write::{Edit, Staging, Writer};
 use crate::rdf::{Error, LoadOptions, Result, Source, UpdateOptions, load, parse};
@@ -109,7 +109,7 @@ impl Updater<'_, '_> {
                     Target::Named => named()?,
                     Target::All => [vec![DEFAULT_GRAPH], named()?].concat(),
                 };
-                graphs.into_iter().try_for_each(|graph| self.clear(graph, drop))
+                self.clear(&graphs, drop)
             }
             Operation::Transfer { from, to, replace, drop, silent } => {
                 let (from, to) = (self.actual(from), self.actual(to));
@@ -120,10 +120,10 @@ impl Updater<'_, '_> {
                 let Some(source) = self.existing(&from, silent)? else { return Ok(()) };
                 let (target, _) = self.writer.ensure_graph(to.as_ref())?;
                 if replace {
-                    self.clear(target, false)?;
+                    self.clear(&[target], false)?;
                 }
                 self.copy(source, term::graph_text(to.as_ref()).as_deref())?;
-                if drop { self.clear(source, true) } else { Ok(()) }
+                if drop { self.clear(&[source], true) } else { Ok(()) }
             }
         }
     }
@@ -147,20 +147,22 @@ impl Updater<'_, '_> {
         }
     }
 
-    fn clear(&mut self, graph: Id, drop: bool) -> Result<()> {
-        self.report.deleted +=
-            if drop { self.writer.drop_graph(graph)? } else { self.writer.clear_graph(graph)? };
+    fn clear(&mut self, graphs: &[Id], drop: bool) -> Result<()> {
+        self.report.deleted += if drop {
+            self.writer.drop_graphs(graphs)?
+        } else {
+            self.writer.clear_graphs(graphs)?
+        };
         Ok(())
     }
 
     fn modify(&mut self, Modify { request, delete, insert }: &Modify) -> Result<()> {
         let (reader, budget) = (self.writer.reader(), self.writer.budget);
-        let session = Session { reader, budget, catalog: &Catalog::default() };
-        let dataset = &session.dataset(
-            request.dataset.as_ref().or(self.options.query.dataset.as_ref()),
-            &self.options.query.default_graph,
-        )?;
-        let task = Task { session, dataset, request, form: &Form::Select, optimise: true };
+        let session = Session { reader, budget, catalog: &self.writer.catalog() };
+        let clauses = request.dataset.as_ref().or(self.options.query.dataset.as_ref());
+        let dataset = &session.dataset(clauses, &self.options.query)?;
+        let task =
+            Task { session, dataset, request, form: &Form::Select, strategy: Strategy::Cheapest };
         let (mut staged, mut held) = ([Staging::default(), Staging::default()], budget.hold());
         let mut template = Template::new(
             delete.iter().chain(insert),
@@ -180,7 +182,7 @@ impl Updater<'_, '_> {
     /// Adds a graph's triples to another, in rounds that fit the budget.
     fn copy(&mut self, source: Id, target: Option<&[u8]>) -> Result<()> {
         let (reader, budget) = (self.writer.reader(), self.writer.budget);
-        let session = Session { reader, budget, catalog: &Catalog::default() };
+        let session = Session { reader, budget, catalog: &self.writer.catalog() };
         let Some(plan) = Plan::new(session, &[source], &[[0, 1, 2].map(Node::Variable)], &[])?
         else {
             return Ok(());

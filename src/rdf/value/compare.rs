@@ -2,11 +2,27 @@
 
 use std::cmp::Ordering;
 
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::moment::{MAX_ZONE, MomentKind};
 use super::{Decimal, Eval, Fail, Number, Value};
 use crate::rdf::algebra::Comparison;
+
+/// The first byte of a sort key, in the order of `ORDER BY`.
+pub(super) mod class {
+    pub const BLANK: u8 = 1;
+    pub const IRI: u8 = 2;
+    pub const NUMBER: u8 = 3;
+    pub const BOOLEAN: u8 = 4;
+    pub const MOMENT: u8 = 5;
+    pub const DURATION: u8 = 6;
+    pub const TEXT: u8 = 7;
+}
+
+/// Hashes of a value as a float, as a double and exactly. Two equal values agree on all that both
+/// have. One hash would not do: a float equals every long integer that rounds to it, and those
+/// must not all collide with each other.
+pub type EqualityHashes = [Option<u64>; 3];
 
 impl Value {
     #[inline]
@@ -77,47 +93,64 @@ impl Value {
         }
     }
 
-    /// A number that any two equal values share.
-    pub fn equality_hash(&self) -> Eval<u64> {
-        Ok(match self.meaning()? {
-            Value::Iri(text) | Value::Blank(text) | Value::String(text, _) => {
-                xxh3_64(text.as_bytes())
+    /// What to hash it by, so as to find the values that it equals.
+    pub fn equality_hashes(&self) -> Eval<EqualityHashes> {
+        let of_text = |text: &str, seed| xxh3_64_with_seed(text.as_bytes(), seed);
+        let hash = match self.meaning()? {
+            Value::Iri(text) | Value::Blank(text) | Value::String(text, None) => of_text(text, 0),
+            Value::String(text, Some(tag)) => of_text(text, of_text(tag, 0)),
+            Value::Written(unknown) => of_text(&unknown.lexical, 0),
+            Value::Number(number) => return Ok(number_hashes(number)),
+            _ => {
+                let mut key = Vec::new();
+                self.write_sort_key(&mut key)?;
+                xxh3_64_with_seed(&key, 0)
             }
-            Value::Boolean(value) => (*value).into(),
-            // The coarsest type that a comparison can promote to. Adding zero turns -0 into 0.
-            Value::Number(number) => (number.to_f64() as f32 + 0.0).to_bits().into(),
-            Value::Moment(moment) => moment.instant().0 as u64,
-            Value::Duration(duration) => duration.mean_seconds()?.to_f64().to_bits(),
-            Value::Written(unknown) => xxh3_64(unknown.lexical.as_bytes()),
-        })
+        };
+        Ok([Some(hash); 3])
     }
 
     /// Appends bytes that sort as the value should, after the empty key of no value. Where `<`
-    /// holds, so does this order.
+    /// holds, so does this order. The index of values stores the start of these bytes.
     pub fn write_sort_key(&self, out: &mut Vec<u8>) -> Eval<()> {
         match self.meaning()? {
-            Value::Blank(label) => write_text(1, label, out),
-            Value::Iri(iri) => write_text(2, iri, out),
+            Value::Blank(label) => write_text(class::BLANK, label, out),
+            Value::Iri(iri) => write_text(class::IRI, iri, out),
             Value::Number(number) => {
-                out.push(3);
+                out.push(class::NUMBER);
                 write_number(number, out);
             }
-            Value::Boolean(value) => out.extend([4, u8::from(*value)]),
+            Value::Boolean(value) => out.extend([class::BOOLEAN, u8::from(*value)]),
             Value::Moment(moment) => {
                 // All that have a year share one time line.
                 let line = if moment.kind.parts()[0] { 0 } else { moment.kind as u8 };
                 let (seconds, fraction) = moment.instant();
-                out.extend([5, line].into_iter().chain(ordered(seconds)));
+                out.extend([class::MOMENT, line].into_iter().chain(ordered(seconds)));
                 write_decimal(fraction, out);
             }
             Value::Duration(duration) => {
-                out.push(6);
+                out.push(class::DURATION);
                 write_decimal(&duration.mean_seconds()?, out);
             }
-            Value::String(text, _) => write_text(7, text, out),
-            Value::Written(unknown) => write_text(7, &unknown.lexical, out),
+            Value::String(text, _) => write_text(class::TEXT, text, out),
+            Value::Written(unknown) => write_text(class::TEXT, &unknown.lexical, out),
         }
         Ok(())
+    }
+}
+
+fn number_hashes(number: &Number) -> EqualityHashes {
+    // Adding zero turns -0 into 0.
+    let double = number.to_f64() + 0.0;
+    let as_float = Some((double as f32 + 0.0).to_bits().into());
+    match number {
+        Number::Float(_) => [as_float, None, None],
+        Number::Double(_) => [as_float, Some(double.to_bits()), None],
+        Number::Integer(exact) | Number::Decimal(exact) => {
+            let of_digits = || xxh3_64_with_seed(exact.to_string().as_bytes(), 0);
+            let exact = exact.to_i64().map_or_else(of_digits, |small| small as u64);
+            [as_float, Some(double.to_bits()), Some(exact)]
+        }
     }
 }
 

@@ -77,6 +77,11 @@ impl Datatype {
         named.or_else(|| Some(Datatype::Range(RANGES.iter().position(|entry| is(entry.0))? as u8)))
     }
 
+    /// The types whose values and spellings include those of all the others.
+    pub(super) fn primitives() -> impl Iterator<Item = Datatype> {
+        NAMED.iter().map(|entry| entry.1)
+    }
+
     pub(super) fn iri(self) -> &'static str {
         match self {
             Datatype::Range(range) => RANGES[usize::from(range)].0,

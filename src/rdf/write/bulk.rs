@@ -11,7 +11,8 @@ use std::hash::{BuildHasher, RandomState};
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::edges::{Edges, Group};
-use super::terms::{self, TERMS_AT_ONCE};
+use super::terms::{self, Added, TERMS_AT_ONCE};
+use super::triples::Pass;
 use super::{Edit, Local, Staging, Writer};
 use crate::rdf::Result;
 use crate::rdf::budget::Budget;
@@ -89,13 +90,15 @@ impl Bulk {
             first_id: writer.meta.next_id,
         };
         writer.writing_once(|writer| {
-            let mut edges = Edges::new(&scratch);
+            let (mut pass, mut edges) =
+                (Pass::new(writer, Edit::Insert, &scratch), Edges::new(&scratch));
             while !rounds.reader.is_at_end() {
-                let ids = rounds.read_terms(writer)?;
+                let ids =
+                    rounds.read_terms(writer, &mut |id, text| pass.values.new_term(id, text))?;
                 edges.add(rounds.read_groups()?, &ids, writer.budget)?;
             }
             drop(rounds);
-            writer.edit_edges(Edit::Insert, edges, &scratch, progress)
+            writer.edit_edges(pass, edges, progress)
         })
     }
 }
@@ -134,7 +137,7 @@ struct Rounds {
 
 impl Rounds {
     /// Adds a round's first occurrences to the dictionary, and returns the id of each local number.
-    fn read_terms(&mut self, writer: &mut Writer<'_>) -> Result<Vec<Id>> {
+    fn read_terms(&mut self, writer: &mut Writer<'_>, added: Added<'_>) -> Result<Vec<Id>> {
         let count = self.reader.number()?;
         let (mut ids, mut new) = (vec![DEFAULT_GRAPH], Vec::new());
         for _ in 0..count {
@@ -153,10 +156,10 @@ impl Rounds {
             new.extend((first == serial).then(|| text.to_vec()));
             if new.len() == TERMS_AT_ONCE {
                 writer.budget.check()?;
-                writer.add_terms(&std::mem::take(&mut new))?;
+                writer.add_terms(&std::mem::take(&mut new), added)?;
             }
         }
-        writer.add_terms(&new)?;
+        writer.add_terms(&new, added)?;
         debug_assert_eq!(writer.meta.next_id, self.first_id + self.firsts.ones);
         Ok(ids)
     }

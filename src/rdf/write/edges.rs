@@ -3,10 +3,12 @@
 //! An edge is a graph, a section, a node and a member of that node's set. A predicate has three
 //! sections: its triples by subject, the same by object, and those that link a node to itself.
 
+use std::collections::BTreeMap;
+
 use super::Local;
 use crate::rdf::Result;
 use crate::rdf::budget::Budget;
-use crate::rdf::layout::{Id, Side};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, Side};
 use crate::sort::{Merge, Runs, Scratch};
 
 /// Stands for a term that the dictionary lacks, which no stored triple can have.
@@ -30,11 +32,17 @@ pub fn predicate_of(section: u64) -> Id {
 
 pub struct Edges {
     runs: Runs<[u64; 4]>,
+    named_graphs: BTreeMap<Id, u64>,
+}
+
+/// One wide number compares faster than two, and turns round by a rotation.
+fn pair([subject, object]: [Id; 2]) -> u128 {
+    u128::from(subject) << 64 | u128::from(object)
 }
 
 impl Edges {
     pub fn new(scratch: &Scratch) -> Edges {
-        Edges { runs: Runs::new(scratch) }
+        Edges { runs: Runs::new(scratch), named_graphs: BTreeMap::new() }
     }
 
     /// Sorts some triples into one run. `ids` has the id of each local number.
@@ -46,26 +54,54 @@ impl Edges {
             if graph == ABSENT || predicate == ABSENT {
                 continue;
             }
-            // One wide number compares faster than two, and turns round by a rotation.
+            if graph != DEFAULT_GRAPH {
+                *self.named_graphs.entry(graph).or_default() += triples.len() as u64;
+            }
             let mut pairs = Vec::with_capacity(triples.len());
             let known = triples.into_iter().map(|t| t.map(id)).filter(|t| !t.contains(&ABSENT));
-            pairs.extend(known.map(|[node, other]| u128::from(node) << 64 | u128::from(other)));
-            let halves = |pair: &u128| ((pair >> 64) as Id, *pair as Id);
-            for side in Side::BOTH {
-                budget.check()?;
-                pairs.sort_unstable();
-                for pair in &mut pairs {
-                    let (node, other) = halves(pair);
-                    self.runs.push(&[graph, side_section(predicate, side), node, other])?;
-                    *pair = pair.rotate_left(64);
-                }
-            }
-            for (node, _) in pairs.iter().map(halves).filter(|(node, other)| node == other) {
-                self.runs.push(&[graph, loop_section(predicate), 0, node])?;
-            }
+            pairs.extend(known.map(pair));
+            self.add_pairs(graph, predicate, pairs, budget)?;
         }
         self.runs.end_run();
         Ok(())
+    }
+
+    /// Makes one run of a graph's triples, each a predicate, a subject and an object, which ascend.
+    pub fn add_sorted(&mut self, graph: Id, triples: &[[Id; 3]], budget: &Budget) -> Result<()> {
+        for alike in triples.chunk_by(|a, b| a[0] == b[0]) {
+            let pairs = alike.iter().map(|&[_, subject, object]| pair([subject, object])).collect();
+            self.add_pairs(graph, alike[0][0], pairs, budget)?;
+        }
+        self.runs.end_run();
+        Ok(())
+    }
+
+    fn add_pairs(
+        &mut self,
+        graph: Id,
+        predicate: Id,
+        mut pairs: Vec<u128>,
+        budget: &Budget,
+    ) -> Result<()> {
+        let halves = |pair: &u128| ((pair >> 64) as Id, *pair as Id);
+        for side in Side::BOTH {
+            budget.check()?;
+            pairs.sort_unstable();
+            for pair in &mut pairs {
+                let (node, other) = halves(pair);
+                self.runs.push(&[graph, side_section(predicate, side), node, other])?;
+                *pair = pair.rotate_left(64);
+            }
+        }
+        for (node, _) in pairs.iter().map(halves).filter(|(node, other)| node == other) {
+            self.runs.push(&[graph, loop_section(predicate), 0, node])?;
+        }
+        Ok(())
+    }
+
+    /// Each named graph that [`add`](Self::add) has met, with its triples, repeats included.
+    pub fn named_graphs(&self) -> &BTreeMap<Id, u64> {
+        &self.named_graphs
     }
 
     pub fn sorted(self) -> Result<Merge<[u64; 4]>> {

@@ -3,9 +3,10 @@
 use oxrdf::GraphNameRef;
 
 use super::sets::Family;
+use super::triples::Pass;
 use super::{Edit, Writer};
 use crate::rdf::Result;
-use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, Set, Side, Stats, term};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, POOL, Set, Side, Stats, term};
 use crate::sort::{Scratch, Sorter};
 
 /// The terms that have come to occur in named graphs, or have ceased to.
@@ -20,7 +21,11 @@ impl Occurrences {
     }
 
     pub fn node(&mut self, node: Id, graph: Id) -> Result<()> {
-        if graph == DEFAULT_GRAPH { Ok(()) } else { Ok(self.nodes.push(&[node, graph])?) }
+        if matches!(graph, DEFAULT_GRAPH | POOL) {
+            Ok(())
+        } else {
+            Ok(self.nodes.push(&[node, graph])?)
+        }
     }
 
     pub fn predicate(&mut self, predicate: Id, graph: Id) -> Result<()> {
@@ -36,8 +41,7 @@ impl Writer<'_> {
     pub(super) fn edit_occurrences(&mut self, edit: Edit, terms: Occurrences) -> Result<()> {
         let keys = [Key::graphs_with_node, Key::graphs_with_predicate];
         for (sorter, key) in [terms.nodes, terms.predicates].into_iter().zip(keys) {
-            let family = Family { records: &mut sorter.finish()?, prefix: &[], key, is_new: false };
-            self.edit_sets(edit, family, |_, _, _| Ok(()))?;
+            self.edit_sets(edit, Family::of(&mut sorter.finish()?, key), |_, _, _| Ok(()))?;
         }
         Ok(())
     }
@@ -51,17 +55,36 @@ impl Writer<'_> {
     /// The graph's id, and whether it had to be created.
     pub fn ensure_graph(&mut self, name: GraphNameRef<'_>) -> Result<(Id, bool)> {
         let graph = match term::graph_text(name) {
-            Some(text) => self.intern(&[&text])?[0],
+            Some(text) => self.intern(&[&text], &mut |_, _| Ok(()))?[0],
             None => DEFAULT_GRAPH,
         };
         Ok((graph, self.create_graph(graph)?))
     }
 
-    /// Removes every triple of a graph, and returns how many there were.
-    pub fn clear_graph(&mut self, graph: Id) -> Result<u64> {
-        let reader = self.reader();
+    /// Removes every triple of some graphs, and returns how many there were.
+    pub fn clear_graphs(&mut self, graphs: &[Id]) -> Result<u64> {
+        let (mut pass, mut all_removed) = (Pass::new(self, Edit::Remove, &Scratch::unlimited()), 0);
+        for &graph in graphs {
+            if self.meta.is_pooled(graph) {
+                self.list_triples(graph, &mut pass.pool)?;
+            }
+            let removed = self.delete_records(graph, &mut pass.occurrences)?;
+            self.count_quads(Edit::Remove, graph, removed);
+            all_removed += removed;
+        }
+        self.finish_pass(pass).map(|()| all_removed)
+    }
+
+    /// As [`clear_graphs`](Writer::clear_graphs), and the named ones cease to exist. They ascend.
+    pub fn drop_graphs(&mut self, graphs: &[Id]) -> Result<u64> {
+        self.edit_set(Edit::Remove, Key::graphs(), graphs)?;
+        self.clear_graphs(graphs)
+    }
+
+    /// Deletes a graph's own records, and returns how many triples it had.
+    fn delete_records(&mut self, graph: Id, gone: &mut Occurrences) -> Result<u64> {
+        let (reader, mut removed) = (self.reader(), 0);
         let predicates = reader.members(Set::Predicates.key(graph))?;
-        let (mut removed, mut gone) = (0, Occurrences::new(&Scratch::unlimited()));
         for &predicate in &predicates {
             for side in Side::BOTH {
                 let all = |predicate| Set::Nodes { side, predicate }.key(graph);
@@ -71,21 +94,16 @@ impl Writer<'_> {
                 nodes.iter().try_for_each(|&node| gone.node(node, graph))?;
                 self.delete_sets(&[predicate], all)?;
             }
+            if self.meta.indexed_in(graph) == Some(graph) {
+                self.delete_value_tree(graph, predicate)?;
+            }
             let stats = Key::stats(graph, predicate);
             removed += Stats::decode(reader.get_many([stats])?.get(0))?.triples;
             self.delete(stats)?;
             gone.predicate(predicate, graph)?;
         }
         self.delete_sets(&predicates, |predicate| Set::Loops { predicate }.key(graph))?;
-        self.edit_occurrences(Edit::Remove, gone)?;
         self.delete_sets(&[graph], |graph| Set::Predicates.key(graph))?;
-        Edit::Remove.apply(&mut self.meta.quads, removed);
         Ok(removed)
-    }
-
-    /// As [`clear_graph`](Writer::clear_graph), and a named graph ceases to exist.
-    pub fn drop_graph(&mut self, graph: Id) -> Result<u64> {
-        self.edit_set(Edit::Remove, Key::graphs(), &[graph])?;
-        self.clear_graph(graph)
     }
 }

@@ -4,11 +4,15 @@ mod bulk;
 mod compact;
 mod edges;
 mod graphs;
+mod pool;
 mod set_edit;
 mod sets;
 mod staging;
 mod terms;
 mod triples;
+mod upgrade;
+mod value_tree;
+mod values;
 
 use std::cell::RefCell;
 
@@ -16,7 +20,7 @@ pub use bulk::Bulk;
 pub use staging::{Local, Staging};
 
 use super::budget::Budget;
-use super::layout::{Key, Meta, Reader};
+use super::layout::{Catalog, Id, Key, Meta, Reader};
 use super::{Error, Prefixes, Result};
 use crate::{Batch, Store};
 
@@ -85,6 +89,25 @@ impl<'a> Writer<'a> {
         change(&mut prefixes);
         let after = self.prefixes.insert(prefixes).encode();
         if after == before { Ok(()) } else { self.put(Key::prefixes(), &after) }
+    }
+
+    /// For planning a query over the changes so far.
+    pub fn catalog(&self) -> Catalog {
+        Catalog::with_meta(self.meta.clone())
+    }
+
+    /// Notes that a graph has gained or lost quads.
+    fn count_quads(&mut self, edit: Edit, graph: Id, quads: u64) {
+        edit.apply(&mut self.meta.quads, quads);
+        let Some(named) = &mut self.meta.named else { return };
+        if named.is_pooled(graph) {
+            edit.apply(&mut named.pooled_quads, quads);
+        } else if let Some(place) = named.apart.iter().position(|apart| apart.0 == graph) {
+            edit.apply(&mut named.apart[place].1, quads);
+            if named.apart[place].1 == 0 {
+                named.apart.remove(place);
+            }
+        }
     }
 
     /// Completes the batch, and says whether there is anything to commit.

@@ -15,6 +15,15 @@ pub struct Family<'a, const N: usize, K> {
     pub key: K,
     /// Set if none of the sets exists yet, which saves looking for them.
     pub is_new: bool,
+    /// Is told each owner and member, whether or not the set changes by it.
+    pub watcher: Option<&'a mut dyn FnMut(Id, Id) -> Result<()>>,
+}
+
+impl<'a, const N: usize, K> Family<'a, N, K> {
+    /// All of the records, for sets that may exist.
+    pub fn of(records: &'a mut Merge<[u64; N]>, key: K) -> Self {
+        Family { records, prefix: &[], key, is_new: false, watcher: None }
+    }
 }
 
 impl Writer<'_> {
@@ -22,7 +31,7 @@ impl Writer<'_> {
     pub(super) fn edit_sets<const N: usize>(
         &mut self,
         edit: Edit,
-        Family { records, prefix, key, is_new }: Family<'_, N, impl Fn(Id) -> Key>,
+        Family { records, prefix, key, is_new, mut watcher }: Family<'_, N, impl Fn(Id) -> Key>,
         mut each: impl FnMut(&mut Self, Id, Outcome) -> Result<()>,
     ) -> Result<()> {
         let (mut set, mut open) = (SetEdit::new(edit), None);
@@ -34,6 +43,9 @@ impl Writer<'_> {
                 && let Some(record) =
                     records.next_distinct_if(|record| record[..N - 2] == *prefix)?
             {
+                if let Some(watcher) = &mut watcher {
+                    watcher(record[N - 2], record[N - 1])?;
+                }
                 owners.pop_if(|last| last.0 == record[N - 2]);
                 members.push(record[N - 1]);
                 owners.push((record[N - 2], members.len()));
@@ -63,10 +75,11 @@ impl Writer<'_> {
         each(self, done, outcome)
     }
 
-    /// Begins to edit one set.
-    pub(super) fn start_set(&self, edit: Edit, key: Key) -> Result<SetEdit> {
+    /// Begins to edit one set. `is_new` says that it does not exist.
+    pub(super) fn start_set(&self, edit: Edit, key: Key, is_new: bool) -> Result<SetEdit> {
         let mut set = SetEdit::new(edit);
-        set.start(key, self.reader().get_many([key])?.get(0))?;
+        let head = if is_new { None } else { Some(self.reader().get_many([key])?) };
+        set.start(key, head.as_ref().and_then(|head| head.get(0)))?;
         Ok(set)
     }
 
@@ -75,7 +88,7 @@ impl Writer<'_> {
         if ids.is_empty() {
             return Ok(Outcome::default());
         }
-        let mut set = self.start_set(edit, key)?;
+        let mut set = self.start_set(edit, key, false)?;
         set.push(self, ids)?;
         set.finish(self)
     }

@@ -1,5 +1,6 @@
 //! Finding terms in the dictionary, and adding them to it.
 
+use super::values::ValueChanges;
 use super::{SLICE, Staging, Writer};
 use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, TermKey, list};
 use crate::rdf::{Error, Result};
@@ -7,14 +8,17 @@ use crate::rdf::{Error, Result};
 /// How many terms are looked up, or written, together.
 pub const TERMS_AT_ONCE: usize = 4 * SLICE;
 
+/// Is told the id and the text of each term that is added.
+pub type Added<'a> = &'a mut dyn FnMut(Id, &[u8]) -> Result<()>;
+
 impl Writer<'_> {
     /// The id of each term, adding those that the dictionary lacks. No term may come twice.
-    pub fn intern(&mut self, texts: &[&[u8]]) -> Result<Vec<Id>> {
+    pub(super) fn intern(&mut self, texts: &[&[u8]], added: Added<'_>) -> Result<Vec<Id>> {
         let found = self.find_for_adding(texts)?;
         let new: Vec<_> =
             texts.iter().zip(&found).filter(|t| t.1.is_none()).map(|t| *t.0).collect();
         let mut new_ids = self.meta.next_id..;
-        self.add_terms(&new)?;
+        self.add_terms(&new, added)?;
         Ok(found.into_iter().filter_map(|id| id.or_else(|| new_ids.next())).collect())
     }
 
@@ -27,7 +31,7 @@ impl Writer<'_> {
     }
 
     /// Gives the next ids to terms that the dictionary lacks.
-    pub(super) fn add_terms(&mut self, texts: &[impl AsRef<[u8]>]) -> Result<()> {
+    pub(super) fn add_terms(&mut self, texts: &[impl AsRef<[u8]>], added: Added<'_>) -> Result<()> {
         let first = self.meta.next_id;
         self.meta.next_id += texts.len() as Id;
         let texts = texts.iter().map(AsRef::as_ref).zip(first..);
@@ -37,6 +41,7 @@ impl Writer<'_> {
                 return Err(Error::Limit(format!("a term is longer than {limit} bytes")));
             }
             self.put(Key::text(id), text)?;
+            added(id, text)?;
         }
         // Results read texts and never these records, so the two kinds do not share pages.
         for (text, id) in texts {
@@ -46,7 +51,11 @@ impl Writer<'_> {
     }
 
     /// The id of each staged term, by its local number, adding those that are new.
-    pub(super) fn intern_staged(&mut self, staged: &Staging) -> Result<Vec<Id>> {
+    pub(super) fn intern_staged(
+        &mut self,
+        staged: &Staging,
+        values: &mut ValueChanges,
+    ) -> Result<Vec<Id>> {
         let mut hashes: Vec<u128> = staged.texts().filter_map(TermKey::hash).collect();
         hashes.sort_unstable();
         if hashes.windows(2).any(|pair| pair[0] == pair[1]) {
@@ -55,7 +64,7 @@ impl Writer<'_> {
         let mut ids = vec![DEFAULT_GRAPH];
         for slice in slices(staged) {
             self.budget.check()?;
-            ids.extend(self.intern(&slice)?);
+            ids.extend(self.intern(&slice, &mut |id, text| values.new_term(id, text))?);
         }
         Ok(ids)
     }

@@ -1,28 +1,51 @@
 //! Inserting and removing triples, with every set and count that follows from them.
 //!
 //! The edges come sorted, and what follows from them is sorted before it is written, so that one
-//! edit writes no record twice and reads none that it wrote.
+//! edit writes no record twice. An insertion also reads none that it wrote.
 
 use super::edges::{self, ABSENT, Edges};
 use super::graphs::Occurrences;
+use super::pool::PoolChanges;
 use super::sets::Family;
+use super::values::ValueChanges;
 use super::{Edit, Staging, Writer};
 use crate::rdf::Result;
-use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, Set, Side, Stats};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, POOL, Set, Side, Stats};
 use crate::sort::{Merge, Scratch, Sorter};
 
 /// How many of a predicate's nodes gather before their chunks are written. Chunks that are written
 /// together share pages, and a scan reads them together.
 const NODES_AT_ONCE: usize = 1 << 18;
 
-/// The state of one edit.
-struct Pass<'a> {
+/// One edit, with what follows from its changes to graphs and is written after them.
+pub struct Pass {
     edit: Edit,
-    edges: Merge<[u64; 4]>,
-    scratch: &'a Scratch,
-    occurrences: Occurrences,
-    progress: &'a mut dyn FnMut(u64),
-    changed: u64,
+    scratch: Scratch,
+    pub occurrences: Occurrences,
+    pub pool: PoolChanges,
+    pub values: ValueChanges,
+}
+
+impl Pass {
+    pub fn new(writer: &Writer<'_>, edit: Edit, scratch: &Scratch) -> Pass {
+        Pass {
+            edit,
+            scratch: scratch.clone(),
+            occurrences: Occurrences::new(scratch),
+            pool: PoolChanges::new(scratch),
+            values: ValueChanges::new(writer, scratch),
+        }
+    }
+}
+
+/// The edit of one graph.
+struct GraphEdit<'a> {
+    graph: Id,
+    /// Whether it has no records yet, which saves looking for them.
+    is_new: bool,
+    edges: &'a mut Merge<[u64; 4]>,
+    /// The roles that nodes gain or lose.
+    roles: Sorter<[u64; 2]>,
 }
 
 impl Writer<'_> {
@@ -45,74 +68,111 @@ impl Writer<'_> {
         progress: &mut dyn FnMut(u64),
     ) -> Result<u64> {
         self.writing_once(|writer| {
+            let mut pass = Pass::new(writer, edit, scratch);
             let ids = match edit {
-                Edit::Insert => writer.intern_staged(&staged)?,
+                Edit::Insert => writer.intern_staged(&staged, &mut pass.values)?,
                 Edit::Remove => writer.find_staged(&staged, ABSENT)?,
             };
             let mut edges = Edges::new(scratch);
             edges.add(staged.into_groups(), &ids, writer.budget)?;
             drop(ids);
-            writer.edit_edges(edit, edges, scratch, progress)
+            writer.edit_edges(pass, edges, progress)
         })
     }
 
     pub(super) fn edit_edges(
         &mut self,
-        edit: Edit,
+        mut pass: Pass,
         edges: Edges,
-        scratch: &Scratch,
         progress: &mut dyn FnMut(u64),
     ) -> Result<u64> {
-        let (edges, occurrences) = (edges.sorted()?, Occurrences::new(scratch));
-        let mut pass = Pass { edit, edges, scratch, occurrences, progress, changed: 0 };
-        let mut named = Vec::new();
-        while let Some(&[graph, ..]) = pass.edges.peek() {
-            self.edit_graph(&mut pass, graph)?;
+        let edit = pass.edit;
+        if edit == Edit::Insert {
+            self.place_graphs(edges.named_graphs(), &mut pass.pool)?;
+        }
+        let (mut edges, mut named, mut all_changed) = (edges.sorted()?, Vec::new(), 0);
+        while let Some(&[graph, ..]) = edges.peek() {
+            // What the pool loses depends on what this graph is left with.
+            self.write_once &= !(edit == Edit::Remove && self.meta.is_pooled(graph));
+            let changed = self.edit_graph(&mut pass, graph, &mut edges, progress)?;
+            self.count_quads(edit, graph, changed);
+            all_changed += changed;
             named.extend((edit == Edit::Insert && graph != DEFAULT_GRAPH).then_some(graph));
         }
+        drop(edges);
         self.edit_set(edit, Key::graphs(), &named)?;
-        self.edit_occurrences(edit, pass.occurrences)?;
-        edit.apply(&mut self.meta.quads, pass.changed);
-        Ok(pass.changed)
+        self.finish_pass(pass).map(|()| all_changed)
     }
 
-    fn edit_graph(&mut self, pass: &mut Pass<'_>, graph: Id) -> Result<()> {
+    /// Writes what follows from the changes to graphs.
+    pub(super) fn finish_pass(&mut self, mut pass: Pass) -> Result<()> {
+        let (edit, scratch) = (pass.edit, &pass.scratch);
+        let occurrences = std::mem::replace(&mut pass.occurrences, Occurrences::new(scratch));
+        self.edit_occurrences(edit, occurrences)?;
+        let changes = std::mem::replace(&mut pass.pool, PoolChanges::new(scratch));
+        let mut edges = self.pool_edges(edit, changes)?.sorted()?;
+        if edges.peek().is_some() {
+            self.edit_graph(&mut pass, POOL, &mut edges, &mut |_| {})?;
+        }
+        drop(edges);
+        self.edit_values(edit, pass.values)
+    }
+
+    /// Applies the edges of one graph, and returns how many triples made a difference.
+    fn edit_graph(
+        &mut self,
+        pass: &mut Pass,
+        graph: Id,
+        edges: &mut Merge<[u64; 4]>,
+        progress: &mut dyn FnMut(u64),
+    ) -> Result<u64> {
         let predicates_key = Set::Predicates.key(graph);
         let is_new = self.reader().get_many([predicates_key])?.get(0).is_none();
-        let (mut roles, mut predicates) = (Sorter::new(pass.scratch), Vec::new());
-        while let Some(&[_, section, ..]) = pass.edges.peek().filter(|edge| edge[0] == graph) {
+        let mut state = GraphEdit { graph, is_new, edges, roles: Sorter::new(&pass.scratch) };
+        let (mut predicates, mut all_changed) = (Vec::new(), 0);
+        while let Some(&[_, section, ..]) = state.edges.peek().filter(|edge| edge[0] == graph) {
             let predicate = edges::predicate_of(section);
-            if self.edit_predicate(pass, graph, predicate, &mut roles)? {
+            let (before, after) = self.edit_predicate(pass, &mut state, predicate)?;
+            if (before == 0) != (after == 0) {
                 predicates.push(predicate);
                 pass.occurrences.predicate(predicate, graph)?;
             }
+            if before != after {
+                all_changed += before.abs_diff(after);
+                progress(before.abs_diff(after));
+            }
         }
-        let key = |node| Set::Roles { node }.key(graph);
-        let family = Family { records: &mut roles.finish()?, prefix: &[], key, is_new };
-        self.edit_sets(pass.edit, family, |_, node, done| {
+        let (roles, key) = (&mut state.roles.finish()?, |node| Set::Roles { node }.key(graph));
+        self.edit_sets(pass.edit, Family { is_new, ..Family::of(roles, key) }, |_, node, done| {
             if done.toggled { pass.occurrences.node(node, graph) } else { Ok(()) }
         })?;
-        self.edit_set(pass.edit, predicates_key, &predicates).map(drop)
+        self.edit_set(pass.edit, predicates_key, &predicates).map(|_| all_changed)
     }
 
-    /// Edits one predicate's triples, and returns whether the predicate came or went. The roles
-    /// that nodes gained or lost go to `roles`.
+    /// Edits one predicate's triples, and returns how many it had before and has now.
     fn edit_predicate(
         &mut self,
-        pass: &mut Pass<'_>,
-        graph: Id,
+        Pass { edit, pool, values, .. }: &mut Pass,
+        GraphEdit { graph, is_new, edges, roles }: &mut GraphEdit<'_>,
         predicate: Id,
-        roles: &mut Sorter<[u64; 2]>,
-    ) -> Result<bool> {
-        let (edit, stats_key) = (pass.edit, Key::stats(graph, predicate));
-        let before = Stats::decode(self.reader().get_many([stats_key])?.get(0))?;
+    ) -> Result<(u64, u64)> {
+        let (edit, graph, stats_key) = (*edit, *graph, Key::stats(*graph, predicate));
+        let before = match is_new {
+            true => Stats::default(),
+            false => Stats::decode(self.reader().get_many([stats_key])?.get(0))?,
+        };
         let (mut stats, is_new) = (before, before.triples == 0);
+        let is_indexed = self.meta.indexed_in(graph) == Some(graph);
         for side in Side::BOTH {
-            let mut all_nodes = self.start_set(edit, Set::Nodes { side, predicate }.key(graph))?;
-            let mut nodes = Vec::new();
+            let all = Set::Nodes { side, predicate }.key(graph);
+            let (mut all_nodes, mut nodes) = (self.start_set(edit, all, is_new)?, Vec::new());
             let key = |node| Set::Edges { side, predicate, node }.key(graph);
             let prefix = &[graph, edges::side_section(predicate, side)];
-            let family = Family { records: &mut pass.edges, prefix, key, is_new };
+            let mut to_pool = |subject, object| pool.triple(graph, [subject, predicate, object]);
+            let mut family = Family { prefix, is_new, ..Family::of(edges, key) };
+            if side == Side::Subject && self.meta.is_pooled(graph) {
+                family.watcher = Some(&mut to_pool);
+            }
             self.edit_sets(edit, family, |writer, node, done| {
                 if side == Side::Subject {
                     edit.apply(&mut stats.triples, done.changed);
@@ -120,6 +180,9 @@ impl Writer<'_> {
                 if done.toggled {
                     roles.push(&[node, side.role(predicate)])?;
                     nodes.push(node);
+                    if side == Side::Object && is_indexed {
+                        values.object(graph, predicate, node)?;
+                    }
                 }
                 if nodes.len() == NODES_AT_ONCE {
                     all_nodes.push(writer, &std::mem::take(&mut nodes))?;
@@ -131,23 +194,15 @@ impl Writer<'_> {
         }
         let key = |_| Set::Loops { predicate }.key(graph);
         let prefix = &[graph, edges::loop_section(predicate)];
-        let family = Family { records: &mut pass.edges, prefix, key, is_new };
-        self.edit_sets(edit, family, |_, _, done| {
+        self.edit_sets(edit, Family { prefix, is_new, ..Family::of(edges, key) }, |_, _, done| {
             edit.apply(&mut stats.loops, done.changed);
             Ok(())
         })?;
-
-        let changed = stats.triples.abs_diff(before.triples);
-        if changed == 0 {
-            return Ok(false);
+        match stats.triples {
+            same if same == before.triples => {}
+            0 => self.delete(stats_key)?,
+            _ => self.put(stats_key, &stats.encode())?,
         }
-        pass.changed += changed;
-        (pass.progress)(changed);
-        if stats.triples == 0 {
-            self.delete(stats_key)?;
-        } else {
-            self.put(stats_key, &stats.encode())?;
-        }
-        Ok(is_new || stats.triples == 0)
+        Ok((before.triples, stats.triples))
     }
 }

@@ -38,6 +38,13 @@ fn equal(a: &Term, b: &Term) -> bool {
     a == b || number(a).is_some() && number(a) == number(b)
 }
 
+fn order(a: &Term, b: &Term) -> Option<std::cmp::Ordering> {
+    match (a, b) {
+        (Term::Text(_), Term::Text(_)) | (Term::Boolean(_), Term::Boolean(_)) => Some(a.cmp(b)),
+        _ => Some(number(a)?.cmp(&number(b)?)),
+    }
+}
+
 fn distinct<T: Ord>(items: Vec<T>) -> Vec<T> {
     BTreeSet::from_iter(items).into_iter().collect()
 }
@@ -217,6 +224,7 @@ impl Model<'_> {
                 key.clone().into_iter().chain(results).collect()
             };
             rows = keys.iter().map(aggregated).collect();
+            rows.retain(|row| select.having.iter().all(|it| inner.truth(it, row) == Some(true)));
         }
         if select.distinct {
             rows = distinct(rows);
@@ -224,7 +232,8 @@ impl Model<'_> {
         let Some((offset, limit)) = select.slice else { return rows };
         let columns = select.columns();
         let key = |row: &Solution| Vec::from_iter(columns.iter().map(|var| row.get(var).cloned()));
-        rows.sort_by_key(|row| (std::cmp::Reverse(row.get(&columns[0]).cloned()), key(row)));
+        let first = |row: &Solution| row.get(&columns[0]).cloned().filter(|_| select.descending);
+        rows.sort_by_key(|row| (std::cmp::Reverse(first(row)), key(row)));
         rows.into_iter().skip(offset).take(limit).collect()
     }
 
@@ -271,13 +280,16 @@ impl Model<'_> {
                 ("=", a, b) => equal(&a, &b),
                 ("!=", a, b) => !equal(&a, &b),
                 ("+", a, b) => return Some(Term::Integer(number(&a)? + number(&b)?)),
-                (_, Term::Text(a), Term::Text(b)) => a < b,
-                (_, Term::Boolean(a), Term::Boolean(b)) => !a && b,
-                (_, a, b) => number(&a)? < number(&b)?,
+                ("<", a, b) => order(&a, &b)?.is_lt(),
+                (_, a, b) => order(&a, &b)?.is_ge(),
             },
             Expr::Call("!", only) => !truth(&only[0])?,
             Expr::Call("isIRI", only) => matches!(value(&only[0])?, Term::Iri(_)),
             Expr::Call("sameTerm", pair) => value(&pair[0])? == value(&pair[1])?,
+            Expr::Call("STRSTARTS", pair) => match (value(&pair[0])?, value(&pair[1])?) {
+                (Term::Text(text), Term::Text(start)) => text.starts_with(&start),
+                _ => return None,
+            },
             Expr::Call("IF", parts) => return value(&parts[if truth(&parts[0])? { 1 } else { 2 }]),
             Expr::Call("COALESCE", list) => return list.iter().find_map(value),
             Expr::Call(_, only) => {

@@ -6,6 +6,8 @@ use super::evaluate::Graph;
 use super::syntax::{Aggregate, Element, Expr, Group, Node, Path, Select, Term, Var};
 
 const PLAIN_VARS: usize = 4;
+/// Its objects are all literals, so that their index can give them in order.
+const OF_LITERALS: Term = Term::Iri(3);
 
 pub struct Random {
     rng: Rng,
@@ -15,6 +17,8 @@ pub struct Random {
     sorts: bool,
     /// Inside `EXISTS` or `LATERAL`, where the standard does not say what `MINUS` or `VALUES` does.
     substituted: bool,
+    /// Whether groups are small, with filters on the variables that they bind.
+    narrows: bool,
 }
 
 impl Random {
@@ -24,6 +28,7 @@ impl Random {
             vars: PLAIN_VARS,
             sorts: seed.is_multiple_of(2),
             substituted: false,
+            narrows: false,
         }
     }
 
@@ -41,22 +46,27 @@ impl Random {
     }
 
     fn predicate(&mut self) -> Term {
-        Term::Iri(self.rng.u8(..3))
+        Term::Iri(self.pick(&[0, 0, 1, 1, 2, 3]))
+    }
+
+    fn literal(&mut self) -> Term {
+        match self.rng.u8(..4) {
+            0 if !self.sorts => Term::Padded(self.rng.i64(1..3)),
+            0..3 => Term::Integer(self.rng.i64(0..4)),
+            _ => Term::Text(self.pick(&["", "1", "http://e/1"]).into()),
+        }
     }
 
     fn term(&mut self) -> Term {
-        match self.rng.u8(..12) {
-            0 if !self.sorts => Term::Padded(self.rng.i64(1..3)),
-            0..3 => Term::Integer(self.rng.i64(0..4)),
-            3 => Term::Text(self.pick(&["", "1", "http://e/1"]).into()),
-            _ => Term::Iri(self.rng.u8(..6)),
-        }
+        if self.rng.u8(..3) == 0 { self.literal() } else { Term::Iri(self.rng.u8(..6)) }
     }
 
     /// The node numbered 5 is in no graph.
     pub fn graph(&mut self, most: usize) -> Graph {
         let triples = self.several(most / 2, most, |this| {
-            [Term::Iri(this.rng.u8(..5)), this.predicate(), this.term()]
+            let predicate = this.predicate();
+            let object = if predicate == OF_LITERALS { this.literal() } else { this.term() };
+            [Term::Iri(this.rng.u8(..5)), predicate, object]
         });
         triples.into_iter().filter(|triple| triple[2] != Term::Iri(5)).collect()
     }
@@ -115,7 +125,7 @@ impl Random {
     fn condition(&mut self, depth: u8) -> Expr {
         match self.rng.u8(..if depth == 0 { 9 } else { 15 }) {
             0..5 => Expr::Infix(
-                self.pick(&["=", "=", "!=", "<"]),
+                self.pick(&["=", "=", "!=", "<", ">="]),
                 Box::new([self.operand(depth), self.operand(depth)]),
             ),
             5 => Expr::Bound(self.var()),
@@ -127,6 +137,29 @@ impl Random {
                 self.pick(&["||", "&&"]),
                 Box::new([self.condition(depth - 1), self.condition(depth - 1)]),
             ),
+            _ => Expr::Exists(self.substituted(depth - 1)),
+        }
+    }
+
+    /// A condition of the kinds that the planner makes look-ups of.
+    fn narrowing(&mut self, vars: &[Var], depth: u8) -> Expr {
+        let var = Expr::Node(Node::Var(self.pick(vars)));
+        let term = |term| Expr::Node(Node::Term(term));
+        let text = term(Term::Text(self.pick(&["1", "http://e/1", "http"]).into()));
+        let other = Expr::Node(Node::Var(self.pick(vars)));
+        let infix = |operator, a, b| Expr::Infix(operator, Box::new([a, b]));
+        match self.rng.u8(..if depth == 0 { 8 } else { 12 }) {
+            0 | 1 => infix("=", var, term(self.term())),
+            2 => infix(self.pick(&["<", ">="]), var, term(self.literal())),
+            3 => Expr::In(Box::new(var), self.several(2, 5, Self::term)),
+            4 => infix(self.pick(&["=", "=", ">="]), Expr::Call("STR", vec![var]), text),
+            5 => Expr::Call(
+                "STRSTARTS",
+                vec![if self.rng.bool() { var } else { Expr::Call("STR", vec![var]) }, text],
+            ),
+            6 => infix(self.pick(&["=", "=", "<"]), var, other),
+            7 => infix("=", Expr::Call("STR", vec![var]), Expr::Call("STR", vec![other])),
+            8 | 9 => infix("||", self.narrowing(vars, depth - 1), self.narrowing(vars, depth - 1)),
             _ => Expr::Exists(self.substituted(depth - 1)),
         }
     }
@@ -161,7 +194,13 @@ impl Random {
     }
 
     fn group(&mut self, depth: u8) -> Group {
-        Group(self.several(1, 2 + usize::from(depth), |this| this.element(depth)))
+        let most = if self.narrows { 2 } else { 2 + usize::from(depth) };
+        let mut group = Group(self.several(1, most, |this| this.element(depth)));
+        let vars = group.variables();
+        if self.narrows && !vars.is_empty() && self.rng.u8(..4) <= depth {
+            group.0.push(Element::Filter(self.narrowing(&vars, depth.min(1))));
+        }
+        group
     }
 
     fn aggregate(&mut self) -> Aggregate {
@@ -175,20 +214,35 @@ impl Random {
 
     fn select(&mut self, depth: u8) -> Select {
         let (pattern, grouped) = (self.group(depth), self.rng.u8(..3) == 0);
-        let mut vars =
-            if grouped { self.several(0, 2, Self::var) } else { self.several(1, 6, Self::var) };
+        let own = Some(pattern.variables()).filter(|own| self.narrows && !own.is_empty());
+        let var = |this: &mut Self| own.as_ref().map_or(this.var(), |own| this.pick(own));
+        let most = if grouped || self.narrows { 2 } else { 6 };
+        let mut vars = self.several(usize::from(!grouped), most, var);
         vars.sort_unstable();
         vars.dedup();
         let mut aggregates = if grouped { self.several(1, 2, Self::aggregate) } else { Vec::new() };
-        aggregates.iter_mut().for_each(|aggregate| aggregate.result = self.fresh());
+        for aggregate in &mut aggregates {
+            if own.is_some() && aggregate.argument.is_some() {
+                aggregate.argument = Some(Expr::Node(Node::Var(var(self))));
+            }
+            aggregate.result = self.fresh();
+        }
+        let having = (grouped && !vars.is_empty() && self.rng.u8(..3) == 0)
+            .then(|| self.narrowing(&vars, 0));
         let slice = (self.sorts && self.rng.u8(..3) == 0)
             .then(|| (self.rng.usize(..2), self.rng.usize(1..6)));
-        Select { distinct: self.rng.u8(..4) == 0, vars, aggregates, pattern, slice }
+        let (distinct, descending) = (self.rng.u8(..3) == 0, self.rng.bool());
+        Select { distinct, vars, aggregates, pattern, having, slice, descending }
     }
 
     pub fn query(&mut self) -> Select {
-        self.vars = PLAIN_VARS;
+        (self.vars, self.narrows) = (PLAIN_VARS, self.rng.bool());
         let depth = self.rng.u8(1..=3);
-        self.select(depth)
+        let graph = if self.rng.bool() { self.var() } else { self.fresh() };
+        let mut select = self.select(depth);
+        if self.rng.u8(..4) == 0 {
+            select.pattern = Group(vec![Element::Graph(Node::Var(graph), select.pattern)]);
+        }
+        select
     }
 }

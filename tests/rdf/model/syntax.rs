@@ -68,8 +68,36 @@ pub struct Select {
     pub vars: Vec<Var>,
     pub aggregates: Vec<Aggregate>,
     pub pattern: Group,
-    /// Sorts by all columns, the first one descending, and takes this offset and limit.
+    /// Only with aggregates. It reads the keys.
+    pub having: Option<Expr>,
+    /// Sorts by all columns, and takes this offset and limit.
     pub slice: Option<(usize, usize)>,
+    /// Whether the first column then descends.
+    pub descending: bool,
+}
+
+impl Group {
+    /// Those that it may bind, as often as it names them.
+    pub fn variables(&self) -> Vec<Var> {
+        let of = |nodes: &[&Node]| {
+            nodes
+                .iter()
+                .filter_map(|it| if let Node::Var(var) = it { Some(*var) } else { None })
+                .collect()
+        };
+        let of_element = |element: &Element| match element {
+            Element::Triple(nodes) => of(&nodes.each_ref()),
+            Element::Path(from, _, to) => of(&[from, to]),
+            Element::Values(vars, _) => vars.clone(),
+            Element::Union(branches) => branches.iter().flat_map(Group::variables).collect(),
+            Element::Graph(name, group) => [of(&[name]), group.variables()].concat(),
+            Element::Select(select) => select.columns(),
+            Element::Optional(group) | Element::Lateral(group) => group.variables(),
+            Element::Bind(_, var) => vec![*var],
+            Element::Minus(_) | Element::Filter(_) => Vec::new(),
+        };
+        self.0.iter().flat_map(of_element).collect()
+    }
 }
 
 impl Select {
@@ -176,9 +204,13 @@ impl Display for Select {
         if !self.aggregates.is_empty() && !self.vars.is_empty() {
             write!(f, " GROUP BY {}", names(&self.vars))?;
         }
+        if let Some(condition) = &self.having {
+            write!(f, " HAVING({condition})")?;
+        }
         if let Some((offset, limit)) = self.slice {
             let columns = self.columns();
-            write!(f, " ORDER BY DESC(?v{}) {}", columns[0], names(&columns[1..]))?;
+            let direction = if self.descending { "DESC" } else { "ASC" };
+            write!(f, " ORDER BY {direction}(?v{}) {}", columns[0], names(&columns[1..]))?;
             write!(f, " OFFSET {offset} LIMIT {limit}")?;
         }
         Ok(())

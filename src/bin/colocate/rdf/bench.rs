@@ -10,7 +10,7 @@ use colocate::rdf::{Prefixes, QueryOptions};
 use colocate::workload::Observer;
 
 use super::output::Table;
-use super::{Budgets, duration};
+use super::{Budgets, Evaluation, duration};
 use crate::args::{self, StoreArg};
 use crate::failure::Failure;
 use crate::interrupt::Scratch;
@@ -61,6 +61,8 @@ pub struct Bench {
     #[arg(long)]
     dir: Option<PathBuf>,
     #[command(flatten)]
+    evaluation: Evaluation,
+    #[command(flatten)]
     budgets: Budgets,
 }
 
@@ -76,7 +78,10 @@ impl Bench {
             folder: scratch.path().to_owned(),
             passes: self.passes,
             template_time: self.template_time,
-            query: self.timeout.into_iter().fold(QueryOptions::new(), QueryOptions::timeout),
+            query: self
+                .timeout
+                .into_iter()
+                .fold(self.evaluation.query_options(), QueryOptions::timeout),
             cold: self.cold,
             held_out: self.held_out,
             settle_passes: self.settle_passes,

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use colocate::input::parse_duration as duration;
 use colocate::rdf::oxrdf::NamedNode;
-use colocate::rdf::{Error, MAX_QUERY_BYTES};
+use colocate::rdf::{Error, MAX_QUERY_BYTES, QueryOptions};
 use colocate::{Options, input};
 
 use crate::args;
@@ -32,6 +32,7 @@ pub enum Command {
     Serve(serve::Serve),
     Bench(bench::Bench),
     Compact(write::Compact),
+    Upgrade(write::Upgrade),
 }
 
 impl Command {
@@ -45,6 +46,7 @@ impl Command {
             Self::Serve(command) => command.run(),
             Self::Bench(command) => command.run(),
             Self::Compact(command) => command.run(),
+            Self::Upgrade(command) => command.run(),
         }
     }
 }
@@ -96,12 +98,46 @@ struct Context {
     /// Stop after this long, changing nothing: seconds, or a time such as 200ms
     #[arg(long, value_name = "TIME", value_parser = duration)]
     timeout: Option<Duration>,
-    /// Stop if it needs more memory than this [default: 2GiB]
+    /// Its working memory. Sorts, groups and joins that need more use temporary files [default: 2GiB]
     #[arg(long, value_name = "SIZE", value_parser = args::size)]
     memory_bytes: Option<usize>,
     /// What relative IRIs resolve against
     #[arg(long, value_name = "IRI", value_parser = iri)]
     base: Option<NamedNode>,
+    #[command(flatten)]
+    evaluation: Evaluation,
+}
+
+/// What every command that evaluates patterns takes.
+#[derive(clap::Args)]
+struct Evaluation {
+    /// Make the default graph the union of all graphs
+    #[arg(long)]
+    union_default_graph: bool,
+    /// Where temporary files go [default: the system's folder for them]
+    #[arg(long, value_name = "DIR", value_parser = folder)]
+    temp_dir: Option<PathBuf>,
+    /// Stop a query whose temporary files take this much [default: 256 times its memory, up to 64GiB]
+    #[arg(long, value_name = "SIZE", value_parser = args::size)]
+    temp_bytes: Option<usize>,
+}
+
+impl Evaluation {
+    fn temp_bytes(&self) -> Option<u64> {
+        self.temp_bytes.map(|bytes| bytes as u64)
+    }
+
+    fn query_options(&self) -> QueryOptions {
+        let options = QueryOptions::new().union_default_graph(self.union_default_graph);
+        let options = self.temp_dir.iter().fold(options, QueryOptions::temp_dir);
+        self.temp_bytes().into_iter().fold(options, QueryOptions::temp_bytes)
+    }
+}
+
+fn folder(text: &str) -> Result<PathBuf, String> {
+    Some(PathBuf::from(text))
+        .filter(|path| path.is_dir())
+        .ok_or_else(|| "there is no such folder".into())
 }
 
 impl Context {

@@ -50,7 +50,9 @@ impl Query {
             .map_err(sparql_failure(self.file.as_ref()))?;
         query.warnings().iter().for_each(|warning| say(&format!("warning: {warning}")));
         let Context { timeout, memory_bytes, .. } = self.context;
-        let mut options = timeout.into_iter().fold(QueryOptions::new(), QueryOptions::timeout);
+        let mut options = timeout
+            .into_iter()
+            .fold(self.context.evaluation.query_options(), QueryOptions::timeout);
         options = memory_bytes.into_iter().fold(options, QueryOptions::memory_bytes);
         let database = Database::new(self.store.open_to_read()?)?;
         let mut out = Output::new();

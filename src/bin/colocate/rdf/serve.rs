@@ -10,7 +10,7 @@ use colocate::rdf::Database;
 use colocate::rdf::server::ServerOptions;
 use colocate::{Error, Placement, Stats, Store, input};
 
-use super::{Budgets, duration};
+use super::{Budgets, Evaluation, duration};
 use crate::args::{self, StoreArg};
 use crate::failure::Failure;
 use crate::terminal::say;
@@ -68,6 +68,8 @@ pub struct Serve {
     /// How records are placed on pages
     #[arg(long, default_value = "adaptive", value_parser = args::placement())]
     placement: Placement,
+    #[command(flatten)]
+    evaluation: Evaluation,
     #[command(flatten)]
     budgets: Budgets,
 }
@@ -151,6 +153,9 @@ impl Serve {
         options = self.allow_origin.iter().fold(options, ServerOptions::allow_origin);
         options = self.timeout.into_iter().fold(options, ServerOptions::timeout);
         options = self.memory_bytes.into_iter().fold(options, ServerOptions::memory_bytes);
+        options = options.union_default_graph(self.evaluation.union_default_graph);
+        options = self.evaluation.temp_dir.iter().fold(options, ServerOptions::temp_dir);
+        options = self.evaluation.temp_bytes().into_iter().fold(options, ServerOptions::temp_bytes);
         options = self.body_bytes.into_iter().fold(options, ServerOptions::body_bytes);
         options = self.waiting_queries.into_iter().fold(options, ServerOptions::waiting_queries);
         let concurrent = self.concurrent_queries.map(usize::from);

@@ -1,8 +1,8 @@
-//! `colocate rdf update` and `colocate rdf compact`.
+//! `colocate rdf update`, `compact` and `upgrade`.
 
 use std::path::PathBuf;
 
-use colocate::rdf::{Database, UpdateOptions};
+use colocate::rdf::{Database, LoadOptions, UpdateOptions};
 use indicatif::HumanCount;
 
 use super::{Context, sparql_failure, sparql_text};
@@ -34,11 +34,14 @@ pub struct Update {
 impl Update {
     pub fn run(self) -> Result<(), Failure> {
         let text = sparql_text(self.update, self.file.as_ref())?;
-        let Context { timeout, memory_bytes, .. } = self.context;
+        let Context { timeout, memory_bytes, ref evaluation, .. } = self.context;
         let mut options = UpdateOptions::new().allow_file_load(true);
         options = self.context.base().into_iter().fold(options, UpdateOptions::base_iri);
         options = timeout.into_iter().fold(options, UpdateOptions::timeout);
         options = memory_bytes.into_iter().fold(options, UpdateOptions::memory_bytes);
+        options = options.union_default_graph(evaluation.union_default_graph);
+        options = evaluation.temp_dir.iter().fold(options, UpdateOptions::temp_dir);
+        options = evaluation.temp_bytes().into_iter().fold(options, UpdateOptions::temp_bytes);
         let progress = Progress::spinner("updating");
         let report = self.store.write(|store| {
             let updated = Database::new(store.clone())?.execute_update(&text, &options);
@@ -65,5 +68,31 @@ impl Compact {
             let freed = Database::new(store.clone())?.compact()?;
             Ok(format!("freed {} and ", counted(freed, "term")))
         })
+    }
+}
+
+/// Give a store from an earlier release the indexes of this one, all or nothing
+#[derive(clap::Args)]
+#[command(after_help = "\
+Such a store is answered rightly as it is, but more slowly. Earlier releases cannot read it afterwards.
+
+Example:
+  colocate rdf upgrade my-store")]
+pub struct Upgrade {
+    #[command(flatten)]
+    store: StoreArg,
+}
+
+impl Upgrade {
+    pub fn run(self) -> Result<(), Failure> {
+        let (progress, store) = (Progress::spinner("upgrading"), self.store.open_to_write()?);
+        // The system's folder is often in memory, and the store's is on a disk with room.
+        let folder = Some(&self.store.path).filter(|path| path.is_dir());
+        let options = folder.into_iter().fold(LoadOptions::new(), LoadOptions::temp_dir);
+        let was_old = Database::new(store.clone())?.upgrade(&options)?;
+        store.close()?;
+        drop(progress);
+        say(if was_old { "upgraded the store" } else { "the store is up to date" });
+        Ok(())
     }
 }
