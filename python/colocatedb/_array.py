@@ -1,158 +1,218 @@
-"""Rows of numbers under integer ids, read and written as NumPy arrays."""
+"""Rows of numbers under ids, read and written as NumPy arrays."""
 
-import json
-from typing import Any, TypeAlias
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from ._table import Table
+from . import _dtypes, _ids, _layout, _rows
+from ._background import Check, ahead_of_caller, in_thread
+from ._files import parquet
+from ._foreign import to_tensor
+from ._ids import ID_LIMIT, Ids, Selection
+from ._row_table import RowTable, all_found, gather, is_all
+from ._rows import Rows
 
-Ids: TypeAlias = ArrayLike | range | slice
-
-# A row's key is its id in this form. The key that holds the dtype and width has another length.
-_ID = np.dtype(">i8")
-_LAYOUT_KEY = b"layout"
-_MAX_ID = 2**63 - 1
-# The store's limit for a value.
-_MAX_ROW_BYTES = 64 << 20
-# A write copies about this much at a time, so that its source may be a file larger than memory.
-_WRITE_BYTES = 1 << 20
+# Whole arrays are read about this much at a time.
+_SCAN_BYTES = 8 << 20
+# Each row of a scan is some 200 bytes of objects until its batch is complete.
+_SCAN_ROWS = 1 << 16
 
 
-class Array:
-    """Rows of one dtype and width, under ids from 0 to 2**63 - 1 that need not be consecutive.
+class Array(RowTable):
+    """Rows of one dtype and width. Get one from `Store.array` or `Store.import_array`.
+
+    Its ids are strings, or integers from 0 to 2**64 - 1 that need not be consecutive.
 
     `array[ids]` is one query, and gives a new NumPy array with one more axis than `ids`. A missing
-    id is a `KeyError`. `array[ids] = rows` writes all of the rows or none.
+    id is a `KeyError`. A slice stops after the highest id, and `array[:]` is every row in the order
+    of `ids()`. `array[ids] = rows` writes all of the rows or none.
     """
-
-    def __init__(self, table: Table, dtype: DTypeLike | None, width: int | None) -> None:
-        """Use `Store.array`."""
-        self._table = table
-        stored = table.get(_LAYOUT_KEY)
-        if stored is None:
-            stored = self._create(dtype, width)
-        layout = json.loads(stored)
-        self.dtype: np.dtype[Any] = np.dtype(layout["dtype"])
-        self.width: int = layout["width"]
-        wanted = (
-            self.dtype if dtype is None else np.dtype(dtype),
-            self.width if width is None else width,
-        )
-        if wanted != (self.dtype, self.width):
-            raise ValueError(
-                f"the array {self.name!r} has rows of {self.width} {self.dtype}, "
-                f"not {wanted[1]} {wanted[0]}"
-            )
-
-    def _create(self, dtype: DTypeLike | None, width: int | None) -> bytes:
-        # Another thread may be making the same array.
-        if len(self._table) and _LAYOUT_KEY not in self._table:
-            raise ValueError(f"{self.name!r} is a table, not an array")
-        self._table.compare_and_swap(_LAYOUT_KEY, None, new_layout(self.name, dtype, width))
-        return self._table[_LAYOUT_KEY]
-
-    @property
-    def name(self) -> str | None:
-        """The name of the array, and of the table that holds it."""
-        return self._table.name
 
     @property
     def shape(self) -> tuple[int, int]:
         """The number of rows, and their width."""
         return len(self), self.width
 
-    def ids(self) -> NDArray[np.int64]:
-        """The ids that have a row, in order."""
-        keys = bytearray()
-        for key in self._table:
-            if key != _LAYOUT_KEY:
-                keys += key
-        return np.sort(np.frombuffer(keys, _ID).astype(np.int64))
-
     def __getitem__(self, ids: Ids) -> NDArray[Any]:
-        keys = self._keys(ids)
-        rows = self._table._native.get_rows(keys.tobytes(), self.width * self.dtype.itemsize)
-        return np.ndarray((*keys.shape, self.width), self.dtype, rows)
+        if isinstance(ids, slice):
+            return self._read_slice(ids)
+        return self._read(_ids.select(_no_tuple(ids), self.key_type))
 
-    def __setitem__(self, ids: Ids, rows: ArrayLike) -> None:
-        keys = self._keys(ids)
-        if keys.size and keys.min() < 0:
-            raise ValueError(f"ids are from 0 to {_MAX_ID}")
-        matrix = self._matrix(rows, keys.shape)
-        keys = keys.reshape(-1)
-        step = max(1, _WRITE_BYTES // (self.width * self.dtype.itemsize))
+    def __getitems__(self, ids: Ids) -> Any:
+        """`array[ids]`, which PyTorch's `DataLoader` calls to read a batch as one query."""
+        rows = self._read(self._select(ids))
+        # A loader cannot make tensors of NumPy's `bfloat16`.
+        if _dtypes.is_bfloat16(self.dtype) and "torch" in sys.modules:
+            return list(to_tensor(rows))
+        return rows
+
+    def get(self, ids: Ids, fill: Any = 0) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+        """The rows as one query, and for each id whether it has one.
+
+        A missing row is `fill`, which is a number or a row.
+        """
+        return self._get(ids, fill, None)
+
+    async def aget(self, ids: Ids, fill: Any = 0) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+        """As `get`, on another thread, so that the event loop runs on. It can be cancelled."""
+        return await in_thread(lambda check: self._get(ids, fill, check))
+
+    def stream(self, batches: Iterable[Ids], *, ahead: int = 2) -> Iterator[NDArray[Any]]:
+        """`array[ids]` for each batch of ids. The next `ahead` are read while the caller computes.
+
+        Each batch has what this process wrote before it was asked for, as in a plain loop.
+        """
+        if ahead < 1:
+            raise ValueError(f"ahead is at least 1, not {ahead}")
+        turn = self._table._connection.turn(self.name)
+        # The caller may fill the same buffer with the next ids.
+        selections = (it._replace(ids=it.ids.copy()) for it in map(self._select, batches))
+        return ahead_of_caller(selections, self._read, lambda: turn.commits, ahead)
+
+    def batches(self, size: int = 65536) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+        """All of the ids and rows as of now, `size` at a time, in the order that they are stored.
+
+        It takes a pass over the store, which leaves the cache as it is.
+        """
+        if size < 1:
+            raise ValueError(f"size is at least 1, not {size}")
+        layout_key = _layout.KEYS[self.key_type]
+        items = (item for item in iter(self._table.items()) if item[0] != layout_key)
+        return self._batches(items, size, self._highest_possible())
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        if copy is False:
+            raise ValueError("the rows are in a store, and cannot be had without a copy")
+        return np.asarray(self[:], dtype)
+
+    def to_parquet(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        id: str = "id",
+        column: str = "row",
+        progress: bool | None = None,
+    ) -> None:
+        """Writes the ids and rows of `batches` to two columns. It needs the extra `parquet`.
+
+        The file appears only once it is whole. `Store.import_array` finds its columns by itself.
+        """
+        no_ids = _ids.of_keys([], self.key_type)
+        if self.key_type is int:
+            no_ids = _ids.narrowed(no_ids, self._highest_possible())
+        empty = no_ids, np.empty((0, self.width), self.dtype)
+        batches = self.batches(self._scan_rows())
+        parquet.write(path, (id, column), empty, batches, len(self), progress)
+
+    def __setitem__(self, ids: Ids, rows: Rows) -> None:
         with self._table.batch() as batch:
-            for start in range(0, len(keys), step):
-                part = slice(start, start + step)
-                values = matrix[part].astype(self.dtype, copy=False).tobytes()
-                batch._native.put_rows(self._table._native, keys[part].tobytes(), values)
+            batch.put(_no_tuple(ids), rows, table=self)
+
+    def append(self, rows: Rows) -> NDArray[Any]:
+        """Writes one row or many under the ids after the highest, and returns those ids."""
+        if self.key_type is str:
+            raise TypeError("ids that are strings cannot be counted on: write array[ids] = rows")
+        matrix = self._matrix(rows, None)
+        with self._table._connection.turn(self.name), self._table.batch() as batch:
+            ids = self._free_ids(len(matrix))
+            batch._put_rows(self, _ids.select(ids, int), matrix, is_last=True)
+        return _ids.of_range(ids)
+
+    def cast(self, rows: Rows) -> NDArray[Any]:
+        """The rows in this array's dtype, rounded if that is a float.
+
+        A number that is out of its range, or a fraction for an integer, is still a `ValueError`.
+        """
+        return _rows.rounded(rows, self.dtype, self.width)
 
     def __delitem__(self, ids: Ids) -> None:
         """Removes those of the rows that are there."""
-        keys = self._keys(ids).tobytes()
-        size = _ID.itemsize
-        self._table.delete_many(keys[at : at + size] for at in range(0, len(keys), size))
+        with self._table.batch() as batch:
+            batch.delete(_no_tuple(ids), table=self)
 
     def __contains__(self, id: object) -> bool:
-        if not isinstance(id, int | np.integer) or not 0 <= int(id) <= _MAX_ID:
+        try:
+            selection = _ids.select(id, self.key_type)
+            return not selection.shape and self._table._native.peek(selection.keys()) != [None]
+        except (TypeError, UnicodeEncodeError):
             return False
-        return int(id).to_bytes(_ID.itemsize, "big") in self._table
-
-    def __len__(self) -> int:
-        return max(0, len(self._table) - 1)
 
     # Python would otherwise try 0, 1, 2 and so on, and end in a KeyError.
     __iter__ = None
 
-    def _keys(self, ids: Ids) -> NDArray[Any]:
-        if isinstance(ids, tuple):
-            raise TypeError("an array takes ids alone: write array[ids][:, columns]")
-        if isinstance(ids, slice):
-            if ids.stop is None or min(ids.start or 0, ids.stop) < 0:
-                raise ValueError("a slice of ids needs an end, and cannot count from the last")
-            ids = np.arange(ids.start or 0, ids.stop, ids.step)
-        found = np.asarray(ids)
-        if found.dtype.kind not in "iu" and found.size:
-            raise TypeError(f"ids are integers, not {found.dtype}")
-        return found.astype(_ID)
-
-    def _matrix(self, rows: ArrayLike, ids_shape: tuple[int, ...]) -> NDArray[Any]:
-        """One row for each id. A lone row stands for all."""
-        found = np.asarray(rows)
-        # Python's own numbers have no precision to keep, so a float may become a float32.
-        if not hasattr(rows, "dtype") and (found.dtype.kind, self.dtype.kind) in _PLAIN_CASTS:
-            found = np.asarray(rows, self.dtype)
-        shape = (*ids_shape, self.width)
-        if found.size == 0 and 0 in ids_shape:
-            return np.empty((0, self.width), self.dtype)
-        if not np.can_cast(found.dtype, self.dtype):
-            raise ValueError(
-                f"the array {self.name!r} holds {self.dtype}, not {found.dtype}: "
-                f"convert the rows with .astype({self.dtype.name!r})"
-            )
-        if found.shape not in (shape, (self.width,)):
-            raise ValueError(f"expected rows of shape {shape}, not {found.shape}")
-        return np.broadcast_to(found, shape).reshape(-1, self.width)
-
     def __repr__(self) -> str:
         return f"<colocatedb.Array {self.name!r} with rows of {self.width} {self.dtype}>"
 
+    def _read(self, selection: Selection, check: Check | None = None) -> NDArray[Any]:
+        return all_found(selection, gather([(self, selection)], check)[0])
 
-# The kinds, from and to, between which a list's numbers are converted.
-_PLAIN_CASTS = {("i", "i"), ("i", "u"), ("i", "f"), ("i", "c"), ("f", "f"), ("f", "c"), ("c", "c")}
+    def _get(
+        self, ids: Ids, fill: Any, check: Check | None
+    ) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+        selection = self._select(ids)
+        return self._masked(gather([(self, selection)], check)[0], fill, selection.shape)
+
+    def _read_slice(self, ids: slice) -> NDArray[Any]:
+        if is_all(ids):
+            return self._read_all()
+        count, span = len(self), self._span(ids, clip=False)
+        if span[count:] or span and max(span[0], span[-1]) not in self:
+            span = self._span(ids, clip=True)
+        # Among more ids than there are rows, one is missing, and the error names the first.
+        return self._read(_ids.select(span[: count + 1], int))
+
+    def _read_all(self) -> NDArray[Any]:
+        count = len(self)
+        if self.key_type is int and self._layout().id_bound == count:
+            rows, found = gather([(self, _ids.select(range(count), int))])[0]
+            if 0 not in found:
+                return rows
+            del rows
+        parts = list(self.batches(self._scan_rows()))
+        ids = np.concatenate([it for it, _ in parts]) if parts else np.empty(0)
+        places = np.argsort(np.argsort(ids))
+        matrix, end = np.empty((len(ids), self.width), self.dtype), len(ids)
+        while parts:
+            rows = parts.pop()[1]
+            matrix[places[end - len(rows) : end]] = rows
+            end -= len(rows)
+        return matrix
+
+    def _scan_rows(self) -> int:
+        return min(_SCAN_ROWS, max(1, _SCAN_BYTES // self._row_bytes))
+
+    def _highest_possible(self) -> int:
+        """Decides the dtype of ids that are read in batches, so that all of them have the same."""
+        bound = self._layout().id_bound or 0
+        return (self._end() if bound > ID_LIMIT // 2 else bound) - 1
+
+    def _batches(
+        self, items: Iterator[tuple[Any, bytes]], size: int, highest: int
+    ) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+        while part := list(islice(items, size)):
+            ids = _ids.of_keys([key for key, _ in part], self.key_type)
+            rows = self._of_values([row for _, row in part])
+            del part
+            if self.key_type is int:
+                ids = _ids.narrowed(ids, max(highest, int(ids.max())))
+            yield ids, rows
+
+    def _free_ids(self, count: int) -> range:
+        end = self._end()
+        # A writer that keeps no bound may have put rows past it, which must not be overwritten.
+        if end + count <= ID_LIMIT and any(self._has(range(end, end + count))):
+            end = self._scan_for_end()
+        if end + count > ID_LIMIT:
+            raise ValueError(f"{count} more rows would pass the last id, which is {ID_LIMIT - 1}")
+        return range(end, end + count)
 
 
-def new_layout(name: str | None, dtype: DTypeLike | None, width: int | None) -> bytes:
-    """The stored form of a dtype and a width. Refuses those that an array cannot have."""
-    if dtype is None or width is None:
-        raise KeyError(f"there is no array {name!r}; give a dtype and a width to make it")
-    kind = np.dtype(dtype)
-    if kind.kind not in "biufc":
-        raise ValueError(f"an array holds numbers or booleans, not {kind}")
-    if not isinstance(width, int | np.integer):
-        raise TypeError(f"width is an integer, not {type(width).__name__}")
-    if not 0 < int(width) * kind.itemsize <= _MAX_ROW_BYTES:
-        raise ValueError(f"a row has at least one number and at most 64 MiB, not {width} {kind}")
-    return json.dumps({"dtype": kind.str, "width": int(width)}).encode()
+def _no_tuple(ids: Ids) -> Ids:
+    if isinstance(ids, tuple):
+        raise TypeError("an array takes ids alone: write array[ids][:, columns]")
+    return ids

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import threading
 import weakref
 from collections.abc import Mapping
@@ -13,6 +14,11 @@ from .errors import ClosedError, Error
 
 # Below zero, a finalizer runs after the process has waited for its children.
 _EXIT_PRIORITY = -1
+
+_DEFAULT_CACHE_BYTES = 256 << 20
+# Nothing tells a process how many others there are. A small share costs it little while the
+# system's cache, which all of them have in common, holds the rest.
+_WORKERS_ON_THE_SYSTEMS_CACHE = 8
 
 _connections: "weakref.WeakSet[Connection]" = weakref.WeakSet()
 
@@ -26,18 +32,43 @@ class Handles:
         self.database: _native.Database | None = None
 
 
+class Turn:
+    """The right to commit to one array, for a `with` block. One thread may take it again."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        # This process's commits to the array.
+        self.commits = 0
+
+    def count_commit(self) -> None:
+        self.commits += 1
+
+    def __enter__(self) -> "Turn":
+        self._lock.acquire()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._lock.release()
+
+
 class Connection:
     """What a store and all of its tables share. It opens on first use in each process."""
 
-    def __init__(self, place: str | None, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, place: str | None, options: Mapping[str, Any], is_inherited: bool = False
+    ) -> None:
         self.place = place
         self.options = dict(options)
         self.is_closed = False
         self._handles: Handles | None = None
         self._finalizer: Finalize | None = None
-        self._is_inherited = False
+        self._is_inherited = is_inherited
         self._lock = threading.RLock()
+        self._turns: dict[str | None, Turn] = {}
         _connections.add(self)
+
+    def turn(self, array: str | None) -> Turn:
+        return self._turns.get(array) or self._turns.setdefault(array, Turn())
 
     def handles(self) -> Handles:
         return self._handles or self._open()
@@ -56,11 +87,26 @@ class Connection:
             if self._is_inherited and self.place is None:
                 raise Error("a store in memory stays in the process that made it; give it a path")
             if self._handles is None:
-                store = _native.Store(self.place, self.options)
+                store = _native.Store(self.place, self._options_here())
                 # Unlike `atexit`, this also runs at the end of a `multiprocessing` worker.
                 self._finalizer = Finalize(self, store.close, exitpriority=_EXIT_PRIORITY)
                 self._handles = Handles(store)
             return self._handles
+
+    def _options_here(self) -> dict[str, Any]:
+        """Workers that were given no budget divide the default one."""
+        is_sized = any(self.options.get(name) for name in ("memory_budget", "cache_bytes"))
+        if is_sized or not self._is_inherited:
+            return self.options
+        loader = sys.modules.get("torch.utils.data")
+        worker = loader and loader.get_worker_info()
+        if worker:
+            workers = worker.num_workers
+        elif self.options.get("direct_io") or "://" in (self.place or ""):
+            workers = os.cpu_count() or 1
+        else:
+            workers = _WORKERS_ON_THE_SYSTEMS_CACHE
+        return {**self.options, "cache_bytes": _DEFAULT_CACHE_BYTES // workers}
 
     def close(self) -> None:
         with self._lock:
@@ -82,16 +128,20 @@ class Connection:
         if self._finalizer is not None:
             self._finalizer.cancel()
         self._handles, self._finalizer, self._is_inherited = None, None, True
-        self._lock = threading.RLock()
+        self._lock, self._turns = threading.RLock(), {}
         self.options["read_only"] = True
 
-    def __reduce__(self) -> tuple[type["Connection"], tuple[str, dict[str, Any]]]:
+    def __deepcopy__(self, memo: object) -> "Connection":
+        """A copy of a store, or of a model that holds one, is another handle on the same data."""
+        return self
+
+    def __reduce__(self) -> tuple[type["Connection"], tuple[str, dict[str, Any], bool]]:
         if self.place is None:
             raise TypeError("cannot pickle a store in memory; give it a path")
         if self.is_closed:
             raise ClosedError("cannot pickle a store that is closed")
         self.publish()
-        return Connection, (self.place, {**self.options, "read_only": True})
+        return Connection, (self.place, {**self.options, "read_only": True}, True)
 
 
 def _before_fork() -> None:

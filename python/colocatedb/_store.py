@@ -2,13 +2,16 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from numpy.typing import DTypeLike
-
-from ._array import Array, new_layout
+from . import _import
+from ._array import Array
 from ._connection import Connection
+from ._files import Path
+from ._ids import Ids, KeyType
+from ._layout import Layout
+from ._row_table import stored_layout
 from ._table import OrderedTable, Table
 
 
@@ -32,6 +35,7 @@ def open(
     lockstep: bool = False,
     seed: int | None = None,
     s3: Mapping[str, str] | None = None,
+    record_trace: str | os.PathLike[str] | None = None,
 ) -> "Store":
     """Opens the store in a folder or at `s3://bucket/prefix`. With no path, makes one in memory.
 
@@ -53,6 +57,7 @@ def open(
         lockstep: For repeatable experiments: records move only inside `settle`.
         seed: Fixes the tuning's random choices and a new store's hash key.
         s3: Stands in for `AWS_` environment variables.
+        record_trace: A file to add each query's keys to, for `optimize` and `colocate replay`.
     """
     place = None if path is None else os.fsdecode(path)
     if place is None and read_only:
@@ -80,6 +85,7 @@ def open(
         "lockstep": lockstep,
         "seed": seed,
         "s3": None if s3 is None else dict(s3),
+        "record_trace": None if record_trace is None else os.path.abspath(record_trace),
     }
     connection = Connection(place, options)
     connection.handles()
@@ -114,12 +120,59 @@ class Store(Table):
         """Removes a table or an array, durably, and says whether there was one."""
         return self._connection.handles().store.drop_table(name)
 
-    def array(self, name: str, dtype: DTypeLike | None = None, width: int | None = None) -> Array:
-        """Opens or creates an array. Its dtype and width are stored, and must match if given."""
-        if self._connection.handles().store.find_table(name) is None:
+    def array(
+        self, name: str, dtype: Any = None, width: int | None = None, keys: KeyType | None = None
+    ) -> Array:
+        """Opens or creates an array. What it was made with is stored, and must match if given.
+
+        Args:
+            dtype: A NumPy or PyTorch dtype. `"bfloat16"` needs the extra of that name.
+            width: The numbers in a row.
+            keys: The type of the ids: `int`, which is the default for a new array, or `str`.
+        """
+        table = self._find_table(name)
+        layout = None if table is None else stored_layout(table)
+        if table is None or layout is None:
+            if dtype is None or width is None:
+                raise KeyError(f"there is no array {name!r}; give a dtype and a width to make it")
             # A call that is refused leaves no table behind.
-            new_layout(name, dtype, width)
-        return Array(self.table(name), dtype, width)
+            layout = Layout.new(dtype, width, keys or int)
+            with self._connection.turn(name), self.batch() as batch:
+                table = self.table(name)
+                layout = stored_layout(table) or layout
+                batch._note(Array(table, layout), 0)
+        layout.expect(name, dtype, width, keys)
+        return Array(table, layout)
+
+    def import_array(
+        self,
+        name: str,
+        path: Path | Iterable[Path],
+        *,
+        id: str | Ids | None = None,
+        column: str | None = None,
+        dtype: Any = None,
+        progress: bool | None = None,
+    ) -> Array:
+        """Reads rows from files into an array, which it creates if need be, and returns the array.
+
+        It takes `.npy` and `.npz`, and with the extras of those names Parquet and safetensors. The
+        files may be larger than memory. All of the rows are written and synced, or none is. A row
+        replaces any that has its id.
+
+        Args:
+            path: A file, several files, or a folder of them.
+            id: The column or tensor that has the ids, or the ids themselves. By default the rows
+                are numbered from 0.
+            column: The column or tensor that has the rows, if more than one could.
+            dtype: Converts the rows as `Array.cast` does. By default no number may change.
+            progress: Whether to show a bar. By default a terminal or a notebook gets one.
+        """
+        return _import.import_array(self, name, path, id, column, dtype, progress)
+
+    def _find_table(self, name: str) -> Table | None:
+        native = self._connection.handles().store.find_table(name)
+        return None if native is None else Table(self._connection, name, native)
 
     def sync(self) -> None:
         """Returns once every write so far would survive a crash."""
@@ -141,6 +194,10 @@ class Store(Table):
         """The store's size and health, and its counters since this process opened it."""
         stats: dict[str, Any] = json.loads(self._connection.handles().store.stats())
         return stats
+
+    def metrics(self) -> str:
+        """The `stats` in Prometheus's text format, to serve as `text/plain; version=0.0.4`."""
+        return self._connection.handles().store.metrics()
 
     def pause_tuning(self) -> None:
         """Stops sampling queries and moving records."""

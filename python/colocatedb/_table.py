@@ -4,6 +4,7 @@ from collections.abc import Callable, ItemsView, Iterable, Iterator, MutableMapp
 from typing import Any
 
 from . import _native
+from ._background import in_thread
 from ._batch import Batch, Transaction
 from ._connection import Connection
 from ._native import Scan
@@ -42,7 +43,12 @@ class Table(MutableMapping[Data, bytes]):
 
     def get_many(self, keys: Iterable[Data]) -> list[bytes | None]:
         """Each key's value or `None`, as one query. The store learns from queries."""
-        return self._native.get_many(list(each_key(keys)))
+        return self._native.get_many(list(each_key(keys)), None)
+
+    async def aget_many(self, keys: Iterable[Data]) -> list[bytes | None]:
+        """As `get_many`, on another thread, so that the event loop runs on. It can be cancelled."""
+        listed = list(each_key(keys))
+        return await in_thread(lambda check: self._native.get_many(listed, check))
 
     def put_many(self, items: Items) -> None:
         """Sets the values of a mapping, or of pairs: all of them or none."""
@@ -64,7 +70,14 @@ class Table(MutableMapping[Data, bytes]):
         After a conflict `work` runs again, so it should have no other effects. If it raises,
         nothing is written.
         """
-        return self._native.transaction(lambda writes: work(Transaction(writes, self)))
+
+        def attempt(writes: _native.Writes) -> tuple[T, Transaction]:
+            transaction = Transaction(writes, self)
+            return work(transaction), transaction
+
+        result, committed = self._native.transaction(attempt)
+        committed._after_commit()
+        return result
 
     def compare_and_swap(self, key: Data, expected: Data | None, new: Data | None) -> bool:
         """Sets a key to `new` if its value is `expected`, and says whether. `None` is no value."""

@@ -11,6 +11,9 @@ Items: TypeAlias = (
     Mapping[str, Data] | Mapping[bytes, Data] | Mapping[Data, Data] | Iterable[tuple[Data, Data]]
 )
 
+Keys: TypeAlias = bytes | list[Data]
+"""Many keys: those of integer ids end to end, or a list of any."""
+
 Span: TypeAlias = tuple[Data | None, Data | None, bool]
 """The keys from a start up to a stop, and whether to go backwards."""
 

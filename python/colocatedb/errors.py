@@ -18,7 +18,10 @@ class ConflictError(Error):
 
 
 class DamagedError(Error, OSError):
-    """Stored bytes are wrong or missing. Restore a backup, or run `colocate salvage`."""
+    """Stored bytes are wrong or missing.
+
+    Restore a backup, or save what can be read with `colocate check STORE --salvage NEW_STORE`.
+    """
 
 
 class ExpiredError(Error):

@@ -22,6 +22,10 @@ class ByteStore(BaseStore[str, bytes]):
         """Each key's value, or `None`."""
         return self.table.get_many(keys)
 
+    async def amget(self, keys: Sequence[str]) -> list[bytes | None]:
+        """As `mget`. Cancelling it stops the read."""
+        return await self.table.aget_many(keys)
+
     def mset(self, key_value_pairs: Sequence[tuple[str, bytes]]) -> None:
         """Sets all of the values or none."""
         self.table.put_many(key_value_pairs)

@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from . import _ids as array_ids
 from ._array import Array
+from ._foreign import from_tensor, to_tensor
+from ._row_table import all_found, gather
 from ._store import Store
 
 try:
@@ -30,10 +33,16 @@ class _Entry(NamedTuple):
     shape: tuple[int, ...]
 
 
+class _NoRowError(IndexError, KeyError):
+    """A tensor raises the first, and an array the second."""
+
+
 class FeatureStore(_Base):  # type: ignore[misc]
     """Tensors on disk, each an array with a row for each node. It works in a loader's workers.
 
-    A put with `index=None` replaces the tensor. A put or removal with an index touches those rows.
+    A put with `index=None` replaces the tensor. A put or removal with an index touches those rows,
+    and a put past the end makes the tensor longer. A row that has not been put is zeros in a slice
+    or the whole tensor, and an `IndexError` if it is asked for by its number.
     """
 
     def __init__(self, store: Store) -> None:
@@ -43,7 +52,8 @@ class FeatureStore(_Base):  # type: ignore[misc]
         self._arrays: dict[str, Array] = {}
 
     def _entry(self, attr: TensorAttr) -> _Entry | None:
-        stored = self._catalog.get(_key(attr))
+        # The tuner has nothing to learn from it, so it is no query.
+        (stored,) = self._catalog._native.peek([_key(attr)])
         if stored is None:
             return None
         array, shape = json.loads(stored)
@@ -61,11 +71,7 @@ class FeatureStore(_Base):  # type: ignore[misc]
     def _put_tensor(self, tensor: Any, attr: TensorAttr) -> bool:
         rows, old = _numpy(tensor), self._entry(attr)
         kept = None if attr.index is None else old
-        if attr.index is None or (kept is None and isinstance(attr.index, slice)):
-            start, step = getattr(attr.index, "start", 0) or 0, getattr(attr.index, "step", 1) or 1
-            ids = start + step * np.arange(len(rows))
-        else:
-            ids = _ids(attr.index, kept.shape[0] if kept else 0)
+        ids, count = _ids_to_put(attr.index, kept.shape[0] if kept else None, rows)
         row_shape = rows.shape[ids.ndim :]
         if rows.shape[: ids.ndim] != ids.shape or (kept and kept.shape[1:] != row_shape):
             raise ValueError(f"a tensor of shape {rows.shape} does not fit {attr}")
@@ -74,13 +80,14 @@ class FeatureStore(_Base):  # type: ignore[misc]
         width = math.prod(row_shape)
         array = self._array(kept) if kept else self.store.array(name, rows.dtype, width)
         try:
-            array[ids] = rows.reshape(*ids.shape, width)
+            with self._catalog.batch() as batch:
+                batch.put(ids, rows.reshape(*ids.shape, width), table=array)
+                batch[_key(attr)] = json.dumps(_Entry(name, (count, *row_shape)))
         except BaseException:
-            if not kept:
+            # Ctrl-C may have come after the commit.
+            if not kept and self._entry(attr) == old:
                 self._drop(name)
             raise
-        count = max(kept.shape[0] if kept else 0, int(ids.max()) + 1 if ids.size else 0)
-        self._catalog[_key(attr)] = json.dumps(_Entry(name, (count, *row_shape)))
         if old and not kept:
             self._drop(old.array)
         return True
@@ -90,12 +97,27 @@ class FeatureStore(_Base):  # type: ignore[misc]
         return bool(self.put_tensor(tensor, *args, **kwargs))
 
     def _get_tensor(self, attr: TensorAttr) -> Any:
-        entry = self._entry(attr)
-        if entry is None:
-            raise KeyError(f"there is no tensor for {attr}")
-        array = self._array(entry)
-        ids = array.ids() if attr.index is None else _ids(attr.index, entry.shape[0])
-        return torch.from_numpy(array[ids].reshape(ids.shape + entry.shape[1:]))
+        return self._multi_get_tensor([attr])[0]
+
+    def _multi_get_tensor(self, attrs: list[TensorAttr]) -> list[Any]:
+        """One query for all, so that a node's features and labels come to share pages."""
+        reads, shapes = [], []
+        for attr in attrs:
+            entry = self._entry(attr)
+            if entry is None:
+                raise KeyError(f"there is no tensor for {attr}")
+            ids = _ids(attr.index, entry.shape[0])
+            reads.append((self._array(entry), array_ids.select(ids, int)))
+            shapes.append(ids.shape + entry.shape[1:])
+        tensors = []
+        for attr, (_, keys), found, shape in zip(attrs, reads, gather(reads), shapes, strict=True):
+            may_have_gaps = attr.index is None or isinstance(attr.index, slice)
+            try:
+                rows = found[0] if may_have_gaps else all_found(keys, found)
+            except KeyError as error:
+                raise _NoRowError(f"there is no row {error} for {_key(attr)}") from None
+            tensors.append(to_tensor(rows.reshape(shape)))
+        return tensors
 
     def _remove_tensor(self, attr: TensorAttr) -> bool:
         entry = self._entry(attr)
@@ -128,12 +150,38 @@ def _key(attr: TensorAttr) -> str:
 
 
 def _numpy(tensor: Any) -> NDArray[Any]:
-    return np.asarray(tensor.detach().cpu() if isinstance(tensor, torch.Tensor) else tensor)
+    return from_tensor(tensor) if isinstance(tensor, torch.Tensor) else np.asarray(tensor)
 
 
 def _ids(index: Any, count: int) -> NDArray[Any]:
-    """The rows that `index` picks from a tensor with `count` of them."""
-    if isinstance(index, slice):
-        return np.arange(*index.indices(count))
+    """The rows that `index` picks from a tensor with `count` of them. They may be past its end."""
+    if index is None or isinstance(index, slice):
+        return np.arange(*(index or slice(None)).indices(count))
     ids = _numpy(index)
-    return np.flatnonzero(ids) if ids.dtype == bool else ids
+    if ids.dtype == bool:
+        if ids.shape != (count,):
+            raise IndexError(f"a mask of shape {ids.shape} does not fit a tensor of {count} rows")
+        return np.flatnonzero(ids)
+    if ids.dtype.kind == "i" and ids.size and ids.min() < 0:
+        if ids.min() < -count:
+            raise _NoRowError(f"there is no row {ids.min()} in a tensor of {count} rows")
+        return np.where(ids < 0, ids.astype(np.int64) + count, ids)
+    return ids
+
+
+def _ids_to_put(index: Any, count: int | None, rows: NDArray[Any]) -> tuple[NDArray[Any], int]:
+    """Where the rows go in a tensor of `count` rows, or in a new one, and its length after that."""
+    if index is None:
+        ids = np.arange(len(rows))
+    elif isinstance(index, slice):
+        ids = _ids(index, count or 0)
+        start, step = index.start or 0, index.step or 1
+        longer = start + step * np.arange(len(rows))
+        if len(longer) > len(ids) and start >= 0 and step > 0:
+            if count is None or index.stop is None or longer[-1] < index.stop:
+                ids = longer
+    else:
+        if count is None and _numpy(index).dtype == bool:
+            count = len(index)
+        ids = _ids(index, count or 0)
+    return ids, max(count or 0, int(ids.max()) + 1 if ids.size else 0)

@@ -6,9 +6,12 @@
 mod bytes;
 mod error;
 mod interrupt;
+mod keys;
 mod options;
+mod output;
 mod owned;
 mod rdf;
+mod reading;
 mod scan;
 mod store;
 mod table;
@@ -19,7 +22,7 @@ mod _native {
     #[pymodule_export]
     use crate::rdf::{Database, Edits, Query, Stream};
     #[pymodule_export]
-    use crate::{scan::Scan, store::Store, table::Table, writes::Writes};
+    use crate::{reading::gather, scan::Scan, store::Store, table::Table, writes::Writes};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,6 +1,7 @@
 //! From the keyword arguments of `open` to `Options`.
 
 use std::collections::HashMap;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use colocate::Options;
@@ -37,6 +38,7 @@ fn set(options: Options, name: &str, value: &Bound<'_, PyAny>) -> PyResult<Optio
             options.placement(value.extract::<String>()?.parse().map_err(PyValueError::new_err)?)
         }
         "read_only" => options.read_only(value.extract()?),
+        "record_trace" => options.record_trace(value.extract::<PathBuf>()?),
         "s3" => {
             let settings: HashMap<String, String> = value.extract()?;
             settings.into_iter().fold(options, |options, (name, it)| options.s3_setting(name, it))

@@ -68,6 +68,11 @@ impl Store {
         json.map_err(|error| PyValueError::new_err(error.to_string()))
     }
 
+    fn metrics(&self, py: Python<'_>) -> PyResult<String> {
+        let store = self.0.get()?;
+        Ok(py.detach(|| store.stats().to_prometheus()))
+    }
+
     fn sync(&self, py: Python<'_>) -> PyResult<()> {
         let store = self.0.get()?;
         py.detach(|| store.sync()).or_raise()

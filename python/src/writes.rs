@@ -7,9 +7,10 @@ use pyo3::prelude::*;
 
 use crate::bytes::Bytes;
 use crate::error::{ExpiredError, OrRaise};
+use crate::keys::Keys;
 use crate::owned::Owned;
 use crate::scan::Span;
-use crate::table::{Found, ID_BYTES, Table, to_python};
+use crate::table::{Found, Table, to_python};
 
 enum Pending {
     Batch(Box<colocate::Batch>),
@@ -103,10 +104,11 @@ impl Writes {
         &self,
         py: Python<'py>,
         table: &Table,
-        keys: Vec<Bytes>,
+        keys: Keys<'py>,
     ) -> PyResult<Vec<Found<'py>>> {
+        let keys = keys.all()?;
         let rows =
-            self.with(py, table, |it, table| either!(it, it => it.get_many_in(table, &keys)));
+            self.with(py, table, |it, table| either!(it, it => it.get_many_in(table, keys.iter())));
         Ok(to_python(py, &rows?).collect())
     }
 
@@ -117,16 +119,18 @@ impl Writes {
         })
     }
 
-    /// Gives each id an equal share of `rows`.
-    fn put_rows(&self, py: Python<'_>, table: &Table, ids: &[u8], rows: &[u8]) -> PyResult<()> {
-        let row_bytes = rows.len().checked_div(ids.len() / ID_BYTES).unwrap_or(0).max(1);
-        let mut items = ids.chunks(ID_BYTES).zip(rows.chunks(row_bytes));
+    /// Gives each key an equal share of `rows`.
+    fn put_rows(&self, py: Python<'_>, table: &Table, keys: Keys<'_>, rows: &[u8]) -> PyResult<()> {
+        let row_bytes = rows.len().checked_div(keys.len()).unwrap_or(0).max(1);
+        let keys = keys.all()?;
         self.with(py, table, |pending, table| {
-            items.try_for_each(|(id, row)| either!(pending, it => it.put_in(table, id, row)))
+            let mut items = keys.iter().zip(rows.chunks(row_bytes));
+            items.try_for_each(|(key, row)| either!(pending, it => it.put_in(table, key, row)))
         })
     }
 
-    fn delete_many(&self, py: Python<'_>, table: &Table, keys: Vec<Bytes>) -> PyResult<()> {
+    fn delete_many(&self, py: Python<'_>, table: &Table, keys: Keys<'_>) -> PyResult<()> {
+        let keys = keys.all()?;
         self.with(py, table, |pending, table| {
             keys.iter().try_for_each(|key| either!(pending, it => it.delete_in(table, key)))
         })

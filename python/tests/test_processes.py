@@ -32,7 +32,8 @@ def test_other_threads_run_during_a_read(store: Store) -> None:
         thread.start()
         keys = ids.astype(">i8").tobytes()
         go.set()
-        assert any(array._table._native.get_rows(keys, 64) and has_run for _ in range(500))
+        read = [(array._table._native, keys, 64)]
+        assert any(colocatedb._native.gather(read, None) and has_run for _ in range(500))
     finally:
         sys.setswitchinterval(interval)
         thread.join()
@@ -171,3 +172,13 @@ def test_a_pickle_is_a_reader_that_sees_every_write_so_far(store: Store) -> None
         assert pool.submit(len, store).result() == 2
     with pytest.raises(TypeError, match="in memory"):
         pickle.dumps(colocatedb.open())
+
+
+def cache_budget(store: Store) -> int:
+    return int(store.stats()["cache_budget"])
+
+
+@pytest.mark.parametrize("method", START_METHODS)
+def test_workers_divide_the_default_memory(store: Store, method: str) -> None:
+    with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
+        assert 4 * pool.submit(cache_budget, store).result() <= cache_budget(store)

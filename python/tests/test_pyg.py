@@ -59,3 +59,35 @@ def test_a_neighbor_loader_gets_the_right_rows(store: Store, workers: dict[str, 
     for batch in batches:
         assert len(batch.n_id) > 50
         assert torch.equal(batch.x, x[batch.n_id]) and torch.equal(batch.y, y[batch.n_id])
+
+
+def test_a_tensor_is_loaded_in_chunks(store: Store) -> None:
+    features, x = colocatedb.pyg.FeatureStore(store), torch.rand(25, 2).bfloat16()
+    for start in [0, 10, 20]:
+        features.put_tensor(x[start : start + 10], "paper", "x", slice(start, start + 10))
+    assert torch.equal(features["paper", "x", None], x)
+    with pytest.raises(ValueError, match="does not fit"):
+        features.put_tensor(x[:3], "paper", "x", slice(0, 10))
+
+
+def test_an_index_works_as_on_a_tensor(store: Store) -> None:
+    features, x = colocatedb.pyg.FeatureStore(store), torch.zeros(8, 2)
+    x[[3, 7]] = torch.rand(2, 2)
+    features.put_tensor(x[[3, 7]], "paper", "x", torch.tensor([3, 7]))
+    assert features.get_tensor_size("paper", "x") == (8, 2)
+    for index in [-1, torch.tensor([-5, 7]), slice(-6, None), x[:, 0] > 0]:
+        assert torch.equal(features.get_tensor("paper", "x", index), x[index])
+    assert torch.equal(features["paper", "x", None], x)
+    for index in [8, -9, torch.ones(4, dtype=torch.bool)]:
+        with pytest.raises(IndexError):
+            features.get_tensor("paper", "x", index)
+
+
+def test_features_and_labels_are_one_query(store: Store) -> None:
+    features, index = colocatedb.pyg.FeatureStore(store), torch.tensor([4, 1])
+    x, y = torch.rand(5, 3), torch.arange(5)
+    features["paper", "x", None], features["paper", "y", None] = x, y
+    before = store.stats()["queries"]
+    found = features.multi_get_tensor([pyg.data.TensorAttr("paper", it, index) for it in "xy"])
+    assert store.stats()["queries"] == before + 1
+    assert torch.equal(found[0], x[index]) and torch.equal(found[1], y[index])
