@@ -152,6 +152,7 @@
 #[path = "../actors/mod.rs"]
 mod actors;
 mod error;
+mod hashing;
 #[cfg(feature = "input")]
 #[doc(hidden)]
 pub mod input;

@@ -114,7 +114,7 @@ impl SampleWorker {
                 None => drop(self.state.samples_dropped.fetch_add(1, Ordering::Relaxed)),
             }
         }
-        let hash_key = self.engine.geometry.hash_key;
+        let hash_key = self.engine.geometry().hash_key;
         let mut batches = batches.into_iter().filter_map(|batch| batch.finish(hash_key));
         batches.try_for_each(|batch| mailbox.post(batch.into()))
     }
@@ -129,7 +129,7 @@ impl SampleWorker {
         batches.sort_unstable();
         let started = Instant::now();
         for batch in batches {
-            let Some(queries) = format::decode(&batch, self.engine.geometry.hash_key) else {
+            let Some(queries) = format::decode(&batch, self.engine.geometry().hash_key) else {
                 tracing::warn!("skipping samples that are damaged or in a newer format");
                 continue;
             };

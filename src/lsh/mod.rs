@@ -36,7 +36,4 @@ pub use shape::{Shape, ShapeError};
 pub use tunable::TunableLsh;
 pub use zorder::ZValue;
 
-/// A seeded hash of an id that is the same on every platform and in every release.
-pub(crate) fn mix(id: u64, seed: u64) -> u64 {
-    xxhash_rust::xxh3::xxh3_64_with_seed(&id.to_le_bytes(), seed)
-}
+use crate::hashing::mix;

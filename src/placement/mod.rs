@@ -7,7 +7,6 @@
 mod adaptive;
 mod admission;
 mod config;
-mod cover;
 mod fast;
 mod log;
 mod optimizer;
@@ -22,7 +21,6 @@ mod slow;
 
 pub use admission::{Access, Sample, WarmLimit, WarmQuery, WarmSet};
 pub use config::Config;
-pub use cover::Cover;
 pub use fast::{GroupedQuery, Grouper};
 pub use log::LogFiles;
 pub use optimizer::Optimizer;

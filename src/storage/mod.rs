@@ -32,7 +32,7 @@ pub(crate) use index::Snapshot;
 pub(crate) use order::{Bounds, Cursor, End};
 pub(crate) use pager::IoCost;
 pub(crate) use platform::{PerProcess, Process, lower_thread_priority};
-pub(crate) use read::{Fetched, Footprint, MAX_SAMPLE, TableScan, Touch};
+pub(crate) use read::{Cover, Fetched, Footprint, MAX_SAMPLE, TableScan, Touch};
 pub(crate) use shared::{Budget, Memory, Settings, TableRef};
 pub(crate) use striped::Striped;
 pub(crate) use write::{Committed, Reads};

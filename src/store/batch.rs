@@ -101,7 +101,7 @@ impl Batch {
                 fetched.set(at, own);
             }
         }
-        Ok(Rows::new(fetched, QueryReport::of(&mut footprint, &engine.geometry)))
+        Ok(Rows::new(fetched, QueryReport::of(&mut footprint, engine.geometry())))
     }
 
     /// How many puts and deletes it holds.

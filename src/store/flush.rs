@@ -56,7 +56,7 @@ impl Flusher {
         let _turn = self.flushing.lock();
         self.is_scheduled.store(false, Ordering::SeqCst);
         // A failure that has latched is reported by the next write, and one that passes is retried.
-        if self.engine.sync().is_err() && self.engine.health.writable().is_ok() {
+        if self.engine.sync().is_err() && self.engine.expect_writable().is_ok() {
             self.after_write();
         }
     }

@@ -56,9 +56,9 @@ impl Store {
 
     fn assemble(engine: Engine, options: &Options, recorder: Option<Recorder>) -> Self {
         let engine = Arc::new(engine);
-        let tuner = Tuner::start(&engine, options.setup(&engine.geometry, engine.tuning_cut()));
+        let tuner = Tuner::start(&engine, options.setup(engine.geometry(), engine.tuning_cut()));
         let reader = Arc::new(Reader::new(engine.clone(), tuner.intake.clone(), recorder));
-        let period = options.flush_period(engine.pager.medium);
+        let period = options.flush_period(engine.medium());
         let flusher = period.map(|period| Flusher::new(engine.clone(), period));
         let (shares, sync_writes) = (options.shares(), options.sync_writes);
         Self {
@@ -165,7 +165,7 @@ impl Store {
 
 impl Inner {
     fn close(&self, thorough: bool) -> Result<()> {
-        self.engine.health.usable()?;
+        self.engine.expect_usable()?;
         self.tuner.stop();
         self.engine.close(thorough).and(self.reader.finish_trace())
     }
@@ -173,7 +173,7 @@ impl Inner {
 
 impl Drop for Inner {
     fn drop(&mut self) {
-        if self.engine.health.is_inherited() {
+        if self.engine.is_inherited() {
             // Nothing of the parent's may be flushed, unlocked or deleted from here.
             std::mem::forget((self.engine.clone(), self.reader.clone()));
         } else if let Err(error) = self.close(false) {

@@ -2,7 +2,6 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use serde::Serialize;
 
@@ -65,9 +64,9 @@ impl Store {
         mut progress: impl FnMut(&Optimization) -> ControlFlow<()>,
     ) -> Result<Optimization> {
         let (engine, tuner) = (&self.inner.engine, &self.inner.tuner);
-        engine.health.writable()?;
+        engine.expect_writable()?;
         let _turn = tuner.take_turn();
-        let mut run = Run::new(engine, &tuner.config, &mut progress);
+        let mut run = Optimizing::new(engine, &tuner.config, &mut progress);
         let mut queries = queries.into_iter();
         while !run.is_stopped
             && let Some(keys) = queries.next()
@@ -86,7 +85,7 @@ impl Store {
     }
 }
 
-struct Run<'a> {
+struct Optimizing<'a> {
     engine: &'a Engine,
     optimizer: Optimizer,
     report: Optimization,
@@ -95,18 +94,18 @@ struct Run<'a> {
     is_stopped: bool,
 }
 
-impl<'a> Run<'a> {
+impl<'a> Optimizing<'a> {
     fn new(
         engine: &'a Arc<Engine>,
         config: &Config,
         progress: &'a mut dyn FnMut(&Optimization) -> ControlFlow<()>,
     ) -> Self {
         let cached = (CACHED_SHARE * engine.cache().budget() as f64)
-            .min(MOST_CACHED_SHARE * engine.totals.live().bytes as f64);
+            .min(MOST_CACHED_SHARE * engine.live().bytes as f64);
         let layout = Arc::new(StoreLayout { engine: engine.clone(), is_temporary: true });
         let optimizer =
             Optimizer::new(config, layout, (!engine.is_resident()).then_some(cached as u64));
-        let moved_before = engine.totals.moved_records.load(Ordering::Relaxed);
+        let moved_before = engine.records_moved();
         Self {
             engine,
             optimizer,
@@ -157,8 +156,7 @@ impl<'a> Run<'a> {
     }
 
     fn tell(&mut self) {
-        self.report.records_moved =
-            self.engine.totals.moved_records.load(Ordering::Relaxed) - self.moved_before;
+        self.report.records_moved = self.engine.records_moved() - self.moved_before;
         self.report.copies = self.engine.copy_usage().records;
         self.is_stopped = (self.progress)(&self.report).is_break();
     }

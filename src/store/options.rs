@@ -311,7 +311,7 @@ impl Options {
         let default_lag = DEFAULT_MAX_LAG.max(self.follow_every.saturating_mul(POLLS_TO_MAX_LAG));
         let max_lag = Some(self.max_lag.unwrap_or(default_lag));
         let engine = Engine::open(backend, &Settings { grace, max_lag, ..self.settings() })?;
-        let page_bytes = engine.geometry.page_bytes;
+        let page_bytes = engine.geometry().page_bytes;
         Self { page_bytes, segment_bytes: None, ..self.clone() }.validate()?;
         Store::start(engine, self)
     }

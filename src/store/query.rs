@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::range::Scan;
+use super::range::RangeScan;
 use super::reader::{Reader, with_slices};
 use super::reading::Reading;
 use super::{QueryReport, Rows, Table};
@@ -54,7 +54,7 @@ impl Query {
         &mut self,
         range: R,
     ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'_, K, R> {
-        Scan::new(&mut self.reading, Ok(&self.table), Bounds::of(range), true)
+        RangeScan::new(&mut self.reading, Ok(&self.table), Bounds::of(range), true)
     }
 
     /// Scans the keys that start with `prefix`.
@@ -62,7 +62,7 @@ impl Query {
         &mut self,
         prefix: K,
     ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'_, K> {
-        Scan::new(&mut self.reading, Ok(&self.table), Bounds::prefix(prefix.as_ref()), true)
+        RangeScan::new(&mut self.reading, Ok(&self.table), Bounds::prefix(prefix.as_ref()), true)
     }
 
     /// Like [`get`](Self::get), in any table of the store.
@@ -87,7 +87,7 @@ impl Query {
         range: R,
     ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'a, K, R> {
         let table = table.id_in(&self.reading.reader);
-        Scan::new(&mut self.reading, table, Bounds::of(range), true)
+        RangeScan::new(&mut self.reading, table, Bounds::of(range), true)
     }
 
     /// Like [`prefix`](Self::prefix), in any ordered table of the store.
@@ -97,7 +97,7 @@ impl Query {
         prefix: K,
     ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'a, K> {
         let table = table.id_in(&self.reading.reader);
-        Scan::new(&mut self.reading, table, Bounds::prefix(prefix.as_ref()), true)
+        RangeScan::new(&mut self.reading, table, Bounds::prefix(prefix.as_ref()), true)
     }
 
     /// Two queries of one store that have the same number see the same records.

@@ -15,13 +15,13 @@ use crate::storage::{Bounds, Cursor, End, TableRef, Value};
 const RECORDS_A_QUERY: u64 = 2048;
 
 /// A scan through a reading of its own, or through one that it borrows.
-pub(super) struct Scan<R> {
+pub(super) struct RangeScan<R> {
     reading: R,
     /// A scan that could not begin has the error to give, once.
     cursor: Result<Cursor, Option<Error>>,
 }
 
-impl<R: BorrowMut<Reading>> Scan<R> {
+impl<R: BorrowMut<Reading>> RangeScan<R> {
     pub fn new(reading: R, table: Result<&TableRef>, bounds: Bounds, with_values: bool) -> Self {
         let cursor = table.and_then(|table| reading.borrow().scan(table, bounds, with_values));
         Self { reading, cursor: cursor.map_err(Some) }
@@ -41,7 +41,7 @@ impl<R: BorrowMut<Reading>> Scan<R> {
     }
 }
 
-impl<R: BorrowMut<Reading>> Iterator for Scan<R> {
+impl<R: BorrowMut<Reading>> Iterator for RangeScan<R> {
     type Item = Result<(Value, Value)>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -49,7 +49,7 @@ impl<R: BorrowMut<Reading>> Iterator for Scan<R> {
     }
 }
 
-impl<R: BorrowMut<Reading>> DoubleEndedIterator for Scan<R> {
+impl<R: BorrowMut<Reading>> DoubleEndedIterator for RangeScan<R> {
     fn next_back(&mut self) -> Option<Self::Item> {
         self.step(End::Back)
     }
@@ -63,7 +63,7 @@ impl<R: BorrowMut<Reading>> DoubleEndedIterator for Scan<R> {
 /// more is overwritten than [`Options::snapshot_bytes`](crate::Options::snapshot_bytes) keeps. A
 /// damaged record is one `Err`, and the scan goes on after it. Any other `Err` is its last item.
 #[must_use = "a range reads nothing until it is iterated"]
-pub struct Range(Scan<Reading>);
+pub struct Range(RangeScan<Reading>);
 
 impl Range {
     pub(super) fn new(
@@ -78,7 +78,7 @@ impl Range {
         if !was_ordered && table.index().is_some() {
             reading = Reading::new(reader.clone());
         }
-        Self(Scan::new(reading, Ok(table), bounds, with_values))
+        Self(RangeScan::new(reading, Ok(table), bounds, with_values))
     }
 
     /// What the range has cost so far, with its part of the index. A long range reports on its last
@@ -89,7 +89,7 @@ impl Range {
 
     #[inline]
     fn step(&mut self, end: End) -> Option<Result<(Value, Value)>> {
-        let Scan { reading, cursor } = &mut self.0;
+        let RangeScan { reading, cursor } = &mut self.0;
         if reading.footprint.counts.records >= RECORDS_A_QUERY
             && cursor.as_ref().is_ok_and(|it| it.needs_fill(end))
         {

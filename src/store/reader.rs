@@ -109,7 +109,7 @@ impl Reader {
 
     /// The end of a query.
     pub fn finish(&self, footprint: &mut Footprint) -> QueryReport {
-        let report = QueryReport::of(footprint, &self.engine.geometry);
+        let report = QueryReport::of(footprint, self.engine.geometry());
         let counts = self.counts.mine();
         counts.queries.fetch_add(1, Ordering::Relaxed);
         counts.records.fetch_add(report.records, Ordering::Relaxed);

@@ -19,7 +19,7 @@ impl Reading {
     pub fn new(reader: Arc<Reader>) -> Self {
         // A follower that is too far behind catches up first. If it cannot, the reads say so.
         let _ = reader.engine.readable();
-        let snapshot = reader.engine.versions.snapshot();
+        let snapshot = reader.engine.snapshot();
         Self { footprint: Self::footprint(&reader), reader, snapshot, trace_line: String::new() }
     }
 
@@ -85,7 +85,7 @@ impl Reading {
     }
 
     pub fn report(&mut self) -> QueryReport {
-        QueryReport::of(&mut self.footprint, &self.reader.engine.geometry)
+        QueryReport::of(&mut self.footprint, self.reader.engine.geometry())
     }
 
     /// Ends the query so far, and goes on with another on the same snapshot.
@@ -104,7 +104,7 @@ impl Reading {
 
 impl Drop for Reading {
     fn drop(&mut self) {
-        self.reader.engine.versions.release(&self.snapshot);
+        self.reader.engine.release(&self.snapshot);
         self.finish();
     }
 }

@@ -136,7 +136,7 @@ macro_rules! reads_and_writes {
             /// How many records there are. It reads nothing.
             pub fn len(&self) -> u64 {
                 let (_, inner, table) = self.parts();
-                table.exists().map_or(0, |()| inner.engine.totals.records_in(table.number()))
+                table.exists().map_or(0, |()| inner.engine.records_in(table.number()))
             }
 
             /// Whether there are no records.

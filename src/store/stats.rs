@@ -114,7 +114,7 @@ impl Stats {
         let (usage, actors, gets) = (engine.usage(), state.actors(), sum(|counts| &counts.gets));
         let (pages_read, cache_misses) =
             (gets + sum(|counts| &counts.pages), sum(|counts| &counts.cache_misses));
-        let (memory, live) = (store.shares.memory, engine.totals.live());
+        let (memory, live) = (store.shares.memory, engine.live());
         let copies = engine.copy_usage();
         let lag = engine.lag();
         let failure = engine.failure().cloned().or_else(|| lag?.refusal());
@@ -124,7 +124,7 @@ impl Stats {
             stored_bytes: usage.stored_bytes,
             segments: usage.segments,
             damaged_segments: usage.damaged_segments,
-            page_bytes: engine.geometry.page_bytes as u64,
+            page_bytes: engine.geometry().page_bytes as u64,
             queries: gets + sum(|counts| &counts.queries),
             records_read: gets + sum(|counts| &counts.records),
             pages_read,
@@ -136,11 +136,11 @@ impl Stats {
             bytes_written: usage.bytes_written,
             get_requests: usage.get_requests,
             pages_saved: load(&state.saved_pages),
-            records_moved: load(&engine.totals.moved_records),
-            bytes_moved: load(&engine.totals.moved),
+            records_moved: engine.records_moved(),
+            bytes_moved: usage.bytes_moved,
             copies: copies.records,
             copy_bytes: copies.stored_bytes,
-            bytes_cleaned: load(&engine.totals.cleaned),
+            bytes_cleaned: usage.bytes_cleaned,
             samples_taken: load(&state.samples_taken),
             samples_dropped: load(&state.samples_dropped),
             tune_seconds: actors.iter().map(|actor| actor.busy_seconds).sum(),
@@ -149,7 +149,7 @@ impl Stats {
             cache_bytes: engine.cache().bytes() as u64,
             tuning_bytes: (state.tuning_bytes() + copies.index_bytes) as u64,
             mailbox_bytes: state.in_flight_bytes() as u64,
-            snapshot_bytes: engine.versions.bytes(),
+            snapshot_bytes: usage.snapshot_bytes,
             borrowed_bytes: engine.cache().borrowed_bytes() as u64,
             cache_record_bytes: engine.cache().record_bytes() as u64,
             memory_budget: memory.budget.map(|budget| budget.total as u64),

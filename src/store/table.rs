@@ -67,8 +67,8 @@ impl Store {
     /// The names of the tables, in order.
     pub fn tables(&self) -> Result<Vec<String>> {
         let engine = &self.inner.engine;
-        engine.health.usable()?;
-        Ok(engine.registry.all().iter().map(|table| table.name.clone()).collect())
+        engine.expect_usable()?;
+        Ok(engine.table_names())
     }
 
     /// Removes a table with all of its records, durably. Returns whether there was one.

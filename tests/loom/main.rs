@@ -2,7 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 #[allow(dead_code)]
-#[path = "../../src/storage/index/directory.rs"]
+#[path = "../../src/storage/segment/directory.rs"]
 mod directory;
 mod layers;
 #[allow(dead_code)]

@@ -1,6 +1,6 @@
 //! Recognises a large query that comes back, from a few bytes and none of its records' state.
 
-use crate::lsh::mix;
+use crate::hashing::mix;
 
 /// The records that stand for a query.
 pub(super) const SKETCH: usize = 8;

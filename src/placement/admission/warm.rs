@@ -260,7 +260,7 @@ impl WarmSet {
         let idle = self.clock - read_at;
         if read_at != 0 && idle < PATIENCE * self.capacity as u64 {
             self.ghosts.resize(self.capacity, Ghost::default());
-            let hash = crate::lsh::mix(record, 0);
+            let hash = crate::hashing::mix(record, 0);
             let now = Ghost { tag: hash as u32, read_at: self.clock as u32 };
             let at = ((hash >> 32) * self.capacity as u64) >> 32;
             let before = std::mem::replace(&mut self.ghosts[at as usize], now);

@@ -3,7 +3,7 @@
 //! A slot has the number and some bits of the hash. The whole hashes are in the log, from which the
 //! table is rebuilt when it grows. Two records that are taken for one only cost a little tuning.
 
-use crate::lsh::mix;
+use crate::hashing::mix;
 
 const SLOT_BYTES: usize = 5;
 const SLOT_BITS: u32 = 8 * SLOT_BYTES as u32;

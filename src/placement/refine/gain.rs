@@ -9,9 +9,9 @@ use super::lessons::Lessons;
 use super::partition::Planned;
 use super::usage::{Present, Sharing};
 use super::{ABSENT, Job};
-use crate::placement::cover::Cover;
 use crate::placement::log::Query;
 use crate::placement::quality::reads;
+use crate::storage::Cover;
 
 /// Standard errors that are taken off the measured saving, so that luck moves nothing.
 const CAUTION: f64 = 0.5;

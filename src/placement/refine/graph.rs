@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use crate::lsh::mix;
+use crate::hashing::mix;
 
 /// The room that bisection leaves beside a record whose queries are all smaller than a page. A
 /// small group gains more from a page with room for all of it than from a full one, and the local

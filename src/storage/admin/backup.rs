@@ -18,13 +18,13 @@ const PIECE_BYTES: usize = 1 << 20;
 /// Copies every commit so far, verifying each page on the way. The copy becomes a store only with
 /// its manifest, which is written last.
 pub(crate) fn backup(engine: &Engine, to: Arc<dyn Backend>) -> Result<()> {
-    engine.health.usable()?;
+    engine.shared.health.usable()?;
     expect_vacant(&*to)?;
     let (mut manifest, pinned) = cut(engine)?;
     manifest.number = 1;
     manifest.segments.values_mut().for_each(|listing| listing.open = false);
     let mut runs: Vec<&RunFile> = pinned.compact.runs.list().iter().map(|run| &*run.file).collect();
-    let verified = runs.iter().try_for_each(|run| run.verify(&engine.pager));
+    let verified = runs.iter().try_for_each(|run| run.verify(&engine.shared.pager));
     let has_runs = matches!(manifest.checkpoint, Some(Checkpoint::Runs { .. }));
     if !has_runs || matches!(verified, Err(Error::Damaged { .. })) {
         manifest.drop_checkpoint();
@@ -32,22 +32,27 @@ pub(crate) fn backup(engine: &Engine, to: Arc<dyn Backend>) -> Result<()> {
     } else {
         verified?;
     }
-    let copy = Copy { from: &engine.pager, to: Pager::new(to.clone(), engine.geometry, 0, false) };
+    let copy = Copy {
+        from: &engine.shared.pager,
+        to: Pager::new(to.clone(), engine.shared.geometry, 0, false),
+    };
     copy.store(&manifest, &runs).inspect_err(|_| discard(&*to, &manifest))?;
     drop(pinned);
     // Opening it proves it whole, and closing it leaves nothing to replay.
-    let memory = Memory { cache_bytes: 0, budget: None, ..engine.settings.memory };
-    Engine::open(to, &Settings { read_only: false, memory, ..engine.settings.clone() })?.close(true)
+    let memory = Memory { cache_bytes: 0, budget: None, ..engine.shared.settings.memory };
+    Engine::open(to, &Settings { read_only: false, memory, ..engine.shared.settings.clone() })?
+        .close(true)
 }
 
 /// A manifest that has every commit so far, and a view that keeps its files from being deleted.
 fn cut(engine: &Engine) -> Result<(Manifest, Arc<View>)> {
-    let take = || Ok((engine.catalog.read(Manifest::clone), Arc::clone(&engine.table.view())));
+    let take =
+        || Ok((engine.catalog.read(Manifest::clone), Arc::clone(&engine.shared.table.view())));
     if engine.is_read_only() {
         return engine.holding_still(take);
     }
     engine.relocator.with(|copier| {
-        engine.health.writable()?;
+        engine.shared.health.writable()?;
         if engine.is_resident() {
             copier.end_segment()?;
         }

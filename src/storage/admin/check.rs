@@ -69,7 +69,7 @@ pub(crate) fn check(
         let opened = report.note(Engine::open(backend.clone(), &settings))?;
         if let Some(engine) = &opened {
             report.records = engine.records();
-            for table in engine.registry.all() {
+            for table in engine.shared.registry.all() {
                 report.note(engine.verify_index(&table))?;
             }
         }

@@ -2,9 +2,10 @@
 
 mod pending;
 mod purge;
+mod query_files;
+mod state;
 mod tables;
 
-use std::ops::Deref;
 use std::sync::Arc;
 
 pub(crate) use pending::{Pending, ReadRange};
@@ -19,7 +20,7 @@ use super::format::manifest::Manifest;
 use super::format::record::{Change, Key};
 use super::maintain::Relocator;
 use super::pager::{Cache, IoCost};
-use super::read::{Fetched, Footprint, Reader, Scan, TableScan, Touch};
+use super::read::{Fetched, Footprint, Resolver, Scan, TableScan, Touch};
 use super::recover::{self, Follower, Lag, Opened};
 use super::shared::{Settings, Shared, TableRef};
 use super::write::{CommitLog, Committed};
@@ -27,7 +28,7 @@ use crate::error::{Error, Result};
 use crate::locks::Mutex;
 
 pub(crate) struct Engine {
-    shared: Arc<Shared>,
+    pub(super) shared: Arc<Shared>,
     pub(super) catalog: Arc<Catalog>,
     pub(super) log: Arc<CommitLog>,
     pub(super) relocator: Relocator,
@@ -35,15 +36,6 @@ pub(crate) struct Engine {
     /// The right to create, order and drop tables. It comes before a table's turn.
     defining: Mutex<()>,
     purger: Purger,
-}
-
-impl Deref for Engine {
-    type Target = Shared;
-
-    #[inline]
-    fn deref(&self) -> &Shared {
-        &self.shared
-    }
 }
 
 /// Opening and closing.
@@ -73,7 +65,7 @@ impl Engine {
 
     /// See [`Relocator::close`].
     pub fn close(&self, thorough: bool) -> Result<()> {
-        self.health.usable()?;
+        self.shared.health.usable()?;
         // Closing meets a failure that matters again, and the next writer goes on with the purge.
         while thorough && matches!(self.purge_step(), Ok(true)) {
             let _ = self.upkeep_relocator();
@@ -86,9 +78,11 @@ impl Engine {
     #[inline]
     fn mending<T>(&self, mut call: impl FnMut() -> Result<T>) -> Result<T> {
         self.readable()?;
-        let rebuilds = self.totals.rebuilds();
+        let rebuilds = self.shared.totals.rebuilds();
         match call() {
-            Err(Error::Damaged { .. }) if self.mend() || self.totals.rebuilds() != rebuilds => {
+            Err(Error::Damaged { .. })
+                if self.mend() || self.shared.totals.rebuilds() != rebuilds =>
+            {
                 call()
             }
             outcome => outcome,
@@ -98,7 +92,7 @@ impl Engine {
     /// Returns whether the stored page table was damaged, and has now been rebuilt.
     #[cold]
     fn mend(&self) -> bool {
-        let is_damaged = || self.table.view().compact.runs.is_damaged();
+        let is_damaged = || self.shared.table.view().compact.runs.is_damaged();
         if !is_damaged() {
             return false;
         }
@@ -131,16 +125,16 @@ impl Engine {
     }
 }
 
-/// Reading. See [`Reader`].
+/// Reading. See [`Resolver`].
 impl Engine {
     #[inline(always)]
     pub fn get_resident(&self, key: Key<'_>) -> Option<Value> {
-        Reader(self).get_resident(key)
+        Resolver(&self.shared).get_resident(key)
     }
 
     #[inline]
     pub fn get(&self, key: Key<'_>, io: &mut IoCost) -> Result<Option<Value>> {
-        self.mending(|| Reader(self).get_latest(key, io))
+        self.mending(|| Resolver(&self.shared).get_latest(key, io))
     }
 
     pub fn read_one(
@@ -149,7 +143,7 @@ impl Engine {
         seq: u64,
         footprint: &mut Footprint,
     ) -> Result<Option<Value>> {
-        self.mending(|| Reader(self).get(key, seq, footprint))
+        self.mending(|| Resolver(&self.shared).get(key, seq, footprint))
     }
 
     pub fn read(
@@ -159,7 +153,7 @@ impl Engine {
         seq: u64,
         footprint: &mut Footprint,
     ) -> Result<Fetched> {
-        self.mending(|| Reader(self).get_many(table, keys, seq, footprint))
+        self.mending(|| Resolver(&self.shared).get_many(table, keys, seq, footprint))
     }
 
     pub fn read_latest(
@@ -168,17 +162,17 @@ impl Engine {
         keys: &[&[u8]],
         footprint: &mut Footprint,
     ) -> Result<Fetched> {
-        let reader = Reader(self);
+        let reader = Resolver(&self.shared);
         self.mending(|| reader.at_latest(|seq| reader.get_many(table, keys, seq, footprint)))
     }
 
     pub fn page_of_key(&self, key: Key<'_>) -> Result<Option<u64>> {
-        let found = self.mending(|| Reader(self).current(self.hash(key), key, None))?;
-        Ok(found.map(|found| found.location.page(self.geometry.shift())))
+        let found = self.mending(|| Resolver(&self.shared).current(self.hash(key), key, None))?;
+        Ok(found.map(|found| found.location.page(self.shared.geometry.shift())))
     }
 
     pub fn touch_of(&self, hash: u64) -> Option<Touch> {
-        Reader(self).touch_of(hash)
+        Resolver(&self.shared).touch_of(hash)
     }
 
     /// The records of all tables, dropped ones and indexes too.
@@ -194,7 +188,7 @@ impl Engine {
         let begin = || {
             // A scan sees the whole page table, so all of that has to be readable.
             self.catch_reads_up()?;
-            Ok((Scan::new(self)?, self.totals.records_in(table)))
+            Ok((Scan::new(&self.shared)?, self.shared.totals.records_in(table)))
         };
         self.mending(|| {
             let (scan, records) = self.holding_still(begin)?;
@@ -204,25 +198,29 @@ impl Engine {
 
     /// Makes every commit so far readable, in a store whose reads wait for a sync.
     pub fn catch_reads_up(&self) -> Result<()> {
-        if self.versions.readable() < self.versions.applied() { self.sync() } else { Ok(()) }
+        if self.shared.versions.readable() < self.shared.versions.applied() {
+            self.sync()
+        } else {
+            Ok(())
+        }
     }
 
     #[inline]
     pub fn cache(&self) -> &Cache {
-        &self.pager.cache
+        &self.shared.pager.cache
     }
 
     pub fn clear_cache(&self) {
-        if self.health.is_inherited() {
+        if self.shared.health.is_inherited() {
             return;
         }
         // The end of an open segment is read from memory until it has been written out. A failure
         // here that matters latches for the next write.
-        if !self.is_resident() && self.health.writable().is_ok() {
+        if !self.is_resident() && self.shared.health.writable().is_ok() {
             let _ = self.sync().and_then(|()| self.publish_and_collect());
         }
-        self.pager.cache.clear();
-        self.pager.backend.clear_cache();
+        self.shared.pager.cache.clear();
+        self.shared.pager.backend.clear_cache();
     }
 }
 
@@ -241,7 +239,7 @@ impl Engine {
         change.validate()?;
         let turn = match &table.0 {
             Some(named) if named.index.get().is_none() => {
-                Some(self.health.writable().map(|()| named.turn.read())?)
+                Some(self.shared.health.writable().map(|()| named.turn.read())?)
             }
             _ => None,
         };
@@ -295,7 +293,7 @@ impl Engine {
     /// Whether `publish_and_collect` has something to do.
     pub fn has_leftovers(&self) -> bool {
         self.catalog.has_unpublished_copies()
-            || self.table.retired() > 0
+            || self.shared.table.retired() > 0
             || self.catalog.has_garbage()
     }
 
@@ -325,7 +323,7 @@ impl Engine {
     /// Refuses a forked child, and a follower that is too far behind.
     #[inline]
     pub fn readable(&self) -> Result<()> {
-        self.health.usable()?;
+        self.shared.health.usable()?;
         self.follower.as_ref().map_or(Ok(()), Follower::expect_fresh)
     }
 
@@ -338,6 +336,6 @@ impl Engine {
     }
 
     pub fn mailbox(&self) -> Option<&dyn Mailbox> {
-        self.pager.backend.mailbox()
+        self.shared.pager.backend.mailbox()
     }
 }

@@ -120,7 +120,7 @@ impl Pending {
         if self.tables.is_empty() {
             return engine.commit_draft(draft, reads);
         }
-        engine.health.writable()?;
+        engine.shared.health.writable()?;
         let turns = Turns::take(self.tables.values())?;
         for range in ranges {
             let (table, read_at) =
@@ -128,7 +128,7 @@ impl Pending {
             if let Some(index) = table.index.get()
                 && table.index_changed_at.load(Ordering::Relaxed) > read_at
             {
-                let tree = Tree { shared: engine, number: index.number, seq: NEWEST };
+                let tree = Tree { shared: &engine.shared, number: index.number, seq: NEWEST };
                 if !engine.mending(|| tree.has_count(range.bounds.clone(), range.keys))? {
                     return Err(Error::Conflict);
                 }
@@ -140,7 +140,7 @@ impl Pending {
         self.owner.has_streamed |= !draft.staged.is_empty();
         let committed = indexed.and_then(|()| engine.commit_draft(draft, reads));
         for (table, _) in turns.exclusive.iter().filter(|_| draft.len() > own_len) {
-            table.index_changed_at.store(engine.versions.applied(), Ordering::Relaxed);
+            table.index_changed_at.store(engine.shared.versions.applied(), Ordering::Relaxed);
         }
         committed
     }
@@ -170,7 +170,7 @@ impl Engine {
 
     /// Nobody else changes the index until the draft has been committed.
     pub(super) fn update_index(&self, number: u32, edits: &Edits, draft: &mut Draft) -> Result<()> {
-        let tree = Tree { shared: self, number, seq: NEWEST };
+        let tree = Tree { shared: &self.shared, number, seq: NEWEST };
         // A second try writes the same nodes again.
         self.mending(|| tree.update(edits, |key, value| draft.push(key, value)))
     }
@@ -184,7 +184,8 @@ impl Engine {
         if let Some(changes) = draft.changes() {
             return self.mending(|| self.log.commit(&changes, reads));
         }
-        if reads.is_none() && !self.is_resident() && draft.len() as u64 > self.recent_limit() {
+        if reads.is_none() && !self.is_resident() && draft.len() as u64 > self.shared.recent_limit()
+        {
             draft.spill()?;
             if let Some(committed) = self.mending(|| self.relocator.commit_as_run(draft))? {
                 return Ok(committed);
@@ -197,7 +198,7 @@ impl Engine {
 
 impl Drop for Owner {
     fn drop(&mut self) {
-        if self.has_streamed && !self.engine.health.is_inherited() {
+        if self.has_streamed && !self.engine.shared.health.is_inherited() {
             self.engine.catalog.collect_garbage();
         }
     }

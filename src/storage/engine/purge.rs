@@ -46,8 +46,8 @@ impl Purger {
 impl Engine {
     /// The caller holds `defining`, so that no index is being built.
     pub(super) fn dropped_tables(&self) -> Sizes {
-        let mut sizes = self.totals.table_sizes();
-        for table in self.registry.all() {
+        let mut sizes = self.shared.totals.table_sizes();
+        for table in self.shared.registry.all() {
             sizes.0.remove(&table.number);
             table.index.get().map(|index| sizes.0.remove(&index.number));
         }
@@ -56,7 +56,7 @@ impl Engine {
 
     /// Deletes all that has been dropped so far, however little that is.
     pub(super) fn purge_all(&self) -> Result<()> {
-        self.health.writable()?;
+        self.shared.health.writable()?;
         let dropped = {
             let _defining = self.defining.lock();
             self.dropped_tables()
@@ -74,7 +74,7 @@ impl Engine {
     /// One step of a purge, if one is worthwhile. Returns whether there may be more.
     pub(super) fn purge_step(&self) -> Result<bool> {
         let Purger { needs_review, is_under_way, pass } = &self.purger;
-        if !self.purger.has_work() || self.health.writable().is_err() {
+        if !self.purger.has_work() || self.shared.health.writable().is_err() {
             return Ok(false);
         }
         let Some(mut pass) = pass.try_lock() else { return Ok(false) };
@@ -98,7 +98,7 @@ impl Engine {
         if !self.purger.needs_review.swap(false, Ordering::SeqCst) {
             return Ok(false);
         }
-        let (dropped, live) = (self.dropped_tables(), self.totals.live());
+        let (dropped, live) = (self.dropped_tables(), self.shared.totals.live());
         drop(defining);
         let records: i64 = dropped.0.values().map(|size| size.records).sum();
         let bytes: i64 = dropped.0.values().map(|size| size.bytes.max(0)).sum();
@@ -138,7 +138,7 @@ impl Engine {
         }
         self.commit_draft(&mut draft, None)?;
         self.catch_reads_up()?;
-        pass.dropped.retain(|&table| self.totals.records_in(table) > 0);
+        pass.dropped.retain(|&table| self.shared.totals.records_in(table) > 0);
         Ok(seen_bytes >= STEP_BYTES && !pass.dropped.is_empty())
     }
 }

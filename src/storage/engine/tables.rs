@@ -34,9 +34,9 @@ fn new_number(tables: &mut Tables) -> Result<u32> {
 
 impl Engine {
     pub fn find_table(&self, name: &str) -> Result<Option<TableRef>> {
-        self.health.usable()?;
+        self.shared.health.usable()?;
         expect_good_name(name)?;
-        Ok(self.registry.get(name).map(|named| TableRef(Some(named))))
+        Ok(self.shared.registry.get(name).map(|named| TableRef(Some(named))))
     }
 
     /// Opens a table, and creates or orders it first if need be.
@@ -47,10 +47,10 @@ impl Engine {
                     return self.catalog.confirm_tables().map(|()| table);
                 }
                 None if self.is_read_only() => return Err(Error::NoTable(name.into())),
-                _ => self.health.writable()?,
+                _ => self.shared.health.writable()?,
             }
             let _defining = self.defining.lock();
-            match self.registry.get(name) {
+            match self.shared.registry.get(name) {
                 None => self.create_table(name, ordered)?,
                 Some(table) if ordered && table.index.get().is_none() => {
                     self.order_table(&table)?
@@ -101,10 +101,10 @@ impl Engine {
 
     /// Returns whether there was such a table. Its records stay until they are purged.
     pub fn drop_table(&self, name: &str) -> Result<bool> {
-        self.health.writable()?;
+        self.shared.health.writable()?;
         expect_good_name(name)?;
         let _defining = self.defining.lock();
-        let Some(table) = self.registry.get(name) else {
+        let Some(table) = self.shared.registry.get(name) else {
             return self.catalog.confirm_tables().map(|()| false);
         };
         let _turn = table.turn.write();
@@ -117,8 +117,8 @@ impl Engine {
 
     /// The records of all tables, without indexes and dropped tables.
     pub fn records(&self) -> u64 {
-        let numbers = self.registry.all().into_iter().map(|table| table.number);
-        numbers.chain([0]).map(|table| self.totals.records_in(table)).sum()
+        let numbers = self.shared.registry.all().into_iter().map(|table| table.number);
+        numbers.chain([0]).map(|table| self.shared.totals.records_in(table)).sum()
     }
 
     /// Reads the next wave of a range. See [`Cursor::fill`].
@@ -129,13 +129,14 @@ impl Engine {
         seq: u64,
         footprint: &mut Footprint,
     ) -> Result<()> {
-        self.mending(|| cursor.fill(end, self, seq, footprint)).inspect_err(|_| cursor.abandon())
+        self.mending(|| cursor.fill(end, &self.shared, seq, footprint))
+            .inspect_err(|_| cursor.abandon())
     }
 
     /// Fails unless a table's index has exactly the keys of its records. Nobody writes meanwhile.
     pub fn verify_index(&self, table: &NamedTable) -> Result<()> {
         let Some(index) = table.index.get() else { return Ok(()) };
-        let tree = Tree { shared: self, number: index.number, seq: NEWEST };
+        let tree = Tree { shared: &self.shared, number: index.number, seq: NEWEST };
         let mut count = 0;
         tree.visit(Bounds::ALL, |keys| {
             count += keys.len() as u64;
@@ -146,7 +147,7 @@ impl Engine {
             }
             Ok(true)
         })?;
-        match self.totals.records_in(table.number) {
+        match self.shared.totals.records_in(table.number) {
             records if records == count => Ok(()),
             records => Err(tree.broken(&format!("it has {count} keys for {records} records"))),
         }

@@ -1,7 +1,7 @@
 //! The page table, in memory and as it is stored, and the old versions that open queries may read.
 
 mod apply;
-mod directory;
+
 mod lookup;
 mod packing;
 mod page_table;
@@ -15,7 +15,7 @@ mod sync;
 mod versions;
 
 pub(crate) use apply::{Commit, Replaced};
-pub(crate) use directory::{Live, Occupancy};
+
 pub(crate) use past::PastTable;
 pub(crate) use recent::Recent;
 pub(crate) use run_file::{RunFile, RunWriter};
@@ -24,8 +24,8 @@ pub(crate) use shard::Update;
 pub(crate) use shards::Shards;
 pub(crate) use versions::{Snapshot, Versions};
 
-use super::segment::Segment;
+pub(crate) use super::segment::{Directory, Live, Occupancy};
+use super::segment::{Segment, directory};
 
-pub(crate) type Directory = directory::Directory<Segment>;
 pub(crate) type PageTable = page_table::PageTable<Segment, Shards>;
 pub(crate) type View = page_table::View<Segment, Shards>;

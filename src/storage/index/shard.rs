@@ -17,14 +17,14 @@ const MAX_PACKED: usize = HAS_WHOLE as usize - 1;
 pub(crate) type Update = (u64, Location, bool);
 
 #[derive(Clone, Copy)]
-struct Layout {
+struct Bucketing {
     /// How many of a hash's top bits chose this shard.
     shard_bits: u32,
     buckets: usize,
     packing: Packing,
 }
 
-impl Layout {
+impl Bucketing {
     /// A hash's bucket and fingerprint. They rise with the hash.
     #[inline(always)]
     fn place(&self, hash: u64) -> (usize, u64) {
@@ -34,7 +34,7 @@ impl Layout {
 }
 
 pub(super) struct Shard {
-    layout: Layout,
+    layout: Bucketing,
     /// Where each bucket starts among the packed entries, and then where the last one ends.
     starts: Box<[u16]>,
     /// Ends in eight spare bytes, so that every entry can be read as a word.
@@ -48,7 +48,7 @@ impl Shard {
     /// `entries` are in hash order.
     pub fn new(shard_bits: u32, entries: &[Entry]) -> Self {
         let packing = Packing::fitting(entries.iter().map(|entry| entry.1));
-        let layout = Layout { shard_bits, buckets: entries.len() / BUCKET_ENTRIES + 1, packing };
+        let layout = Bucketing { shard_bits, buckets: entries.len() / BUCKET_ENTRIES + 1, packing };
         let mut builder = Builder::new(layout, entries.len());
         let mut last_place = None;
         for &(hash, location) in entries {
@@ -167,7 +167,7 @@ impl Shard {
 }
 
 struct Builder {
-    layout: Layout,
+    layout: Bucketing,
     /// How many packed entries each bucket has gained.
     gained: Vec<i32>,
     packed: Vec<u8>,
@@ -175,7 +175,7 @@ struct Builder {
 }
 
 impl Builder {
-    fn new(layout: Layout, most: usize) -> Self {
+    fn new(layout: Bucketing, most: usize) -> Self {
         let packed = Vec::with_capacity(most * layout.packing.bytes + 8);
         Self { layout, gained: vec![0; layout.buckets], packed, whole: Vec::new() }
     }

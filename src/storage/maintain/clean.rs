@@ -9,7 +9,7 @@ use crate::storage::format::location::Location;
 use crate::storage::format::page::{Block, Fault};
 use crate::storage::format::record::Record;
 use crate::storage::pager::Scanner;
-use crate::storage::read::Reader;
+use crate::storage::read::Resolver;
 use crate::storage::shared::Shared;
 
 /// A record that cleaning keeps: its header, its hash, its commit and where it is.
@@ -175,7 +175,7 @@ impl Evacuation<'_> {
             // outrank it as the later copy.
             let survives = if record.is_tombstone() {
                 seq > self.horizon
-                    && Reader(shared).current(hash, record.key(block.0), None)?.is_none()
+                    && Resolver(shared).current(hash, record.key(block.0), None)?.is_none()
             } else {
                 match view.get(hash)? {
                     Location::SHARED => {

@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::storage::buffer::{Buffer, Value};
 use crate::storage::format::location::Location;
 use crate::storage::format::record::Key;
-use crate::storage::read::{Footprint, Reader};
+use crate::storage::read::{Footprint, Resolver};
 use crate::storage::shared::Shared;
 
 /// The first wave of a range that has a far end. Such a range is usually read to that end.
@@ -134,7 +134,7 @@ fn read_values(
     keys: &[&[u8]],
     footprint: &mut Footprint,
 ) -> Result<Vec<Result<Value>>> {
-    let reader = Reader(tree.shared);
+    let reader = Resolver(tree.shared);
     let present = |value: Option<Value>| {
         value.ok_or_else(|| tree.broken("it has a key that the table lacks"))
     };

@@ -15,7 +15,7 @@ pub(crate) use walk::{Bounds, End};
 use super::buffer::Value;
 use super::format::node::Node;
 use super::format::record::Key;
-use super::read::{Fetched, Footprint, Reader};
+use super::read::{Fetched, Footprint, Resolver};
 use super::shared::Shared;
 use crate::error::{Error, Result};
 
@@ -36,13 +36,13 @@ pub(crate) struct Tree<'a> {
 
 impl Tree<'_> {
     fn get(self, bytes: &[u8], footprint: &mut Footprint) -> Result<Option<Value>> {
-        Reader(self.shared).get(Key { table: self.number, bytes }, self.seq, footprint)
+        Resolver(self.shared).get(Key { table: self.number, bytes }, self.seq, footprint)
     }
 
     fn fetch(self, ids: impl Iterator<Item = u64>, footprint: &mut Footprint) -> Result<Fetched> {
         let ids: Vec<[u8; 8]> = ids.map(u64::to_le_bytes).collect();
         let keys: Vec<&[u8]> = ids.iter().map(|id| &id[..]).collect();
-        Reader(self.shared).get_many(self.number, &keys, self.seq, footprint)
+        Resolver(self.shared).get_many(self.number, &keys, self.seq, footprint)
     }
 
     fn root<'n>(self, bytes: Option<&'n [u8]>) -> Result<Node<'n>> {

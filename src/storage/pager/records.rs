@@ -9,7 +9,7 @@ use crate::storage::buffer::{Buffer, Value};
 use crate::storage::format::location::Location;
 use crate::storage::format::page::Fault;
 use crate::storage::format::record::{Change, Key, MAX_HEAD_BYTES, Record};
-use crate::storage::index::Directory;
+use crate::storage::segment::Directory;
 use crate::storage::segment::{Chunk, Segment};
 
 /// A record with the memory that holds it.

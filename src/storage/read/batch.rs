@@ -3,11 +3,11 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
+use super::cover::Cover;
 use super::fetched::{Fetched, Span};
 use super::page_probe::Link;
-use super::{Footprint, Reader};
+use super::{Footprint, Resolver};
 use crate::error::{Error, Result};
-use crate::placement::Cover;
 use crate::storage::buffer::Buffer;
 use crate::storage::format::location::Location;
 use crate::storage::format::record::{Key, Record};
@@ -40,7 +40,7 @@ pub(super) struct Scratch {
 }
 
 /// One batch under way.
-pub(super) struct Reading<'a> {
+pub(super) struct BatchRead<'a> {
     pub shared: &'a Shared,
     pub view: &'a View,
     pub table: u32,
@@ -51,7 +51,7 @@ pub(super) struct Reading<'a> {
     pub out: Fetched,
 }
 
-impl Reader<'_> {
+impl Resolver<'_> {
     /// The values of one table's `keys` as of `seq`, for which the caller holds a snapshot.
     pub fn get_many(
         self,
@@ -68,7 +68,7 @@ impl Reader<'_> {
         footprint.reserve(keys.len());
         let out = Fetched { spans: vec![Span::ABSENT; keys.len()], pins: Vec::new() };
         let view = self.0.table.view();
-        let fetched = Reading {
+        let fetched = BatchRead {
             shared: self.0,
             view: &view,
             table,
@@ -86,7 +86,7 @@ impl Reader<'_> {
     }
 }
 
-impl<'a> Reading<'a> {
+impl<'a> BatchRead<'a> {
     #[inline(always)]
     fn key(&self, index: usize) -> Key<'a> {
         Key { table: self.table, bytes: self.keys[index] }
@@ -123,7 +123,7 @@ impl<'a> Reading<'a> {
         for index in self.scratch.doubtful.iter().map(|&index| index as usize) {
             let hash = self.scratch.hashes[index];
             let value =
-                Reader(shared).get_carefully(hash, self.key(index), self.seq, self.footprint)?;
+                Resolver(shared).get_carefully(hash, self.key(index), self.seq, self.footprint)?;
             self.out.set(index, value);
         }
         Ok(self.out)

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::batch::Reading;
+use super::batch::BatchRead;
 use super::fetched::Span;
 use crate::storage::format::location::Location;
 use crate::storage::format::page::Block;
@@ -35,7 +35,7 @@ impl<'f> Detour<'_, 'f> {
     }
 }
 
-impl<'a> Reading<'a> {
+impl<'a> BatchRead<'a> {
     /// Covers the misses with few reads, and takes out those that come from copies.
     pub(super) fn choose_copies<'f>(
         &mut self,

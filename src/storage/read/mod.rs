@@ -5,6 +5,7 @@
 
 mod batch;
 mod copies;
+mod cover;
 mod fetched;
 mod footprint;
 mod page_probe;
@@ -12,6 +13,7 @@ mod paged;
 mod scan;
 mod table_scan;
 
+pub(crate) use cover::Cover;
 pub(crate) use fetched::Fetched;
 pub(crate) use footprint::{Footprint, MAX_SAMPLE, Touch};
 pub(crate) use scan::Scan;
@@ -31,9 +33,9 @@ const MAX_TRIES: usize = 8;
 
 /// It has no state of its own, and takes none of the engine's locks.
 #[derive(Clone, Copy)]
-pub(crate) struct Reader<'a>(pub &'a Shared);
+pub(crate) struct Resolver<'a>(pub &'a Shared);
 
-impl Reader<'_> {
+impl Resolver<'_> {
     /// The usual outcome of `get` in memory, in so few instructions that the processor can overlap
     /// one call's cache misses with the next one's. `None` says nothing about the key.
     #[inline(always)]

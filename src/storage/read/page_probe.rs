@@ -8,7 +8,7 @@ use std::hint::select_unpredictable;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::batch::Reading;
+use super::batch::BatchRead;
 use super::fetched::Span;
 use crate::storage::buffer::Buffer;
 use crate::storage::format::location::Location;
@@ -45,7 +45,7 @@ fn first_with(fingerprint: u32, heads: &[u32], links: &[Link]) -> usize {
     index
 }
 
-impl Reading<'_> {
+impl BatchRead<'_> {
     /// Answers what it can. Returns whether it answered anything.
     pub fn probe_pages(&mut self) -> bool {
         if self.keys.len() < MIN_KEYS || !self.shared.totals.has_clusters.load(Ordering::Relaxed) {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::batch::{AHEAD, Reading};
+use super::batch::{AHEAD, BatchRead};
 use super::copies::Miss;
 use super::fetched::Span;
 use crate::error::Result;
@@ -42,7 +42,7 @@ fn uncached(located: &[u32], blocks: &Blocks<'_>, chunks: &[Option<Chunk>]) -> V
     records.filter(|&(_, number)| chunks[number as usize].is_none()).collect()
 }
 
-impl<'a> Reading<'a> {
+impl<'a> BatchRead<'a> {
     pub fn read_pages(&mut self, located: &mut [u32]) -> Result<()> {
         if located.len() > WAVE {
             located.sort_unstable_by_key(|&index| self.scratch.found[index as usize]);

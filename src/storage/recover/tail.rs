@@ -84,7 +84,7 @@ impl Tail {
             if manifest.tables.sized_at >= from.seq { &manifest.tables.sizes } else { &from.sizes };
         let tail =
             Self { newest, manifest: manifest.clone(), read_to, bytes: 0, sizes: sizes.clone() };
-        let mut reading = Reading { shared, recent: &from.recent, applied: from.seq, tail };
+        let mut reading = TailScan { shared, recent: &from.recent, applied: from.seq, tail };
         let (copies, originals): (Vec<Listing>, Vec<Listing>) =
             manifest.segments.values().partition(|listing| listing.kind == Kind::Moved);
         for mut listing in originals.into_iter().chain(copies) {
@@ -123,7 +123,7 @@ struct Seen {
     counts_in: Option<u32>,
 }
 
-struct Reading<'a> {
+struct TailScan<'a> {
     shared: &'a Shared,
     recent: &'a Newest,
     /// The table already reflects every commit up to this one.
@@ -131,7 +131,7 @@ struct Reading<'a> {
     tail: Tail,
 }
 
-impl Reading<'_> {
+impl TailScan<'_> {
     fn see(&self, segment: &Segment, offset: usize, block: Block<'_>, record: &Record) -> Seen {
         let key = record.key(block.0);
         let hash = self.shared.hash(key);

@@ -29,7 +29,7 @@ impl CopyFile {
     /// reader gets the copy of the very record that the page table gave it, and never a stale one.
     #[inline]
     pub fn tag(segment: u64, offset: usize) -> u64 {
-        crate::lsh::mix(offset as u64, segment)
+        crate::hashing::mix(offset as u64, segment)
     }
 
     pub fn index_key(geometry: &Geometry, id: u64) -> u64 {

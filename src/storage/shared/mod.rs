@@ -12,13 +12,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use copies::Copies;
-pub(crate) use copies::CopyFile;
+pub(crate) use copies::{CopyFile, CopyUsage};
 use health::Health;
 use registry::Registry;
 pub(crate) use registry::{NamedTable, TableRef};
 pub(crate) use settings::{Budget, Memory, Settings};
 use space::Space;
 use totals::Totals;
+pub(crate) use usage::Usage;
 
 use super::backend::Backend;
 use super::format::page::Geometry;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::Shared;
-use crate::error::Error;
+
 use crate::storage::segment::Segment;
 
 pub(crate) struct Usage {
@@ -14,6 +14,9 @@ pub(crate) struct Usage {
     pub table_bytes: u64,
     pub bytes_read: u64,
     pub bytes_written: u64,
+    pub bytes_moved: u64,
+    pub bytes_cleaned: u64,
+    pub snapshot_bytes: u64,
     pub get_requests: u64,
     pub read_requests: u64,
     pub read_path: &'static str,
@@ -23,14 +26,6 @@ impl Shared {
     #[inline]
     pub fn is_resident(&self) -> bool {
         self.pager.is_resident()
-    }
-
-    pub fn is_read_only(&self) -> bool {
-        self.settings.read_only
-    }
-
-    pub fn failure(&self) -> Option<&Error> {
-        self.health.failure()
     }
 
     pub fn usage(&self) -> Usage {
@@ -49,6 +44,9 @@ impl Shared {
             table_bytes: view.memory_bytes() as u64,
             bytes_read: self.pager.bytes_read.load(Ordering::Relaxed),
             bytes_written: written.load(Ordering::Relaxed),
+            bytes_moved: self.totals.moved.load(Ordering::Relaxed),
+            bytes_cleaned: self.totals.cleaned.load(Ordering::Relaxed),
+            snapshot_bytes: self.versions.bytes(),
             get_requests: self.pager.backend.get_requests(),
             read_requests: self.pager.backend.read_requests(),
             read_path: self.pager.backend.read_path().name(),

@@ -10,7 +10,7 @@ use crate::storage::format::location::Location;
 use crate::storage::format::record::{Key, OwnedKey};
 use crate::storage::format::tables::{Size, Sizes};
 use crate::storage::index::Replaced;
-use crate::storage::read::Reader;
+use crate::storage::read::Resolver;
 use crate::storage::shared::Shared;
 
 /// The change in a table when a key's record goes from one location to another.
@@ -54,7 +54,7 @@ impl Census {
             let (hash, to, table) = (writes.hash(at), shape_of(shared, writes, at), table_of(at));
             let from = if shared_hashes.contains(&hash) {
                 let (table, bytes) = key_of(shared, writes, at)?;
-                let current = Reader(shared).current(hash, Key { table, bytes: &bytes }, None)?;
+                let current = Resolver(shared).current(hash, Key { table, bytes: &bytes }, None)?;
                 by_key.insert((table, bytes), to).or(current.map(|found| found.location))
             } else {
                 let earlier = by_hash.get_mut(&hash).and_then(|earlier| earlier.replace(to));

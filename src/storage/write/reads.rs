@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::storage::format::location::Location;
 use crate::storage::format::node::KeyList;
 use crate::storage::format::record::Key;
-use crate::storage::read::Reader;
+use crate::storage::read::Resolver;
 use crate::storage::shared::Shared;
 
 /// Keys that were read as of one commit, for which the owner holds a snapshot.
@@ -51,7 +51,7 @@ impl Reads {
         if is_surely_same {
             return Ok(true);
         }
-        Ok(match Reader(shared).current(hash, key, None)? {
+        Ok(match Resolver(shared).current(hash, key, None)? {
             Some(found) => was_present && found.segment.seq_of(&found.pinned.record) <= self.seq,
             None => !was_present,
         })

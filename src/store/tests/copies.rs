@@ -80,7 +80,7 @@ fn the_copy_of_a_deleted_key_is_not_taken_for_that_of_a_key_with_its_hash() {
         store.put([*key, *key].concat(), [0; 3000]).unwrap();
     }
     keys.iter().for_each(|key| assert!(store.delete([*key, *key].concat()).unwrap()));
-    store.inner.engine.pager.cache.clear();
+    store.inner.engine.insides().pager.cache.clear();
     store.put("ballast", vec![0; 100_000]).unwrap();
     duplicate(&store, &keys, 200);
     assert!(store.stats().copies >= 200);

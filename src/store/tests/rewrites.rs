@@ -43,7 +43,7 @@ fn version_of(rows: &Rows) -> u8 {
 
 /// How many of the keys a read can find without the page table.
 fn on_clustered_pages(store: &Store, keys: &[[u8; 4]]) -> usize {
-    let (engine, view) = (&store.inner.engine, store.inner.engine.table.view());
+    let (engine, view) = (&store.inner.engine, store.inner.engine.insides().table.view());
     let locations = keys.iter().map(|key| view.get(engine.hash(key[..].into())).unwrap());
     let is_marked = |at| view.directory.get(at).is_some_and(|it| it.occupancy.is_live(at.offset()));
     locations.filter(|&at| is_marked(at)).count()

@@ -8,7 +8,7 @@ use std::fmt;
 use std::ops::RangeBounds;
 
 pub(super) use retry::Contention;
-use scan::{Scan, Scanned};
+use scan::{MergedScan, Scanned};
 
 use super::reader::with_slices;
 use super::reading::Reading;
@@ -77,7 +77,7 @@ impl Transaction {
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<bool> {
-        store.inner.engine.health.writable()?;
+        store.inner.engine.expect_writable()?;
         loop {
             let mut transaction = Self::new(store.clone(), table.clone());
             let found = match transaction.get(key) {
@@ -119,7 +119,7 @@ impl Transaction {
         &mut self,
         range: R,
     ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'_, K, R> {
-        Scan::new(&mut self.work, Ok(&self.table), Bounds::of(range))
+        MergedScan::new(&mut self.work, Ok(&self.table), Bounds::of(range))
     }
 
     /// Scans the keys that start with `prefix`.
@@ -127,7 +127,7 @@ impl Transaction {
         &mut self,
         prefix: K,
     ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'_, K> {
-        Scan::new(&mut self.work, Ok(&self.table), Bounds::prefix(prefix.as_ref()))
+        MergedScan::new(&mut self.work, Ok(&self.table), Bounds::prefix(prefix.as_ref()))
     }
 
     /// Like [`get`](Self::get), in any table of the store.
@@ -166,7 +166,7 @@ impl Transaction {
         range: R,
     ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'a, K, R> {
         let table = self.id_of(table);
-        Scan::new(&mut self.work, table, Bounds::of(range))
+        MergedScan::new(&mut self.work, table, Bounds::of(range))
     }
 
     /// Like [`prefix`](Self::prefix), in any ordered table of the store.
@@ -176,7 +176,7 @@ impl Transaction {
         prefix: K,
     ) -> impl DoubleEndedIterator<Item = Result<(Value, Value)>> + use<'a, K> {
         let table = self.id_of(table);
-        Scan::new(&mut self.work, table, Bounds::prefix(prefix.as_ref()))
+        MergedScan::new(&mut self.work, table, Bounds::prefix(prefix.as_ref()))
     }
 
     fn id_of<'t>(&self, table: &'t Table) -> Result<&'t TableRef> {

@@ -29,7 +29,7 @@ impl Contention {
         begin: impl Fn() -> Transaction,
         mut work: impl FnMut(&mut Transaction) -> Result<T>,
     ) -> Result<T> {
-        engine.health.usable()?;
+        engine.expect_usable()?;
         let (mut turn, mut failure) = (None, Error::Conflict);
         for conflicts in 0..Transaction::MAX_ATTEMPTS {
             if conflicts >= STARVED_AFTER {

@@ -48,7 +48,7 @@ impl Scanned {
     }
 }
 
-pub(super) struct Scan<'a> {
+pub(super) struct MergedScan<'a> {
     work: &'a mut Work,
     /// Its place in the transaction's scans.
     place: usize,
@@ -56,7 +56,7 @@ pub(super) struct Scan<'a> {
     cursor: Result<Cursor, Option<Error>>,
 }
 
-impl<'a> Scan<'a> {
+impl<'a> MergedScan<'a> {
     pub fn new(work: &'a mut Work, table: Result<&TableRef>, bounds: Bounds) -> Self {
         let place = work.scanned.len();
         let cursor = table.and_then(|table| {
@@ -114,7 +114,7 @@ impl<'a> Scan<'a> {
     }
 }
 
-impl Iterator for Scan<'_> {
+impl Iterator for MergedScan<'_> {
     type Item = Result<(Value, Value)>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -122,7 +122,7 @@ impl Iterator for Scan<'_> {
     }
 }
 
-impl DoubleEndedIterator for Scan<'_> {
+impl DoubleEndedIterator for MergedScan<'_> {
     fn next_back(&mut self) -> Option<Self::Item> {
         self.step(End::Back)
     }

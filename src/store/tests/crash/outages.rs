@@ -72,7 +72,7 @@ fn live_through(
     let mut state = life.disk.state();
     (state.outage, state.capacity, state.fills_at) = (None, None, None);
     drop(state);
-    if life.engine.as_ref().is_some_and(|engine| engine.health.writable().is_ok()) {
+    if life.engine.as_ref().is_some_and(|engine| engine.expect_writable().is_ok()) {
         let commit = Step::Commit(vec![(0, Some(b"the trouble is over".to_vec()))]);
         life.run(&[commit, Step::Upkeep, Step::Sync])?;
         life.expect_right_reads()?;

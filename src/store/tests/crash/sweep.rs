@@ -165,8 +165,8 @@ fn the_scripts_reach_every_mechanism() {
             assert_eq!(life.interruptions, interruptions, "seed {seed}: {step:?}");
             let Some(engine) = &life.engine else { continue };
             life.expect_right_reads().unwrap();
-            moved |= engine.totals.moved.load(Ordering::Relaxed) > 0;
-            cleaned |= engine.totals.cleaned.load(Ordering::Relaxed) > 0;
+            moved |= engine.insides().totals.moved.load(Ordering::Relaxed) > 0;
+            cleaned |= engine.insides().totals.cleaned.load(Ordering::Relaxed) > 0;
             let manifest = Manifest::load(&*life.disk.mount()).unwrap().unwrap();
             let listings = manifest.segments.values().filter(|it| it.kind == Kind::Moved);
             tombstones.push(listings.map(|it| it.tally.tombstones).sum::<u64>());

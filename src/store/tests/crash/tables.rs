@@ -46,7 +46,7 @@ pub fn without_table(model: &Model, table: u8) -> Model {
 /// Every table and record. It fails if a table's count or index disagrees with its records.
 pub fn contents(engine: &Engine) -> Result<Model> {
     let mut model = Model::new();
-    let named = engine.registry.all().into_iter().map(Some).map(TableRef);
+    let named = engine.insides().registry.all().into_iter().map(Some).map(TableRef);
     for table in named.chain([TableRef::default()]) {
         let before = model.len();
         // The scan is told nothing of the count that it is to check.
@@ -56,7 +56,8 @@ pub fn contents(engine: &Engine) -> Result<Model> {
                 model.insert(record.key().bytes.to_vec(), record.into_value().to_vec());
             }
         }
-        let (found, counted) = (model.len() - before, engine.totals.records_in(table.number()));
+        let (found, counted) =
+            (model.len() - before, engine.insides().totals.records_in(table.number()));
         if found as u64 != counted {
             return Err(Error::Failed(format!(
                 "{table} counts {counted} records, and has {found}"

@@ -1,4 +1,7 @@
-//! A segment as the running store sees it.
+//! A segment as the running store sees it, and the directory of all segments.
+
+pub(crate) mod directory;
+mod sync;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
@@ -9,8 +12,10 @@ use super::format::listing::{Indexed, Kind};
 use super::format::location::Location;
 use super::format::page::{Block, Geometry};
 use super::format::record::{Key, Record};
-use super::index::Occupancy;
 use crate::locks::RwLock;
+pub(crate) use directory::{Live, Occupancy};
+
+pub(crate) type Directory = directory::Directory<Segment>;
 
 /// Part of a segment in memory. `base` is the segment offset of the buffer's first byte.
 #[derive(Clone)]

@@ -121,7 +121,7 @@ impl<S> Directory<S> {
         self.0.iter().flatten()
     }
 
-    pub(super) fn set(&mut self, slot: usize, segment: Option<Arc<S>>) {
+    pub fn set(&mut self, slot: usize, segment: Option<Arc<S>>) {
         self.0.resize(self.0.len().max(slot + 1), None);
         self.0[slot] = segment;
     }
@@ -129,7 +129,7 @@ impl<S> Directory<S> {
 
 impl<S: AsRef<Occupancy>> Directory<S> {
     #[inline]
-    pub(super) fn mark(&self, location: Location, live: bool) {
+    pub fn mark(&self, location: Location, live: bool) {
         if let Some(segment) = self.get(location) {
             (**segment).as_ref().mark(location, live);
         }

@@ -1,0 +1,124 @@
+//! What the engine tells of itself. None of it waits for a commit or for upkeep.
+
+use std::sync::atomic::Ordering;
+
+use super::Engine;
+use crate::error::{Error, Result};
+use crate::storage::backend::Medium;
+use crate::storage::format::page::Geometry;
+use crate::storage::format::record::Key;
+use crate::storage::index::{Live, Snapshot};
+use crate::storage::shared::{CopyUsage, Usage};
+
+/// What it was opened as.
+impl Engine {
+    #[inline]
+    pub fn geometry(&self) -> &Geometry {
+        &self.shared.geometry
+    }
+
+    pub fn medium(&self) -> Medium {
+        self.shared.pager.medium
+    }
+
+    /// Whether the store is in memory.
+    #[inline]
+    pub fn is_resident(&self) -> bool {
+        self.shared.is_resident()
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.shared.settings.read_only
+    }
+
+    #[inline]
+    pub fn hash(&self, key: Key<'_>) -> u64 {
+        self.shared.hash(key)
+    }
+
+    /// Pages at most this far apart cost one read. Zero where each page is counted.
+    pub fn reach(&self) -> u64 {
+        self.shared.pager.reach()
+    }
+
+    pub fn tuning_cut(&self) -> usize {
+        self.shared.tuning_cut()
+    }
+
+    #[cfg(test)]
+    pub fn insides(&self) -> &crate::storage::shared::Shared {
+        &self.shared
+    }
+}
+
+/// Its health.
+impl Engine {
+    /// Fails in a forked child.
+    #[inline]
+    pub fn expect_usable(&self) -> Result<()> {
+        self.shared.health.usable()
+    }
+
+    pub fn expect_writable(&self) -> Result<()> {
+        self.shared.health.writable()
+    }
+
+    /// Whether this is a forked child's copy of its parent's engine.
+    pub fn is_inherited(&self) -> bool {
+        self.shared.health.is_inherited()
+    }
+
+    /// The failure that has stopped all writes.
+    pub fn failure(&self) -> Option<&Error> {
+        self.shared.health.failure()
+    }
+}
+
+/// What it holds.
+impl Engine {
+    /// Keeps the newest commit readable until it is released.
+    #[inline]
+    pub fn snapshot(&self) -> Snapshot {
+        self.shared.versions.snapshot()
+    }
+
+    #[inline]
+    pub fn release(&self, snapshot: &Snapshot) {
+        self.shared.versions.release(snapshot);
+    }
+
+    pub fn live(&self) -> Live {
+        self.shared.totals.live()
+    }
+
+    pub fn records_in(&self, table: u32) -> u64 {
+        self.shared.totals.records_in(table)
+    }
+
+    pub fn records_moved(&self) -> u64 {
+        self.shared.totals.moved_records.load(Ordering::Relaxed)
+    }
+
+    /// In order.
+    pub fn table_names(&self) -> Vec<String> {
+        self.shared.registry.all().iter().map(|table| table.name.clone()).collect()
+    }
+
+    pub fn usage(&self) -> Usage {
+        self.shared.usage()
+    }
+
+    pub fn copy_usage(&self) -> CopyUsage {
+        self.shared.copy_usage()
+    }
+
+    /// Like `copy_usage`, with an estimate of the copies that are still current.
+    pub fn current_copy_usage(&self) -> CopyUsage {
+        self.shared.current_copy_usage()
+    }
+
+    /// What second copies may take on the back end.
+    pub fn most_copy_bytes(&self) -> u64 {
+        self.shared.most_copy_bytes()
+    }
+}
