@@ -1,4 +1,5 @@
-//! Admission: decides which records are warm, and keeps room in the cache.
+//! Admission: decides which missed records move at once and which sampled ones are warm, and ages
+//! what the cache has counted.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -9,82 +10,193 @@ use actix::{Actor, Context, Handler};
 
 use super::executor::run_after;
 use super::health::HealthHandle;
+use super::inboxes::Inboxes;
 use super::intake::RawSample;
-use super::messages::{Queries, Settle, Wake};
+use super::messages::{Move, Queries, Settle, Ticket, Wake};
+use super::mover::Mover;
 use super::reconfigurer::Reconfigurer;
 use super::threads::Link;
-use crate::placement::{Access, Config, Sample, WarmLimit, WarmSet};
-use crate::storage::{Engine, Touch};
+use crate::placement::{Change, Conditions, Config, FirstTier, Sample, WarmSet, Wear};
+use crate::storage::{Carried, Engine, Loan};
 
-const POLL: Duration = Duration::from_millis(1);
+/// Each poll wakes a thread, which costs as much as a few reads from a disk.
+const POLL: Duration = Duration::from_millis(2);
 /// After this many polls that find nothing, it sleeps until a query wakes it.
-const IDLE_POLLS: u32 = 20;
-/// About how many records go on in one message.
-const GROUP_RECORDS: usize = 8192;
+const IDLE_POLLS: u32 = 10;
+/// About how many records go on to the next actor in one message.
+const GROUP_RECORDS: usize = 4096;
+/// The first tier's moves go to the Mover once they fill this many pages, or queries have stopped.
+const GROUP_PAGES: usize = 8;
+/// After this many misses with no sample between them, the warm records give their memory back.
+const MISSES_TO_RELEASE: usize = 1 << 14;
+
+/// Where queries leave what they have to teach.
+pub(super) struct Sources {
+    pub samples: Receiver<RawSample>,
+    pub misses: Arc<Inboxes>,
+}
 
 pub(super) struct Admission {
-    warm: WarmSet,
+    config: Config,
     engine: Arc<Engine>,
-    inbox: Receiver<RawSample>,
+    /// `None` in a read-only store, whose lessons go to its writer.
+    sources: Option<Sources>,
+    warm: WarmSet,
+    first: FirstTier,
+    wear: Wear,
+    /// The store's moved bytes when `wear` was last brought up to date.
+    bytes_moved: u64,
+    misses_since_a_sample: usize,
+    /// For what is on its way through the actors.
+    mailbox_loan: Loan,
     next: Link<Reconfigurer>,
+    mover: Link<Mover>,
     health: HealthHandle,
+}
+
+fn conditions(config: &Config, engine: &Engine, wear: Wear, may_move: bool) -> Conditions {
+    let live = engine.live();
+    let units = config.units((live.bytes / live.records.max(1)) as usize, engine.request_bytes());
+    let cache_pages = engine.cache().budget() / engine.geometry().page_bytes;
+    // A cache that is still filling cannot tell what its bytes are worth. In most, reads fall in
+    // proportion as it grows.
+    let worth_of_a_byte = match engine.cache().worth_of_a_byte() {
+        0.0 => (engine.cache().budget().max(1) as f32).recip(),
+        measured => measured,
+    };
+    let memory_price = worth_of_a_byte * engine.bytes_for_moving() as f32;
+    Conditions { units, cache_pages, memory_price, wear, may_move }
 }
 
 impl Admission {
     pub fn new(
         config: &Config,
-        limit: WarmLimit,
         engine: Arc<Engine>,
-        inbox: Receiver<RawSample>,
-        next: Link<Reconfigurer>,
+        sources: Option<Sources>,
+        (next, mover): (Link<Reconfigurer>, Link<Mover>),
         health: HealthHandle,
     ) -> Self {
-        Self { warm: WarmSet::new(config, limit), engine, inbox, next, health }
+        Self {
+            config: config.clone(),
+            sources,
+            warm: WarmSet::new(config),
+            first: FirstTier::new(config, conditions(config, &engine, Wear::default(), true)),
+            wear: Wear::default(),
+            bytes_moved: 0,
+            misses_since_a_sample: 0,
+            mailbox_loan: engine.lend(0),
+            engine,
+            next,
+            mover,
+            health,
+        }
     }
 
-    /// Handles the samples that are waiting now. Returns whether there was anything to do.
-    fn drain(&mut self) -> bool {
+    /// Handles all that is waiting now. Returns whether there was anything. In lockstep, misses wait
+    /// for a settle, so that nothing depends on when a poll comes.
+    fn drain(&mut self, is_settling: bool) -> bool {
         let _busy = self.health.busy();
-        let evicts = self.engine.cache().wants_room();
-        if evicts {
-            self.engine.cache().make_room();
+        let state = self.health.state.clone();
+        let ages = !state.is_lockstep() && self.engine.cache().wants_ageing();
+        if ages {
+            self.engine.cache().age();
         }
-        let waiting: Vec<RawSample> = self.inbox.try_iter().collect();
-        let (any, mut group, mut records) = (!waiting.is_empty(), Vec::new(), 0);
+        let had_samples = self.admit_samples();
+        if state.is_lockstep() && !is_settling {
+            return had_samples;
+        }
+        // In lockstep the mailboxes have no bound, and so are no part of the budget.
+        let in_flight = if state.is_lockstep() { 0 } else { state.in_flight_bytes() };
+        let had_misses = self.take_in_misses();
+        if is_settling {
+            self.first.flush();
+        }
+        self.pass_on(is_settling || !had_misses);
+        state.wants_records.store(self.first.is_moving(), Ordering::Relaxed);
+        state.saved_reads.store(self.first.saved_reads, Ordering::Relaxed);
+        self.mailbox_loan.set(in_flight);
+        self.health.report_memory(self.warm.memory_bytes() + self.first.memory_bytes());
+        ages || had_samples || had_misses
+    }
+
+    fn admit_samples(&mut self) -> bool {
+        let waiting: Vec<RawSample> =
+            self.sources.iter().flat_map(|it| it.samples.try_iter()).collect();
+        let (any, mut group, mut records) =
+            (!waiting.is_empty(), Queries(Vec::new(), Vec::new()), 0);
         for RawSample { touches, weight, ticket } in waiting {
             if !self.next.is_alive() || self.health.state.is_stopping() {
                 self.health.state.samples_dropped.fetch_add(1, Ordering::Relaxed);
                 continue;
             }
-            records += touches.len();
-            let access =
-                |Touch { hash, page, bytes, missed }| Access { record: hash, page, bytes, missed };
-            let sample = Sample {
-                accesses: touches.into_iter().map(access).collect(),
-                weight,
-                counts_pages: self.health.state.is_lockstep(),
-            };
-            group.extend(self.warm.admit(sample).map(|query| (query, ticket)));
-            if records >= GROUP_RECORDS && !group.is_empty() {
-                self.next.tell(Queries(std::mem::take(&mut group)));
+            (records, self.misses_since_a_sample) = (records + touches.len(), 0);
+            group.0.extend(self.warm.admit(Sample { touches, weight }));
+            group.1.push(ticket);
+            if records >= GROUP_RECORDS {
+                self.next.tell(std::mem::replace(&mut group, Queries(Vec::new(), Vec::new())));
                 records = 0;
             }
         }
-        if !group.is_empty() {
-            self.next.tell(Queries(group));
+        if !group.0.is_empty() {
+            self.next.tell(group);
         }
-        self.health.report_memory(self.warm.memory_bytes());
-        any || evicts
+        any
+    }
+
+    fn take_in_misses(&mut self) -> bool {
+        let Some(inboxes) = self.sources.as_ref().map(|it| it.misses.clone()) else { return false };
+        let may_move =
+            !self.health.state.needs_still_layout.load(Ordering::Relaxed) || !self.next.is_alive();
+        self.first.set_conditions(conditions(&self.config, &self.engine, self.wear, may_move));
+        let mut misses = 0;
+        for (caller, parcel, _ticket) in inboxes.collect() {
+            misses += parcel.misses.list.len();
+            parcel.queries().for_each(|query| self.first.observe(caller, &parcel.misses, query));
+        }
+
+        let (live, moved) = (self.engine.live(), self.engine.bytes_moved());
+        let newly_moved = moved - std::mem::replace(&mut self.bytes_moved, moved);
+        self.wear.add(
+            newly_moved as f32 / live.bytes.max(1) as f32,
+            misses as f32 / live.records.max(1) as f32,
+        );
+        self.misses_since_a_sample = self.misses_since_a_sample.saturating_add(misses);
+        if self.misses_since_a_sample >= MISSES_TO_RELEASE && self.warm.memory_bytes() > 0 {
+            self.warm.release_memory();
+            self.next.tell(Queries(vec![self.warm.pass_on(Default::default())], Vec::new()));
+        }
+        misses > 0
+    }
+
+    /// Hands on what the first tier has for the other actors, if there is enough or `at_once`. What
+    /// they have no room for is dropped.
+    fn pass_on(&mut self, at_once: bool) {
+        let state = &self.health.state;
+        let bytes: usize = self.first.moves.iter().map(|it| it.address.bytes()).sum();
+        if bytes > 0 && (at_once || bytes >= GROUP_PAGES * self.engine.geometry().page_bytes) {
+            let moves = std::mem::take(&mut self.first.moves);
+            let bytes = bytes + moves.len() * size_of::<Carried>();
+            if state.has_room(bytes) && !state.is_paused() && !state.is_stopping() {
+                self.mover.tell(Move(Change::Append(moves), Some(Ticket::new(state, bytes))));
+            }
+        }
+        let bytes: usize = self.first.lessons.iter().map(|lesson| lesson.memory_bytes()).sum();
+        if bytes > 0 && (at_once || bytes >= GROUP_RECORDS * size_of::<u64>()) {
+            let lessons = self.first.lessons.drain(..).map(|lesson| self.warm.pass_on(lesson));
+            if state.has_room(bytes) {
+                self.next.tell(Queries(lessons.collect(), vec![Ticket::new(state, bytes)]));
+            }
+        }
     }
 
     fn poll(&mut self, context: &mut Context<Self>, idle_polls: u32) {
-        let idle_polls = if self.drain() { 0 } else { idle_polls + 1 };
+        let idle_polls = if self.drain(false) { 0 } else { idle_polls + 1 };
         if idle_polls < IDLE_POLLS {
             run_after(context, POLL, move |this, context| this.poll(context, idle_polls));
         } else {
             self.health.state.admission_awake.swap(false, Ordering::SeqCst);
-            // A sample sent just before that woke nobody.
-            self.drain();
+            // What was sent just before that woke nobody.
+            self.drain(false);
         }
     }
 }
@@ -105,7 +217,7 @@ impl Handler<Settle> for Admission {
     type Result = ();
 
     fn handle(&mut self, settle: Settle, _: &mut Context<Self>) {
-        self.drain();
+        self.drain(true);
         self.next.tell(settle);
     }
 }

@@ -10,7 +10,7 @@ use super::layout::StoreLayout;
 use super::messages::{Move, Queries, Settle, Wake};
 use super::mover::Mover;
 use super::threads::Link;
-use crate::placement::{Config, GroupedQuery, Planner, WarmLimit, Work};
+use crate::placement::{Config, GroupedQuery, Planner, Work};
 use crate::storage::Engine;
 
 #[derive(PartialEq)]
@@ -34,18 +34,14 @@ pub(super) struct Counters {
 impl Counters {
     pub fn new(
         config: &Config,
-        limit: WarmLimit,
+
         engine: Arc<Engine>,
         mover: Link<Mover>,
         health: HealthHandle,
     ) -> Self {
         let (settling, deferred) = Default::default();
         Self {
-            planner: Planner::new(
-                config,
-                Arc::new(StoreLayout { engine, is_temporary: false }),
-                limit,
-            ),
+            planner: Planner::new(config, Arc::new(StoreLayout { engine, is_temporary: false })),
             mover,
             health,
             phase: Phase::Idle,
@@ -54,8 +50,12 @@ impl Counters {
         }
     }
 
-    fn observe(&mut self, Queries(queries): Queries<GroupedQuery>, context: &mut Context<Self>) {
-        queries.into_iter().for_each(|(query, _ticket)| self.planner.observe(query));
+    fn observe(
+        &mut self,
+        Queries(queries, _tickets): Queries<GroupedQuery>,
+        context: &mut Context<Self>,
+    ) {
+        queries.into_iter().for_each(|query| self.planner.observe(query));
         self.report();
         if !self.health.state.is_lockstep() {
             self.plan(context);
@@ -76,7 +76,8 @@ impl Counters {
         if state.one_in.load(Ordering::Relaxed) != one_in {
             state.one_in.store(one_in, Ordering::Relaxed);
         }
-        state.saved_pages.store(self.planner.saved_pages(), Ordering::Relaxed);
+        state.saved_in_memory.store(self.planner.saved_pages(), Ordering::Relaxed);
+        state.needs_still_layout.store(self.planner.needs_still_layout(), Ordering::Relaxed);
         self.health.report_memory(self.planner.memory_bytes());
     }
 }
@@ -123,10 +124,12 @@ impl Handler<Wake> for Counters {
             Work::Change(change) => {
                 let Some(mover) = self.mover.address() else { return };
                 self.phase = Phase::Moving;
-                context.spawn(mover.send(Move(change)).into_actor(self).map(|_, this, context| {
-                    this.phase = Phase::Idle;
-                    this.plan(context);
-                }));
+                context.spawn(mover.send(Move(change, None)).into_actor(self).map(
+                    |_, this, context| {
+                        this.phase = Phase::Idle;
+                        this.plan(context);
+                    },
+                ));
             }
             Work::Idle => {
                 self.report();

@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::TunerState;
 use crate::locks::Mutex;
+use crate::storage::Loan;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -83,15 +84,16 @@ impl Vitals {
 pub(super) struct HealthHandle {
     pub state: Arc<TunerState>,
     role: Role,
+    loan: Loan,
 }
 
 /// Counts the time until it is dropped.
 pub(super) struct BusyGuard(Arc<TunerState>, Role);
 
 impl HealthHandle {
-    pub fn new(state: Arc<TunerState>, role: Role) -> Self {
+    pub fn new(state: Arc<TunerState>, role: Role, loan: Loan) -> Self {
         state.vitals[role as usize].alive.store(true, Ordering::SeqCst);
-        Self { state, role }
+        Self { state, role, loan }
     }
 
     fn vitals(&self) -> &Vitals {
@@ -108,7 +110,9 @@ impl HealthHandle {
         busy
     }
 
+    /// The actor has this much on loan from the cache.
     pub fn report_memory(&self, bytes: usize) {
+        self.loan.set(bytes);
         self.vitals().memory_bytes.store(bytes, Ordering::Relaxed);
     }
 }

@@ -1,17 +1,32 @@
-//! Where queries hand over their samples. Nothing here waits.
+//! Where queries hand over their misses and samples. Nothing here waits for an actor.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 use std::sync::mpsc::Sender;
 
 use super::TunerState;
 use super::admission::Admission;
+use super::inboxes::Inboxes;
 use super::messages::{Ticket, Wake};
 use super::threads::Link;
-use crate::storage::{Striped, Touch};
+use crate::placement::Placement;
+use crate::storage::{Interest, Misses, Striped, Touch};
 
 /// What a sample costs besides its records.
 const SAMPLE_OVERHEAD: usize = 192;
+/// Where nothing misses, a smaller batch gains no time from sharing pages.
+const LARGE_BATCH: usize = 64;
+/// While a thread's queries miss, only their misses are learnt from. A miss costs about as much as 64
+/// reads from memory, and is remembered for at most 32 queries.
+const WITH_ROOM_TO_SPARE: Patience = Patience { reads_a_miss: 64, queries: 32 };
+/// In a store that is larger than its cache, the memory for warm records would cost reads. So there
+/// misses must all but cease.
+const WITHOUT_ROOM: Patience = Patience { reads_a_miss: 4096, queries: 512 };
+
+struct Patience {
+    reads_a_miss: u64,
+    queries: u64,
+}
 
 fn sample_bytes(records: usize) -> usize {
     records * size_of::<Touch>() + SAMPLE_OVERHEAD
@@ -23,50 +38,109 @@ pub(super) struct RawSample {
     pub ticket: Ticket,
 }
 
+/// What is kept for each thread. Threads that share one may lose a count.
+#[derive(Default)]
+struct Caller {
+    /// Queries since its last sample.
+    passed_over: AtomicU32,
+    /// The reads from memory that it has to make before its latest misses no longer matter.
+    reads_owed: AtomicU64,
+}
+
 pub(crate) struct Intake {
     state: Arc<TunerState>,
     samples: Sender<RawSample>,
+    pub(super) inboxes: Arc<Inboxes>,
     admission: Link<Admission>,
     learns: AtomicBool,
-    mailbox_bytes: usize,
-    /// Queries since this thread's last sample.
-    passed_over: Striped<AtomicU32>,
+    /// Under `Adaptive` misses go to the first tier, and only queries that have few are sampled.
+    is_adaptive: bool,
+    callers: Striped<Caller>,
 }
 
 impl Intake {
+    /// `placement` is `Static` if nothing is to be learnt.
     pub(super) fn new(
         state: Arc<TunerState>,
         samples: Sender<RawSample>,
+        inboxes: Arc<Inboxes>,
         admission: Link<Admission>,
-        learns: bool,
-        mailbox_bytes: usize,
+        placement: Placement,
     ) -> Self {
-        let learns = learns.into();
-        Self { state, samples, admission, learns, mailbox_bytes, passed_over: Striped::default() }
+        let (learns, is_adaptive) =
+            ((placement != Placement::Static).into(), placement == Placement::Adaptive);
+        Self {
+            state,
+            samples,
+            inboxes,
+            admission,
+            learns,
+            is_adaptive,
+            callers: Striped::default(),
+        }
     }
 
     pub(super) fn stop_learning(&self) {
         self.learns.store(false, Ordering::Relaxed);
     }
 
+    #[inline]
+    fn is_learning(&self) -> bool {
+        self.learns.load(Ordering::Relaxed) && !self.state.is_paused()
+    }
+
+    /// What a query that begins now should tell of its misses.
+    #[inline]
+    pub fn interest(&self) -> Interest {
+        match self.is_adaptive && self.is_learning() {
+            false => Interest::None,
+            true if self.state.wants_records.load(Ordering::Relaxed) => Interest::Records,
+            true => Interest::Addresses,
+        }
+    }
+
+    /// Takes a query's misses out of `misses`.
+    pub fn offer_misses(&self, misses: &mut Misses) {
+        if self.state.has_room(misses.bytes()) {
+            self.inboxes.post(self.inboxes.caller(), misses);
+            self.wake();
+        } else {
+            self.state.samples_dropped.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    /// Notes how many records a query has read, and how many pages it had to fetch.
+    #[inline]
+    pub fn note_query(&self, records: u64, misses: u64, is_all_cacheable: impl FnOnce() -> bool) {
+        let owed = &self.callers.mine().reads_owed;
+        let before = owed.load(Ordering::Relaxed);
+        if self.is_adaptive && before + misses > 0 {
+            let Patience { reads_a_miss, queries } =
+                if is_all_cacheable() { WITH_ROOM_TO_SPARE } else { WITHOUT_ROOM };
+            let added = (before + misses * reads_a_miss).min(records * queries).max(before);
+            owed.store(added.saturating_sub(records), Ordering::Relaxed);
+        }
+    }
+
     /// Counts queries that another process ran and did not sample.
     pub(super) fn pass_over(&self, queries: u32) {
-        self.passed_over.mine().fetch_add(queries, Ordering::Relaxed);
+        self.callers.mine().passed_over.fetch_add(queries, Ordering::Relaxed);
     }
 
-    /// A sample larger than the whole budget gets in alone, or such queries would never be learnt.
-    pub(super) fn has_room(&self, records: usize) -> bool {
-        let in_flight = self.state.in_flight_bytes();
-        in_flight == 0
-            || in_flight + sample_bytes(records) <= self.mailbox_bytes
-            || self.state.is_lockstep()
-    }
-
-    /// Asked as a query begins, so that one that will not be sampled collects nothing.
+    /// Whether sharing pages would do a query of this many records any good, in memory.
     #[inline]
-    pub fn wants_sample(&self) -> bool {
+    fn can_gain(&self, records: Option<usize>) -> bool {
+        let counts_pages = !self.is_adaptive || self.state.is_lockstep();
+        // One record says nothing of what is read together.
+        records.is_none_or(|records| records >= if counts_pages { 2 } else { LARGE_BATCH })
+            && self.callers.mine().reads_owed.load(Ordering::Relaxed) == 0
+    }
+
+    /// Asked as a query of this many `keys` begins, so that one that will not be sampled collects nothing.
+    #[inline]
+    pub fn wants_sample(&self, keys: Option<usize>) -> bool {
         let state = &*self.state;
-        if !self.learns.load(Ordering::Relaxed) || state.is_paused() {
+        if !self.is_learning() || !self.can_gain(keys) {
             return false;
         }
         if state.is_lockstep() {
@@ -75,24 +149,24 @@ impl Intake {
         // At random, since a fixed stride can fall in step with a repeating workload.
         let one_in = state.one_in.load(Ordering::Relaxed);
         let chosen = one_in <= 1 || fastrand::usize(..one_in) == 0;
-        if chosen && state.in_flight_bytes() < self.mailbox_bytes {
+        if chosen && state.has_room(1) {
             return true;
         }
         if chosen {
             state.samples_dropped.fetch_add(1, Ordering::Relaxed);
         }
-        self.passed_over.mine().fetch_add(1, Ordering::Relaxed);
+        self.pass_over(1);
         false
     }
 
     pub fn offer(&self, touches: Vec<Touch>) {
-        // One record says nothing of what is read together.
-        if touches.len() < 2 {
+        if !self.can_gain(Some(touches.len())) {
             return;
         }
         let bytes = sample_bytes(touches.capacity());
-        let sent = self.has_room(touches.capacity()) && {
-            let weight = self.passed_over.mine().swap(0, Ordering::Relaxed).saturating_add(1);
+        let sent = self.state.has_room(bytes) && {
+            let weight =
+                self.callers.mine().passed_over.swap(0, Ordering::Relaxed).saturating_add(1);
             self.samples
                 .send(RawSample { touches, weight, ticket: Ticket::new(&self.state, bytes) })
                 .is_ok()
@@ -102,13 +176,21 @@ impl Intake {
             self.wake();
         } else {
             self.state.samples_dropped.fetch_add(1, Ordering::Relaxed);
-            self.passed_over.mine().fetch_add(1, Ordering::Relaxed);
+            self.pass_over(1);
+        }
+    }
+
+    /// The cache has work for Admission. In lockstep the readers do it, so that page counts repeat.
+    pub fn wake_for_cache(&self) {
+        if !self.state.is_lockstep() {
+            self.wake();
         }
     }
 
     /// While queries keep coming Admission polls, so that they pay for no system call.
-    pub fn wake(&self) {
-        if !self.state.admission_awake.swap(true, Ordering::SeqCst) {
+    fn wake(&self) {
+        let is_awake = &self.state.admission_awake;
+        if !is_awake.load(Ordering::SeqCst) && !is_awake.swap(true, Ordering::SeqCst) {
             self.admission.tell(Wake);
         }
     }

@@ -4,10 +4,10 @@ use std::io;
 use std::sync::Arc;
 
 use crate::placement::{
-    Copies, Layout, LogFiles, PRICES_IN_A_BUCKET, PRICES_ON_DISK, Place, Prices,
+    Copies, Layout, LogFiles, PRICES_IN_A_BUCKET, PRICES_ON_DISK, Prices, window_fetches,
 };
-use crate::storage::Engine;
 use crate::storage::backend::{Medium, Name};
+use crate::storage::{Engine, Touch};
 
 pub(crate) struct StoreLayout {
     pub engine: Arc<Engine>,
@@ -16,8 +16,19 @@ pub(crate) struct StoreLayout {
 }
 
 impl Layout for StoreLayout {
-    fn place_of(&self, record: u64) -> Option<Place> {
-        self.engine.touch_of(record).map(|touch| Place { page: touch.page, bytes: touch.bytes })
+    fn places_of(&self, records: &[u64]) -> Vec<Option<Touch>> {
+        let addresses =
+            self.engine.addresses(records).unwrap_or_else(|_| vec![None; records.len()]);
+        addresses.into_iter().map(|address| Some(self.engine.touch_at(address?))).collect()
+    }
+
+    fn live(&self) -> (u64, u64) {
+        let live = self.engine.live();
+        (live.bytes, live.records)
+    }
+
+    fn request_bytes(&self) -> usize {
+        self.engine.request_bytes()
     }
 
     fn prices(&self) -> Prices {
@@ -25,7 +36,14 @@ impl Layout for StoreLayout {
             Medium::Objects => PRICES_IN_A_BUCKET,
             Medium::Files | Medium::Memory => PRICES_ON_DISK,
         };
-        Prices { reach: self.engine.reach(), ..prices }
+        let pages_at_hand =
+            window_fetches(self.engine.cache().budget() / self.engine.geometry().page_bytes);
+        Prices {
+            pages_at_hand,
+            reach: self.engine.reach(),
+            byte_held: self.engine.cache().worth_of_a_byte().into(),
+            ..prices
+        }
     }
 
     fn copies(&self) -> Copies {

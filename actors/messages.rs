@@ -21,6 +21,11 @@ impl Ticket {
         state.in_flight_bytes.fetch_add(bytes, Ordering::Relaxed);
         Self { state: state.clone(), bytes }
     }
+
+    /// For bytes that have been counted already.
+    pub fn taking_over(state: &Arc<TunerState>, bytes: usize) -> Self {
+        Self { state: state.clone(), bytes }
+    }
 }
 
 impl Drop for Ticket {
@@ -30,7 +35,7 @@ impl Drop for Ticket {
 }
 
 /// Queries at one stage of the pipeline. They travel in groups, since a message wakes a thread.
-pub(super) struct Queries<T>(pub Vec<(T, Ticket)>);
+pub(super) struct Queries<T>(pub Vec<T>, pub Vec<Ticket>);
 
 impl<T> Message for Queries<T> {
     type Result = ();
@@ -50,7 +55,7 @@ impl Message for Settle {
     type Result = ();
 }
 
-pub(super) struct Move(pub Change);
+pub(super) struct Move(pub Change, pub Option<Ticket>);
 
 impl Message for Move {
     type Result = ();

@@ -8,6 +8,7 @@ mod counters;
 mod exchange;
 mod executor;
 mod health;
+mod inboxes;
 mod intake;
 mod layout;
 mod messages;
@@ -27,7 +28,7 @@ pub(crate) use intake::Intake;
 pub(crate) use layout::StoreLayout;
 pub(crate) use mover::carry_out;
 
-use self::admission::Admission;
+use self::admission::{Admission, Sources};
 use self::counters::Counters;
 use self::exchange::{SampleExchange, SampleWorker};
 use self::health::{HealthHandle, Vitals};
@@ -37,8 +38,9 @@ use self::reconfigurer::Reconfigurer;
 use self::threads::{ActorThread, Link};
 use crate::error::{Error, Result};
 use crate::locks::{Mutex, MutexGuard};
-use crate::placement::{Config, WarmLimit};
+use crate::placement::Config;
 use crate::storage::{Engine, Process};
+use inboxes::Inboxes;
 
 pub(crate) struct Setup {
     pub config: Config,
@@ -68,7 +70,15 @@ pub(crate) struct TunerState {
     in_flight_bytes: AtomicUsize,
     pub samples_taken: AtomicU64,
     pub samples_dropped: AtomicU64,
-    pub saved_pages: AtomicU64,
+    /// The page reads that the first tier and the fast tier have saved, by their estimates.
+    saved_reads: AtomicU64,
+    saved_in_memory: AtomicU64,
+    /// The first tier is moving records, so misses should bring their bytes.
+    wants_records: AtomicBool,
+    /// A refinement is under way, which the first tier's moves would only disturb.
+    needs_still_layout: AtomicBool,
+    /// The limit on `in_flight_bytes`.
+    mailbox_bytes: usize,
     vitals: [Vitals; 4],
 }
 
@@ -88,6 +98,17 @@ impl TunerState {
 
     pub fn in_flight_bytes(&self) -> usize {
         self.in_flight_bytes.load(Ordering::Relaxed)
+    }
+
+    /// Something larger than the whole budget gets in alone, or such queries would never be learnt.
+    #[inline]
+    fn has_room(&self, bytes: usize) -> bool {
+        let in_flight = self.in_flight_bytes();
+        in_flight == 0 || in_flight + bytes <= self.mailbox_bytes || self.is_lockstep()
+    }
+
+    pub fn saved_pages(&self) -> u64 {
+        self.saved_reads.load(Ordering::Relaxed) + self.saved_in_memory.load(Ordering::Relaxed)
     }
 
     pub fn actors(&self) -> Vec<ActorStats> {
@@ -124,33 +145,29 @@ impl Tuner {
         let state = Arc::new(TunerState {
             lockstep: lockstep.into(),
             one_in: 1.into(),
+            mailbox_bytes,
             ..TunerState::default()
         });
-        let health = |role| HealthHandle::new(state.clone(), role);
+        let health = |role| HealthHandle::new(state.clone(), role, engine.lend(0));
         let tunes = config.placement != crate::Placement::Static;
         let shares = tunes && share_samples && engine.mailbox().is_some();
-        let (samples, mut inbox) = mpsc::channel();
-        let outbox = (shares && engine.is_read_only())
-            .then(|| std::mem::replace(&mut inbox, mpsc::channel().1));
+        let (samples, inbox) = mpsc::channel();
+        let inboxes = Arc::new(Inboxes::new(state.clone()));
+        let mut sources = Some(Sources { samples: inbox, misses: inboxes.clone() });
+        let outbox = sources.take_if(|_| engine.is_read_only());
         let mover = Mover::new(engine.clone(), health(Role::Mover), follow_every);
         let mover = Link::new(Role::Mover, mover);
-        let limit = WarmLimit::new(&config);
-        let counters = Counters::new(
-            &config,
-            limit.clone(),
-            engine.clone(),
-            mover.clone(),
-            health(Role::Counters),
-        );
+
+        let counters =
+            Counters::new(&config, engine.clone(), mover.clone(), health(Role::Counters));
         let counters = Link::new(Role::Counters, counters);
         let next = Reconfigurer::new(&config, counters.clone(), health(Role::Reconfigurer));
         let next = Link::new(Role::Reconfigurer, next);
         let admission = Admission::new(
             &config,
-            limit,
             engine.clone(),
-            inbox,
-            next.clone(),
+            sources,
+            (next.clone(), mover.clone()),
             health(Role::Admission),
         );
         let admission = Link::new(Role::Admission, admission);
@@ -160,8 +177,9 @@ impl Tuner {
             mover.tell(Wake);
         }
         let learns = tunes && (shares || !engine.is_read_only());
+        let placement = if learns { config.placement } else { crate::Placement::Static };
         let intake =
-            Arc::new(Intake::new(state.clone(), samples, admission.clone(), learns, mailbox_bytes));
+            Arc::new(Intake::new(state.clone(), samples, inboxes, admission.clone(), placement));
         let worker = SampleWorker {
             engine: engine.clone(),
             state: state.clone(),
@@ -183,6 +201,11 @@ impl Tuner {
             owner: Process::current(),
             exchange,
         }
+    }
+
+    /// Whether its placement is one that learns.
+    pub fn learns(&self) -> bool {
+        self.admission.is_some()
     }
 
     #[cfg(test)]

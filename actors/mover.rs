@@ -16,8 +16,8 @@ use crate::storage::platform::trim_heap;
 
 /// How long moves may stay out of the manifest, and unread files on the disk.
 const PUBLISH_AFTER: Duration = Duration::from_secs(2);
-/// A stop is noticed between this many pages of a plan.
-const SLICE_PAGES: usize = 1024;
+/// After a plan of this many pages, freed memory is given back to the system.
+const LARGE_PLAN_PAGES: usize = 1024;
 /// Writers may make work as fast as it is done, so a settle does only so many slices of upkeep.
 const MAX_SETTLE_SLICES: usize = 4096;
 /// After an error that may pass, such as a lack of descriptors, background work rests this long.
@@ -86,6 +86,9 @@ impl Mover {
             {
                 this.schedule_publishing(context);
             }
+            if !this.health.state.is_lockstep() {
+                this.attempt(context, |this| this.engine.rest());
+            }
         });
     }
 
@@ -110,7 +113,7 @@ impl Mover {
             self.engine.publish_and_collect()?;
         }
         self.engine.collect_garbage();
-        Ok(())
+        self.engine.rest()
     }
 }
 
@@ -122,15 +125,17 @@ pub(crate) fn carry_out(
 ) -> Result<()> {
     // An allocator keeps what one thread frees for that thread, so the planner's peak and the
     // Mover's would add up.
-    let is_large = !matches!(change, Change::Move(plan) if plan.pages.len() < SLICE_PAGES);
+    let is_large = match change {
+        Change::Move(plan) => plan.pages.len() >= LARGE_PLAN_PAGES,
+        Change::Append(_) => false,
+        Change::Copy(_) | Change::DropCopies => true,
+    };
     let trim = || (is_large && !engine.is_resident()).then(trim_heap);
     trim();
     let outcome = match change {
-        Change::Move(plan) => {
-            let mut slices = plan.pages.chunks(SLICE_PAGES).take_while(|_| !is_stopped());
-            slices.try_for_each(|pages| engine.relocate(pages))
-        }
-        Change::Copy(plan) => engine.duplicate(&plan.pages, is_stopped),
+        Change::Move(plan) => engine.relocate(&plan.pages, plan.memory_bytes, is_stopped),
+        Change::Append(records) => engine.append_moved(records),
+        Change::Copy(plan) => engine.duplicate(&plan.pages, plan.memory_bytes, is_stopped),
         Change::DropCopies => {
             engine.discard_copies()?;
             for _ in 0..MAX_SETTLE_SLICES {
@@ -164,7 +169,7 @@ impl Actor for Mover {
 impl Handler<Move> for Mover {
     type Result = ();
 
-    fn handle(&mut self, Move(change): Move, context: &mut Context<Self>) {
+    fn handle(&mut self, Move(change, _ticket): Move, context: &mut Context<Self>) {
         let _busy = self.health.busy();
         self.attempt(context, |this| {
             carry_out(&this.engine, &change, || this.health.state.is_stopping())

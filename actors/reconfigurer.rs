@@ -27,12 +27,10 @@ impl Actor for Reconfigurer {
 impl Handler<Queries<WarmQuery>> for Reconfigurer {
     type Result = ();
 
-    fn handle(&mut self, Queries(queries): Queries<WarmQuery>, _: &mut Context<Self>) {
+    fn handle(&mut self, Queries(queries, tickets): Queries<WarmQuery>, _: &mut Context<Self>) {
         let _busy = self.health.busy();
         let wanted = queries.into_iter().take_while(|_| !self.health.state.is_stopping());
-        self.next.tell(Queries(
-            wanted.map(|(query, ticket)| (self.grouper.group(query), ticket)).collect(),
-        ));
+        self.next.tell(Queries(wanted.map(|query| self.grouper.group(query)).collect(), tickets));
         self.health.report_memory(self.grouper.memory_bytes());
     }
 }

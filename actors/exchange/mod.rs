@@ -12,17 +12,22 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use self::format::Encoder;
+use crate::locks::Mutex;
+
+use self::format::{Encoder, SharedQuery};
+use super::admission::Sources;
 use super::intake::RawSample;
 use super::{Intake, TunerState};
-use crate::locks::Mutex;
 use crate::storage::Engine;
 use crate::storage::backend::Mailbox;
+use crate::storage::{Interest, Miss, Misses};
 
 /// The writer reads this many batches a round, however many readers there are.
 const BATCHES_A_ROUND: usize = 16;
 /// Moves are budgeted by reads, so no one sample may claim more than this many.
 const MAX_WEIGHT: u32 = 1 << 16;
+/// The weight that marks a query's misses, as against a sample of all that it has read.
+const MISSES: u32 = 0;
 const WAIT_FOR_ROOM: Duration = Duration::from_millis(2);
 
 /// Dropping its sender ends the thread.
@@ -67,7 +72,7 @@ pub(super) struct SampleWorker {
     pub state: Arc<TunerState>,
     pub intake: Arc<Intake>,
     /// A reader's samples. The writer's go to its own actors.
-    pub outbox: Option<Receiver<RawSample>>,
+    pub outbox: Option<Sources>,
 }
 
 impl SampleWorker {
@@ -102,17 +107,25 @@ impl SampleWorker {
     }
 
     /// One batch, or in lockstep as many as it takes.
-    fn post(&self, mailbox: &dyn Mailbox, outbox: &Receiver<RawSample>) -> io::Result<()> {
+    fn post(&self, mailbox: &dyn Mailbox, outbox: &Sources) -> io::Result<()> {
         let mut batches = vec![Encoder::new()];
-        for RawSample { touches, weight, .. } in outbox.try_iter().collect::<Vec<_>>() {
-            let fits = |batch: &Encoder| batch.has_room(touches.len());
+        let mut add = |weight: u32, hashes: Vec<u64>| {
+            let fits = |batch: &Encoder| batch.has_room(hashes.len());
             if self.state.is_lockstep() && !batches.last().is_some_and(fits) {
                 batches.push(Encoder::new());
             }
             match batches.last_mut().filter(|batch| fits(batch)) {
-                Some(batch) => batch.push(weight, touches.iter().map(|touch| touch.hash)),
+                Some(batch) => batch.push(weight, hashes.into_iter()),
                 None => drop(self.state.samples_dropped.fetch_add(1, Ordering::Relaxed)),
             }
+        };
+        for (_, parcel, _ticket) in outbox.misses.collect() {
+            parcel
+                .queries()
+                .for_each(|misses| add(MISSES, misses.iter().map(|miss| miss.address.hash).collect()));
+        }
+        for RawSample { touches, weight, .. } in outbox.samples.try_iter().collect::<Vec<_>>() {
+            add(weight, touches.iter().map(|touch| touch.hash).collect());
         }
         let hash_key = self.engine.geometry().hash_key;
         let mut batches = batches.into_iter().filter_map(|batch| batch.finish(hash_key));
@@ -135,20 +148,33 @@ impl SampleWorker {
             };
             for query in queries {
                 // A round's samples arrive at once, and are more than the actors' mailboxes hold.
-                while !self.intake.has_room(query.hashes.len())
+                while !self.state.has_room(query.hashes.len() * size_of::<Miss>())
                     && started.elapsed() < patience
                     && !self.state.is_stopping()
                 {
                     thread::sleep(WAIT_FOR_ROOM);
                 }
-                self.intake.pass_over(query.weight.clamp(1, MAX_WEIGHT) - 1);
-                if self.intake.wants_sample() {
-                    // Page numbers differ between processes, and a record may have moved or gone.
-                    let mut touches = Vec::with_capacity(query.hashes.len());
-                    touches.extend(query.hashes.iter().filter_map(|&it| self.engine.touch_of(it)));
-                    self.intake.offer(touches);
-                }
+                self.teach(query).map_err(io::Error::other)?;
             }
+        }
+        Ok(())
+    }
+
+    /// Hands on a reader's query as if this process had run it.
+    fn teach(&self, query: SharedQuery) -> crate::Result<()> {
+        // Page numbers differ between processes, and a record may have moved or gone.
+        let addresses = self.engine.addresses(&query.hashes)?.into_iter().flatten();
+        if query.weight == MISSES && self.intake.interest() != Interest::None {
+            let mut misses = Misses::default();
+            addresses.for_each(|address| {
+                _ = misses.push(address, self.engine.touch_at(address).page, true, &[])
+            });
+            self.intake.offer_misses(&mut misses);
+            return Ok(());
+        }
+        self.intake.pass_over(query.weight.clamp(1, MAX_WEIGHT) - 1);
+        if self.intake.wants_sample(Some(query.hashes.len())) {
+            self.intake.offer(addresses.map(|address| self.engine.touch_at(address)).collect());
         }
         Ok(())
     }

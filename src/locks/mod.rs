@@ -8,7 +8,6 @@
 //! - The actors run without a tokio runtime, and the runtime for S3 sleeps only in the kernel.
 
 mod condvar;
-mod map;
 mod mutex;
 mod read_write;
 #[cfg(test)]
@@ -17,7 +16,6 @@ mod tests;
 use std::time::Duration;
 
 pub(crate) use self::condvar::Condvar;
-pub(crate) use self::map::ShardedMap;
 pub(crate) use self::mutex::{Mutex, MutexGuard, ReentrantMutex};
 pub(crate) use self::read_write::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 

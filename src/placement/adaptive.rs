@@ -1,10 +1,10 @@
-//! The `Adaptive` placement: the two tiers, and the memory and write budgets that they share.
+//! The planner's part of the `Adaptive` placement: the fast and the slow tier, and the memory and write
+//! budgets that they share.
 
 use std::sync::Arc;
 
-use super::admission::WarmLimit;
 use super::fast::{Cohorts, Recent, Records};
-use super::params::{AMPLE_BYTES_A_RECORD, MOVES_PER_READ};
+use super::params::MOVES_PER_READ;
 use super::sampling::SamplingRate;
 use super::slow::{Mode, SlowTier};
 use super::{Change, Config, GroupedQuery, Layout, Work};
@@ -42,18 +42,22 @@ impl Adaptive {
         rate: &mut SamplingRate,
     ) {
         let query = &grouped.query;
-        self.slow.observe(&query.lesson, query.weight, rate);
-        let earned = MOVES_PER_READ * f64::from(query.records) * f64::from(query.weight);
+        self.slow.observe(&query.lesson, rate);
+        let earned = MOVES_PER_READ * f64::from(query.records) * f64::from(query.lesson.weight);
         // A long quiet spell must not save up for a storm of writes.
         let most = 4 * records.rows.len().max(self.slow.records()).max(query.records as usize);
         self.allowance = (self.allowance + earned).min(most as f64);
+        if query.lesson.is_from_device {
+            return;
+        }
+
         let found = self.cohorts.observe(grouped, now, records, &self.recent, self.allowance);
         self.allowance -= found.queued as f64;
         rate.observe_recurrence(f64::from(found.saving) / f64::from(query.pages.max(1)));
         if 2 * found.queued > query.records as usize {
             rate.take_notice();
         }
-        self.recent.push(query, now, found.loose_size, query.warm_limit);
+        self.recent.push(query, now, found.loose_size, self.config.warm_records());
     }
 
     pub fn work(
@@ -61,14 +65,11 @@ impl Adaptive {
         records: &mut Records,
         rate: &mut SamplingRate,
         layout: &dyn Layout,
-        limit: &WarmLimit,
     ) -> Work {
-        let for_slow = AMPLE_BYTES_A_RECORD * self.slow.records();
-        limit.fit(&self.config, self.config.budget_bytes.saturating_sub(for_slow));
         if !self.cohorts.is_empty() {
             return self.cohorts.plan(records, layout).map_or(Work::More, Work::moving);
         }
-        let room = self.room_for_slow(records, limit);
+        let room = self.room_for_slow(records);
         let work = self.slow.work(rate, &mut self.allowance, room);
         if let Work::Change(Change::Move(plan)) = &work {
             records.protect(plan);
@@ -77,8 +78,8 @@ impl Adaptive {
     }
 
     /// The warm set may grow meanwhile, but hardly to more than twice its size.
-    fn room_for_slow(&self, records: &Records, limit: &WarmLimit) -> usize {
-        let warm = (2 * records.rows.len()).min(limit.records());
+    fn room_for_slow(&self, records: &Records) -> usize {
+        let warm = (2 * records.rows.len()).min(self.config.warm_records());
         self.config.budget_bytes.saturating_sub(warm * self.config.bytes_per_record())
     }
 

@@ -10,6 +10,9 @@ pub(super) const MARK_BYTES: usize = 8;
 /// The planner's row for a record, and its share of the recent queries.
 const PLANNER_BYTES: usize = 32 + super::fast::BYTES_A_WARM_RECORD;
 
+/// Records of which a page holds fewer than this many are laid out by stretches of the second size.
+const LEAST_RECORDS_A_PAGE: usize = 3;
+const WIDE_CELL_BYTES: usize = 32 << 10;
 /// A refinement keeps sizes in 16 bits.
 const MAX_CAPACITY: u32 = u16::MAX as u32;
 
@@ -42,21 +45,61 @@ impl Config {
         LRU_BYTES + MARK_BYTES + PLANNER_BYTES + Counters::new(self.shape()).row_bytes()
     }
 
-    /// The most warm records. `Adaptive` keeps half of the budget for its slow tier.
+    /// The most warm records. `Adaptive` keeps a third of the budget for its slow tier.
     pub(super) fn warm_records(&self) -> usize {
         let bytes = match self.placement {
             Placement::Static => return 0,
             Placement::TunableLsh => self.budget_bytes / 4 * 3,
-            Placement::Adaptive => self.budget_bytes / 2,
+            Placement::Adaptive => self.budget_bytes / 3 * 2,
         };
         (bytes / self.bytes_per_record()).clamp(2, 1 << 24)
     }
 
+    /// The units for a store whose records have this mean size, and where a request costs as much as
+    /// reading `request_bytes` more.
+    pub fn units(&self, record_bytes: usize, request_bytes: usize) -> Units {
+        let page_bytes = self.page_bytes as usize;
+        let is_wide = record_bytes * LEAST_RECORDS_A_PAGE > page_bytes;
+        let pages = if is_wide { (WIDE_CELL_BYTES / page_bytes).max(1) } else { 1 };
+        Units { cell_bytes: page_bytes << pages.ilog2(), cell_shift: pages.ilog2(), request_bytes }
+    }
+
     pub(super) fn geometry(&self) -> Geometry {
-        let page_bytes = self.page_bytes.clamp(1, 1 << 30);
-        let page_records = self.page_records.clamp(1, page_bytes.min(MAX_CAPACITY));
+        self.geometry_in(self.units(0, 0))
+    }
+
+    /// A geometry in which each cell counts as a page.
+    pub(super) fn geometry_in(&self, units: Units) -> Geometry {
+        let page_bytes = (units.cell_bytes as u32).clamp(1, 1 << 30);
+        let page_records =
+            (self.page_records << units.cell_shift).clamp(1, page_bytes.min(MAX_CAPACITY));
         let smallest = page_bytes.div_ceil(page_records).min(MAX_CAPACITY / page_records);
         Geometry { page_bytes, smallest, capacity: smallest * page_records }
+    }
+}
+
+/// What a layout on a device is made of. A *cell* is the records that one read brings together: a
+/// page, or where pages hold too few for that to matter, a stretch of adjacent ones.
+#[derive(Clone, Copy, Debug)]
+pub struct Units {
+    pub(super) cell_bytes: usize,
+    /// A cell has two to this power of pages.
+    cell_shift: u32,
+    /// The bytes that cost as much to read as one more request does.
+    pub(super) request_bytes: usize,
+}
+
+impl Units {
+    pub(super) fn is_wide(self) -> bool {
+        self.cell_shift > 0
+    }
+
+    pub(super) fn cell_of(self, page: u64) -> u64 {
+        page >> self.cell_shift
+    }
+
+    pub(super) fn pages_a_cell(self) -> usize {
+        1 << self.cell_shift
     }
 }
 

@@ -6,13 +6,15 @@ use super::Prices;
 
 // What is learnt.
 
-/// Only misses are learnt from while at least one record read in this many is a miss. A miss costs
-/// about as much as this many reads from memory.
-pub const RECORDS_A_MISS: f64 = 64.0;
-/// The queries over which that share is averaged.
-pub const MISS_WINDOW: f64 = 32.0;
-/// Where nothing misses, a smaller batch gains no time from sharing pages.
-pub const LARGE_BATCH: usize = 64;
+/// A fetched page counts as being at hand for this many more fetches of its caller.
+pub const MOST_WINDOW_FETCHES: usize = 64;
+/// The same in a cache that could hold this many pages.
+pub fn window_fetches(cache_pages: usize) -> usize {
+    MOST_WINDOW_FETCHES.min(cache_pages / 16)
+}
+
+/// Where the boundaries of queries mean little, this many misses in a row stand for one.
+pub const MISSES_A_LESSON: usize = 32;
 /// A query of more pages than this may be a union of small groups, and is searched for them.
 pub const GROUP_PAGES: u64 = 8;
 
@@ -20,12 +22,16 @@ pub const GROUP_PAGES: u64 = 8;
 
 /// What a refinement holds for each record of the log: its part, its size and its gain.
 pub const REFINING_BYTES_A_RECORD: usize = 10;
-/// With this much, a refinement runs beside the log's dictionary and loads its parts in few passes.
-/// The fast tier has only what that leaves.
-pub const AMPLE_BYTES_A_RECORD: usize = 24;
+/// What it borrows from a cache for each record. With more it would take fewer passes over the log, but
+/// the cache would lose more than that is worth.
+pub const BORROWED_BYTES_A_RECORD: usize = 14;
+/// It may always borrow this much.
+pub const LEAST_BORROWED_BYTES: usize = 1 << 20;
 /// A log that has to stay in memory takes at most one part in this many of the budget.
 pub const MEMORY_LOG_SHARE: usize = 6;
-/// So does the index of second copies.
+/// Queries wait in memory for the spool until they take one part in this many.
+pub const SPOOL_BUFFER_SHARE: usize = 512;
+/// The index of second copies takes at most one part in this many.
 pub const COPY_INDEX_SHARE: usize = 6;
 pub const INDEX_BITS_A_COPY: usize = 35;
 
@@ -48,11 +54,16 @@ pub const LESSONS_TO_REST: usize = 1 << 12;
 
 /// With fewer queries than this there is nothing to hold out.
 pub const MIN_QUERIES: usize = 16;
+/// On a device the first tier has placed each record by its last miss. A refinement can do better only
+/// once it has seen this many misses of each.
+pub const LEAST_PINS_A_RECORD: f64 = 5.0;
 /// The write budget: records that may be moved for each one read.
 pub const MOVES_PER_READ: f64 = 0.9;
 /// Writing a page costs about as much as a query's visit to one.
 pub const PRICES_IN_MEMORY: Prices = Prices {
     reach: 0,
+    byte_held: 0.0,
+    pages_at_hand: 0,
     page_written: 1.0,
     record_gathered: 0.0,
     fresh_share: 0.0,
@@ -67,6 +78,8 @@ pub const PRICES_IN_MEMORY: Prices = Prices {
 /// so it has to save a good share of them.
 pub const PRICES_ON_DISK: Prices = Prices {
     reach: 0,
+    byte_held: 0.0,
+    pages_at_hand: 0,
     page_written: 4.0,
     record_gathered: 0.1,
     fresh_share: 0.75,
@@ -76,8 +89,34 @@ pub const PRICES_ON_DISK: Prices = Prices {
 /// a hundred times as long as a read of a disk, so refining often and for small gains pays.
 pub const PRICES_IN_A_BUCKET: Prices = Prices {
     reach: 0,
+    byte_held: 0.0,
+    pages_at_hand: 0,
     page_written: 0.02,
     record_gathered: 0.01,
     fresh_share: 0.3,
     worthwhile: 0.02,
 };
+
+/// How much of a store tuning has lately written again. The more, the dearer its next write is, so
+/// tuning cannot wear a device for ever smaller gains.
+#[derive(Clone, Copy, Default)]
+pub struct Wear {
+    /// In sizes of the live data.
+    rewrites: f32,
+}
+
+impl Wear {
+    /// Each rewrite of the whole store multiplies the price of writing by this much.
+    const DEARNESS_A_REWRITE: f32 = 3.0;
+    /// A rewrite counts half after this many misses for each record of the store.
+    const HALF_LIFE_MISSES: f32 = 32.0;
+
+    /// Both are for each live byte or record of the store.
+    pub fn add(&mut self, bytes_moved: f32, misses: f32) {
+        self.rewrites = self.rewrites * (-misses / Self::HALF_LIFE_MISSES).exp2() + bytes_moved;
+    }
+
+    pub fn dearness(self) -> f32 {
+        Self::DEARNESS_A_REWRITE.powf(self.rewrites)
+    }
+}

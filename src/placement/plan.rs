@@ -3,11 +3,20 @@
 use std::sync::Arc;
 
 use super::{LogFiles, Prices};
+use crate::storage::{Carried, Touch};
 
 /// The store, as far as planning needs to know it.
 pub trait Layout: Send + Sync {
-    /// Where the record is now. `None` if it has been deleted.
-    fn place_of(&self, record: u64) -> Option<Place>;
+    /// Where each record is now. `None` for one that has been deleted, or cannot be looked up.
+    fn places_of(&self, records: &[u64]) -> Vec<Option<Touch>>;
+    /// The size of all of its records, and their number.
+    fn live(&self) -> (u64, u64);
+    fn mean_record_bytes(&self) -> usize {
+        let (bytes, records) = self.live();
+        (bytes / records.max(1)) as usize
+    }
+    /// The bytes that cost as much to read as one more request does.
+    fn request_bytes(&self) -> usize;
 
     /// Those of the device.
     fn prices(&self) -> Prices;
@@ -16,14 +25,6 @@ pub trait Layout: Send + Sync {
 
     /// `None` if the query log has to stay in memory.
     fn log_files(&self) -> Option<Arc<dyn LogFiles>>;
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Place {
-    /// Adjacent pages have adjacent numbers.
-    pub page: u64,
-    /// The record's size on it.
-    pub bytes: u32,
 }
 
 /// The state of a store's second copies.
@@ -40,6 +41,8 @@ pub struct Copies {
 #[derive(Debug, Default)]
 pub struct Plan {
     pub pages: Vec<Vec<u64>>,
+    /// What the planner has set aside for gathering the records.
+    pub memory_bytes: usize,
 }
 
 /// The outcome of one slice of planning.
@@ -55,6 +58,8 @@ pub enum Work {
 #[derive(Debug)]
 pub enum Change {
     Move(Plan),
+    /// The records are to lie one after another, in this order.
+    Append(Vec<Carried>),
     /// The records also stay where they are.
     Copy(Plan),
     /// Other copies are about to be made. A copy is lost when its record moves, so any cleaning that

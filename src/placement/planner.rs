@@ -7,15 +7,14 @@ use foldhash::HashSet;
 use super::adaptive::Adaptive;
 use super::fast::{Paper, Records};
 use super::sampling::SamplingRate;
-use super::{Config, GroupedQuery, Layout, Placement, WarmLimit, WarmQuery, Work};
+use super::{Config, GroupedQuery, Layout, Placement, WarmQuery, Work};
 
 /// Decides which records to move, and where.
 pub struct Planner {
     config: Config,
     layout: Arc<dyn Layout>,
-    limit: WarmLimit,
-    /// The limit under which the slots of `records` were given out.
-    slots_limit: usize,
+    /// That of the warm set whose slots `records` goes by.
+    generation: u32,
     records: Records,
     strategy: Strategy,
     rate: SamplingRate,
@@ -33,7 +32,7 @@ enum Strategy {
 }
 
 impl Planner {
-    pub fn new(config: &Config, layout: Arc<dyn Layout>, limit: WarmLimit) -> Self {
+    pub fn new(config: &Config, layout: Arc<dyn Layout>) -> Self {
         let strategy = match config.placement {
             Placement::Adaptive => {
                 Strategy::Adaptive(Box::new(Adaptive::new(config, layout.clone())))
@@ -46,8 +45,7 @@ impl Planner {
         Self {
             config: config.clone(),
             layout,
-            slots_limit: limit.records(),
-            limit,
+            generation: 0,
             records: Records::new(config.shape()),
             strategy,
             rate: SamplingRate::default(),
@@ -59,8 +57,8 @@ impl Planner {
 
     pub fn observe(&mut self, grouped: GroupedQuery) {
         // Times are 32 bits wide to keep rows small.
-        if self.now == u32::MAX || self.slots_limit != grouped.query.warm_limit {
-            (self.now, self.slots_limit) = (0, grouped.query.warm_limit);
+        if self.now == u32::MAX || self.generation != grouped.query.generation {
+            (self.now, self.generation) = (0, grouped.query.generation);
             self.records = Records::new(self.config.shape());
             match &mut self.strategy {
                 Strategy::Paper(paper) => {
@@ -69,10 +67,12 @@ impl Planner {
                 Strategy::Adaptive(adaptive) => adaptive.forget_slots(),
             }
         }
-        self.now += 1;
-        self.records.enter(&grouped, self.now);
-        self.count_saving(&grouped.query);
-        self.rate.observe(&grouped.query.lesson);
+        if !grouped.query.lesson.is_from_device {
+            self.now += 1;
+            self.records.enter(&grouped, self.now);
+            self.count_saving(&grouped.query);
+            self.rate.observe(&grouped.query.lesson);
+        }
         match &mut self.strategy {
             Strategy::Paper(paper) => paper.observe(&grouped.query, &mut self.records),
             Strategy::Adaptive(adaptive) => {
@@ -87,9 +87,14 @@ impl Planner {
         match &mut self.strategy {
             Strategy::Paper(paper) => paper.work(&mut self.records, layout),
             Strategy::Adaptive(adaptive) => {
-                adaptive.work(&mut self.records, &mut self.rate, layout, &self.limit)
+                adaptive.work(&mut self.records, &mut self.rate, layout)
             }
         }
+    }
+
+    /// Whether the first tier should move nothing for now.
+    pub fn needs_still_layout(&self) -> bool {
+        matches!(&self.strategy, Strategy::Adaptive(adaptive) if adaptive.slow.needs_still_layout())
     }
 
     /// Writes out what the query log has only in memory.
@@ -126,7 +131,7 @@ impl Planner {
         let [before, after] = &mut self.pages;
         before.extend(query.touches.iter().map(|touch| self.records[touch.slot].first_page));
         after.extend(query.touches.iter().map(|touch| touch.page as u32));
-        let saved = (before.len() as i64 - after.len() as i64) * i64::from(query.weight);
+        let saved = (before.len() as i64 - after.len() as i64) * i64::from(query.lesson.weight);
         self.saved_pages = self.saved_pages.saturating_add(saved);
     }
 }

@@ -1,6 +1,6 @@
 //! How much attention the workload deserves: much while learning pays, little once it has stopped.
 
-use super::admission::Lesson;
+use super::lesson::Lesson;
 
 const MAX_ONE_IN: u32 = 256;
 /// After a surprise, this many queries in a row are sampled. As many ordinary samples must pass
@@ -68,7 +68,7 @@ pub(super) struct SamplingRate {
 impl SamplingRate {
     pub fn observe(&mut self, query: &Lesson) {
         let excess = (f64::from(query.pages.max(1)) / f64::from(query.floor.max(1))).ln();
-        self.backlog = self.backlog.saturating_add(query.misses.len());
+        self.backlog = self.backlog.saturating_add(query.records.len());
         self.alert = self.alert.saturating_sub(1);
         if self.alert == 0 && query.floor > 1 && excess > self.excess.long + 2.0 * SUDDEN_RISE.ln()
         {

@@ -4,11 +4,12 @@
 use std::ops::{Deref, Range};
 use std::ptr::NonNull;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::{fmt, io, slice};
 
 use memmap2::MmapMut;
 
+use super::frames::Frame;
 use super::platform;
 
 /// Bytes below `len` never change; bytes from `len` on belong to the [`BufferWriter`].
@@ -16,10 +17,18 @@ pub(crate) struct Buffer {
     start: NonNull<u8>,
     len: AtomicUsize,
     capacity: usize,
-    /// Recent cache hits, if this is a cached page.
-    pub hits: AtomicU8,
-    /// Owns the memory. Without it, the memory is a leaked `Box<[u8]>` of `capacity` bytes.
-    mapping: Option<MmapMut>,
+    /// If this is a cached block, the cache's notes on how it has been read.
+    pub notes: [AtomicU64; 2],
+    owner: Owner,
+}
+
+/// What a buffer's memory belongs to.
+#[allow(dead_code, reason = "each is held only to be dropped")]
+enum Owner {
+    /// It is a leaked `Box<[u8]>` of the buffer's capacity.
+    Heap,
+    Mapping(MmapMut),
+    Frame(Frame),
 }
 
 // SAFETY: the buffer owns its memory, and shared access reaches only bytes that never change.
@@ -31,16 +40,17 @@ impl Buffer {
     pub fn frozen(bytes: impl Into<Box<[u8]>>) -> Arc<Self> {
         let bytes: &mut [u8] = Box::leak(bytes.into());
         let capacity = bytes.len();
-        Self::over(NonNull::from(bytes).cast(), capacity, capacity, None)
+        Self::over(NonNull::from(bytes).cast(), capacity, capacity, Owner::Heap)
     }
 
-    fn over(
-        start: NonNull<u8>,
-        len: usize,
-        capacity: usize,
-        mapping: Option<MmapMut>,
-    ) -> Arc<Self> {
-        Arc::new(Self { start, len: len.into(), capacity, hits: 0.into(), mapping })
+    /// All of a frame's bytes.
+    pub fn of_frame(mut frame: Frame) -> Arc<Self> {
+        let len = frame.len();
+        Self::over(NonNull::from(&mut frame[..]).cast(), len, len, Owner::Frame(frame))
+    }
+
+    fn over(start: NonNull<u8>, len: usize, capacity: usize, owner: Owner) -> Arc<Self> {
+        Arc::new(Self { start, len: len.into(), capacity, notes: Default::default(), owner })
     }
 
     pub fn capacity(&self) -> usize {
@@ -56,9 +66,9 @@ impl Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        if self.mapping.is_none() {
+        if matches!(self.owner, Owner::Heap) {
             let bytes = NonNull::slice_from_raw_parts(self.start, self.capacity);
-            // SAFETY: without a mapping, this is exactly the box that was leaked to make it.
+            // SAFETY: this is exactly the box that was leaked to make it.
             drop(unsafe { Box::from_raw(bytes.as_ptr()) });
         }
     }
@@ -76,19 +86,19 @@ impl BufferWriter {
         if huge_pages {
             platform::prefer_huge_pages(start, mapped);
         }
-        Ok(Self(Buffer::over(start, 0, capacity, Some(mapping))))
+        Ok(Self(Buffer::over(start, 0, capacity, Owner::Mapping(mapping))))
     }
 
     /// A small buffer, from the allocator.
     pub fn on_heap(capacity: usize) -> Self {
         let bytes: &mut [u8] = Box::leak(vec![0; capacity].into());
-        Self(Buffer::over(NonNull::from(bytes).cast(), 0, capacity, None))
+        Self(Buffer::over(NonNull::from(bytes).cast(), 0, capacity, Owner::Heap))
     }
 
     /// Empties a buffer for another use. One that somebody still reads is handed back.
     pub fn reclaim(mut buffer: Arc<Buffer>) -> Result<Self, Arc<Buffer>> {
         let Some(unread) = Arc::get_mut(&mut buffer) else { return Err(buffer) };
-        (*unread.len.get_mut(), *unread.hits.get_mut()) = (0, 0);
+        *unread.len.get_mut() = 0;
         Ok(Self(buffer))
     }
 

@@ -7,6 +7,7 @@ mod buffer;
 mod catalog;
 mod engine;
 mod format;
+mod frames;
 mod index;
 mod maintain;
 mod order;
@@ -30,10 +31,13 @@ pub use format::record::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use format::tables::MAX_TABLE_NAME_BYTES;
 pub(crate) use index::Snapshot;
 pub(crate) use order::{Bounds, Cursor, End};
-pub(crate) use pager::IoCost;
+pub(crate) use pager::{Allowance, Loan};
 pub(crate) use platform::{PerProcess, Process, lower_thread_priority};
-pub(crate) use read::{Cover, Fetched, Footprint, MAX_SAMPLE, TableScan, Touch};
-pub(crate) use shared::{Budget, Memory, Settings, TableRef};
+pub(crate) use read::{
+    Address, Carried, Cover, Fetched, Footprint, Interest, MAX_SAMPLE, Miss, Misses, TableScan,
+    Touch,
+};
+pub(crate) use shared::{Memory, Settings, TableRef};
 pub(crate) use striped::Striped;
 pub(crate) use write::{Committed, Reads};
 

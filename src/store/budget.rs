@@ -1,20 +1,29 @@
-//! Sharing a store's memory among its parts.
+//! How large a store's parts may grow.
+//!
+//! Under one budget nothing is set aside. These are limits, and the cache has whatever the other parts
+//! are not using at the moment.
 
 use crate::error::{Error, Result};
-use crate::storage::{Budget, Memory};
+use crate::storage::{Allowance, Memory};
 
 const KIB: usize = 1 << 10;
 const MIB: usize = 1 << 20;
 /// Below this, the buffers that any store needs would take most of a budget.
 const MIN_BUDGET: usize = MIB;
-/// The most that is set aside for open segments and for the reads of upkeep.
-const MAX_BUFFER_BYTES: usize = 16 * MIB;
+/// One part in this many of a budget is left for what nobody counts: the allocator's slack, the
+/// threads' stacks and many small things.
+const UNCOUNTED_SHARE: usize = 64;
+const DEFAULT_CACHE_BYTES: usize = 256 * MIB;
+const DEFAULT_TUNING_BYTES: usize = 64 * MIB;
+const DEFAULT_MAILBOX_BYTES: usize = 4 * MIB;
+const DEFAULT_SNAPSHOT_BYTES: usize = 64 * MIB;
 /// With fewer entries than this between checkpoints, writing them would cost more than the records.
 const MIN_RECENT_ENTRIES: u64 = 1 << 10;
 const DEFAULT_RECENT_ENTRIES: u64 = 1 << 18;
-/// The top layer's usual sixteenth of less than this would mean a checkpoint for every few moves.
+/// The page table's layer of recent changes may take 1/16 of the budget. Below 32 MiB that fills after a
+/// few moves, and each time forces a checkpoint. So without a budget for all memory, small budgets for
+/// the cache and tuning count for more than they are, up to this size.
 const ROOMY_BYTES: usize = 32 * MIB;
-const DEFAULT_TUNING_BYTES: usize = 64 * MIB;
 
 /// What the user has asked for.
 #[derive(Clone, Copy, Debug, Default)]
@@ -26,75 +35,58 @@ pub(super) struct Wishes {
     pub snapshots: Option<usize>,
 }
 
-/// What each part gets.
+/// The most that each part may take.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Shares {
+    pub total: Option<usize>,
     pub memory: Memory,
     pub tuning: usize,
     pub mailbox: usize,
     pub snapshots: usize,
 }
 
-/// A byte of tuning spares more reads than a byte of cache until every warm record has its twelve.
-/// So tuning gets a third of a small budget, and a quarter of one that allows it the default.
-fn tuning_share(total: usize) -> usize {
-    DEFAULT_TUNING_BYTES.clamp(total / 4, total / 3)
-}
-
 impl Wishes {
-    /// A part with a budget of its own keeps it. The page table and the cache get what is left.
-    pub fn shares(&self, tunes: bool) -> Shares {
-        let part = |wish: Option<usize>, default: usize, divisor: usize| {
-            wish.unwrap_or_else(|| self.total.map_or(default, |total| total / divisor))
+    pub fn shares(&self) -> Shares {
+        let part = |wish: Option<usize>, default: usize, share: usize| {
+            wish.unwrap_or_else(|| self.total.map_or(default, |total| total / share))
         };
-        let for_tuning = self.total.map_or(DEFAULT_TUNING_BYTES, tuning_share);
-        let tuning = self.tuning.unwrap_or(if tunes { for_tuning } else { 0 });
-        let mailbox = self.mailbox.unwrap_or_else(|| part(None, 4 * MIB, 64).min(4 * MIB));
-        let snapshots = part(self.snapshots, 64 * MIB, 16);
-        let budget = self.total.map(|total| {
-            // Old versions lie on disk, and only their entries in memory.
-            let buffers = (total / 16).min(MAX_BUFFER_BYTES) + snapshots / 4;
-            let tuner = if tunes { tuning.saturating_add(mailbox) } else { 0 };
-            Budget {
-                total,
-                table_and_cache: total.saturating_sub(buffers.saturating_add(tuner)),
-                default_tuning: if self.tuning.is_none() { tuning } else { 0 },
-            }
-        });
+        let tuning = part(self.tuning, DEFAULT_TUNING_BYTES, 2);
+        let cache = match (self.cache, self.total) {
+            (None, Some(total)) => Allowance::RestOf(total - total / UNCOUNTED_SHARE),
+            (cache, _) => Allowance::Fixed(cache.unwrap_or(DEFAULT_CACHE_BYTES)),
+        };
         let recent =
             |total: usize| (total as u64 / 16 / Memory::RECENT_ENTRY_BYTES).max(MIN_RECENT_ENTRIES);
-        // Moves fill the top layer, which must not dwarf small budgets for the cache and tuning.
-        let parts = self
-            .cache
-            .unwrap_or(256 * MIB)
-            .saturating_add(self.tuning.unwrap_or(DEFAULT_TUNING_BYTES));
+        let parts = cache.most_bytes().saturating_add(tuning);
         let stretched = parts.max(parts.saturating_mul(4).min(ROOMY_BYTES));
         let memory = Memory {
-            cache_bytes: self.cache.unwrap_or(if budget.is_some() {
-                usize::MAX
-            } else {
-                256 * MIB
-            }),
-            budget,
+            cache,
+            wave_bytes: part(None, MIB, 16).min(MIB),
             recent_entries: self
                 .total
                 .map_or(DEFAULT_RECENT_ENTRIES.min(recent(stretched)), recent),
-            chunk_bytes: self
-                .total
-                .map_or(MIB, |total| (total / 64).next_power_of_two().clamp(64 * KIB, MIB)),
+            chunk_bytes: part(None, MIB, 256).next_power_of_two().clamp(16 * KIB, MIB),
         };
-        Shares { memory, tuning, mailbox, snapshots }
+        Shares {
+            total: self.total,
+            memory,
+            tuning,
+            mailbox: self.mailbox.unwrap_or_else(|| {
+                part(None, DEFAULT_MAILBOX_BYTES, 24).min(DEFAULT_MAILBOX_BYTES)
+            }),
+            snapshots: part(self.snapshots, DEFAULT_SNAPSHOT_BYTES, 16),
+        }
     }
 
     pub fn validate(&self, tunes: bool) -> Result<()> {
-        let Some(Budget { total, table_and_cache, .. }) = self.shares(tunes).memory.budget else {
-            return Ok(());
-        };
+        let Some(total) = self.total else { return Ok(()) };
         let refuse =
             |cause: &str| Err(Error::Invalid(format!("a memory budget of {total} bytes {cause}")));
+        let tuner = [self.tuning, self.mailbox].into_iter().flatten().filter(|_| tunes);
+        let parts = tuner.chain(self.cache).fold(0, usize::saturating_add);
         match total {
             ..MIN_BUDGET => refuse("is too small: any store needs 1 MiB"),
-            _ if table_and_cache < self.cache.unwrap_or(1) => {
+            _ if parts >= total - total / UNCOUNTED_SHARE => {
                 refuse("is less than the budgets set for its parts")
             }
             _ => Ok(()),

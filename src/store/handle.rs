@@ -56,7 +56,7 @@ impl Store {
 
     fn assemble(engine: Engine, options: &Options, recorder: Option<Recorder>) -> Self {
         let engine = Arc::new(engine);
-        let tuner = Tuner::start(&engine, options.setup(engine.geometry(), engine.tuning_cut()));
+        let tuner = Tuner::start(&engine, options.setup(engine.geometry()));
         let reader = Arc::new(Reader::new(engine.clone(), tuner.intake.clone(), recorder));
         let period = options.flush_period(engine.medium());
         let flusher = period.map(|period| Flusher::new(engine.clone(), period));

@@ -8,8 +8,8 @@ use serde::Serialize;
 use super::Store;
 use crate::actors::{StoreLayout, carry_out};
 use crate::error::{Error, Result};
-use crate::placement::{Access, Config, Optimizer, Work};
-use crate::storage::{Engine, MAX_SAMPLE};
+use crate::placement::{Config, Optimizer, Work};
+use crate::storage::{Engine, Loan, MAX_SAMPLE};
 
 /// The share of the cache that is taken to hold the records which are read most. The rest goes to
 /// their table, and to pages.
@@ -88,6 +88,7 @@ impl Store {
 struct Optimizing<'a> {
     engine: &'a Engine,
     optimizer: Optimizer,
+    loan: Loan,
     report: Optimization,
     progress: &'a mut dyn FnMut(&Optimization) -> ControlFlow<()>,
     moved_before: u64,
@@ -109,6 +110,7 @@ impl<'a> Optimizing<'a> {
         Self {
             engine,
             optimizer,
+            loan: engine.lend(0),
             report: Optimization::default(),
             progress,
             moved_before,
@@ -117,23 +119,16 @@ impl<'a> Optimizing<'a> {
     }
 
     fn observe<K: AsRef<[u8]>>(&mut self, keys: impl IntoIterator<Item = K>) -> Result<()> {
-        let mut accesses = Vec::new();
-        for key in keys {
-            self.report.keys += 1;
-            match self.engine.touch_of(self.engine.hash(key.as_ref().into())) {
-                Some(it) => accesses.push(Access {
-                    record: it.hash,
-                    page: it.page,
-                    bytes: it.bytes,
-                    missed: true,
-                }),
-                None => self.report.absent_keys += 1,
-            }
-            if accesses.len() == MAX_SAMPLE {
-                self.optimizer.observe(std::mem::take(&mut accesses));
-            }
+        let mut keys = keys.into_iter().peekable();
+        while keys.peek().is_some() {
+            let hash = |key: K| self.engine.hash(key.as_ref().into());
+            let hashes: Vec<u64> = keys.by_ref().take(MAX_SAMPLE).map(hash).collect();
+            let addresses = self.engine.addresses(&hashes)?.into_iter().flatten();
+            let touches: Vec<_> = addresses.map(|address| self.engine.touch_at(address)).collect();
+            self.report.keys += hashes.len() as u64;
+            self.report.absent_keys += (hashes.len() - touches.len()) as u64;
+            self.optimizer.observe(touches);
         }
-        self.optimizer.observe(accesses);
         self.report.queries += 1;
         if self.report.queries.is_multiple_of(QUERIES_A_REPORT) {
             self.tell();
@@ -143,7 +138,9 @@ impl<'a> Optimizing<'a> {
 
     fn work(&mut self) -> Result<()> {
         while !self.is_stopped {
-            match self.optimizer.work().map_err(|cause| Error::io("the query log", cause))? {
+            let work = self.optimizer.work().map_err(|cause| Error::io("the query log", cause))?;
+            self.loan.set(self.optimizer.memory_bytes());
+            match work {
                 Work::Idle => break,
                 Work::More => {}
                 Work::Change(change) => carry_out(self.engine, &change, || false)?,

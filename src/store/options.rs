@@ -321,7 +321,7 @@ impl Options {
     }
 
     pub(super) fn shares(&self) -> Shares {
-        self.memory.shares(self.tunes())
+        self.memory.shares()
     }
 
     pub(super) fn flush_period(&self, medium: Medium) -> Option<Duration> {
@@ -347,7 +347,7 @@ impl Options {
             memory: self.shares().memory,
             snapshot_bytes: self.shares().snapshots,
             copy_share: self.copy_share,
-            copy_index_bytes: Config::copy_index_bytes(self.memory.shares(true).tuning),
+            copy_index_bytes: Config::copy_index_bytes(self.shares().tuning),
             segment_bytes: self.segment_bytes,
             batch_bytes: self.batch_bytes,
             grace: Duration::ZERO,
@@ -356,7 +356,7 @@ impl Options {
         }
     }
 
-    pub(super) fn setup(&self, geometry: &Geometry, tuning_cut: usize) -> Setup {
+    pub(super) fn setup(&self, geometry: &Geometry) -> Setup {
         let config = Config {
             placement: self.placement,
             k: self.k,
@@ -364,7 +364,7 @@ impl Options {
             seed: self.seed.unwrap_or(geometry.hash_key),
             page_bytes: geometry.capacity() as u32,
             page_records: geometry.page_records as u32,
-            budget_bytes: self.memory.shares(true).tuning - tuning_cut,
+            budget_bytes: self.shares().tuning,
         };
         Setup {
             config,

@@ -7,7 +7,7 @@ use super::recorder::Recorder;
 use super::{QueryReport, Rows};
 use crate::actors::Intake;
 use crate::error::{Error, Result};
-use crate::storage::{Engine, Footprint, IoCost, Key, Striped, Value};
+use crate::storage::{Engine, Footprint, Key, Striped, Value};
 
 #[derive(Default)]
 pub(super) struct ReadCounts {
@@ -56,18 +56,27 @@ impl Reader {
     }
 
     fn get_anywhere(&self, key: Key<'_>) -> Result<Option<Value>> {
-        let mut io = IoCost::NONE;
-        let value = self.following(|| self.engine.get(key, &mut io))?;
+        let mut footprint = Footprint::new(false);
+        footprint.interest = self.intake.interest();
+        let value = self.following(|| self.engine.get(key, &mut footprint))?;
         let counts = self.counts.mine();
         if value.is_some() { &counts.gets } else { &counts.queries }
             .fetch_add(1, Ordering::Relaxed);
-        self.count_misses(io.missed_pages);
+        self.count_misses(&mut footprint);
         self.record(key.table, &[key.bytes]);
         Ok(value)
     }
 
+    /// For a query of this many keys, if that is known.
+    #[inline]
+    pub fn footprint(&self, keys: Option<usize>) -> Footprint {
+        let mut footprint = Footprint::new(self.intake.wants_sample(keys));
+        footprint.interest = self.intake.interest();
+        footprint
+    }
+
     pub fn get_many(&self, table: u32, keys: &[&[u8]]) -> Result<Rows> {
-        let mut footprint = Footprint::new(keys.len() > 1 && self.intake.wants_sample());
+        let mut footprint = self.footprint(Some(keys.len()));
         let fetched = self.following(|| self.engine.read_latest(table, keys, &mut footprint))?;
         self.record(table, keys);
         Ok(Rows::new(fetched, self.finish(&mut footprint)))
@@ -98,12 +107,17 @@ impl Reader {
     }
 
     #[inline]
-    fn count_misses(&self, pages: u64) {
+    fn count_misses(&self, footprint: &mut Footprint) {
+        let pages = footprint.counts.io.missed_pages;
         if pages > 0 {
             self.counts.mine().cache_misses.fetch_add(pages, Ordering::Relaxed);
-            if self.engine.cache().wants_room() {
-                self.intake.wake();
+
+            if self.engine.cache().wants_ageing() {
+                self.intake.wake_for_cache();
             }
+        }
+        if !footprint.misses.list.is_empty() {
+            self.intake.offer_misses(&mut footprint.misses);
         }
     }
 
@@ -115,7 +129,10 @@ impl Reader {
         counts.records.fetch_add(report.records, Ordering::Relaxed);
         counts.pages.fetch_add(report.pages, Ordering::Relaxed);
         counts.floor_pages.fetch_add(report.floor_pages, Ordering::Relaxed);
-        self.count_misses(report.cache_misses);
+        self.count_misses(footprint);
+        self.intake.note_query(report.records, report.cache_misses, || {
+            self.engine.live().bytes <= self.engine.cache().budget() as u64
+        });
         if let Some(touches) = footprint.take_sample() {
             self.intake.offer(touches);
         }

@@ -24,7 +24,7 @@ impl Reading {
     }
 
     fn footprint(reader: &Reader) -> Footprint {
-        let mut footprint = Footprint::new(reader.intake.wants_sample());
+        let mut footprint = reader.footprint(None);
         footprint.counts.io.reads_ahead = true;
         footprint
     }

@@ -75,6 +75,8 @@ pub struct QueryReport {
     pub floor_pages: u64,
     /// Pages that had to come from the disk or the object store.
     pub cache_misses: u64,
+    /// The requests that fetched them. Pages that lie close together come in one.
+    pub requests: u64,
     /// Bytes fetched for those pages, and for any that were read ahead.
     pub bytes_read: u64,
     /// Time spent fetching and verifying them.
@@ -89,6 +91,7 @@ impl QueryReport {
             pages,
             floor_pages: counts.floor_pages(geometry).min(pages),
             cache_misses: counts.io.missed_pages,
+            requests: counts.io.requests,
             bytes_read: counts.io.bytes,
             io_time: counts.io.time,
         }

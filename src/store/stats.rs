@@ -37,6 +37,7 @@ pub struct Stats {
     pub cache_hits: u64,
     /// Pages that queries had to fetch.
     pub cache_misses: u64,
+
     /// Bytes read from the back end, for any purpose.
     pub bytes_read: u64,
     /// The requests that read them. One request can read several pages that lie side by side.
@@ -131,13 +132,14 @@ impl Stats {
             floor_pages: gets + sum(|counts| &counts.floor_pages),
             cache_hits: pages_read.saturating_sub(cache_misses),
             cache_misses,
+
             bytes_read: usage.bytes_read,
             read_requests: usage.read_requests,
             bytes_written: usage.bytes_written,
             get_requests: usage.get_requests,
-            pages_saved: load(&state.saved_pages),
+            pages_saved: state.saved_pages(),
             records_moved: engine.records_moved(),
-            bytes_moved: usage.bytes_moved,
+            bytes_moved: engine.bytes_moved(),
             copies: copies.records,
             copy_bytes: copies.stored_bytes,
             bytes_cleaned: usage.bytes_cleaned,
@@ -150,12 +152,12 @@ impl Stats {
             tuning_bytes: (state.tuning_bytes() + copies.index_bytes) as u64,
             mailbox_bytes: state.in_flight_bytes() as u64,
             snapshot_bytes: usage.snapshot_bytes,
-            borrowed_bytes: engine.cache().borrowed_bytes() as u64,
+            borrowed_bytes: engine.cache().lent_bytes() as u64,
             cache_record_bytes: engine.cache().record_bytes() as u64,
-            memory_budget: memory.budget.map(|budget| budget.total as u64),
+            memory_budget: store.shares.total.map(|total| total as u64),
             table_budget: (!engine.is_resident()).then(|| memory.table_bytes(live.records) as u64),
             cache_budget: if engine.is_resident() { 0 } else { engine.cache().budget() as u64 },
-            tuning_budget: (store.shares.tuning - engine.tuning_cut()) as u64,
+            tuning_budget: if store.tuner.learns() { store.shares.tuning as u64 } else { 0 },
             read_path: usage.read_path,
             actors,
             failure: failure.map(|error| error.to_string()),

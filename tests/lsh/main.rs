@@ -8,4 +8,5 @@ mod hashing;
 mod learning;
 mod restraint;
 mod rig;
+mod scoreboard;
 mod theorems;

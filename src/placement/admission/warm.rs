@@ -4,49 +4,33 @@ use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use lru::LruCache;
 
-use super::WarmLimit;
-use super::lesson::{Focus, Lesson};
 use super::repeat_sketch::{RepeatSketch, SKETCH};
 use crate::placement::config::{Geometry, LRU_BYTES, MARK_BYTES};
-use crate::placement::params::LARGE_BATCH;
+use crate::placement::lesson::Lesson;
 use crate::placement::{Config, Placement};
+use crate::storage::Touch;
 
 /// A warm record gives way to any newcomer once this many times the set's capacity has been read
 /// without it.
 const PATIENCE: u64 = 16;
 
-/// One record read by a query.
-#[derive(Clone, Copy, Debug)]
-pub struct Access {
-    /// The keyed hash of the record's key.
-    pub record: u64,
-    /// Where it was read. Adjacent pages have adjacent numbers.
-    pub page: u64,
-    /// Its size on a page, which may be more than a page.
-    pub bytes: u32,
-    /// It had to come from the device.
-    pub missed: bool,
-}
-
-/// One query, as the reader saw it.
+/// One query that found its records in memory.
 #[derive(Clone, Debug)]
 pub struct Sample {
     /// In any order, and perhaps with repeats.
-    pub accesses: Vec<Access>,
+    pub touches: Vec<Touch>,
     /// The queries that this one stands for: itself, and those skipped or dropped since the last
     /// sample.
     pub weight: u32,
-    /// Fewer pages are wanted even where they gain no time, as in lockstep.
-    pub counts_pages: bool,
 }
 
 /// A query's distinct warm records, and how well the layout served it.
 #[derive(Debug, Default)]
 pub struct WarmQuery {
     pub(in crate::placement) lesson: Lesson,
-    /// The capacity of the warm set. When it changes, slots are given out anew.
-    pub(in crate::placement) warm_limit: usize,
-    pub(in crate::placement) touches: Vec<Touch>,
+    /// Rises when the warm set is emptied, and gives its slots out anew.
+    pub(in crate::placement) generation: u32,
+    pub(in crate::placement) touches: Vec<WarmRecord>,
     /// The hashes and sizes of scattered records that were read together before, but have no room
     /// to be warm.
     pub(in crate::placement) repeated: Vec<(u64, u32)>,
@@ -58,12 +42,11 @@ pub struct WarmQuery {
     pub(in crate::placement) pages: u32,
     /// The fewest pages that could hold them.
     pub(in crate::placement) floor: u32,
-    pub(in crate::placement) weight: u32,
 }
 
 /// One warm record of a query.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::placement) struct Touch {
+pub(in crate::placement) struct WarmRecord {
     pub record: u64,
     pub page: u64,
     /// A dense number that is the record's own for as long as it stays warm.
@@ -82,18 +65,14 @@ pub(in crate::placement) struct Touch {
 /// member was read once.
 pub struct WarmSet {
     geometry: Geometry,
-    limit: WarmLimit,
-    focus: Focus,
-    /// The limit as of the last query.
+    generation: u32,
     capacity: usize,
     members: LruCache<u64, Member, RandomState>,
     /// When some refused records were last read. Allocated once the set is full.
     ghosts: Vec<Ghost>,
     /// Only `Adaptive` moves records that are not warm.
     is_adaptive: bool,
-    /// It names no slots, so it outlives a change of the limit, and keeps its first size.
     repeats: Option<RepeatSketch>,
-    repeat_marks: usize,
     /// Records read so far.
     clock: u64,
     /// Scratch: the total size that the query read from each page.
@@ -114,17 +93,16 @@ struct Ghost {
 }
 
 impl WarmSet {
-    pub fn new(config: &Config, limit: WarmLimit) -> Self {
+    pub fn new(config: &Config) -> Self {
         Self {
             geometry: config.geometry(),
-            capacity: limit.records(),
-            limit,
-            focus: Focus::default(),
+            capacity: config.warm_records(),
+            generation: 0,
             members: LruCache::unbounded_with_hasher(RandomState::default()),
             ghosts: Vec::new(),
             is_adaptive: config.placement == Placement::Adaptive,
             repeats: None,
-            repeat_marks: config.warm_records(),
+
             clock: 0,
             loads: HashMap::default(),
         }
@@ -132,36 +110,40 @@ impl WarmSet {
 
     /// Returns `None` for a query of one record, which says nothing of what is read together.
     pub fn admit(&mut self, sample: Sample) -> Option<WarmQuery> {
-        let Sample { mut accesses, weight, counts_pages } = sample;
-        accesses.sort_unstable_by_key(|access| (access.record, !access.missed));
-        accesses.dedup_by_key(|access| access.record);
-        if accesses.len() < 2 {
+        let Sample { mut touches, weight } = sample;
+        touches.sort_unstable_by_key(|touch| touch.hash);
+        touches.dedup_by_key(|touch| touch.hash);
+        if touches.len() < 2 {
             return None;
         }
-        self.follow_limit();
-        let (weight, counts_pages) = (weight.max(1), counts_pages || !self.is_adaptive);
-        let lesson = self.focus.lesson(&accesses, weight, self.geometry, counts_pages);
-        let mut query = WarmQuery { warm_limit: self.capacity, weight, ..WarmQuery::default() };
-        query.records = lesson.misses.len() as u32;
-        // A large batch gains from sharing pages even if none of it came from the device.
-        let can_gain = lesson.misses.len() > 1 || accesses.len() >= LARGE_BATCH;
-        if self.capacity > 0 && (can_gain || !self.is_adaptive) {
-            self.warm_up(&accesses, &mut query);
-        }
-        Some(WarmQuery { lesson, ..query })
+        let lesson = Lesson {
+            weight: weight.max(1),
+            ..Lesson::new(touches.iter().copied(), self.geometry, false)
+        };
+        let mut query = self.pass_on(lesson);
+        self.warm_up(&touches, &mut query);
+        Some(query)
     }
 
-    fn follow_limit(&mut self) {
-        if self.capacity != self.limit.records() {
-            self.capacity = self.limit.records();
-            self.members = LruCache::unbounded_with_hasher(RandomState::default());
-            self.ghosts = Vec::new();
-            self.repeats.take_if(|_| self.capacity == 0);
+    /// A query that has nothing for the warm records, and only a lesson for the slow tier.
+    pub fn pass_on(&self, lesson: Lesson) -> WarmQuery {
+        WarmQuery {
+            records: lesson.records.len() as u32,
+            lesson,
+            generation: self.generation,
+            ..WarmQuery::default()
         }
     }
 
-    fn warm_up(&mut self, accesses: &[Access], query: &mut WarmQuery) {
-        let mut touches = self.touches(accesses);
+    /// Forgets every record. The later stages do so too when the next query reaches them.
+    pub fn release_memory(&mut self) {
+        self.members = LruCache::unbounded_with_hasher(RandomState::default());
+        (self.ghosts, self.repeats, self.loads) = Default::default();
+        self.generation = self.generation.wrapping_add(1);
+    }
+
+    fn warm_up(&mut self, read: &[Touch], query: &mut WarmQuery) {
+        let mut touches = self.touches(read);
         self.loads.clear();
         self.loads.shrink_to(touches.len().max(1024) * 2);
         for touch in &touches {
@@ -197,13 +179,13 @@ impl WarmSet {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        let marks = if self.repeats.is_some() { self.repeat_marks } else { 0 };
+        let marks = if self.repeats.is_some() { self.capacity } else { 0 };
         self.members.len() * LRU_BYTES + marks * MARK_BYTES
     }
 
-    fn touches(&self, accesses: &[Access]) -> Vec<Touch> {
-        let touch = |&Access { record, page, bytes, .. }| {
-            Some(Touch {
+    fn touches(&self, read: &[Touch]) -> Vec<WarmRecord> {
+        let touch = |&Touch { hash: record, page, bytes }| {
+            Some(WarmRecord {
                 record,
                 page,
                 slot: 0,
@@ -212,27 +194,27 @@ impl WarmSet {
                 alone: false,
             })
         };
-        accesses.iter().filter_map(touch).collect()
+        read.iter().filter_map(touch).collect()
     }
 
     /// If the set is full and the query's cold records came together before, takes them out of
     /// `touches`.
-    fn take_repeated(&mut self, touches: &mut Vec<Touch>) -> Vec<(u64, u32)> {
+    fn take_repeated(&mut self, touches: &mut Vec<WarmRecord>) -> Vec<(u64, u32)> {
         if self.members.len() < self.capacity || touches.len() < 4 * SKETCH {
             return Vec::new();
         }
-        let is_cold = |touch: &Touch| !self.members.contains(&touch.record);
+        let is_cold = |touch: &WarmRecord| !self.members.contains(&touch.record);
         let sketch: Vec<u64> = touches
             .iter()
             .filter(|touch| is_cold(touch))
             .take(SKETCH)
             .map(|touch| touch.record)
             .collect();
-        let repeats = self.repeats.get_or_insert_with(|| RepeatSketch::new(self.repeat_marks));
+        let repeats = self.repeats.get_or_insert_with(|| RepeatSketch::new(self.capacity));
         if !sketch.try_into().is_ok_and(|sketch| repeats.is_repeat(sketch)) {
             return Vec::new();
         }
-        let mut cold: Vec<Touch> = touches.extract_if(.., |touch| is_cold(touch)).collect();
+        let mut cold: Vec<WarmRecord> = touches.extract_if(.., |touch| is_cold(touch)).collect();
         // Those that share a page now may do so for another query, so they stay side by side.
         cold.sort_by_key(|touch| touch.page);
         cold.iter().map(|touch| (touch.record, touch.size)).collect()

@@ -11,7 +11,7 @@ use foldhash::HashSet;
 use super::credit::FirstSightCredit;
 use super::recent::Recent;
 use super::records::Records;
-use crate::placement::admission::Touch;
+use crate::placement::admission::WarmRecord;
 use crate::placement::config::Geometry;
 use crate::placement::plan::Packer;
 use crate::placement::{GroupedQuery, Layout, Plan};
@@ -141,11 +141,11 @@ impl Cohorts {
     /// The slots to move, and the pages saved by all cohorts, however small.
     fn paying(
         &self,
-        loose: &mut [(u32, &Touch)],
+        loose: &mut [(u32, &WarmRecord)],
         records: &Records,
         recent: &Recent,
     ) -> (Vec<u32>, u32) {
-        let size_of = |part: &[(u32, &Touch)]| {
+        let size_of = |part: &[(u32, &WarmRecord)]| {
             part.iter().map(|(_, touch)| u64::from(touch.size)).sum::<u64>()
         };
         loose.sort_unstable_by_key(|(last_read, touch)| (*last_read, touch.page, touch.slot));
@@ -179,7 +179,7 @@ impl Cohorts {
     }
 
     /// The slots to move before any query has come back for them.
-    fn trusted(&mut self, loose: &[(u32, &Touch)], records: &mut Records) -> Vec<u32> {
+    fn trusted(&mut self, loose: &[(u32, &WarmRecord)], records: &mut Records) -> Vec<u32> {
         // They are sorted by their last read, which is 0 for a new record, and then by page.
         let new = &loose[..loose.partition_point(|(last_read, _)| *last_read == 0)];
         let scattered = new.chunk_by(|a, b| a.1.page == b.1.page).count() as u32;
@@ -206,10 +206,11 @@ impl Cohorts {
             let mut members = cohort.into_members(records);
             // A cold record has no row in which to mark it as queued, so it may be here twice.
             members.retain(|member| taken.insert(member.0));
-            let mut pages = Vec::with_capacity(members.len());
-            members.retain(|member| {
-                layout.place_of(member.0).inspect(|place| pages.push(place.page)).is_some()
-            });
+            let places =
+                layout.places_of(&members.iter().map(|member| member.0).collect::<Vec<_>>());
+            let mut pages: Vec<u64> = places.iter().flatten().map(|place| place.page).collect();
+            let mut places = places.into_iter();
+            members.retain(|_| places.next().flatten().is_some());
             pages.sort_unstable();
             pages.dedup();
             let size = members.iter().map(|member| u64::from(member.1)).sum();

@@ -1,7 +1,7 @@
 //! The `TunableLsh` placement: batches of warm, fragmented records are packed in Z-order.
 
 use super::records::Records;
-use crate::placement::admission::Touch;
+use crate::placement::admission::WarmRecord;
 use crate::placement::config::Geometry;
 use crate::placement::plan::Packer;
 use crate::placement::{Layout, WarmQuery, Work};
@@ -13,7 +13,7 @@ pub(in crate::placement) struct Paper {
     geometry: Geometry,
     /// A batch waits for at most this many queries, which the counters are sure to remember.
     k: usize,
-    batch: Vec<Touch>,
+    batch: Vec<WarmRecord>,
     waited: usize,
 }
 
@@ -42,7 +42,10 @@ impl Paper {
         let mut batch = std::mem::take(&mut self.batch);
         batch.iter().for_each(|touch| records[touch.slot].queued = false);
         // A sample can be older than the last move, and then says nothing of the layout.
-        batch.retain(|touch| layout.place_of(touch.record).is_some_and(|it| it.page == touch.page));
+        let mut places = layout
+            .places_of(&batch.iter().map(|touch| touch.record).collect::<Vec<_>>())
+            .into_iter();
+        batch.retain(|touch| places.next().flatten().is_some_and(|it| it.page == touch.page));
         batch.sort_by_cached_key(|touch| records.z_value(touch.slot));
         let mut packer = Packer::new(self.geometry.capacity);
         batch.iter().for_each(|touch| packer.push(touch.record, touch.size));

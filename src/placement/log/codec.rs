@@ -130,6 +130,8 @@ pub enum Kind {
     Queries = 2,
     /// Nothing. The queries so far have been refined, and `items` refinements in a row did not pay.
     Refined = 3,
+    /// Queries whose records have no numbers yet. Such frames have files of their own.
+    Spooled = 4,
 }
 
 /// The start of a frame.
@@ -166,12 +168,12 @@ impl Header {
 
     pub fn parse(bytes: &[u8; Self::BYTES]) -> Option<Self> {
         let word = |at: usize| u32::from_le_bytes(bytes.as_chunks().0[at]);
-        let mut kinds = [Kind::Hashes, Kind::Queries, Kind::Refined].into_iter();
+        let mut kinds = [Kind::Hashes, Kind::Queries, Kind::Refined, Kind::Spooled].into_iter();
         let kind = kinds.find(|&kind| word(1) == Self::MAGIC | kind as u32)?;
         let (payload_bytes, records_before, items, pins) = (word(2), word(3), word(4), word(5));
         let is_sound = match kind {
             Kind::Hashes => u64::from(payload_bytes) == 8 * u64::from(items),
-            Kind::Queries => items <= payload_bytes,
+            Kind::Queries | Kind::Spooled => items <= payload_bytes,
             Kind::Refined => payload_bytes == 0,
         };
         (is_sound && payload_bytes <= Self::MAX_PAYLOAD_BYTES).then_some(Self {

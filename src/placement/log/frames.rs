@@ -65,12 +65,17 @@ impl Frames {
         self.bytes += header.frame_bytes();
         match header.kind {
             Kind::Hashes => self.records += header.items as usize,
-            Kind::Queries => {
+            Kind::Queries | Kind::Spooled => {
                 self.queries += header.items as usize;
                 self.pins += header.pins as usize;
             }
             Kind::Refined => {}
         }
+    }
+
+    /// Keeps only their totals.
+    pub(super) fn forget_places(&mut self) {
+        self.list = Vec::new();
     }
 
     pub fn files(&self) -> &Arc<dyn LogFiles> {
@@ -87,7 +92,7 @@ impl Frames {
     }
 
     /// Returns the payload, followed by [`PADDING`].
-    fn read<'a>(&self, frame: &Frame, buffer: &'a mut Vec<u8>) -> io::Result<&'a [u8]> {
+    pub(super) fn read<'a>(&self, frame: &Frame, buffer: &'a mut Vec<u8>) -> io::Result<&'a [u8]> {
         let len = frame.header.frame_bytes();
         buffer.resize(len + PADDING, 0);
         let filled = self.files.read(frame.file, frame.offset, &mut buffer[..len])?;
@@ -151,6 +156,11 @@ impl Writer {
         self.file
     }
 
+    /// Whether its file exists.
+    pub fn has_written(&self) -> bool {
+        self.offset > 0
+    }
+
     pub fn records(&self) -> usize {
         self.frames.records + self.hashes.len()
     }
@@ -201,7 +211,13 @@ impl Writer {
         self.append(Kind::Refined, &[], failures as usize, 0)
     }
 
-    fn append(&mut self, kind: Kind, payload: &[u8], items: usize, pins: usize) -> io::Result<()> {
+    pub(super) fn append(
+        &mut self,
+        kind: Kind,
+        payload: &[u8],
+        items: usize,
+        pins: usize,
+    ) -> io::Result<()> {
         let header = Header {
             kind,
             payload_bytes: payload.len() as u32,

@@ -1,12 +1,14 @@
 //! The query log: what recent queries had to fetch, in about two bytes a read.
 //!
-//! It is bounded and disposable. Only the dictionary of its records has to be in memory.
+//! It is bounded and disposable. New queries wait in a spool, and their records are numbered only when
+//! a refinement needs them, so between refinements it takes next to no memory.
 
 mod codec;
 mod dictionary;
 mod files;
 mod frames;
 mod groups;
+mod spool;
 #[cfg(test)]
 mod tests;
 
@@ -19,12 +21,7 @@ pub use files::{LogFiles, MemoryFiles};
 pub(super) use frames::{Frames, Writer};
 use groups::GroupFinder;
 
-/// A record that a query had to fetch, and the page that it was on.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Miss {
-    pub record: u64,
-    pub page: u64,
-}
+pub(super) use spool::{Spool, Spooled};
 
 /// The smallest dictionary, so that a young log does not rebuild it again and again.
 const MIN_DICTIONARY: usize = 1 << 10;
@@ -33,7 +30,8 @@ const MAX_FILES: usize = 16;
 
 pub(super) struct QueryLog {
     writer: Writer,
-    /// Built when it is needed, and given up when a refinement needs its memory.
+    pub spool: Spool,
+    /// It is there only while the spool's queries are being numbered.
     dictionary: Option<Dictionary>,
     groups: GroupFinder,
     query: Query,
@@ -52,20 +50,31 @@ impl QueryLog {
     pub fn open(files: Arc<dyn LogFiles>) -> io::Result<Self> {
         let mut numbers = files.list()?;
         numbers.sort_unstable();
-        let mut frames = Frames::new(files.clone());
-        numbers.iter().try_for_each(|&file| frames.recover(file))?;
-        let kept = frames.file_numbers();
-        numbers.iter().filter(|file| !kept.contains(file)).try_for_each(|&it| files.remove(it))?;
-        let mut log =
-            Self::with(Writer::new(frames, kept.last().map_or(0, |&last| next_file(last))));
+        let (numbered, spooled) =
+            numbers.split_at(numbers.partition_point(|&file| file < spool::SPOOL_FILE));
+        let (mut frames, spool) = (Frames::new(files.clone()), Spool::open(&files, spooled)?);
+        numbered.iter().try_for_each(|&file| frames.recover(file))?;
+        let (kept, spooled) = (frames.file_numbers(), spool.earlier_files());
+        let mut strays =
+            numbers.iter().filter(|file| !kept.contains(file) && !spooled.contains(file));
+        strays.try_for_each(|&it| files.remove(it))?;
+        let writer = Writer::new(frames, kept.last().map_or(0, |&last| next_file(last)));
+        let mut log = Self {
+            writer,
+            spool,
+            dictionary: None,
+            groups: GroupFinder::default(),
+            query: Query::default(),
+        };
         if kept.len() > MAX_FILES {
             log.keep_newest(log.pins())?;
         }
         Ok(log)
     }
 
-    fn with(writer: Writer) -> Self {
-        Self { writer, dictionary: None, groups: GroupFinder::default(), query: Query::default() }
+    /// Whether the spool has so many files that it should be emptied.
+    pub fn has_many_files(&self) -> bool {
+        self.spool.earlier_files().len() > MAX_FILES
     }
 
     pub fn records(&self) -> usize {
@@ -90,49 +99,51 @@ impl QueryLog {
         last.map_or((0, 0), |frame| (frame.first_query, frame.header.items))
     }
 
-    /// Logs the distinct records of one query. New ones are left out once the log has `most_records`.
-    /// A query of more than `most_in_a_group` is searched for smaller groups.
+    /// Numbers the records of one query and logs it. New ones are left out once the log has `most_records`.
+    /// `pages_of` gives the pages of some records.
     pub fn push(
         &mut self,
-        misses: &[Miss],
-        weight: u32,
+        spooled: &Spooled,
         most_records: usize,
-        most_in_a_group: usize,
+        pages_of: impl Fn(&[u64]) -> Vec<u64>,
     ) -> io::Result<Logged> {
-        let mut dictionary = self.take_dictionary(misses.len(), most_records)?;
-        let (mut refused_pages, mut logged_pages) = (Vec::new(), Vec::new());
+        let mut dictionary = self.take_dictionary(spooled.hashes.len(), most_records)?;
+        let (mut refused, mut taken) = (Vec::new(), Vec::new());
         self.query.clear();
-        for miss in misses {
-            let number = match dictionary.get(miss.record) {
+        for &hash in &spooled.hashes {
+            let number = match dictionary.get(hash) {
                 Some(number) => number,
                 None if self.records() < dictionary.capacity.min(most_records) => {
-                    let number = self.writer.add_record(miss.record)?;
-                    dictionary.insert(miss.record, number);
+                    let number = self.writer.add_record(hash)?;
+                    dictionary.insert(hash, number);
                     number
                 }
                 None => {
-                    refused_pages.push(miss.page);
+                    refused.push(hash);
                     continue;
                 }
             };
-            logged_pages.push(miss.page);
+            taken.push(hash);
             self.query.records.push(number);
         }
         self.dictionary = Some(dictionary);
         self.query.records.sort_unstable();
         self.query.records.dedup();
-        let logged = Logged { pins: self.query.records.len(), refused: refused_pages.len() };
+        let logged = Logged { pins: self.query.records.len(), refused: refused.len() };
         if logged.pins < 2 {
             return Ok(Logged { pins: 0, ..logged });
         }
-        if !refused_pages.is_empty() {
+        let mut refused_pages = Vec::new();
+        if !refused.is_empty() {
+            let mut logged_pages = pages_of(&taken);
+            refused_pages = pages_of(&refused);
             logged_pages.sort_unstable();
             refused_pages.sort_unstable();
             refused_pages.dedup();
             refused_pages.retain(|page| logged_pages.binary_search(page).is_ok());
         }
-        (self.query.weight, self.query.pinned_pages) = (weight, refused_pages.len() as u32);
-        if logged.pins > most_in_a_group {
+        (self.query.weight, self.query.pinned_pages) = (spooled.weight, refused_pages.len() as u32);
+        if spooled.may_be_a_union {
             self.groups.split(&mut self.query, self.writer.records());
         }
         self.query.end_group();
@@ -161,7 +172,7 @@ impl QueryLog {
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
-        self.writer.flush()
+        self.spool.flush().and_then(|()| self.writer.flush())
     }
 
     /// All that has been logged so far.
@@ -225,6 +236,7 @@ impl QueryLog {
 
     pub fn memory_bytes(&self) -> usize {
         self.writer.memory_bytes()
+            + self.spool.memory_bytes()
             + self.groups.memory_bytes()
             + self.dictionary.as_ref().map_or(0, Dictionary::memory_bytes)
     }

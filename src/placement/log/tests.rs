@@ -20,9 +20,13 @@ fn push(
     most_records: usize,
     most_in_a_group: usize,
 ) -> Logged {
-    let misses: Vec<Miss> =
-        records.iter().map(|&record| Miss { record, page: record / 10 }).collect();
-    log.push(&misses, 1, most_records, most_in_a_group).unwrap()
+    let query = Spooled {
+        hashes: records.to_vec(),
+        weight: 1,
+        is_badly_served: false,
+        may_be_a_union: records.len() > most_in_a_group,
+    };
+    log.push(&query, most_records, |hashes| hashes.iter().map(|hash| hash / 10).collect()).unwrap()
 }
 
 fn write(files: &Arc<MemoryFiles>, queries: &[Vec<u64>]) -> QueryLog {
@@ -128,4 +132,29 @@ fn no_bytes_decode_to_a_record_past_the_limit() {
         }
     }
     assert!(decoded > 1000);
+}
+
+#[test]
+fn a_spool_gives_back_what_earlier_processes_put_in_it_and_holds_no_more_memory_as_it_grows() {
+    let (files, queries): (Arc<MemoryFiles>, _) = (Arc::default(), random_queries(5, 3000));
+    for queries in queries.chunks(1000) {
+        let mut log = QueryLog::open(files.clone()).unwrap();
+        for (number, hashes) in queries.iter().cloned().enumerate() {
+            let query = Spooled { hashes, weight: 1 + number as u32 % 2, ..Spooled::default() };
+            log.spool.push(&query, 4096).unwrap();
+        }
+        assert!(log.spool.memory_bytes() - log.spool.bytes() <= 4096);
+        log.flush().unwrap();
+    }
+    let mut log = QueryLog::open(files).unwrap();
+    let distinct = std::collections::BTreeSet::from_iter(queries.iter().flatten()).len();
+    assert!(log.spool.records().abs_diff(distinct) < distinct / 2);
+    let (frames, mut found) = (log.spool.take().unwrap(), Vec::new());
+    for frame in frames.of_kind(Kind::Spooled) {
+        frames
+            .read_spooled(frame, |query| Ok(found.push((query.hashes.clone(), query.weight))))
+            .unwrap();
+    }
+    assert!(found == Vec::from_iter(queries.into_iter().zip([1, 2].into_iter().cycle())));
+    assert_eq!(log.spool.queries(), 0);
 }

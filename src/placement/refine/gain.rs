@@ -3,6 +3,7 @@
 //! Any plan looks good on the queries that it was made for, so it is judged on later ones. Gains and
 //! costs are counted in reads of the device.
 
+use std::collections::VecDeque;
 use std::io;
 
 use super::lessons::Lessons;
@@ -10,7 +11,8 @@ use super::partition::Planned;
 use super::usage::{Present, Sharing};
 use super::{ABSENT, Job};
 use crate::placement::log::Query;
-use crate::placement::quality::reads;
+use crate::placement::params::INDEX_BITS_A_COPY;
+use crate::placement::quality::{Prices, reads};
 use crate::storage::Cover;
 
 /// Standard errors that are taken off the measured saving, so that luck moves nothing.
@@ -45,6 +47,27 @@ impl Saving {
     }
 }
 
+/// The pages that the last queries have fetched, oldest first. The cache still has them.
+#[derive(Default)]
+struct AtHand(VecDeque<u64>);
+
+impl AtHand {
+    fn has(&self, page: u64) -> bool {
+        self.0.contains(&page)
+    }
+
+    /// The reads that fetch those of `pages` that are not at hand, which it leaves in `pages`. The last
+    /// `most` pages stay at hand.
+    fn fetch(&mut self, pages: &mut Vec<u64>, reach: u64, most: usize) -> f64 {
+        pages.sort_unstable();
+        pages.dedup();
+        pages.retain(|&page| !self.has(page));
+        self.0.extend(&*pages);
+        self.0.drain(..self.0.len().saturating_sub(most));
+        reads(pages, reach) as f64
+    }
+}
+
 pub enum Verdict {
     /// `by_far` if the whole plan would have made things clearly worse, or no better at all.
     Rejected { by_far: bool },
@@ -63,6 +86,8 @@ pub struct GainCheck<'a> {
     queries: usize,
     reads_now: usize,
     cover: Cover,
+    /// For each share, and last for the present layout.
+    at_hand: [AtHand; SHARES.len() + 1],
 }
 
 impl<'a> GainCheck<'a> {
@@ -92,8 +117,19 @@ impl<'a> GainCheck<'a> {
         order.sort_by(|&a, &b| promises[b as usize].total_cmp(&promises[a as usize]));
         let mut ranks = vec![0; order.len()];
         order.iter().zip(0..).for_each(|(&page, rank)| ranks[page as usize] = rank);
-        let (savings, cover) = Default::default();
-        Ok(Self { job, purpose, present, planned, ranks, savings, queries: 0, reads_now: 0, cover })
+        let (savings, cover, at_hand) = Default::default();
+        Ok(Self {
+            job,
+            purpose,
+            present,
+            planned,
+            ranks,
+            savings,
+            queries: 0,
+            reads_now: 0,
+            cover,
+            at_hand,
+        })
     }
 
     /// The part of the plan that pays best, if it has at most `allowance` records. A saving is
@@ -114,7 +150,15 @@ impl<'a> GainCheck<'a> {
             let chosen = records.iter().zip(&self.ranks).filter(|page| *page.1 < written);
             let moves: f64 = chosen.map(|page| f64::from(*page.0)).sum();
             let (mean, error) = saving.mean_and_error(self.queries);
-            let cost = prices.page_written * f64::from(written) + prices.record_gathered * moves;
+            let index_bytes = if self.purpose == Purpose::Copy {
+                moves * INDEX_BITS_A_COPY as f64 / 8.0
+            } else {
+                0.0
+            };
+            let reads_to_come = horizon * self.reads_now as f64 / self.queries.max(1) as f64;
+            let cost = prices.page_written * f64::from(written)
+                + prices.record_gathered * moves
+                + prices.byte_held * index_bytes * reads_to_come;
             let profit = (mean - CAUTION * error) * horizon - cost;
             tracing::trace!("{share} of the plan saves {mean:.3} reads a query, {profit:.0} net");
             (profit > 0.0).then_some((profit, written, saving.sum, moves))
@@ -143,9 +187,9 @@ impl<'a> GainCheck<'a> {
             Some((u64::from(*present), FRESH + u64::from(planned), rank))
         };
         let places: Vec<_> = query.records.iter().filter_map(place).collect();
-        let reach = self.job.prices.reach;
+        let Prices { reach, pages_at_hand, .. } = self.job.prices;
         let mut pages: Vec<u64> = places.iter().map(|place| place.0).collect();
-        let now = reads(&mut pages, reach) as f64;
+        let now = self.at_hand[SHARES.len()].fetch(&mut pages, reach, pages_at_hand);
         // A page that the query also reads for a record outside the log is read whatever moves.
         let pinned = (f64::from(query.pinned_pages) / now.max(1.0)).min(1.0);
         for (at, share) in SHARES.into_iter().enumerate() {
@@ -155,11 +199,12 @@ impl<'a> GainCheck<'a> {
                 let planned = Some(planned).filter(|_| rank < written);
                 match self.purpose {
                     Purpose::Move => pages.push(planned.unwrap_or(present)),
+                    Purpose::Copy if self.at_hand[at].has(present) => {}
                     Purpose::Copy => self.cover.add([present].into_iter().chain(planned)),
                 }
             }
             self.cover.solve(reach, |_, page| pages.push(page));
-            let after = reads(&mut pages, reach) as f64;
+            let after = self.at_hand[at].fetch(&mut pages, reach, pages_at_hand);
             pages.retain(|&page| page < FRESH);
             let saved = now - after - pinned * (now - reads(&mut pages, reach) as f64);
             self.savings[at].sum += saved;

@@ -27,7 +27,7 @@ use task::Port;
 pub(super) use task::{Step, Task};
 use usage::Present;
 
-use super::config::Geometry;
+use super::config::{Geometry, Units};
 use super::log::{Frames, Kind};
 use super::slow::Mode;
 use super::{Change, Layout, Plan, Prices};
@@ -36,11 +36,19 @@ const ABSENT: u32 = u32::MAX;
 /// Whoever hands over a trace expects queries like it for a long time.
 const OFFLINE_REPEATS: f64 = 100.0;
 
+/// How many of a log's newest queries are kept from a plan, to judge it by. They are the best test, but
+/// also the best teachers, so they are few.
+pub(super) fn held_out(queries: usize) -> usize {
+    (queries / 64).max((queries / 4).min(32))
+}
+
 /// All that one refinement needs. Its log does not change while it runs.
 pub(super) struct Job {
     pub log: Frames,
     pub scratch_file: u64,
     pub layout: Arc<dyn Layout>,
+    pub units: Units,
+    /// Its pages are the cells of `units`.
     pub geometry: Geometry,
     pub prices: Prices,
     pub memory_bytes: usize,
@@ -77,8 +85,7 @@ impl Job {
             self.left_out = Present::locate(self).await?.most_read(&lessons, size).await?;
             return Ok((lessons, OFFLINE_REPEATS * queries as f64));
         }
-        // The newest queries are the best test, but also the best teachers, so few are held out.
-        let end = queries - (queries / 64).max((queries / 4).min(32));
+        let end = queries - held_out(queries);
         let growth = recency::decay_rate(&self.log).await? / end as f32;
         let lessons = Lessons { frames: self.log.clone(), start: 0, end, growth };
         // A saving is expected to last for as many queries as the past that still counts.
@@ -141,8 +148,12 @@ impl Job {
         };
         let records_written = records.iter().map(|&records| usize::from(records)).sum();
         tracing::debug!("{purpose:?} of {records_written} records saves {saved_share:.3}");
-        let most = self.memory_bytes / 4;
-        self.port.report_memory(size_of_val(&planned.pages[..]) + most);
+        // A sixth of what is free goes to the hashes of a piece, and the rest to gathering its records.
+        let free = self
+            .memory_bytes
+            .saturating_sub(size_of_val(&planned.pages[..]))
+            .max(self.memory_bytes / 2);
+        let (most, memory_bytes) = (free / 6, free - free / 6);
         let mut first = 0;
         if purpose == Purpose::Copy {
             self.port.request(Change::DropCopies).await;
@@ -169,7 +180,7 @@ impl Job {
             first += pages.len();
             pages.retain(|page| !page.is_empty());
             let change = if purpose == Purpose::Move { Change::Move } else { Change::Copy };
-            self.port.request(change(Plan { pages })).await;
+            self.port.request(change(Plan { pages, memory_bytes })).await;
         }
         Ok(Outcome { records_written, saved_share, is_hopeless: false })
     }

@@ -41,7 +41,7 @@ pub async fn partition(
 
     let held = size_of_val(&words[..]) + size_of_val(&sizes[..]);
     let room = job.memory_bytes.saturating_sub(held).max(job.memory_bytes / 4);
-    job.port.report_memory(held + size_of::<f32>() * words.len());
+
     let is_too_large = |extent: &Extent| {
         extent.vertices > ORDER_MASK as usize
             || (extent.bytes() > room && extent.vertices >= MIN_SPLIT_RECORDS)
@@ -53,7 +53,7 @@ pub async fn partition(
     for (part, extent) in extents.iter().enumerate().filter(|(_, extent)| extent.vertices > 0) {
         let done = (records + 2 * placed) as f64 / (3 * records) as f64;
         job.port.report_progress(progress[0] + done * (progress[1] - progress[0]));
-        job.port.report_memory(held + extent.bytes().min(room));
+
         let graph = load(job, lessons, &mut words, &sizes, part, extent.within(room)).await?;
         let mut bisection = Bisection::new(graph, job.seed.wrapping_add(part as u64));
         while !bisection.step(OPERATIONS_A_PAUSE) {

@@ -19,7 +19,7 @@ const PAUSES_A_SLICE: usize = 32;
 #[derive(Default)]
 pub struct Port {
     request: Mutex<Option<Change>>,
-    memory_bytes: AtomicUsize,
+
     /// In thousandths.
     progress: AtomicUsize,
 }
@@ -29,10 +29,6 @@ impl Port {
     pub async fn request(&self, change: Change) {
         *self.request.lock().unwrap_or_else(PoisonError::into_inner) = Some(change);
         pause().await;
-    }
-
-    pub fn report_memory(&self, bytes: usize) {
-        self.memory_bytes.store(bytes, Ordering::Relaxed);
     }
 
     pub fn report_progress(&self, share: f64) {
@@ -78,10 +74,6 @@ impl<T> Task<T> {
             }
         }
         Step::Unfinished(Work::More)
-    }
-
-    pub fn memory_bytes(&self) -> usize {
-        self.port.memory_bytes.load(Ordering::Relaxed)
     }
 
     /// The share of its work that is done.

@@ -27,18 +27,22 @@ impl Present {
         let log = &job.log;
         let (mut pages, mut sizes) = (vec![ABSENT; log.records], vec![0; log.records]);
         for frame in log.of_kind(Kind::Hashes) {
-            log.read_hashes(frame, |record, hash| {
-                if job
-                    .left_out
-                    .get(record as usize / 64)
-                    .is_none_or(|bits| bits >> (record % 64) & 1 == 0)
-                    && let Some(place) = job.layout.place_of(hash)
+            let mut hashes = Vec::new();
+            log.read_hashes(frame, |_, hash| hashes.push(hash))?;
+            for (place, record) in job
+                .layout
+                .places_of(&hashes)
+                .into_iter()
+                .zip(frame.header.records_before as usize..)
+            {
+                if job.left_out.get(record / 64).is_none_or(|bits| bits >> (record % 64) & 1 == 0)
+                    && let Some(place) = place
                     && let Some(size) = job.geometry.size(place.bytes)
                 {
-                    pages[record as usize] = (place.page % u64::from(ABSENT)) as u32;
-                    sizes[record as usize] = size as u16;
+                    pages[record] = (job.units.cell_of(place.page) % u64::from(ABSENT)) as u32;
+                    sizes[record] = size as u16;
                 }
-            })?;
+            }
             pause().await;
         }
         let mut addresses: Vec<u32> = pages.iter().copied().filter(|&it| it != ABSENT).collect();

@@ -9,6 +9,7 @@ use crate::storage::engine::Engine;
 use crate::storage::format::listing::Listing;
 use crate::storage::format::manifest::{Checkpoint, Manifest};
 use crate::storage::index::{RunFile, View};
+use crate::storage::pager::Allowance;
 use crate::storage::pager::{Pager, Scanner};
 use crate::storage::shared::{Memory, Settings};
 
@@ -34,12 +35,12 @@ pub(crate) fn backup(engine: &Engine, to: Arc<dyn Backend>) -> Result<()> {
     }
     let copy = Copy {
         from: &engine.shared.pager,
-        to: Pager::new(to.clone(), engine.shared.geometry, 0, false),
+        to: Pager::without_cache(to.clone(), engine.shared.geometry, false),
     };
     copy.store(&manifest, &runs).inspect_err(|_| discard(&*to, &manifest))?;
     drop(pinned);
     // Opening it proves it whole, and closing it leaves nothing to replay.
-    let memory = Memory { cache_bytes: 0, budget: None, ..engine.shared.settings.memory };
+    let memory = Memory { cache: Allowance::Fixed(0), ..engine.shared.settings.memory };
     Engine::open(to, &Settings { read_only: false, memory, ..engine.shared.settings.clone() })?
         .close(true)
 }

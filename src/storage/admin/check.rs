@@ -64,7 +64,7 @@ pub(crate) fn check(
             }
             manifest => manifest?,
         };
-        let pager = Pager::new(backend.clone(), manifest.geometry, 0, true);
+        let pager = Pager::without_cache(backend.clone(), manifest.geometry, true);
         check_files(&pager, &manifest, &mut report)?;
         let opened = report.note(Engine::open(backend.clone(), &settings))?;
         if let Some(engine) = &opened {

@@ -37,6 +37,8 @@ pub(crate) enum Name {
     Copies(u64),
     CopyIndex(u64),
     QueryLog(u64),
+    /// What the last writer's cache had counted. A store can do without that too.
+    Counts(u64),
 }
 
 impl Name {
@@ -53,6 +55,7 @@ impl Name {
             Self::Copies,
             Self::CopyIndex,
             Self::QueryLog,
+            Self::Counts,
         ];
         kinds.into_iter().map(|kind| kind(id)).find(|name| name.to_string() == text)
     }
@@ -74,6 +77,7 @@ impl fmt::Display for Name {
             Self::Copies(id) => write!(f, "{id:016x}.copies"),
             Self::CopyIndex(id) => write!(f, "{id:016x}.copy-index"),
             Self::QueryLog(id) => write!(f, "{id:016x}.queries"),
+            Self::Counts(id) => write!(f, "{id:016x}.counts"),
         }
     }
 }

@@ -15,7 +15,11 @@ impl Manifest {
                 self.checkpoint.as_ref().is_some_and(|it| it.files().contains(&id))
             }
             Name::Manifest(number) => number >= self.number,
-            Name::Draft(_) | Name::Copies(_) | Name::CopyIndex(_) | Name::QueryLog(_) => false,
+            Name::Draft(_)
+            | Name::Copies(_)
+            | Name::CopyIndex(_)
+            | Name::QueryLog(_)
+            | Name::Counts(_) => false,
         }
     }
 

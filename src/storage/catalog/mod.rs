@@ -235,7 +235,7 @@ impl Catalog {
                 Name::Manifest(_) => true,
                 Name::Draft(number) => number <= manifest.number + 1,
                 Name::QueryLog(id) => id & Name::TEMPORARY_LOG != 0,
-                Name::Copies(_) | Name::CopyIndex(_) => false,
+                Name::Copies(_) | Name::CopyIndex(_) | Name::Counts(_) => false,
             };
             if is_left && !manifest.names(name) {
                 garbage.add(name);

@@ -19,8 +19,8 @@ use super::catalog::Catalog;
 use super::format::manifest::Manifest;
 use super::format::record::{Change, Key};
 use super::maintain::Relocator;
-use super::pager::{Cache, IoCost};
-use super::read::{Fetched, Footprint, Resolver, Scan, TableScan, Touch};
+use super::pager::Cache;
+use super::read::{Address, Carried, Fetched, Footprint, Resolver, Scan, TableScan, Touch};
 use super::recover::{self, Follower, Lag, Opened};
 use super::shared::{Settings, Shared, TableRef};
 use super::write::{CommitLog, Committed};
@@ -133,8 +133,8 @@ impl Engine {
     }
 
     #[inline]
-    pub fn get(&self, key: Key<'_>, io: &mut IoCost) -> Result<Option<Value>> {
-        self.mending(|| Resolver(&self.shared).get_latest(key, io))
+    pub fn get(&self, key: Key<'_>, footprint: &mut Footprint) -> Result<Option<Value>> {
+        self.mending(|| Resolver(&self.shared).get_latest(key, footprint))
     }
 
     pub fn read_one(
@@ -171,8 +171,18 @@ impl Engine {
         Ok(found.map(|found| found.location.page(self.shared.geometry.shift())))
     }
 
-    pub fn touch_of(&self, hash: u64) -> Option<Touch> {
-        Resolver(&self.shared).touch_of(hash)
+    /// Where the record with each hash is now. For a hash that no key has, it is now and then another's.
+    pub fn addresses(&self, hashes: &[u64]) -> Result<Vec<Option<Address>>> {
+        self.mending(|| Resolver(&self.shared).addresses(hashes))
+    }
+
+    /// A record as a query would read it from its own page.
+    pub fn touch_at(&self, address: Address) -> Touch {
+        Touch {
+            hash: address.hash,
+            page: address.location.page(self.geometry().shift()),
+            bytes: address.bytes() as u32,
+        }
     }
 
     /// The records of all tables, dropped ones and indexes too.
@@ -260,12 +270,26 @@ impl Engine {
 
 /// Moving and upkeep. See [`Relocator`].
 impl Engine {
-    pub fn relocate(&self, pages: &[Vec<u64>]) -> Result<()> {
-        self.mending(|| self.relocator.relocate(pages))
+    pub fn relocate(
+        &self,
+        pages: &[Vec<u64>],
+        memory_bytes: usize,
+        is_stopped: impl Fn() -> bool,
+    ) -> Result<()> {
+        self.mending(|| self.relocator.relocate(pages, memory_bytes, &is_stopped))
     }
 
-    pub fn duplicate(&self, pages: &[Vec<u64>], is_stopped: impl Fn() -> bool) -> Result<()> {
-        self.mending(|| self.relocator.duplicate(pages, &is_stopped))
+    pub fn append_moved(&self, records: &[Carried]) -> Result<()> {
+        self.mending(|| self.relocator.append(records))
+    }
+
+    pub fn duplicate(
+        &self,
+        pages: &[Vec<u64>],
+        memory_bytes: usize,
+        is_stopped: impl Fn() -> bool,
+    ) -> Result<()> {
+        self.mending(|| self.relocator.duplicate(pages, memory_bytes, &is_stopped))
     }
 
     pub fn discard_copies(&self) -> Result<()> {
@@ -299,6 +323,11 @@ impl Engine {
 
     pub fn publish_and_collect(&self) -> Result<bool> {
         self.relocator.publish_and_collect()
+    }
+
+    /// See [`Relocator::rest`].
+    pub fn rest(&self) -> Result<()> {
+        self.mending(|| self.relocator.rest())
     }
 
     pub fn collect_garbage(&self) {

@@ -8,7 +8,8 @@ use crate::storage::backend::Medium;
 use crate::storage::format::page::Geometry;
 use crate::storage::format::record::Key;
 use crate::storage::index::{Live, Snapshot};
-use crate::storage::shared::{CopyUsage, Usage};
+use crate::storage::pager::Loan;
+use crate::storage::shared::{CopyUsage, Memory, Usage};
 
 /// What it was opened as.
 impl Engine {
@@ -41,8 +42,21 @@ impl Engine {
         self.shared.pager.reach()
     }
 
-    pub fn tuning_cut(&self) -> usize {
-        self.shared.tuning_cut()
+    /// The bytes that cost as much to read as one more request does.
+    pub fn request_bytes(&self) -> usize {
+        self.shared.pager.request_bytes()
+    }
+
+    /// About how much memory it takes to keep moving records: a chunk for them to be written in, and the
+    /// page table's entries for them until a checkpoint.
+    pub fn bytes_for_moving(&self) -> usize {
+        2 * self.shared.settings.memory.chunk_bytes
+            + (self.shared.recent_limit() * Memory::RECENT_ENTRY_BYTES / 3) as usize
+    }
+
+    /// Borrows memory from the cache.
+    pub fn lend(&self, bytes: usize) -> Loan {
+        self.shared.pager.lend(bytes)
     }
 
     #[cfg(test)]
@@ -97,6 +111,10 @@ impl Engine {
 
     pub fn records_moved(&self) -> u64 {
         self.shared.totals.moved_records.load(Ordering::Relaxed)
+    }
+
+    pub fn bytes_moved(&self) -> u64 {
+        self.shared.totals.moved.load(Ordering::Relaxed)
     }
 
     /// In order.

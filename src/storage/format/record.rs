@@ -140,6 +140,13 @@ impl Record {
         Self::header(bytes, start).filter(|record| record.end <= bytes.len())
     }
 
+    /// The bytes of `record` with another sequence number, in two parts.
+    #[inline]
+    pub fn with_seq(record: &[u8], seq: u64) -> ([u8; 6], &[u8]) {
+        let [seq @ .., _, _] = seq.to_le_bytes();
+        (seq, record.get(seq.len()..).unwrap_or_default())
+    }
+
     /// The header of a copy of the record that starts at `start`.
     pub fn moved_to(self, start: usize) -> Self {
         let [key_at, value_at, end] =

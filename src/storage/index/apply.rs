@@ -110,11 +110,12 @@ impl<'a> Commit<'a> {
                 }
                 return Ok(Location::NONE);
             };
-            self.pager.cache.discard(segment.place_of(from));
+
             if let Some((versions, seq)) = self.versions {
                 versions.keep((hash, seq, from), if is_shared { 0 } else { old.seq }, segment);
             }
             if self.table.switch(hash, from, to) {
+                self.pager.cache.discard(hash);
                 return Ok(from);
             }
         }

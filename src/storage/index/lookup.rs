@@ -88,8 +88,13 @@ impl View {
         ids
     }
 
-    pub fn memory_bytes(&self) -> usize {
+    /// Of the layers above the compact one.
+    pub fn upper_bytes(&self) -> usize {
         let maps = [Some(&self.recent), self.frozen.as_ref()].into_iter().flatten();
-        maps.map(|layer| layer.map().memory_bytes()).sum::<usize>() + self.compact.memory_bytes()
+        maps.map(|layer| layer.map().memory_bytes()).sum()
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.upper_bytes() + self.compact.memory_bytes()
     }
 }

@@ -28,6 +28,8 @@ pub(crate) struct View<S, C> {
     pub recent: Arc<Recent>,
     pub frozen: Option<Arc<Recent>>,
     pub compact: C,
+    /// Rises whenever changes leave the top layer, or the whole table is replaced.
+    pub era: u64,
 }
 
 impl<S, C: Clone> Clone for View<S, C> {
@@ -37,6 +39,7 @@ impl<S, C: Clone> Clone for View<S, C> {
             recent: self.recent.clone(),
             frozen: self.frozen.clone(),
             compact: self.compact.clone(),
+            era: self.era,
         }
     }
 }
@@ -94,7 +97,7 @@ pub(crate) struct PageTable<S, C> {
 
 impl<S: AsRef<Occupancy>, C: Compact> PageTable<S, C> {
     pub fn new(directory: Directory<S>, recent: Recent, compact: C, resting_slots: usize) -> Self {
-        let view = View { directory, recent: Arc::new(recent), frozen: None, compact };
+        let view = View { directory, recent: Arc::new(recent), frozen: None, compact, era: 0 };
         let slots = Slots { free: VecDeque::new(), retired: Vec::new(), folds: 0 };
         Self { view: Swap::new(Arc::new(view)), slots: Mutex::new(slots), resting_slots }
     }
@@ -124,6 +127,13 @@ impl<S: AsRef<Occupancy>, C: Compact> PageTable<S, C> {
                 return found;
             }
         }
+    }
+
+    /// Whether a hash is surely still at the `location` that `earlier` gave for it. It never takes a read.
+    #[inline]
+    pub fn still_has(&self, earlier: &View<S, C>, hash: u64, location: Location) -> bool {
+        let view = self.view();
+        view.era == earlier.era && view.recent.get(hash).is_none_or(|now| now == location)
     }
 
     /// Replaces `from` with `to`, only if `from` is still current. A write, a delete (`to` is
@@ -166,6 +176,7 @@ impl<S: AsRef<Occupancy>, C: Compact> PageTable<S, C> {
         self.edit(|view| {
             debug_assert!(view.frozen.is_none(), "checkpoints take turns");
             (view.recent, view.frozen) = (Arc::new(frozen.successor()), Some(frozen.clone()));
+            view.era += 1;
         });
         frozen
     }
@@ -190,7 +201,7 @@ impl<S: AsRef<Occupancy>, C: Compact> PageTable<S, C> {
         let mut slots = self.slots.lock();
         slots.folds += 1;
         self.edit(|view| {
-            (view.frozen, view.compact) = (None, compact);
+            (view.frozen, view.compact, view.era) = (None, compact, view.era + 1);
             recent.into_iter().for_each(|recent| view.recent = recent);
         });
     }

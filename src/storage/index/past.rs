@@ -25,6 +25,10 @@ impl PastTable {
         Self { changes, runs, directory }
     }
 
+    pub fn memory_bytes(&self) -> usize {
+        size_of_val(&self.changes[..])
+    }
+
     /// The record that each key with this hash had.
     pub fn locate(&self, hash: u64) -> Result<Vec<(Location, Arc<Segment>)>> {
         let locations = match within(&self.changes, &(hash..=hash)) {

@@ -48,7 +48,7 @@ impl Run {
 
 #[derive(Clone)]
 pub(crate) struct Runs {
-    pager: Arc<Pager>,
+    pub(super) pager: Arc<Pager>,
     /// Oldest first.
     runs: Arc<[Run]>,
 }

@@ -8,6 +8,7 @@ use super::runs::Runs;
 use super::shard::{Shard, Update};
 use crate::error::{Error, Result};
 use crate::storage::format::location::Location;
+use crate::storage::pager::Loan;
 
 /// The most records that a shard is meant for, and twice the fewest. Loading one reads 256 KiB.
 const SHARD_RECORDS: u64 = if cfg!(test) { 16 } else { 1 << 14 };
@@ -16,7 +17,19 @@ const LOAD_TOGETHER: usize = 8;
 /// How many lookups ahead a batch prefetches each of a lookup's two cache misses.
 const AHEAD: usize = 8;
 
-type Cell = OnceLock<Arc<Shard>>;
+/// A shard, and the memory that it has borrowed from the cache.
+struct Loaded {
+    shard: Shard,
+    _loan: Loan,
+}
+
+impl Loaded {
+    fn new(shard: Shard, runs: &Runs) -> Arc<Self> {
+        Arc::new(Self { _loan: runs.pager.lend(shard.memory_bytes()), shard })
+    }
+}
+
+type Cell = OnceLock<Arc<Loaded>>;
 
 /// Cloning shares the shards, those that are loaded later too.
 #[derive(Clone)]
@@ -46,7 +59,7 @@ impl Shards {
         let count = records.min(runs.entries()).div_ceil(SHARD_RECORDS).next_power_of_two();
         let cells: Arc<[Cell]> = (0..count).map(|_| Cell::new()).collect();
         if runs.list().is_empty() {
-            cells[0].get_or_init(|| Arc::new(Shard::new(0, &[])));
+            cells[0].get_or_init(|| Loaded::new(Shard::new(0, &[]), &runs));
         }
         Self { runs, bits: count.ilog2(), cells }
     }
@@ -69,7 +82,7 @@ impl Shards {
 
     #[inline]
     fn shard_of(&self, hash: u64) -> Option<&Shard> {
-        self.cells[self.number_of(hash)].get().map(|shard| &**shard)
+        self.cells[self.number_of(hash)].get().map(|loaded| &loaded.shard)
     }
 
     /// `None` if the answer would take a read.
@@ -89,7 +102,8 @@ impl Shards {
         for numbers in numbers.chunks(LOAD_TOGETHER) {
             let ranges: Vec<_> = numbers.iter().map(|&number| self.hashes_of(number)).collect();
             for (&number, entries) in numbers.iter().zip(self.runs.records(&ranges)?) {
-                self.cells[number].get_or_init(|| Arc::new(Shard::new(self.bits, &entries)));
+                self.cells[number]
+                    .get_or_init(|| Loaded::new(Shard::new(self.bits, &entries), &self.runs));
             }
         }
         Ok(())
@@ -146,15 +160,18 @@ impl Shards {
             let start = updates.partition_point(|it| self.number_of(it.0) < number);
             let end = updates.partition_point(|it| self.number_of(it.0) <= number);
             if start < end {
-                let next = cells[number].get().and_then(|old| old.updated(&updates[start..end]));
-                cells[number] = next.map_or_else(Cell::new, |next| Arc::new(next).into());
+                let next =
+                    cells[number].get().and_then(|old| old.shard.updated(&updates[start..end]));
+                cells[number] =
+                    next.map_or_else(Cell::new, |next| Loaded::new(next, &self.runs).into());
             }
         }
         Self { runs: self.runs.clone(), bits: self.bits, cells: cells.into() }
     }
 
     pub fn memory_bytes(&self) -> usize {
-        let shards = self.cells.iter().filter_map(Cell::get).map(|shard| shard.memory_bytes());
+        let shards =
+            self.cells.iter().filter_map(Cell::get).map(|loaded| loaded.shard.memory_bytes());
         let footers = self.runs.list().iter().map(|run| run.file.listing.footer_bytes().len());
         size_of_val(&*self.cells) + shards.chain(footers).sum::<usize>()
     }

@@ -136,7 +136,7 @@ impl Versions {
 
     #[inline]
     pub fn snapshot(&self) -> Snapshot {
-        let stripe = Striped::<()>::index();
+        let stripe = self.open.index();
         // Read under the lock: a pruner either sees this snapshot or started from an older commit.
         let mut open = self.open.at(stripe).lock();
         let seq = self.readable();
@@ -256,5 +256,12 @@ impl Versions {
 
     pub fn bytes(&self) -> u64 {
         self.kept.read().bytes
+    }
+
+    /// What the list of kept versions takes. Their records are where they were written.
+    pub fn memory_bytes(&self) -> usize {
+        let kept = self.kept.read();
+        kept.by_age.len() * OVERHEAD as usize
+            + kept.tables.iter().map(|table| table.1.memory_bytes()).sum::<usize>()
     }
 }

@@ -184,6 +184,7 @@ fn install(
     view.directory.iter().for_each(|segment| segment.occupancy.set_live(live_after(segment)));
     let live = view.records_by_segment();
     table.settle_on(Shards::new(runs, live.records), None);
+    copier.shared.pager.cache.discard_all_records();
     totals.set_live_after(live, &ledger.growth);
     versions.publish(seq, false);
     copier.shared.fit_cache();

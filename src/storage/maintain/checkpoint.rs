@@ -20,6 +20,10 @@ const MAX_RUNS: usize = 10;
 /// A run is merged with the newer ones once they have this many times its entries. Each entry is
 /// then rewritten about once for each fourfold growth.
 const MERGE_RATIO: u64 = 3;
+/// A top layer that causes this share of the store's reads is folded before it is full, though not
+/// before it has one part in `EARLIEST_SHARE` of its entries.
+const COSTLY_SHARE_OF_READS: f32 = 0.01;
+const EARLIEST_SHARE: u64 = 8;
 /// Shards take in a checkpoint in this many steps, so that only a part of them is ever there twice.
 const FOLD_STEPS: usize = 16;
 
@@ -30,6 +34,14 @@ pub(super) fn is_due(shared: &Shared, overdue: u64) -> bool {
     !shared.pager.is_resident()
         && (tail() > overdue * TAIL_SEGMENTS * shared.segment_bytes(0) as u64
             || shared.table.view().recent.new_entries() > overdue * shared.recent_limit())
+}
+
+/// Whether the top layer takes so much from the cache that an early checkpoint would pay.
+pub(super) fn would_pay(shared: &Shared) -> bool {
+    let bytes = shared.table.view().upper_bytes();
+    let entries = shared.table.view().recent.new_entries();
+    entries * EARLIEST_SHARE > shared.recent_limit()
+        && bytes as f32 * shared.pager.cache.worth_of_a_byte() > COSTLY_SHARE_OF_READS
 }
 
 /// The page table and its segments at one commit.
@@ -63,6 +75,7 @@ pub(super) fn write(copier: &mut Copier) -> Result<Vec<Update>> {
         return Ok(Vec::new());
     }
     let (cut, frozen) = freeze(copier);
+    let _loan = shared.pager.lend(frozen.entries() as usize * size_of::<Update>());
     let updates = updates_in(&frozen);
     drop(frozen);
     let stored = add_run(copier, &updates)

@@ -117,14 +117,19 @@ impl Copier {
     pub(super) fn switch(&mut self) {
         let Shared { table, pager, totals, .. } = &*self.shared;
         totals.wrote(self.appender.as_mut().map_or(0, Appender::take_written));
-        let view = table.view();
+        let shift = pager.geometry.shift();
         for (hash, from, to) in self.switches.drain(..) {
-            if table.switch(hash, from, to)
-                && let (Some(old), Some(new)) = (view.directory.get(from), view.directory.get(to))
-            {
-                pager.cache.carry_over(old.place_of(from), new.place_of(to));
+            if table.switch(hash, from, to) {
+                pager.cache.note_move(hash, from.page(shift), to.page(shift));
             }
         }
+        self.shared.fit_cache_now_and_then();
+    }
+
+    /// Gives memory back to the cache.
+    pub(super) fn rest(&mut self) {
+        self.appender.as_mut().map(Appender::rest);
+        self.switches = Vec::new();
     }
 
     pub fn end_segment(&mut self) -> Result<()> {

@@ -102,11 +102,7 @@ impl CopyWriter {
         pager.call(name, |backend, name| backend.create(name))?;
         pager.append(name, 0, bytes.into())?;
         pager.call(name, |backend, name| backend.seal(name, len))?;
-        self.shared.add_copies(CopyFile {
-            pages: self.appender.segment.clone(),
-            index,
-            is_damaged: false.into(),
-        });
+        self.shared.add_copies(CopyFile::new(&self.shared, self.appender.segment.clone(), index));
         self.is_finished = true;
         Ok(())
     }

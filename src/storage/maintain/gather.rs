@@ -1,30 +1,31 @@
 //! Fetching the records of a plan.
 
-use std::sync::Arc;
-
 use crate::error::Result;
-use crate::storage::buffer::Buffer;
 use crate::storage::format::location::Location;
-use crate::storage::format::record::Record;
 use crate::storage::index::View;
 use crate::storage::pager::PinnedRecord;
 use crate::storage::platform::prefetch_lines;
 use crate::storage::segment::Segment;
 use crate::storage::shared::Shared;
 
-/// About how many bytes of a plan's pages are gathered at once. Records that share a page both
-/// before and after then mostly cost one read together.
-const WAVE_BYTES: usize = 512 << 10;
-/// Each record may be on a page of its own, and this many bytes of those are in memory at once.
-const PINNED_BYTES: usize = 512 << 10;
+/// What gathering holds for each record besides its bytes.
+const OVERHEAD_BYTES: usize = 200;
+/// A store in memory gains nothing from larger waves, and a plan of any size takes this much.
+const MIN_WAVE_BYTES: usize = 512 << 10;
 
-/// Splits a plan into the parts that are gathered at once, each under one hold of the lock.
+/// Splits a plan into the parts that are gathered at once, each in about `memory_bytes` and under one
+/// hold of the lock. The more records a wave has, the more of them share a read.
 pub(super) fn waves<'a>(
     shared: &Shared,
     pages: &'a [Vec<u64>],
+    memory_bytes: usize,
 ) -> std::slice::Chunks<'a, Vec<u64>> {
-    // A bucket is read in long ranges, and priced by the request.
-    pages.chunks((WAVE_BYTES * shared.pager.backend.read_ahead()) >> shared.geometry.shift())
+    let records: usize = pages.iter().map(Vec::len).sum();
+    let live = shared.totals.live();
+    let record_bytes = (live.bytes / live.records.max(1)) as usize + OVERHEAD_BYTES;
+    let bytes_a_page = (records * record_bytes / pages.len().max(1)).max(1);
+    let wave_bytes = if shared.is_resident() { 0 } else { memory_bytes };
+    pages.chunks((wave_bytes.max(MIN_WAVE_BYTES) / bytes_a_page).max(1))
 }
 
 /// A record of a plan.
@@ -65,44 +66,13 @@ pub(super) fn gather<'a>(
             }
         }
     }
-    let each = planned.into_iter().zip(&wanted).zip(fetch(shared, &wanted));
+    let each = planned.into_iter().zip(&wanted).zip(shared.pager.records(&wanted));
     let gathered = each.filter_map(|(((hash, page), &(segment, from)), pinned)| {
-        let pinned = pinned?;
+        let pinned = pinned.ok()?;
         let seq = segment.seq_of(&pinned.record);
         // For a key that has been deleted, the table may have offered another's record.
         let is_right = seq <= as_of && shared.hash(pinned.key()) == hash;
         is_right.then_some(Gathered { hash, page, segment, from, pinned, seq })
     });
     Ok(gathered.collect())
-}
-
-/// Reads in stored order, and keeps the records without their pages.
-fn fetch(shared: &Shared, wanted: &[(&Segment, Location)]) -> Vec<Option<PinnedRecord>> {
-    let (pager, shift) = (&shared.pager, shared.geometry.shift());
-    if pager.is_resident() {
-        return pager.records(wanted).into_iter().map(Result::ok).collect();
-    }
-    let mut order: Vec<usize> = (0..wanted.len()).collect();
-    order.sort_unstable_by_key(|&at| wanted[at].1);
-    let pages: Vec<&[usize]> =
-        order.chunk_by(|&a, &b| wanted[a].1.page(shift) == wanted[b].1.page(shift)).collect();
-    let mut records: Vec<Option<PinnedRecord>> = wanted.iter().map(|_| None).collect();
-    for batch in
-        pages.chunks((PINNED_BYTES * pager.backend.read_ahead()) >> shift).map(<[_]>::concat)
-    {
-        let read = pager.records(&batch.iter().map(|&at| wanted[at]).collect::<Vec<_>>());
-        let (mut bytes, mut starts) = (Vec::new(), Vec::new());
-        for (at, pinned) in batch.into_iter().zip(read) {
-            if let Ok(PinnedRecord { buffer, record }) = pinned {
-                starts.push((at, bytes.len()));
-                bytes.extend_from_slice(&buffer.bytes()[record.start..record.end]);
-            }
-        }
-        let buffer: Arc<Buffer> = Buffer::frozen(bytes);
-        for (at, start) in starts {
-            let record = Record::parse(buffer.bytes(), start);
-            records[at] = record.map(|record| PinnedRecord { buffer: buffer.clone(), record });
-        }
-    }
-    records
 }

@@ -18,6 +18,7 @@ use duplicate::CopyWriter;
 use victims::{Candidate, Tolerance};
 
 use super::catalog::Catalog;
+use super::read::Carried;
 use super::shared::Shared;
 use super::write::{CommitLog, Committed, Draft};
 use crate::error::{Error, Result};
@@ -67,21 +68,44 @@ impl Relocator {
         outcome
     }
 
-    /// Packs the records with these hashes onto fresh, adjacent pages, one list to a page.
-    pub fn relocate(&self, pages: &[Vec<u64>]) -> Result<()> {
-        gather::waves(&self.shared, pages).try_for_each(|wave| {
-            self.with(|copier| {
-                relocate::move_wave(copier, wave)?;
-                if checkpoint::is_due(&self.shared, 1) { self.checkpoint(copier) } else { Ok(()) }
-            })
+    /// Packs the records with these hashes onto fresh, adjacent pages, one list to a page. The caller
+    /// has set `memory_bytes` aside for it. It ends early on `is_stopped`.
+    pub fn relocate(
+        &self,
+        pages: &[Vec<u64>],
+        memory_bytes: usize,
+        is_stopped: impl Fn() -> bool,
+    ) -> Result<()> {
+        let mut waves =
+            gather::waves(&self.shared, pages, memory_bytes).take_while(|_| !is_stopped());
+        waves.try_for_each(|wave| self.moving(|copier| relocate::move_wave(copier, wave)))
+    }
+
+    /// Moves records to lie one after another, behind those of the last call.
+    pub fn append(&self, records: &[Carried]) -> Result<()> {
+        self.moving(|copier| relocate::append(copier, records))
+    }
+
+    /// Moves fill the page table's top layer, so a checkpoint follows if it is due.
+    fn moving(&self, work: impl FnOnce(&mut Copier) -> Result<()>) -> Result<()> {
+        self.with(|copier| {
+            work(copier)?;
+            if checkpoint::is_due(&self.shared, 1) { self.checkpoint(copier) } else { Ok(()) }
         })
     }
 
-    /// Like `relocate`, but the records also stay where they are. It ends early on `is_stopped`.
-    pub fn duplicate(&self, pages: &[Vec<u64>], is_stopped: impl Fn() -> bool) -> Result<()> {
+    /// Like `relocate`, but the records also stay where they are.
+    pub fn duplicate(
+        &self,
+        pages: &[Vec<u64>],
+        memory_bytes: usize,
+        is_stopped: impl Fn() -> bool,
+    ) -> Result<()> {
         for file in pages.chunks(CopyWriter::most_pages(&self.shared)) {
             let mut writer = self.with(|copier| CopyWriter::start(copier, file.len()))?;
-            for wave in gather::waves(&self.shared, file).take_while(|_| !is_stopped()) {
+            for wave in
+                gather::waves(&self.shared, file, memory_bytes).take_while(|_| !is_stopped())
+            {
                 self.with(|_| writer.write_wave(wave))?;
             }
             self.with(|_| writer.finish())?;
@@ -222,6 +246,20 @@ impl Relocator {
         })
     }
 
+    /// Gives the memory that moving has taken back to the cache.
+    pub fn rest(&self) -> Result<()> {
+        self.with(|copier| {
+            if self.shared.health.writable().is_err() {
+                return Ok(());
+            }
+            if checkpoint::would_pay(&self.shared) && self.shared.admit_optional(0).is_ok() {
+                self.checkpoint(copier)?;
+            }
+            copier.rest();
+            Ok(())
+        })
+    }
+
     /// Reclaims all the space that was dead when it began.
     pub fn compact(&self) -> Result<()> {
         // Tombstones can go only after the dead records have. A crash may leave an empty log.
@@ -291,6 +329,12 @@ impl Relocator {
                 self.wind_down(copier, thorough).and_then(|()| log.sync())
             };
             let outcome = health.latch(outcome);
+            if outcome.is_ok()
+                && self.shared.admit_optional(0).is_ok()
+                && let Err(error) = pager.save_counts()
+            {
+                tracing::warn!(%error, "the cache's counts could not be saved");
+            }
             health.close();
             drop(pause);
             self.catalog.collect_garbage();

@@ -139,10 +139,7 @@ impl Walk<'_> {
     fn branch(&mut self, id: u64) -> Result<Option<Value>> {
         let mut aside = Footprint::new(false);
         let node = self.tree.get(&id.to_le_bytes(), &mut aside)?;
-        let (io, spent) = (&mut self.footprint.counts.io, aside.counts.io);
-        io.missed_pages += spent.missed_pages;
-        io.bytes += spent.bytes;
-        io.time += spent.time;
+        self.footprint.counts.io.add(aside.counts.io);
         Ok(node)
     }
 

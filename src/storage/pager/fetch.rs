@@ -1,225 +1,244 @@
-//! Fetching a batch's missing blocks: which ranges to ask for, and what to keep of them.
+//! Fetching the blocks that a query lacks, and keeping them in the cache.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use super::cache::{BlockId, UNREAD};
-use super::scratch::aligned;
-use super::{IoCost, Pager};
-use crate::error::Result;
+use super::requests::{Missing, Request, waves};
+use super::scratch::Scratch;
+use super::{BlockId, IoCost, Pager};
+use crate::error::{Error, Result};
 use crate::storage::backend::Read;
 use crate::storage::buffer::Buffer;
 use crate::storage::format::location::Location;
 use crate::storage::format::page::Block;
-use crate::storage::segment::{Chunk, Segment};
+use crate::storage::frames::Frame;
+use crate::storage::segment::{Chunk, Origin, Segment};
 
-/// The most that one batch reads ahead. It costs less than one more trip to a disk.
-const AHEAD_BYTES: usize = 64 << 10;
+/// A block for the cache, and whether somebody has asked for it.
+type Fresh = (BlockId, Arc<Buffer>, bool);
 
-/// Blocks of one segment that go out as one read.
-struct Run<'a> {
-    segment: &'a Segment,
-    bytes: Range<usize>,
-    misses: Range<usize>,
-    /// Its clustered pages are all kept, wanted or not.
-    is_widened: bool,
+/// One call's reads.
+struct Fetch<'a> {
+    pager: &'a Pager,
+    missing: &'a [Missing],
+    /// By the caller's order.
+    found: &'a mut [Option<Result<Chunk>>],
+    blocks: Vec<Fresh>,
+    cost: IoCost,
+}
+
+/// What a request has brought.
+enum Arrival<'a> {
+    /// One page, which can go to the cache without being copied.
+    Frame(Arc<Buffer>, usize),
+    Scratch(&'a [u8]),
+}
+
+impl Arrival<'_> {
+    fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Frame(frame, filled) => &frame.bytes()[..*filled],
+            Self::Scratch(bytes) => bytes,
+        }
+    }
 }
 
 impl Pager {
-    /// The memory that holds each location. All misses go out together, neighbours merged.
-    pub fn blocks(
+    /// Reads the block of each location from the back end. They go out together, neighbours merged.
+    /// With a `cost` it is a query's read: the cache takes the blocks in, and those that another query is
+    /// reading are not read twice.
+    pub fn fetch(
         &self,
         wanted: &[(&Segment, Location)],
         cost: Option<&mut IoCost>,
     ) -> Vec<Result<Chunk>> {
-        let mut misses = Vec::new();
-        let mut found = Vec::with_capacity(wanted.len());
-        for (index, &(segment, location)) in wanted.iter().enumerate() {
-            found.push(self.block_at_hand(segment, location, cost.is_some()).map(Ok));
-            if found[index].is_none() {
-                misses.push((location, index));
-            }
+        let mut found = vec![None; wanted.len()];
+        let mut missing: Vec<Missing> = wanted.iter().map(|it| it.1).zip(0..).collect();
+        match cost {
+            Some(cost) => self.fetch_for_query(wanted, &mut missing, &mut found, cost),
+            None => drop(self.read_blocks(wanted, &mut missing, &mut found, false)),
         }
-        if !misses.is_empty() {
-            misses.sort_unstable();
-            self.fetch(wanted, &misses, &mut found, cost);
-        }
-        debug_assert!(found.iter().all(Option::is_some), "every miss is in a run");
+        debug_assert!(found.iter().all(Option::is_some), "every record is in a request");
         found.into_iter().flatten().collect()
     }
 
-    fn fetch(
+    fn fetch_for_query(
         &self,
         wanted: &[(&Segment, Location)],
-        misses: &[(Location, usize)],
+        missing: &mut Vec<Missing>,
         found: &mut [Option<Result<Chunk>>],
-        cost: Option<&mut IoCost>,
+        cost: &mut IoCost,
     ) {
-        let started = Instant::now();
-        let mut scratch = self.scratch.take(self.cache.budget());
-        let mut runs = self.runs(wanted, misses, scratch.wave_bytes);
-        if cost.as_ref().is_some_and(|cost| cost.reads_ahead) {
-            self.widen(&mut runs, misses);
+        let (started, mut joined) = (Instant::now(), Vec::new());
+        let id = |index: usize| self.block_id(wanted[index].0, wanted[index].1);
+        let mut own = self
+            .flights
+            .undertake((0..wanted.len()).map(id), |index, flight| joined.push((index, flight)));
+        missing.retain(|it| joined.binary_search_by_key(&it.1, |joined| joined.0).is_err());
+        self.read_and_keep(wanted, missing, found, cost);
+        if own.close() {
+            let arrived = |&(_, index): &Missing| Some((id(index), found[index].clone()?.ok()?));
+            own.arrived = missing.iter().filter_map(arrived).collect();
         }
-        let (mut rest, mut bytes, mut fresh) = (&runs[..], 0, Vec::new());
-        while !rest.is_empty() {
-            let mut wave_bytes = 0;
-            let count = rest.iter().take_while(|run| {
-                let fits = wave_bytes == 0 || wave_bytes + run.bytes.len() <= scratch.wave_bytes;
-                wave_bytes += if fits { run.bytes.len() } else { 0 };
-                fits
+        drop(own);
+
+        missing.clear();
+        for (index, flight) in joined {
+            found[index] = flight
+                .wait_for(id(index))
+                .map(|chunk| Ok(Chunk { origin: Origin::Cache, ..chunk }));
+            missing.extend(found[index].is_none().then_some((wanted[index].1, index)));
+        }
+        self.read_and_keep(wanted, missing, found, cost);
+        cost.time += started.elapsed();
+        self.make_room();
+    }
+
+    fn read_and_keep(
+        &self,
+        wanted: &[(&Segment, Location)],
+        missing: &mut [Missing],
+        found: &mut [Option<Result<Chunk>>],
+        cost: &mut IoCost,
+    ) {
+        if !missing.is_empty() {
+            let (blocks, spent) = self.read_blocks(wanted, missing, found, cost.reads_ahead);
+            cost.add(spent);
+            self.cache.admit(spent.missed_pages as usize, blocks);
+        }
+    }
+
+    /// Returns what the cache could keep, and what it all cost.
+    fn read_blocks(
+        &self,
+        wanted: &[(&Segment, Location)],
+        missing: &mut [Missing],
+        found: &mut [Option<Result<Chunk>>],
+        reads_ahead: bool,
+    ) -> (Vec<Fresh>, IoCost) {
+        missing.sort_unstable();
+        let wave_bytes = self.wave_bytes();
+        let mut requests = self.requests(wanted, missing, (self.merge_gap(), wave_bytes));
+        if reads_ahead {
+            self.widen(&mut requests, missing);
+        }
+        let cost = IoCost { requests: requests.len() as u64, ..IoCost::NONE };
+        let mut fetch =
+            Fetch { pager: self, missing, found, blocks: Vec::with_capacity(missing.len()), cost };
+        let mut scratch = self.scratch();
+        waves(&requests, wave_bytes).for_each(|wave| fetch.read(wave, &mut scratch));
+        self.bytes_read.fetch_add(fetch.cost.bytes, Ordering::Relaxed);
+        (fetch.blocks, fetch.cost)
+    }
+
+    fn take_frame(&self) -> Result<Frame> {
+        self.cache.frames.take().map_err(|cause| Error::io("memory for the cache", cause))
+    }
+
+    fn copy_of(&self, block: &[u8]) -> Result<Arc<Buffer>> {
+        if block.len() != self.cache.frames.frame_bytes() {
+            return Ok(Buffer::frozen(block));
+        }
+        let mut frame = self.take_frame()?;
+        frame.copy_from_slice(block);
+        Ok(Buffer::of_frame(frame))
+    }
+}
+
+impl Fetch<'_> {
+    fn read(&mut self, wave: &[Request<'_>], scratch: &mut Scratch<'_>) {
+        let pager = self.pager;
+        let is_frame = |request: &Request<'_>| {
+            request.bytes.len() == pager.geometry.page_bytes
+                && request.bytes.len() == pager.cache.frames.frame_bytes()
+        };
+        let mut frames: Vec<Option<Frame>> =
+            wave.iter().map(|it| is_frame(it).then(|| pager.take_frame().ok()).flatten()).collect();
+        let others = wave.iter().zip(&frames).filter(|(_, frame)| frame.is_none());
+        let space = scratch.aligned(others.map(|(request, _)| request.bytes.len()).sum());
+
+        let (mut reads, mut free) = (Vec::with_capacity(wave.len()), &mut *space);
+        for (request, frame) in wave.iter().zip(&mut frames) {
+            let into = frame.as_deref_mut().or_else(|| free.split_off_mut(..request.bytes.len()));
+            reads.push(Read::new(
+                request.segment.name(),
+                request.bytes.start as u64,
+                into.unwrap_or_default(),
+            ));
+        }
+        pager.backend.read(&mut reads);
+        let outcomes: Vec<_> = reads.into_iter().map(|read| read.filled).collect();
+
+        let mut space = &*space;
+        for ((request, frame), filled) in wave.iter().zip(frames).zip(outcomes) {
+            let len = if frame.is_some() { 0 } else { request.bytes.len() };
+            let in_scratch = space.split_off(..len).unwrap_or_default();
+            let arrival = filled.map(|filled| match frame {
+                Some(frame) => Arrival::Frame(Buffer::of_frame(frame), filled),
+                None => Arrival::Scratch(&in_scratch[..filled]),
             });
-            let wave;
-            (wave, rest) = rest.split_at(count.count());
-            bytes += self.read_wave(
-                wave,
-                misses,
-                aligned(&mut scratch.bytes, wave_bytes),
-                found,
-                &mut fresh,
+            self.unpack(
+                request,
+                &arrival.map_err(|cause| pager.read_error(request.segment.name(), cause)),
             );
         }
-        self.scratch.give(scratch);
-        self.bytes_read.fetch_add(bytes, Ordering::Relaxed);
-        if let Some(cost) = cost {
-            let fresh_bytes: usize = (fresh.iter().map(|(_, buffer)| buffer))
-                .filter(|buffer| buffer.hits.load(Ordering::Relaxed) != UNREAD)
-                .map(|buffer| buffer.bytes().len())
-                .sum();
-            cost.missed_pages += (fresh_bytes >> self.geometry.shift()) as u64;
-            cost.bytes += bytes;
-            cost.time += started.elapsed();
-            self.cache.admit(fresh);
-        }
     }
 
-    fn runs<'a>(
-        &self,
-        wanted: &[(&'a Segment, Location)],
-        misses: &[(Location, usize)],
-        wave_bytes: usize,
-    ) -> Vec<Run<'a>> {
-        let gap = self.backend.merge_gap();
-        let mut runs: Vec<Run<'a>> = Vec::new();
-        for (at, &(location, index)) in misses.iter().enumerate() {
-            let segment = wanted[index].0;
-            let start = self.geometry.page_start(location.offset());
-            // A large record's size is rounded up, so its read may take in a little extra.
-            let len = if location.has(Location::LARGE) { location.bytes() as usize } else { 0 };
-            let end = (start + self.geometry.block_bytes(len)).min(segment.stored()).max(start);
-            match runs.last_mut() {
-                Some(run)
-                    if run.segment.id == segment.id
-                        && start <= run.bytes.end + gap
-                        && (end <= run.bytes.end || end - run.bytes.start <= wave_bytes) =>
-                {
-                    (run.bytes.end, run.misses.end) = (run.bytes.end.max(end), at + 1);
-                }
-                _ => runs.push(Run {
-                    segment,
-                    bytes: start..end,
-                    misses: at..at + 1,
-                    is_widened: false,
-                }),
+    fn unpack(&mut self, request: &Request<'_>, arrival: &Result<Arrival<'_>>) {
+        let (pager, missing) = (self.pager, &self.missing[request.records.clone()]);
+        if let Ok(arrival) = arrival {
+            self.cost.bytes += arrival.bytes().len() as u64;
+            if request.is_widened {
+                self.keep_neighbours(request, missing, arrival.bytes());
             }
         }
-        runs
-    }
-
-    /// Takes in the uncached neighbours of clustered pages, and joins the runs that then meet.
-    fn widen(&self, runs: &mut Vec<Run<'_>>, misses: &[(Location, usize)]) {
-        let is_clustered = |run: &Run<'_>| misses[run.misses.start].0.has(Location::CLUSTERED);
-        let sides = 2 * runs.iter().filter(|run| is_clustered(run)).count();
-        let page = self.geometry.page_bytes;
-        let reach = AHEAD_BYTES.min(self.cache.budget() / 64) / page / sides.max(1);
-        for run in runs.iter_mut().filter(|run| reach > 0 && is_clustered(run)) {
-            let (segment, Range { start, end }) = (run.segment, run.bytes.clone());
-            let is_missing = |&at: &usize| {
-                at < segment.stored() && !self.cache.has_block((segment.id, at as u32))
-            };
-            let before = (1..=reach).map_while(|pages| start.checked_sub(pages * page));
-            let after = (0..reach).map(|pages| end + pages * page);
-            run.bytes.start -= page * before.take_while(is_missing).count();
-            run.bytes.end += page * after.take_while(is_missing).count();
-            run.is_widened = true;
+        let id = |missing: &Missing| pager.block_id(request.segment, missing.0);
+        for same_block in missing.chunk_by(|a, b| id(a) == id(b)) {
+            let id = id(&same_block[0]);
+            let chunk = arrival
+                .as_ref()
+                .map_err(Error::clone)
+                .and_then(|arrival| self.verified(request, arrival, id));
+            same_block.iter().for_each(|&(_, index)| self.found[index] = Some(chunk.clone()));
         }
-        runs.dedup_by(|next, run| {
-            let meets = run.segment.id == next.segment.id
-                && next.bytes.start <= run.bytes.end
-                && (run.is_widened || next.is_widened);
-            if meets {
-                run.bytes =
-                    run.bytes.start.min(next.bytes.start)..run.bytes.end.max(next.bytes.end);
-                (run.misses.end, run.is_widened) = (next.misses.end, true);
-            }
-            meets
-        });
     }
 
-    /// Keeps the clustered pages of a run that nobody has asked for yet. Damage in one is left for
+    fn verified(
+        &mut self,
+        request: &Request<'_>,
+        arrival: &Arrival<'_>,
+        id: BlockId,
+    ) -> Result<Chunk> {
+        let (pager, base) = (self.pager, id.1 as usize);
+        let bytes = arrival.bytes().get(base - request.bytes.start..).unwrap_or_default();
+        let block = pager.geometry.verify(bytes, id.0, base);
+        let block = block.map_err(|fault| pager.fault(request.segment.name(), base, fault))?;
+        let buffer = match arrival {
+            Arrival::Frame(frame, _) => frame.clone(),
+            Arrival::Scratch(_) => pager.copy_of(block.0)?,
+        };
+        self.cost.missed_pages += (block.0.len() >> pager.geometry.shift()) as u64;
+        // A wide record that has its block to itself is cached without it.
+        if block.count() > 1 || block.records().any(|record| !pager.cache.is_wide(record.len())) {
+            self.blocks.push((id, buffer.clone(), true));
+        }
+        Ok(Chunk { buffer, base, origin: Origin::Backend })
+    }
+
+    /// Keeps the clustered pages of a request that nobody has asked for yet. Damage in one is left for
     /// the read that wants it.
-    fn keep_neighbours(
-        &self,
-        run: &Run<'_>,
-        misses: &[(Location, usize)],
-        arrived: &[u8],
-        fresh: &mut Vec<(BlockId, Arc<Buffer>)>,
-    ) {
-        let page_bytes = self.geometry.page_bytes;
-        for (page, base) in arrived.chunks(page_bytes).zip(run.bytes.clone().step_by(page_bytes)) {
-            let start = |miss: &(Location, usize)| self.geometry.page_start(miss.0.offset());
-            if misses.binary_search_by_key(&base, start).is_err()
-                && self.geometry.verify(page, run.segment.id, base).is_ok_and(Block::is_clustered)
+    fn keep_neighbours(&mut self, request: &Request<'_>, missing: &[Missing], arrived: &[u8]) {
+        let (geometry, segment) = (&self.pager.geometry, request.segment.id);
+        let starts = request.bytes.clone().step_by(geometry.page_bytes);
+        for (page, base) in arrived.chunks(geometry.page_bytes).zip(starts) {
+            let start = |missing: &Missing| geometry.page_start(missing.0.offset());
+            if missing.binary_search_by_key(&base, start).is_err()
+                && geometry.verify(page, segment, base).is_ok_and(Block::is_clustered)
+                && let Ok(buffer) = self.pager.copy_of(page)
             {
-                let buffer = self.cache.copy_of(page);
-                buffer.hits.store(UNREAD, Ordering::Relaxed);
-                fresh.push(((run.segment.id, base as u32), buffer));
+                self.blocks.push((BlockId(segment, base as u32), buffer, false));
             }
         }
-    }
-
-    fn read_wave(
-        &self,
-        wave: &[Run<'_>],
-        misses: &[(Location, usize)],
-        mut space: &mut [u8],
-        found: &mut [Option<Result<Chunk>>],
-        fresh: &mut Vec<(BlockId, Arc<Buffer>)>,
-    ) -> u64 {
-        let mut reads = Vec::with_capacity(wave.len());
-        for run in wave {
-            let into;
-            (into, space) = space.split_at_mut(run.bytes.len());
-            reads.push(Read::new(run.segment.name(), run.bytes.start as u64, into));
-        }
-        self.backend.read(&mut reads);
-        let mut total = 0;
-        for (run, read) in wave.iter().zip(reads) {
-            let arrived = read
-                .filled
-                .map(|filled| &read.into[..filled])
-                .map_err(|cause| self.read_error(read.name, cause));
-            total += arrived.as_ref().map_or(0, |bytes| bytes.len() as u64);
-            if let (true, Ok(arrived)) = (run.is_widened, &arrived) {
-                self.keep_neighbours(run, &misses[run.misses.clone()], arrived, fresh);
-            }
-            let id = |miss: &(Location, usize)| self.block_id(run.segment, miss.0);
-            for same_block in misses[run.misses.clone()].chunk_by(|a, b| id(a) == id(b)) {
-                let base = id(&same_block[0]).1 as usize;
-                let chunk = arrived.clone().and_then(|bytes| {
-                    let bytes = bytes.get(base - run.bytes.start..).unwrap_or_default();
-                    let block = self.geometry.verify(bytes, run.segment.id, base);
-                    let buffer = self
-                        .cache
-                        .copy_of(block.map_err(|fault| self.fault(read.name, base, fault))?.0);
-                    fresh.push((id(&same_block[0]), buffer.clone()));
-                    Ok(Chunk { buffer, base })
-                });
-                same_block.iter().for_each(|&(_, index)| found[index] = Some(chunk.clone()));
-            }
-        }
-        total
     }
 }

@@ -2,7 +2,11 @@
 
 mod cache;
 mod fetch;
+mod flights;
+mod harvest;
+mod loan;
 mod records;
+mod requests;
 mod scanner;
 mod scratch;
 
@@ -12,9 +16,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use self::flights::Flights;
 use bytes::Bytes;
+
 use cache::BlockId;
-pub(crate) use cache::Cache;
+pub(crate) use cache::{Allowance, Cache, Hit, Marks, Moment, Offer};
+pub(crate) use loan::Loan;
 pub(crate) use records::{Found, Head, PinnedRecord};
 pub(crate) use scanner::Scanner;
 use scratch::{ALIGN, Scratches, aligned};
@@ -23,8 +30,14 @@ use super::backend::{Backend, Medium, Name, Read};
 use super::format::location::Location;
 use super::format::manifest::Manifest;
 use super::format::page::{Fault, Geometry};
-use super::segment::{Chunk, Segment};
+use super::segment::{Chunk, Origin, Segment};
 use crate::error::{Error, Result};
+
+/// On a disk, one more request costs about as much as this many more bytes in a request. That holds for
+/// the processor's time, and for a cloud disk's limits on both.
+const DISK_REQUEST_BYTES: usize = 32 << 10;
+/// The file in which a writer leaves what its cache has counted.
+const COUNTS: Name = Name::Counts(0);
 
 /// What reading from the back end cost one query.
 #[derive(Clone, Copy)]
@@ -32,13 +45,21 @@ pub(crate) struct IoCost {
     /// The query reads in steps, so what lies beside a clustered page is likely its next.
     pub reads_ahead: bool,
     pub missed_pages: u64,
+    pub requests: u64,
     pub bytes: u64,
     pub time: Duration,
 }
 
 impl IoCost {
     pub const NONE: Self =
-        Self { reads_ahead: false, missed_pages: 0, bytes: 0, time: Duration::ZERO };
+        Self { reads_ahead: false, missed_pages: 0, requests: 0, bytes: 0, time: Duration::ZERO };
+
+    pub fn add(&mut self, more: Self) {
+        self.missed_pages += more.missed_pages;
+        self.requests += more.requests;
+        self.bytes += more.bytes;
+        self.time += more.time;
+    }
 }
 
 pub(crate) struct Pager {
@@ -48,31 +69,72 @@ pub(crate) struct Pager {
     pub cache: Cache,
     /// Another process may be writing, so a missing segment may only have been cleaned.
     follows: bool,
-    scratch: Scratches,
+    scratches: Scratches,
+    flights: Flights,
     pub bytes_read: AtomicU64,
     pub bytes_written: AtomicU64,
 }
 
 impl Pager {
+    /// `wave_bytes` is how much all threads together ask the back end for at once.
     pub fn new(
         backend: Arc<dyn Backend>,
         geometry: Geometry,
-        cache_bytes: usize,
+        (allowance, wave_bytes): (Allowance, usize),
         follows: bool,
     ) -> Self {
+        let medium = backend.medium();
+        let allowance = if medium == Medium::Memory { Allowance::Fixed(0) } else { allowance };
         let (bytes_read, bytes_written) = Default::default();
-        let scratch = Scratches::new(backend.read_ahead());
-        let cache = Cache::new(cache_bytes, geometry.page_bytes);
+        let (cache, scratches) = (Cache::new(allowance, geometry), Scratches::new(wave_bytes));
         Self {
-            medium: backend.medium(),
             backend,
+            medium,
             geometry,
             cache,
             follows,
-            scratch,
+            scratches,
+            flights: Flights::default(),
             bytes_read,
             bytes_written,
         }
+    }
+
+    /// For one pass over a store's files.
+    pub fn without_cache(backend: Arc<dyn Backend>, geometry: Geometry, follows: bool) -> Self {
+        Self::new(backend, geometry, (Allowance::Fixed(0), 0), follows)
+    }
+
+    /// The bytes that cost as much to read as one more request does.
+    pub fn request_bytes(&self) -> usize {
+        self.backend.merge_gap().max(DISK_REQUEST_BYTES)
+    }
+
+    /// A query reads two ranges as one if they are at most this far apart.
+    fn merge_gap(&self) -> usize {
+        self.backend.merge_gap()
+    }
+
+    /// Evicts until the cache is within what the store's other parts leave it.
+    #[inline]
+    pub fn make_room(&self) {
+        let saved = || {
+            (self.medium == Medium::Files).then(|| self.backend.read_whole(COUNTS).ok()).flatten()
+        };
+        self.cache.make_room(saved);
+    }
+
+    /// Leaves what the cache has counted for the next process. Only speed depends on it, so it is not synced.
+    pub fn save_counts(&self) -> Result<()> {
+        let Some(counts) =
+            (self.medium == Medium::Files).then(|| self.cache.counts_to_save()).flatten()
+        else {
+            return Ok(());
+        };
+        self.call(COUNTS, |backend, name| {
+            backend.delete(name).and_then(|()| backend.create(name))
+        })?;
+        self.append(COUNTS, 0, counts.into())
     }
 
     #[inline]
@@ -171,21 +233,22 @@ impl Pager {
 
     #[inline]
     fn block_id(&self, segment: &Segment, location: Location) -> BlockId {
-        (segment.id, self.geometry.page_start(location.offset()) as u32)
+        BlockId(segment.id, self.geometry.page_start(location.offset()) as u32)
     }
 
-    /// The memory that holds a location's block, if that takes no read.
+    /// The memory that holds a location's block, if that takes no read. For `moment`, see [`Cache::block`].
     #[inline]
     pub fn block_at_hand(
         &self,
         segment: &Segment,
         location: Location,
-        counts: bool,
+        moment: Option<Moment>,
     ) -> Option<Chunk> {
         segment.in_memory(location.offset()).or_else(|| {
             let id = self.block_id(segment, location);
             let base = id.1 as usize;
-            Some(Chunk { buffer: self.cache.block(id, location.offset() - base, counts)?, base })
+            let buffer = self.cache.block(id, location.offset() - base, moment)?;
+            Some(Chunk { buffer, base, origin: Origin::Cache })
         })
     }
 }

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use super::cache::Place;
-use super::{IoCost, Pager};
+use super::{Hit, IoCost, Moment, Pager};
 use crate::error::{Error, Result};
-use crate::storage::buffer::{Buffer, Value};
+use crate::storage::buffer::{Buffer, BufferWriter, Value};
 use crate::storage::format::location::Location;
 use crate::storage::format::page::Fault;
 use crate::storage::format::record::{Change, Key, MAX_HEAD_BYTES, Record};
@@ -67,16 +66,9 @@ impl From<PinnedRecord> for Head {
     }
 }
 
-impl Segment {
-    #[inline]
-    pub fn place_of(&self, location: Location) -> Place {
-        Place(self.serial, location.offset() as u32)
-    }
-}
-
 impl Pager {
     #[inline]
-    fn pin(&self, segment: &Segment, location: Location, chunk: Chunk) -> Result<PinnedRecord> {
+    pub fn pin(&self, segment: &Segment, location: Location, chunk: Chunk) -> Result<PinnedRecord> {
         match Record::parse(chunk.buffer.bytes(), location.offset() - chunk.base) {
             Some(record) => Ok(PinnedRecord { record, buffer: chunk.buffer }),
             None => Err(self.malformed(segment, location)),
@@ -89,27 +81,36 @@ impl Pager {
         self.fault(segment.name(), self.geometry.page_start(location.offset()), Fault::Malformed)
     }
 
-    /// A record for the store's own use, if that takes no read.
+    /// A record for the store's own use, if its block is in memory.
     #[inline]
     pub fn record_at_hand(&self, segment: &Segment, location: Location) -> Option<PinnedRecord> {
-        match self.block_at_hand(segment, location, false) {
-            Some(chunk) => self.pin(segment, location, chunk).ok(),
-            None => self.cached_record(segment, location, false),
+        self.pin(segment, location, self.block_at_hand(segment, location, None)?).ok()
+    }
+
+    /// The current record with this hash, or now and then another, if the cache has it by itself.
+    #[inline]
+    pub fn cached_record(&self, hash: u64) -> Option<(PinnedRecord, Hit)> {
+        let mut copy = None;
+        let hit = self.cache.copy_record(hash, |len| copy.insert(BufferWriter::on_heap(len)))?;
+        let buffer = copy?.into_buffer();
+        Some((PinnedRecord { record: Record::parse(buffer.bytes(), 0)?, buffer }, hit))
+    }
+
+    /// The memory that holds a record. A query gives its moment and its cost, and the cache learns from it.
+    #[inline]
+    pub fn block(
+        &self,
+        segment: &Segment,
+        location: Location,
+        query: Option<(Moment, &mut IoCost)>,
+    ) -> Result<Chunk> {
+        match self.block_at_hand(segment, location, query.as_ref().map(|it| it.0)) {
+            Some(chunk) => Ok(chunk),
+            None => self.fetch(&[(segment, location)], query.map(|it| it.1)).swap_remove(0),
         }
     }
 
-    #[inline]
-    pub fn cached_record(
-        &self,
-        segment: &Segment,
-        at: Location,
-        counts: bool,
-    ) -> Option<PinnedRecord> {
-        let (buffer, record) = self.cache.record(segment.place_of(at), counts)?;
-        Some(PinnedRecord { buffer, record })
-    }
-
-    /// One record. With a `cost` it is a caller's read, which the cache learns from.
+    /// One record. With a `cost` it is a query's read.
     #[inline]
     pub fn record(
         &self,
@@ -117,34 +118,8 @@ impl Pager {
         location: Location,
         cost: Option<&mut IoCost>,
     ) -> Result<PinnedRecord> {
-        match self.block_at_hand(segment, location, cost.is_some()) {
-            Some(chunk) => self.pin(segment, location, chunk),
-            None => self.record_of_uncached_block(segment, location, cost),
-        }
-    }
-
-    fn record_of_uncached_block(
-        &self,
-        segment: &Segment,
-        location: Location,
-        cost: Option<&mut IoCost>,
-    ) -> Result<PinnedRecord> {
-        let counts = cost.is_some();
-        if counts {
-            self.cache.note_reads(1);
-        }
-        if let Some(cached) = self.cached_record(segment, location, counts) {
-            return Ok(cached);
-        }
-        let chunk = self.blocks(&[(segment, location)], cost).swap_remove(0)?;
-        let pinned = self.pin(segment, location, chunk)?;
-        if counts {
-            let PinnedRecord { buffer, record } = &pinned;
-            let (hash, bytes) =
-                (self.geometry.hash(pinned.key()), &buffer.bytes()[record.start..record.end]);
-            self.cache.offer(segment.place_of(location), hash, bytes);
-        }
-        Ok(pinned)
+        let query = cost.map(|cost| (self.cache.moment(), cost));
+        self.pin(segment, location, self.block(segment, location, query)?)
     }
 
     /// A record whose segment the caller knows to be in `directory`.
@@ -170,17 +145,6 @@ impl Pager {
             }
         }
         unreadable
-    }
-
-    /// Many records for the store's own use, in order, each block read once.
-    pub fn records(&self, wanted: &[(&Segment, Location)]) -> Vec<Result<PinnedRecord>> {
-        let cached: Vec<_> =
-            wanted.iter().map(|&(segment, at)| self.cached_record(segment, at, false)).collect();
-        let others = wanted.iter().zip(&cached).filter(|(_, cached)| cached.is_none());
-        let others: Vec<_> = others.map(|(&wanted, _)| wanted).collect();
-        let mut fetched = (others.iter().zip(self.blocks(&others, None)))
-            .map(|(&(segment, location), chunk)| self.pin(segment, location, chunk?));
-        cached.into_iter().filter_map(|cached| cached.map(Ok).or_else(|| fetched.next())).collect()
     }
 
     /// Like `records`, for a caller that wants only the keys. It reads just the start of a record

@@ -4,16 +4,18 @@ use std::cell::Cell;
 use std::sync::Arc;
 
 use super::cover::Cover;
-use super::fetched::{Fetched, Span};
+use super::fetched::{Copies, Fetched, Span};
 use super::page_probe::Link;
+use super::paged::ByPage;
 use super::{Footprint, Resolver};
 use crate::error::{Error, Result};
 use crate::storage::buffer::Buffer;
 use crate::storage::format::location::Location;
 use crate::storage::format::record::{Key, Record};
 use crate::storage::index::View;
+use crate::storage::pager::Moment;
 use crate::storage::platform::prefetch_record;
-use crate::storage::segment::Segment;
+
 use crate::storage::shared::Shared;
 
 /// How many records ahead a batch prefetches.
@@ -37,6 +39,9 @@ pub(super) struct Scratch {
     /// Keys that the quick passes could not settle.
     pub doubtful: Vec<u32>,
     pub cover: Cover,
+    pub by_page: ByPage,
+    /// The key of each miss that the footprint has been told of.
+    pub missed: Vec<u32>,
 }
 
 /// One batch under way.
@@ -49,6 +54,8 @@ pub(super) struct BatchRead<'a> {
     pub scratch: &'a mut Scratch,
     pub footprint: &'a mut Footprint,
     pub out: Fetched,
+    pub copies: Copies,
+    pub moment: Moment,
 }
 
 impl Resolver<'_> {
@@ -66,7 +73,7 @@ impl Resolver<'_> {
         }
         let mut scratch = SCRATCH.try_with(Cell::take).ok().flatten().unwrap_or_default();
         footprint.reserve(keys.len());
-        let out = Fetched { spans: vec![Span::ABSENT; keys.len()], pins: Vec::new() };
+
         let view = self.0.table.view();
         let fetched = BatchRead {
             shared: self.0,
@@ -76,7 +83,9 @@ impl Resolver<'_> {
             seq,
             scratch: &mut scratch,
             footprint,
-            out,
+            out: Fetched::absent(keys.len()),
+            copies: Copies::new(keys.len()),
+            moment: self.0.pager.cache.moment(),
         }
         .run();
         if keys.len() <= MAX_KEPT_SCRATCH {
@@ -88,7 +97,7 @@ impl Resolver<'_> {
 
 impl<'a> BatchRead<'a> {
     #[inline(always)]
-    fn key(&self, index: usize) -> Key<'a> {
+    pub fn key(&self, index: usize) -> Key<'a> {
         Key { table: self.table, bytes: self.keys[index] }
     }
 
@@ -98,6 +107,7 @@ impl<'a> BatchRead<'a> {
         scratch.hashes.extend(self.keys.iter().map(|bytes| shared.hash(Key { table, bytes })));
         scratch.found.resize(self.keys.len(), Location::NONE);
         scratch.doubtful.clear();
+        scratch.missed.clear();
         scratch.wanted.clear();
         let resident = shared.pager.is_resident();
         if resident {
@@ -113,8 +123,8 @@ impl<'a> BatchRead<'a> {
             self.scratch.wanted.extend(all);
         }
         let mut wanted = std::mem::take(&mut self.scratch.wanted);
-        self.locate(&mut wanted)?;
         if resident {
+            self.locate(&mut wanted)?;
             self.read_images(&wanted);
         } else {
             self.read_pages(&mut wanted)?;
@@ -130,7 +140,7 @@ impl<'a> BatchRead<'a> {
     }
 
     /// Looks keys up in the page table, and keeps those that it has one record for.
-    fn locate(&mut self, wanted: &mut Vec<u32>) -> Result<()> {
+    pub fn locate(&mut self, wanted: &mut Vec<u32>) -> Result<()> {
         let Scratch { hashes, found, doubtful, .. } = &mut *self.scratch;
         self.view.get_many(hashes, wanted, found)?;
         let changed = self.shared.versions.changed_since(self.seq);
@@ -152,27 +162,6 @@ impl<'a> BatchRead<'a> {
             *pin = self.out.pin(image.clone()) + 1;
         }
         *pin - 1
-    }
-
-    /// Takes `record` as the answer for a key, or leaves the key to the careful path. The caller
-    /// counts the page.
-    #[inline(always)]
-    pub fn accepts(
-        &mut self,
-        index: usize,
-        segment: &Segment,
-        bytes: &[u8],
-        record: &Record,
-        missed: bool,
-    ) -> bool {
-        let accepted = segment.answers(record, bytes, self.key(index), self.seq);
-        if accepted {
-            let page = self.scratch.found[index].page(self.shared.geometry.shift());
-            self.footprint.add_record(self.scratch.hashes[index], page, record.len(), missed);
-        } else {
-            self.scratch.doubtful.push(index as u32);
-        }
-        accepted
     }
 
     fn read_images(&mut self, wanted: &[u32]) {
@@ -197,14 +186,19 @@ impl<'a> BatchRead<'a> {
             });
             match parsed {
                 Some((segment, image, bytes, record))
-                    if self.accepts(index, segment, bytes, &record, false) =>
+                    if segment.answers(&record, bytes, self.key(index), self.seq) =>
                 {
-                    self.footprint.add_block(&self.shared.geometry, location, record.len());
+                    let geometry = &self.shared.geometry;
+                    self.footprint.add_hit(
+                        geometry,
+                        self.scratch.hashes[index],
+                        location.page(geometry.shift()),
+                        record.len(),
+                    );
                     self.out.spans[index] =
                         Span::new(self.pin_image(location.slot(), image), record.value());
                 }
-                Some(_) => {}
-                None => self.scratch.doubtful.push(index as u32),
+                _ => self.scratch.doubtful.push(index as u32),
             }
         }
     }

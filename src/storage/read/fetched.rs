@@ -1,8 +1,10 @@
 //! The values that a batch has found.
 
+use smallvec::SmallVec;
+
 use std::sync::Arc;
 
-use crate::storage::buffer::{Buffer, Value};
+use crate::storage::buffer::{Buffer, BufferWriter, Value};
 
 /// A value's place in a pinned buffer.
 #[derive(Clone, Copy)]
@@ -28,11 +30,60 @@ impl Span {
 
 /// A batch's values in request order, with one reference count for each buffer, not each value.
 pub(crate) struct Fetched {
-    pub(super) spans: Vec<Span>,
-    pub(super) pins: Vec<Arc<Buffer>>,
+    pub(super) spans: SmallVec<[Span; 4]>,
+    pins: SmallVec<[Arc<Buffer>; 4]>,
+}
+
+/// Where a batch copies the values that it cannot borrow.
+pub(super) struct Copies {
+    /// The buffer that is being filled, and its pin.
+    open: Option<(u32, BufferWriter)>,
+    /// How many of the batch's keys have had nothing copied yet.
+    keys_left: usize,
+}
+
+impl Copies {
+    /// A buffer has room for the rest of the batch, if its records are like this one, up to this size.
+    const MAX_BUFFER_BYTES: usize = 256 << 10;
+
+    pub fn new(keys: usize) -> Self {
+        Self { open: None, keys_left: keys }
+    }
+
+    /// A buffer that `out` has pinned, with room for one more key's `len` bytes.
+    #[inline]
+    pub fn room_for(&mut self, len: usize, out: &mut Fetched) -> &mut BufferWriter {
+        self.keys_left = self.keys_left.saturating_sub(1);
+        self.open.take_if(|(_, open)| open.spare() < len);
+        let new = || {
+            let buffer = BufferWriter::on_heap(
+                len + (self.keys_left * (len + len / 8)).min(Self::MAX_BUFFER_BYTES),
+            );
+            (out.pin(buffer.buffer().clone()), buffer)
+        };
+        &mut self.open.get_or_insert_with(new).1
+    }
+
+    /// The pin and the bytes of the last buffer that `room_for` gave.
+    #[inline]
+    pub fn open(&self) -> (u32, &[u8]) {
+        self.open.as_ref().map_or((0, &[]), |(pin, open)| (*pin, open.buffer().bytes()))
+    }
+
+    #[inline]
+    pub fn add(&mut self, value: &[u8], out: &mut Fetched) -> Span {
+        self.room_for(value.len(), out).extend(value);
+        let (pin, bytes) = self.open();
+        Span::new(pin, bytes.len() - value.len()..bytes.len())
+    }
 }
 
 impl Fetched {
+    /// For this many keys, none of which has been found yet.
+    #[inline]
+    pub fn absent(keys: usize) -> Self {
+        Self { spans: SmallVec::from_elem(Span::ABSENT, keys), pins: SmallVec::new() }
+    }
     #[inline]
     pub fn len(&self) -> usize {
         self.spans.len()

@@ -1,8 +1,10 @@
 //! What one query touched: its page counts, and the sample that tuning learns from.
 
+use smallvec::SmallVec;
+
 use std::cell::RefCell;
 
-use crate::storage::format::location::{Entry, Location};
+use super::misses::{Interest, Misses};
 use crate::storage::format::page::{ENTRY_BYTES, Geometry};
 use crate::storage::pager::IoCost;
 
@@ -11,13 +13,13 @@ use crate::storage::pager::IoCost;
 pub(crate) const MAX_SAMPLE: usize = 1 << 16;
 
 /// One record that a query read.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Touch {
     pub hash: u64,
+    /// Where it was read. Adjacent pages have adjacent numbers.
     pub page: u64,
+    /// Its size on a page, which may be more than a page.
     pub bytes: u32,
-    /// It had to come from the back end.
-    pub missed: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -49,12 +51,17 @@ impl Counts {
 }
 
 /// A query's earlier reads, set aside while one more is counted by itself.
-pub(crate) struct Earlier(Counts, Vec<u64>);
+pub(crate) struct Earlier(Counts, Pages);
+
+/// A small query's list takes no allocation.
+type Pages = SmallVec<[u64; 8]>;
 
 pub(crate) struct Footprint {
     pub counts: Counts,
+    pub interest: Interest,
+    pub misses: Misses,
     /// May repeat a page.
-    pages: Vec<u64>,
+    pages: Pages,
     dedup_at: usize,
     sample: Option<Vec<Touch>>,
     largest_sampled_hash: u64,
@@ -65,7 +72,9 @@ impl Footprint {
     pub fn new(sampled: bool) -> Self {
         Self {
             counts: Counts::NONE,
-            pages: Vec::new(),
+            interest: Interest::None,
+            misses: Misses::default(),
+            pages: Pages::new(),
             dedup_at: 1 << 16,
             sample: sampled.then(Vec::new),
             largest_sampled_hash: u64::MAX,
@@ -83,9 +92,7 @@ impl Footprint {
         counts.records += earlier.records;
         counts.bytes += earlier.bytes;
         counts.smallest = counts.smallest.min(earlier.smallest);
-        counts.io.missed_pages += earlier.io.missed_pages;
-        counts.io.bytes += earlier.io.bytes;
-        counts.io.time += earlier.io.time;
+        counts.io.add(earlier.io);
         if !pages.is_empty() {
             pages.append(&mut self.pages);
             self.pages = pages;
@@ -112,10 +119,10 @@ impl Footprint {
 
     /// Puts a record of `len` encoded bytes in the sample, if there is one.
     #[inline(always)]
-    pub(super) fn touch(&mut self, hash: u64, page: u64, len: usize, missed: bool) {
+    pub(super) fn touch(&mut self, hash: u64, page: u64, len: usize) {
         let bytes = len + ENTRY_BYTES;
         if let Some(sample) = self.sample.as_mut().filter(|_| hash <= self.largest_sampled_hash) {
-            sample.push(Touch { hash, page, bytes: bytes as u32, missed });
+            sample.push(Touch { hash, page, bytes: bytes as u32 });
             if sample.len() == 2 * MAX_SAMPLE {
                 self.trim_sample();
             }
@@ -127,30 +134,15 @@ impl Footprint {
         self.pages.push(page);
     }
 
+    /// Counts a record of `len` encoded bytes that starts on this page.
     #[inline(always)]
-    pub(super) fn add(
-        &mut self,
-        geometry: &Geometry,
-        (hash, location): Entry,
-        len: usize,
-        missed: bool,
-    ) {
-        self.add_record(hash, location.page(geometry.shift()), len, missed);
-        self.add_block(geometry, location, len);
-    }
-
-    #[inline(always)]
-    pub(super) fn add_record(&mut self, hash: u64, page: u64, len: usize, missed: bool) {
+    pub(super) fn add_hit(&mut self, geometry: &Geometry, hash: u64, page: u64, len: usize) {
         self.counts.add(len);
-        self.touch(hash, page, len, missed);
-    }
-
-    /// Counts the pages that hold a record.
-    #[inline(always)]
-    pub(super) fn add_block(&mut self, geometry: &Geometry, location: Location, len: usize) {
-        let page = location.page(geometry.shift());
-        self.add_page(page);
-        if location.has(Location::LARGE) {
+        self.touch(hash, page, len);
+        if self.pages.last() != Some(&page) {
+            self.add_page(page);
+        }
+        if len + ENTRY_BYTES > geometry.capacity() {
             self.pages
                 .extend(page + 1..page + (geometry.block_bytes(len) >> geometry.shift()) as u64);
         }

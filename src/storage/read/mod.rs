@@ -8,21 +8,25 @@ mod copies;
 mod cover;
 mod fetched;
 mod footprint;
+mod misses;
 mod page_probe;
 mod paged;
 mod scan;
+mod served;
 mod table_scan;
 
 pub(crate) use cover::Cover;
 pub(crate) use fetched::Fetched;
 pub(crate) use footprint::{Footprint, MAX_SAMPLE, Touch};
+pub(crate) use misses::{Address, Carried, Interest, Miss, Misses};
 pub(crate) use scan::Scan;
+use served::Served;
 pub(crate) use table_scan::TableScan;
 
 use super::buffer::Value;
 use super::format::location::Location;
 use super::format::record::{Key, Record};
-use super::pager::{Found, IoCost, PinnedRecord};
+use super::pager::{Found, IoCost};
 use super::platform::prefetch_record;
 use super::segment::Segment;
 use super::shared::Shared;
@@ -55,20 +59,19 @@ impl Resolver<'_> {
 
     /// The newest committed value of one key. It takes a snapshot only if a write gets in its way.
     #[inline]
-    pub fn get_latest(self, key: Key<'_>, io: &mut IoCost) -> Result<Option<Value>> {
+    pub fn get_latest(self, key: Key<'_>, footprint: &mut Footprint) -> Result<Option<Value>> {
         let hash = self.0.hash(key);
-        let found = match self.try_table(hash, key, self.0.versions.readable(), io)? {
-            Some(found) => found.map(|(_, pinned)| pinned),
-            None => self.at_latest(|seq| self.version_at(hash, key, seq, io))?.map(|it| it.pinned),
-        };
-        Ok(found.map(PinnedRecord::into_value))
+        match self.try_current(hash, key, self.0.versions.readable(), footprint)? {
+            Some(value) => Ok(value),
+            None => self.at_latest(|seq| self.get_carefully(hash, key, seq, footprint)),
+        }
     }
 
     /// One key's value as of `seq`, for which the caller holds a snapshot.
     pub fn get(self, key: Key<'_>, seq: u64, footprint: &mut Footprint) -> Result<Option<Value>> {
-        let (hash, missed) = (self.0.hash(key), footprint.counts.io.missed_pages);
-        let value = match self.try_table(hash, key, seq, &mut footprint.counts.io)? {
-            Some(found) => found.map(|found| self.count(hash, found, missed, footprint)),
+        let hash = self.0.hash(key);
+        let value = match self.try_current(hash, key, seq, footprint)? {
+            Some(value) => value,
             None => self.get_carefully(hash, key, seq, footprint)?,
         };
         footprint.shed_repeats();
@@ -83,47 +86,55 @@ impl Resolver<'_> {
         seq: u64,
         footprint: &mut Footprint,
     ) -> Result<Option<Value>> {
-        let missed = footprint.counts.io.missed_pages;
         let found = self.version_at(hash, key, seq, &mut footprint.counts.io)?;
-        Ok(found.map(|found| self.count(hash, (found.location, found.pinned), missed, footprint)))
+        let geometry = &self.0.geometry;
+        Ok(found.map(|Found { location, pinned, .. }| {
+            footprint.add_hit(geometry, hash, location.page(geometry.shift()), pinned.record.len());
+            pinned.into_value()
+        }))
     }
 
-    /// Adds a record to a footprint that had `missed` pages before the record was read.
-    #[inline]
-    fn count(
-        self,
-        hash: u64,
-        (location, pinned): (Location, PinnedRecord),
-        missed: u64,
-        footprint: &mut Footprint,
-    ) -> Value {
-        let has_missed = footprint.counts.io.missed_pages > missed;
-        footprint.add(&self.0.geometry, (hash, location), pinned.record.len(), has_missed);
-        pinned.into_value()
-    }
-
-    /// The answer if the page table alone settles it.
+    /// The answer if the key's current record settles it, or its lack of one does.
     #[inline(always)]
-    fn try_table(
+    fn try_current(
         self,
         hash: u64,
         key: Key<'_>,
         seq: u64,
-        io: &mut IoCost,
-    ) -> Result<Option<Option<(Location, PinnedRecord)>>> {
-        let view = self.0.table.view();
+        footprint: &mut Footprint,
+    ) -> Result<Option<Option<Value>>> {
+        let Shared { table, pager, versions, geometry, .. } = self.0;
+        let moment = pager.cache.moment();
+        if pager.cache.has_records()
+            && let Some((pinned, hit)) = pager.cached_record(hash)
+            && pinned.record.has_key(pinned.buffer.bytes(), key)
+            && pinned.record.seq <= seq
+        {
+            pager.cache.note_hit(hash, hit, true, moment);
+            footprint.add_hit(geometry, hash, hit.page, pinned.record.len());
+            return Ok(Some(Some(pinned.into_value())));
+        }
+
+        let view = table.view();
         view.prefetch(hash);
         let location = view.get(hash)?;
-        let is_unchanged = || !self.0.versions.changed_since(seq);
+        let is_unchanged = || !versions.changed_since(seq);
         let Some(segment) = view.directory.get(location) else {
             return Ok((location == Location::NONE && is_unchanged()).then_some(None));
         };
-        let pinned = self.0.pager.record(segment, location, Some(io))?;
-        if segment.answers(&pinned.record, pinned.buffer.bytes(), key, seq) {
-            return Ok(Some(Some((location, pinned))));
+        let chunk = pager.block(segment, location, Some((moment, &mut footprint.counts.io)))?;
+        let record = Record::parse(chunk.buffer.bytes(), location.offset() - chunk.base);
+        let record = record.ok_or_else(|| pager.malformed(segment, location))?;
+        if !segment.answers(&record, chunk.buffer.bytes(), key, seq) {
+            // The table had only another key's record to offer.
+            return Ok(is_unchanged().then_some(None));
         }
-        // The table had only another key's record to offer.
-        Ok(is_unchanged().then_some(None))
+        let page = location.page(geometry.shift());
+        let served =
+            Served { hash, location, segment, chunk: &chunk, page, record: &record, sharing: None };
+        self.note_served(&view, served, moment, footprint);
+        footprint.add_hit(geometry, hash, page, record.len());
+        Ok(Some(Some(Value::new(chunk.buffer, record.value()))))
     }
 
     /// Runs `read` on a snapshot of its own, again if a flood of writes expires that.
@@ -187,15 +198,15 @@ impl Resolver<'_> {
         }
     }
 
-    /// A record with this hash, as it lies here and now. For a hash that no key has, it is now and
-    /// then another's.
-    pub fn touch_of(self, hash: u64) -> Option<Touch> {
-        let location = match self.0.table.view().get(hash).ok()? {
-            Location::NONE => return None,
-            Location::SHARED => self.0.table.locate(hash).ok()?.first()?.0,
-            location => location,
+    /// Where the record with each hash is now. For a hash that no key has, it is now and then another's.
+    pub fn addresses(self, hashes: &[u64]) -> Result<Vec<Option<Address>>> {
+        let (view, mut found) = (self.0.table.view(), vec![Location::NONE; hashes.len()]);
+        view.get_many(hashes, &mut (0..hashes.len() as u32).collect(), &mut found)?;
+        let address = |(&hash, location): (&u64, Location)| {
+            let location =
+                view.recent.sharing_if(location, hash).first().copied().unwrap_or(location);
+            Some(Address { hash, segment: view.directory.get(location)?.id, location })
         };
-        let page = location.page(self.0.geometry.shift());
-        Some(Touch { hash, page, bytes: location.bytes() as u32, missed: true })
+        Ok(hashes.iter().zip(found).map(address).collect())
     }
 }

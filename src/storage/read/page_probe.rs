@@ -176,7 +176,7 @@ impl BatchRead<'_> {
                 *span = Span::new(pin, start + value.start..start + value.end);
                 counts.add(record.len());
                 if sampled {
-                    self.footprint.touch(scratch.hashes[index], number, record.len(), false);
+                    self.footprint.touch(scratch.hashes[index], number, record.len());
                 }
             }
         }

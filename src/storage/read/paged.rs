@@ -1,227 +1,350 @@
-//! Reading a batch from pages that are in the cache or have to be fetched.
+//! Reading a batch from a store that is not in memory: first the records that the cache has by
+//! themselves, then those on cached pages, and then those that have to be fetched.
 
 use std::sync::Arc;
 
+use super::Resolver;
 use super::batch::{AHEAD, BatchRead};
-use super::copies::Miss;
 use super::fetched::Span;
+use super::served::Served;
 use crate::error::Result;
-use crate::storage::buffer::Buffer;
 use crate::storage::format::location::Location;
 use crate::storage::format::record::Record;
-use crate::storage::pager::PinnedRecord;
+use crate::storage::pager::Hit;
 use crate::storage::platform::prefetch_record;
-use crate::storage::segment::{Chunk, Segment};
+use crate::storage::segment::{Chunk, Origin, Segment};
 use crate::storage::shared::CopyFile;
 
-/// How many records' pages a batch asks the pager for at once.
-const WAVE: usize = 8192;
-/// Past this many bytes of pinned pages, a batch copies its values and lets the pages go.
-const MAX_PINNED_BYTES: usize = 32 << 20;
+const NONE: u32 = u32::MAX;
 
-/// The distinct blocks of some records.
-struct Blocks<'a> {
-    /// A record of each block.
-    firsts: Vec<(&'a Segment, Location)>,
-    /// Each record's place in `firsts`.
-    of_record: Vec<u32>,
+/// A page that some of the batch's records are on.
+#[derive(Clone, Copy)]
+struct Page {
+    number: u64,
+    /// How many of them.
+    records: u32,
+    /// The first and last key in the chain of those that have to be read from it.
+    first: u32,
+    last: u32,
 }
 
-/// A block in memory, with all that finding a record on it takes.
-struct OpenBlock<'a> {
-    segment: &'a Segment,
-    bytes: &'a [u8],
-    base: usize,
-    pin: u32,
-    is_counted: bool,
+/// The batch's records by page. It keeps its memory from one batch to the next.
+#[derive(Default)]
+pub(super) struct ByPage {
+    pages: Vec<Page>,
+    /// Places in `pages`, by open addressing.
+    places: Vec<u32>,
+    /// By key: the next one in its page's chain.
+    next: Vec<u32>,
+    /// The keys that the cache answered by themselves, each with its page's place.
+    hits: Vec<(u32, Hit, u32)>,
 }
 
-/// The records whose blocks have no chunk, each with the number of its block.
-fn uncached(located: &[u32], blocks: &Blocks<'_>, chunks: &[Option<Chunk>]) -> Vec<(u32, u32)> {
-    let records = located.iter().copied().zip(blocks.of_record.iter().copied());
-    records.filter(|&(_, number)| chunks[number as usize].is_none()).collect()
+impl ByPage {
+    fn reset(&mut self, keys: usize) {
+        self.pages.clear();
+        self.hits.clear();
+        self.places.clear();
+        self.places.resize((2 * keys).next_power_of_two(), NONE);
+        self.next.resize(keys, NONE);
+    }
+
+    /// Counts a record on a page, and returns the page's place.
+    #[inline]
+    fn count(&mut self, number: u64) -> u32 {
+        let mask = self.places.len() - 1;
+        let mut at = (number.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & mask;
+        while self.pages.get(self.places[at] as usize).is_some_and(|page| page.number != number) {
+            at = (at + 1) & mask;
+        }
+        if self.places[at] == NONE {
+            self.places[at] = self.pages.len() as u32;
+            self.pages.push(Page { number, records: 0, first: NONE, last: NONE });
+        }
+        self.pages[self.places[at] as usize].records += 1;
+        self.places[at]
+    }
+
+    /// Like `count`, for a record that has to be read from its page.
+    #[inline]
+    fn chain(&mut self, number: u64, key: u32) {
+        let place = self.count(number);
+        let page = &mut self.pages[place as usize];
+        *self.next.get_mut(page.last as usize).unwrap_or(&mut page.first) = key;
+        (page.last, self.next[key as usize]) = (key, NONE);
+    }
+}
+
+/// A record that is in no cache.
+#[derive(Clone, Copy)]
+pub(super) struct Lacking<'a> {
+    /// Of its key in the batch.
+    pub index: u32,
+    pub segment: &'a Segment,
+    /// Where to read it: at its own location, or on a page of this file of second copies.
+    pub source: (Location, Option<&'a CopyFile>),
+    /// How many of the batch's records are on its own page.
+    pub sharing: u32,
 }
 
 impl<'a> BatchRead<'a> {
-    pub fn read_pages(&mut self, located: &mut [u32]) -> Result<()> {
-        if located.len() > WAVE {
-            located.sort_unstable_by_key(|&index| self.scratch.found[index as usize]);
+    /// `wanted` has every key.
+    pub fn read_pages(&mut self, wanted: &mut Vec<u32>) -> Result<()> {
+        let mut by_page = std::mem::take(&mut self.scratch.by_page);
+        by_page.reset(self.keys.len());
+        let outcome = self.read_by_page(wanted, &mut by_page);
+        self.scratch.by_page = by_page;
+        outcome
+    }
+
+    fn read_by_page(&mut self, wanted: &mut Vec<u32>, by_page: &mut ByPage) -> Result<()> {
+        let (pager, shift) = (&self.shared.pager, self.shared.geometry.shift());
+        if pager.cache.has_records() {
+            self.read_cached_records(wanted, by_page);
         }
-        let mut pinned_bytes = 0;
-        for wave in located.chunks(WAVE) {
-            let blocks = self.blocks_of(wave)?;
-            let pager = &self.shared.pager;
-            let at_hand =
-                |&(segment, location): &(&Segment, _)| pager.block_at_hand(segment, location, true);
-            let chunks: Vec<Option<Chunk>> = blocks.firsts.iter().map(at_hand).collect();
-            let (first_pin, is_whole) = (self.out.pins.len(), chunks.iter().all(Option::is_some));
-            let uncached = if is_whole { Vec::new() } else { uncached(wave, &blocks, &chunks) };
-            self.answer(wave, &blocks, chunks, None)?;
-            if !is_whole {
-                self.read_uncached(&uncached, &blocks)?;
-            }
-            if pinned_bytes > MAX_PINNED_BYTES {
-                self.copy_values(wave, first_pin);
-            }
-            pinned_bytes += blocks.firsts.len() << self.shared.geometry.shift();
+        self.locate(wanted)?;
+        wanted.iter().for_each(|&index| {
+            by_page.chain(self.scratch.found[index as usize].page(shift), index)
+        });
+        for &(index, hit, place) in &by_page.hits {
+            let counts = self.moment.counts(hit.page, by_page.pages[place as usize].records);
+            pager.cache.note_hit(self.scratch.hashes[index as usize], hit, counts, self.moment);
         }
+
+        let first_miss = self.footprint.misses.list.len();
+        let lacking = self.read_cached_pages(by_page)?;
+        if !lacking.is_empty() {
+            self.fetch(lacking)?;
+        }
+        self.order_misses(first_miss);
         Ok(())
     }
 
-    fn blocks_of(&self, located: &[u32]) -> Result<Blocks<'a>> {
-        const VACANT: u32 = u32::MAX;
-        let shift = self.shared.geometry.shift();
-        // Open addressing, at most half full.
-        let mask = (2 * located.len()).next_power_of_two() - 1;
-        let mut numbers = vec![VACANT; mask + 1];
-        let mut firsts: Vec<(&Segment, Location)> = Vec::with_capacity(located.len().min(256));
-        let mut of_record = Vec::with_capacity(located.len());
-        for &index in located {
-            let location = self.scratch.found[index as usize];
-            let page = location.page(shift);
-            let mut at = (page.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & mask;
-            while firsts.get(numbers[at] as usize).is_some_and(|it| it.1.page(shift) != page) {
-                at = (at + 1) & mask;
-            }
-            if numbers[at] == VACANT {
-                numbers[at] = firsts.len() as u32;
-                firsts.push((self.view.directory.segment_of(location)?, location));
-            }
-            of_record.push(numbers[at]);
-        }
-        Ok(Blocks { firsts, of_record })
-    }
-
-    /// Answers records whose blocks are not cached: by themselves from the cache, or else by
-    /// fetching their blocks. Each comes with the number of its block.
-    fn read_uncached(&mut self, uncached: &[(u32, u32)], blocks: &Blocks<'a>) -> Result<()> {
-        let (pager, geometry) = (&self.shared.pager, &self.shared.geometry);
-        let mut sharing = vec![0; blocks.firsts.len()];
-        uncached.iter().for_each(|&(_, number)| sharing[number as usize] += 1);
-        let counts: Vec<bool> = (blocks.firsts.iter().zip(&sharing))
-            .map(|(first, &sharing)| pager.cache.counts(first.1.page(geometry.shift()), sharing))
-            .collect();
-        pager.cache.note_reads(sharing.iter().filter(|&&sharing| sharing > 0).count() as u64);
-        let mut misses = Vec::new();
-        for &(index, block) in uncached {
-            let (segment, location) =
-                (blocks.firsts[block as usize].0, self.scratch.found[index as usize]);
-            let counts = counts[block as usize];
-            let Some(PinnedRecord { buffer, record }) =
-                pager.cached_record(segment, location, counts)
-            else {
-                misses.push(Miss { index, segment, block, counts });
-                continue;
+    /// Answers the keys whose records the cache has by themselves, and takes them out of `wanted`.
+    fn read_cached_records(&mut self, wanted: &mut Vec<u32>, by_page: &mut ByPage) {
+        let cache = &self.shared.pager.cache;
+        self.scratch.hashes.iter().take(AHEAD).for_each(|&hash| cache.prefetch_record(hash));
+        wanted.retain(|&index| {
+            let (at, hash) = (index as usize, self.scratch.hashes[index as usize]);
+            self.scratch.hashes.get(at + AHEAD).inspect(|&&ahead| cache.prefetch_record(ahead));
+            let (key, mut start) = (self.key(at), 0);
+            let (copies, out) = (&mut self.copies, &mut self.out);
+            let room_for = |len| {
+                let room = { copies }.room_for(len, out);
+                start = room.len();
+                room
             };
-            if self.accepts(index as usize, segment, buffer.bytes(), &record, false) {
-                self.footprint.add_block(geometry, location, record.len());
-                self.out.spans[index as usize] = Span::new(self.out.pin(buffer), record.value());
+            let Some(hit) = cache.copy_record(hash, room_for) else { return true };
+            let (pin, bytes) = self.copies.open();
+            let record = Record::parse(bytes, start)
+                .filter(|it| it.has_key(bytes, key) && it.seq <= self.seq);
+            let Some(record) = record else { return true };
+            self.out.spans[at] = Span::new(pin, record.value());
+            self.footprint.add_hit(&self.shared.geometry, hash, hit.page, record.len());
+            let place = by_page.count(hit.page);
+            by_page.hits.push((index, hit, place));
+            false
+        });
+    }
+
+    /// Answers the keys whose pages are in memory, and returns the others.
+    fn read_cached_pages(&mut self, by_page: &ByPage) -> Result<Vec<Lacking<'a>>> {
+        let (pager, mut lacking) = (&self.shared.pager, Vec::new());
+        let chain = |page: &Page| {
+            let next = |&key: &u32| Some(by_page.next[key as usize]).filter(|&next| next != NONE);
+            std::iter::successors(Some(page.first), next)
+        };
+        // A few pages are looked up ahead of their turn, so that their records are on their way.
+        let mut at_hand = smallvec::SmallVec::<[(&Page, &Segment, Chunk); AHEAD]>::new();
+        let mut pages = by_page.pages.iter().filter(|page| page.first != NONE).peekable();
+        while pages.peek().is_some() {
+            for page in pages.by_ref().take(AHEAD) {
+                let location = self.scratch.found[page.first as usize];
+                let segment = self.view.directory.segment_of(location)?;
+                let Some(chunk) = pager.block_at_hand(segment, location, Some(self.moment)) else {
+                    let source = |index: u32| (self.scratch.found[index as usize], None);
+                    lacking.extend(chain(page).map(|index| Lacking {
+                        index,
+                        segment,
+                        source: source(index),
+                        sharing: page.records,
+                    }));
+                    continue;
+                };
+                at_hand.push((page, segment, chunk));
+            }
+            for (page, segment, chunk) in at_hand.drain(..) {
+                for location in chain(page).skip(1).map(|index| self.scratch.found[index as usize])
+                {
+                    prefetch_record(
+                        chunk.buffer.bytes(),
+                        location.offset() - chunk.base,
+                        location.span_hint(),
+                    );
+                }
+                let mut pin = None;
+                for index in chain(page) {
+                    let source = (self.scratch.found[index as usize], None);
+                    self.answer(
+                        Lacking { index, segment, source, sharing: page.records },
+                        &chunk,
+                        &mut pin,
+                    )?;
+                }
             }
         }
-        if !misses.is_empty() {
-            misses = self.read_misses(misses, blocks, &self.shared.copy_files())?;
+        Ok(lacking)
+    }
+
+    /// Fetches records a wave at a time, from their own pages or from second copies.
+    fn fetch(&mut self, lacking: Vec<Lacking<'a>>) -> Result<()> {
+        let files: Arc<Vec<Arc<CopyFile>>> = Arc::clone(&self.shared.copy_files());
+        let mut lacking: Vec<Lacking<'_>> = lacking;
+        self.choose_copies(&files, &mut lacking);
+        lacking.sort_unstable_by_key(|it| it.source.0);
+        if !files.is_empty() {
+            self.read_cached_copies(&mut lacking)?;
         }
-        if !misses.is_empty() {
-            self.read_misses(misses, blocks, &[])?;
+        let shift = self.shared.geometry.shift();
+        while !lacking.is_empty() {
+            let mut failed_copies = Vec::new();
+            let mut pages = lacking
+                .chunk_by(|a, b| a.source.0.page(shift) == b.source.0.page(shift))
+                .peekable();
+            while pages.peek().is_some() {
+                let (mut wave, mut room) = (Vec::new(), self.shared.pager.wave_bytes());
+                while let Some(page) = pages.next_if(|_| room > 0) {
+                    room = room.saturating_sub((page[0].source.0.bytes() as usize).max(1 << shift));
+                    wave.push(page);
+                }
+                self.fetch_wave(&wave, &mut failed_copies)?;
+            }
+            lacking = failed_copies;
+            lacking.sort_unstable_by_key(|it| it.source.0);
         }
         Ok(())
     }
 
-    /// Fetches records, from their own pages or from `files`. Returns those that the files failed.
-    fn read_misses(
-        &mut self,
-        mut misses: Vec<Miss<'a>>,
-        blocks: &Blocks<'a>,
-        files: &[Arc<CopyFile>],
-    ) -> Result<Vec<Miss<'a>>> {
-        let detour = self.choose_copies(files, &mut misses);
-        let mut missing = Blocks { firsts: Vec::new(), of_record: Vec::new() };
-        let (mut offered, mut new_numbers) = (Vec::new(), vec![None; blocks.firsts.len()]);
-        for miss in &misses {
-            missing.of_record.push(*new_numbers[miss.block as usize].get_or_insert_with(|| {
-                missing.firsts.push(blocks.firsts[miss.block as usize]);
-                offered.push(miss.counts);
-                missing.firsts.len() as u32 - 1
-            }));
+    /// Answers the keys whose chosen copies are on cached pages, and takes them out of `lacking`.
+    fn read_cached_copies(&mut self, lacking: &mut Vec<Lacking<'_>>) -> Result<()> {
+        let (all, shift) = (std::mem::take(lacking), self.shared.geometry.shift());
+        for page in all.chunk_by(|a, b| a.source.0.page(shift) == b.source.0.page(shift)) {
+            let (location, file) = page[0].source;
+            match file.and_then(|file| {
+                self.shared.pager.block_at_hand(&file.pages, location, Some(self.moment))
+            }) {
+                Some(chunk) => self.answer_page(page, Some(&chunk), lacking)?,
+                None => lacking.extend(page),
+            }
         }
-        let wanted: Vec<_> = missing.firsts.iter().copied().chain(detour.pages()).collect();
-        let mut chunks = self.shared.pager.blocks(&wanted, Some(&mut self.footprint.counts.io));
-        let unanswered = self.answer_from_copies(
-            &detour,
-            chunks.drain(missing.firsts.len()..).map(Result::ok).collect(),
-        );
-        let chunks = chunks.into_iter().map(|chunk| chunk.map(Some)).collect::<Result<_>>()?;
-        let missed: Vec<u32> = misses.iter().map(|miss| miss.index).collect();
-        self.answer(&missed, &missing, chunks, Some(&offered))?;
-        Ok(unanswered)
+        Ok(())
     }
 
-    /// Finds each record in the chunk of its block, if that is there, and pins the chunks. If they
-    /// have just been fetched, `offered` says of each whether its records count for the cache.
+    /// Each item of `wave` is the records of one page. Those whose copies cannot be read go to `failed`,
+    /// to be read from their own pages.
+    fn fetch_wave<'f>(
+        &mut self,
+        wave: &[&[Lacking<'f>]],
+        failed: &mut Vec<Lacking<'f>>,
+    ) -> Result<()> {
+        let source = |page: &&[Lacking<'f>]| {
+            let Lacking { segment, source: (location, file), .. } = page[0];
+            (file.map_or(segment, |file| &*file.pages), location)
+        };
+        let sources: Vec<(&Segment, Location)> = wave.iter().map(source).collect();
+        let chunks = self.shared.pager.fetch(&sources, Some(&mut self.footprint.counts.io));
+        for (page, chunk) in wave.iter().zip(chunks) {
+            let chunk = match page[0].source.1 {
+                Some(file) => chunk.inspect_err(|_| file.note_damage()).ok(),
+                None => Some(chunk?),
+            };
+            self.answer_page(page, chunk.as_ref(), failed)?;
+        }
+        Ok(())
+    }
+
+    fn answer_page<'f>(
+        &mut self,
+        page: &[Lacking<'f>],
+        chunk: Option<&Chunk>,
+        failed: &mut Vec<Lacking<'f>>,
+    ) -> Result<()> {
+        let mut pin = None;
+        for &lacking in page {
+            let sharing =
+                if lacking.source.1.is_some() { page.len() as u32 } else { lacking.sharing };
+            let answer = |chunk| self.answer(Lacking { sharing, ..lacking }, chunk, &mut pin);
+            if !chunk.map_or(Ok(false), answer)? {
+                failed.push(Lacking {
+                    source: (self.scratch.found[lacking.index as usize], None),
+                    ..lacking
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// Answers one key from the block of its source. `pin` is that block's, once it has one. Returns
+    /// false if a page of second copies does not have the record.
     #[inline(always)]
     fn answer(
         &mut self,
-        located: &[u32],
-        blocks: &Blocks<'_>,
-        chunks: Vec<Option<Chunk>>,
-        offered: Option<&[bool]>,
-    ) -> Result<()> {
-        let mut pins = self.out.pins.len() as u32..;
-        let mut opened: Vec<Option<OpenBlock<'_>>> = (blocks.firsts.iter().zip(&chunks))
-            .map(|(&(segment, _), chunk)| {
-                let Chunk { buffer, base } = chunk.as_ref()?;
-                let (bytes, pin) = (buffer.bytes(), pins.next()?);
-                Some(OpenBlock { segment, bytes, base: *base, pin, is_counted: false })
-            })
-            .collect();
-        let mut ahead = located.iter().zip(&blocks.of_record).skip(AHEAD);
-        for (&index, &number) in located.iter().zip(&blocks.of_record) {
-            if let Some((&index, &number)) = ahead.next()
-                && let Some(block) = &opened[number as usize]
-            {
-                let location = self.scratch.found[index as usize];
-                prefetch_record(block.bytes, location.offset() - block.base, location.span_hint());
-            }
-            let (index, Some(block)) = (index as usize, &mut opened[number as usize]) else {
-                continue;
-            };
-            let location = self.scratch.found[index];
-            let Some(record) = Record::parse(block.bytes, location.offset() - block.base) else {
-                return Err(self.shared.pager.malformed(block.segment, location));
-            };
-            if !self.accepts(index, block.segment, block.bytes, &record, offered.is_some()) {
-                continue;
-            }
-            self.out.spans[index] = Span::new(block.pin, record.value());
-            if !std::mem::replace(&mut block.is_counted, true) {
-                self.footprint.add_block(&self.shared.geometry, location, record.len());
-            }
-            if offered.is_some_and(|offered| offered[number as usize]) {
-                let (place, bytes) =
-                    (block.segment.place_of(location), &block.bytes[record.start..record.end]);
-                self.shared.pager.cache.offer(place, self.scratch.hashes[index], bytes);
-            }
+        wanted: Lacking<'_>,
+        chunk: &Chunk,
+        pin: &mut Option<u32>,
+    ) -> Result<bool> {
+        let Lacking { index, segment, source: (source, file), sharing } = wanted;
+        let (index, shared, bytes) = (index as usize, self.shared, chunk.buffer.bytes());
+        let (hash, location) = (self.scratch.hashes[index], self.scratch.found[index]);
+        let record = match file {
+            None => Record::parse(bytes, location.offset() - chunk.base)
+                .ok_or_else(|| shared.pager.malformed(segment, location))?,
+            Some(_) => match CopyFile::copy_in(&shared.geometry, bytes, segment, location) {
+                Some(copy) => copy,
+                None => return Ok(false),
+            },
+        };
+        if !segment.answers(&record, bytes, self.key(index), self.seq) {
+            self.scratch.doubtful.push(index as u32);
+            return Ok(true);
         }
-        self.out.pins.extend(chunks.into_iter().flatten().map(|chunk| chunk.buffer));
-        Ok(())
+
+        // A full cache is about to use the block's memory again, so the rows should not hold on to it.
+        let is_copied = chunk.origin != Origin::Written
+            && shared.pager.cache.has_filled()
+            && bytes.len() <= shared.geometry.page_bytes;
+        self.out.spans[index] = match is_copied {
+            true => self.copies.add(&bytes[record.value()], &mut self.out),
+            false => Span::new(
+                *pin.get_or_insert_with(|| self.out.pin(chunk.buffer.clone())),
+                record.value(),
+            ),
+        };
+        let page = source.page(shared.geometry.shift());
+        let served = Served {
+            hash,
+            location,
+            segment,
+            chunk,
+            page,
+            record: &record,
+            sharing: Some(sharing),
+        };
+        if Resolver(shared).note_served(self.view, served, self.moment, self.footprint) {
+            self.scratch.missed.push(index as u32);
+        }
+        self.footprint.add_hit(&shared.geometry, hash, page, record.len());
+        Ok(true)
     }
 
-    /// Copies the values of a wave, and lets go of the pins from `first_pin` on.
-    fn copy_values(&mut self, wave: &[u32], first_pin: usize) {
-        let values: Vec<_> = wave.iter().map(|&index| self.out.value(index as usize)).collect();
-        self.out.pins.truncate(first_pin);
-        // A large record is all that its block holds, so a copy would save nothing.
-        let is_large = |index: u32| self.scratch.found[index as usize].has(Location::LARGE);
-        let (large, small): (Vec<_>, Vec<_>) = (wave.iter().zip(values))
-            .filter_map(|(&index, value)| Some((index, value?)))
-            .partition(|&(index, _)| is_large(index));
-        large.into_iter().for_each(|(index, value)| self.out.set(index as usize, Some(value)));
-        let mut all = Vec::with_capacity(small.iter().map(|(_, value)| value.len()).sum());
-        for (index, value) in small {
-            self.out.spans[index as usize] =
-                Span::new(self.out.pins.len() as u32, all.len()..all.len() + value.len());
-            all.extend_from_slice(&value);
+    /// Puts the misses from `first` on in the order of their keys, which may say what belongs together.
+    fn order_misses(&mut self, first: usize) {
+        let (misses, keys) = (&mut self.footprint.misses.list[first..], &mut self.scratch.missed);
+        if !keys.is_sorted() {
+            let mut ordered: Vec<_> = keys.iter().zip(misses.iter().cloned()).collect();
+            ordered.sort_unstable_by_key(|it| it.0);
+            misses.iter_mut().zip(ordered).for_each(|(miss, ordered)| *miss = ordered.1);
         }
-        self.out.pin(Buffer::frozen(all));
+        keys.clear();
     }
 }

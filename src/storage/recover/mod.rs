@@ -60,7 +60,7 @@ pub(crate) fn open(backend: &Arc<dyn Backend>, settings: &Settings) -> Result<Op
         let progress =
             Replay { shared: &shared, catalog: &catalog }.afresh(&manifest).map_err(setback)?;
         let records = shared.totals.live().records;
-        shared.share_budget()?;
+
         if !settings.read_only {
             take_over(&shared, &catalog).map_err(setback)?;
         }

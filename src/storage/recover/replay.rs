@@ -49,6 +49,7 @@ impl Replay<'_> {
         }
         totals.rebuilt();
         own.settle_on(new.compact.clone(), Some(new.recent.clone()));
+        self.shared.pager.cache.discard_all_records();
         self.finish(tail, seq, &mut progress);
         Ok(progress)
     }

@@ -4,7 +4,7 @@ pub(crate) mod directory;
 mod sync;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 
 use super::backend::Name;
 use super::buffer::Buffer;
@@ -22,14 +22,23 @@ pub(crate) type Directory = directory::Directory<Segment>;
 pub(crate) struct Chunk {
     pub buffer: Arc<Buffer>,
     pub base: usize,
+    pub origin: Origin,
+}
+
+/// Where a read has found a chunk.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Origin {
+    /// Where it was written: in a store in memory, or at the end of an open segment.
+    Written,
+    Cache,
+    Backend,
 }
 
 pub(crate) struct Segment {
     pub id: u64,
     pub kind: Kind,
     name: Name,
-    /// Tells the segment from all others in this process's record cache, in half the bytes of an id.
-    pub serial: u32,
+
     pub occupancy: Occupancy,
     /// All of the segment, in a store in memory.
     pub image: Option<Arc<Buffer>>,
@@ -45,14 +54,11 @@ pub(crate) struct Segment {
 
 impl Segment {
     pub fn new(id: u64, kind: Kind, occupancy: Occupancy, image: Option<Arc<Buffer>>) -> Self {
-        static SERIALS: AtomicU32 = AtomicU32::new(0);
-        let serial = SERIALS.fetch_add(1, Ordering::Relaxed);
         let (tail, stored, batch_seq, damaged) = Default::default();
         Self {
             id,
             kind,
             name: Name::Segment(id),
-            serial,
             occupancy,
             image,
             tail,
@@ -123,15 +129,17 @@ impl Segment {
         self.stored.store(stored, Ordering::Release);
     }
 
-    pub fn set_tail(&self, tail: Option<Chunk>) {
-        *self.tail.write() = tail;
+    /// `tail` is the open end's memory, and the offset of its first byte.
+    pub fn set_tail(&self, tail: Option<(Arc<Buffer>, usize)>) {
+        *self.tail.write() =
+            tail.map(|(buffer, base)| Chunk { buffer, base, origin: Origin::Written });
     }
 
     /// The memory that holds `offset`, if the back end need not be asked.
     #[inline]
     pub fn in_memory(&self, offset: usize) -> Option<Chunk> {
         match &self.image {
-            Some(image) => Some(Chunk { buffer: image.clone(), base: 0 }),
+            Some(image) => Some(Chunk { buffer: image.clone(), base: 0, origin: Origin::Written }),
             None if offset < self.stored() => None,
             None => self.tail.read().clone().filter(|tail| tail.base <= offset),
         }

@@ -14,17 +14,49 @@ use crate::locks::Mutex;
 use crate::storage::backend::Name;
 use crate::storage::format::copy_index::CopyIndex;
 use crate::storage::format::location::Location;
+use crate::storage::format::page::Block;
 use crate::storage::format::page::Geometry;
+use crate::storage::format::record::Record;
+use crate::storage::pager::Loan;
 use crate::storage::segment::Segment;
 
 pub(crate) struct CopyFile {
     pub pages: Arc<Segment>,
     pub index: CopyIndex,
-    /// A read of it has failed, so it is passed over.
-    pub is_damaged: AtomicBool,
+    is_damaged: AtomicBool,
+    _index_loan: Loan,
 }
 
 impl CopyFile {
+    pub fn new(shared: &Shared, pages: Arc<Segment>, index: CopyIndex) -> Self {
+        let _index_loan = shared.pager.lend(index.memory_bytes());
+        Self { pages, index, is_damaged: false.into(), _index_loan }
+    }
+
+    /// Whether a read of it has failed. It is then passed over.
+    #[inline]
+    pub fn is_damaged(&self) -> bool {
+        self.is_damaged.load(Ordering::Relaxed)
+    }
+
+    pub fn note_damage(&self) {
+        self.is_damaged.store(true, Ordering::Relaxed);
+    }
+
+    /// The copy, on a page of copies, of the record at `location` of `segment`.
+    #[inline]
+    pub fn copy_in(
+        geometry: &Geometry,
+        page: &[u8],
+        segment: &Segment,
+        location: Location,
+    ) -> Option<Record> {
+        let offset_mask = geometry.page_bytes as u32 - 1;
+        let fingerprint = geometry.entry(Self::tag(segment.id, location.offset()), 0);
+        let mut entries = Block(page).entries().iter().map(|entry| u32::from_le_bytes(*entry));
+        let entry = entries.find(|entry| entry & !offset_mask == fingerprint)?;
+        Record::parse(page, (entry & offset_mask) as usize)
+    }
     /// What stands for a key's hash in the directory of a page of copies. It names the source, so a
     /// reader gets the copy of the very record that the page table gave it, and never a stale one.
     #[inline]
@@ -99,7 +131,7 @@ impl Shared {
     fn reload_copies(&self) {
         let (backend, mut listed) = (&self.pager.backend, self.copies.listed.lock());
         let Ok(names) = backend.list_copies() else { return };
-        let has_failed = |file: &Arc<CopyFile>| file.is_damaged.load(Ordering::Relaxed);
+        let has_failed = |file: &Arc<CopyFile>| file.is_damaged();
         if names != *listed || self.copies.files.load().iter().any(has_failed) {
             let old = self.copies.files.swap(Arc::default());
             old.iter().for_each(|file| backend.forget(file.pages.name()));
@@ -130,11 +162,7 @@ impl Shared {
                 self.pager.backend.hold(pages.name());
                 room.stored_bytes = room.stored_bytes.saturating_sub(pages.stored() as u64);
                 room.index_bytes = left;
-                files.push(Arc::new(CopyFile {
-                    pages: Arc::new(pages),
-                    index,
-                    is_damaged: false.into(),
-                }));
+                files.push(Arc::new(CopyFile::new(self, Arc::new(pages), index)));
             }
         }
         names.retain(|name| match *name {
@@ -177,7 +205,7 @@ impl Shared {
     pub fn current_copy_usage(&self) -> CopyUsage {
         let (files, view) = (self.copy_files(), self.table.view());
         let mut usage = self.copy_usage();
-        for file in files.iter().filter(|file| !file.is_damaged.load(Ordering::Relaxed)) {
+        for file in files.iter().filter(|file| !file.is_damaged()) {
             for segment in view.directory.iter() {
                 let sources = &file.index.sources;
                 if let Ok(at) = sources.binary_search_by_key(&segment.id, |source| source.segment) {

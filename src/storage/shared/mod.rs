@@ -8,15 +8,15 @@ mod space;
 mod totals;
 mod usage;
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
 
 use copies::Copies;
 pub(crate) use copies::{CopyFile, CopyUsage};
 use health::Health;
 use registry::Registry;
 pub(crate) use registry::{NamedTable, TableRef};
-pub(crate) use settings::{Budget, Memory, Settings};
+pub(crate) use settings::{Memory, Settings};
 use space::Space;
 use totals::Totals;
 pub(crate) use usage::Usage;
@@ -25,7 +25,7 @@ use super::backend::Backend;
 use super::format::page::Geometry;
 use super::format::record::Key;
 use super::index::{Directory, PageTable, Recent, Runs, Shards, Versions};
-use super::pager::Pager;
+use super::pager::{Loan, Pager};
 use super::segment::Segment;
 use crate::error::{Error, Result};
 
@@ -45,15 +45,19 @@ pub(crate) struct Shared {
     pub health: Health,
     pub space: Space,
     copies: Copies,
-    tuning_cut: OnceLock<usize>,
+    /// For the page table's upper layers and the old versions.
+    changes_loan: Loan,
+    /// The top layer's entries when that loan was last brought up to date.
+    entries_on_loan: AtomicU64,
     /// The id of the next file.
     pub next_id: AtomicU64,
 }
 
 impl Shared {
     pub fn new(backend: Arc<dyn Backend>, settings: &Settings, geometry: Geometry) -> Self {
-        let cache_bytes = settings.memory.cache_bytes(0, 0);
-        let pager = Arc::new(Pager::new(backend, geometry, cache_bytes, settings.read_only));
+        let Memory { cache, wave_bytes, .. } = settings.memory;
+        let pager =
+            Arc::new(Pager::new(backend, geometry, (cache, wave_bytes), settings.read_only));
         let shards = Shards::new(Runs::new(pager.clone(), []), 0);
         let recent = Recent::new(!pager.is_resident());
         let hides_unsynced = settings.sync_writes && !settings.read_only && !pager.is_resident();
@@ -67,7 +71,8 @@ impl Shared {
             health: Health::new(pager.medium, settings.read_only),
             space: Space::new(pager.clone()),
             copies: Copies::default(),
-            tuning_cut: OnceLock::new(),
+            changes_loan: pager.lend(0),
+            entries_on_loan: 0.into(),
             next_id: 1.into(),
             pager,
         }
@@ -100,24 +105,28 @@ impl Shared {
         self.settings.memory.recent_limit(self.totals.live().records)
     }
 
-    /// Settles, once the store has been read, how much of tuning's budget the page table needs.
-    pub fn share_budget(&self) -> Result<()> {
-        let (memory, records) = (&self.settings.memory, self.totals.live().records);
-        memory.expect_room_for(records)?;
-        self.tuning_cut.get_or_init(|| memory.tuning_cut(records));
-        self.fit_cache();
-        Ok(())
-    }
-
-    pub fn tuning_cut(&self) -> usize {
-        self.tuning_cut.get().copied().unwrap_or(0)
-    }
-
-    /// Gives the cache what the page table now leaves of their common budget.
+    /// Has the cache make way for what the page table's upper layers and the old versions take now.
     pub fn fit_cache(&self) {
-        let bytes = self.settings.memory.cache_bytes(self.totals.live().records, self.tuning_cut());
-        if bytes != self.pager.cache.budget() {
-            self.pager.cache.set_budget(bytes);
+        let (view, live) = (self.table.view(), self.totals.live());
+        self.entries_on_loan.store(view.recent.entries(), Ordering::Relaxed);
+        self.pager.cache.note_mean_record_bytes((live.bytes / live.records.max(1)) as usize);
+        self.changes_loan.set(view.upper_bytes() + self.versions.memory_bytes());
+    }
+
+    /// Like `fit_cache`, and cheap enough to call after every change.
+    #[inline]
+    pub fn fit_cache_now_and_then(&self) {
+        const ENTRIES_A_FIT: u64 = 256;
+        if !self.is_resident()
+            && self
+                .table
+                .view()
+                .recent
+                .entries()
+                .abs_diff(self.entries_on_loan.load(Ordering::Relaxed))
+                >= ENTRIES_A_FIT
+        {
+            self.fit_cache();
         }
     }
 

@@ -14,7 +14,7 @@ pub(crate) struct Usage {
     pub table_bytes: u64,
     pub bytes_read: u64,
     pub bytes_written: u64,
-    pub bytes_moved: u64,
+
     pub bytes_cleaned: u64,
     pub snapshot_bytes: u64,
     pub get_requests: u64,
@@ -44,7 +44,7 @@ impl Shared {
             table_bytes: view.memory_bytes() as u64,
             bytes_read: self.pager.bytes_read.load(Ordering::Relaxed),
             bytes_written: written.load(Ordering::Relaxed),
-            bytes_moved: self.totals.moved.load(Ordering::Relaxed),
+
             bytes_cleaned: self.totals.cleaned.load(Ordering::Relaxed),
             snapshot_bytes: self.versions.bytes(),
             get_requests: self.pager.backend.get_requests(),

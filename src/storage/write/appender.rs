@@ -13,8 +13,8 @@ use crate::storage::format::location::Location;
 use crate::storage::format::page::{self, ENTRY_BYTES, Geometry, Packer, TRAILER_BYTES};
 use crate::storage::format::record::Change;
 use crate::storage::index::Occupancy;
-use crate::storage::pager::Pager;
-use crate::storage::segment::{Chunk, Segment};
+use crate::storage::pager::{Loan, Pager};
+use crate::storage::segment::Segment;
 use crate::storage::shared::{MIN_SEGMENT_BYTES, Shared};
 
 /// A store in memory asks for huge pages once it has one huge page of data.
@@ -30,6 +30,8 @@ pub(crate) struct Appender {
     chunk: BufferWriter,
     /// The chunk before this one. Using it again spares the page faults of fresh memory.
     last_chunk: Option<Arc<Buffer>>,
+    /// For the two chunks. The segments of a store in memory are no part of its budget.
+    loan: Loan,
     chunk_base: usize,
     packer: Packer,
     block_start: usize,
@@ -90,13 +92,18 @@ impl Appender {
     }
 
     fn new(shared: &Shared, segment: Arc<Segment>, chunk: BufferWriter, capacity: usize) -> Self {
-        segment.set_tail(Some(Chunk { buffer: chunk.buffer().clone(), base: 0 }));
+        segment.set_tail(Some((chunk.buffer().clone(), 0)));
         Self {
             segment,
             pager: shared.pager.clone(),
             geometry: shared.geometry,
             capacity,
             chunk_bytes: chunk.buffer().capacity(),
+            loan: shared.pager.lend(if shared.is_resident() {
+                0
+            } else {
+                chunk.buffer().capacity()
+            }),
             chunk,
             last_chunk: None,
             chunk_base: 0,
@@ -137,16 +144,15 @@ impl Appender {
             return Ok(false);
         }
         if packer.end - self.chunk_base > self.chunk.buffer().capacity() {
-            self.next_chunk(packer.end)?;
+            self.next_chunk(self.chunk_bytes.max(packer.end - self.block_start))?;
         }
         Ok(true)
     }
 
-    /// Writes the sealed blocks out, and goes on in memory that reaches to `end`.
+    /// Writes the sealed blocks out, and goes on in `size` bytes of memory, which hold the open block.
     #[cold]
-    fn next_chunk(&mut self, end: usize) -> Result<()> {
+    fn next_chunk(&mut self, size: usize) -> Result<()> {
         self.flush()?;
-        let size = self.chunk_bytes.max(end - self.block_start);
         let used = self.last_chunk.take().and_then(|used| BufferWriter::reclaim(used).ok());
         let mut next =
             used.filter(|used| used.spare() == size).map_or_else(|| reserve(size, false), Ok)?;
@@ -154,9 +160,33 @@ impl Appender {
         let last = std::mem::replace(&mut self.chunk, next).into_buffer();
         self.last_chunk = (last.capacity() == self.chunk_bytes).then_some(last);
         self.chunk_base = self.block_start;
-        self.segment
-            .set_tail(Some(Chunk { buffer: self.chunk.buffer().clone(), base: self.chunk_base }));
+        self.segment.set_tail(Some((self.chunk.buffer().clone(), self.chunk_base)));
+        self.loan.set(
+            self.chunk.buffer().capacity() + self.last_chunk.as_ref().map_or(0, |it| it.capacity()),
+        );
         Ok(())
+    }
+
+    /// Lets go of the memory that a large batch or record has made it take.
+    pub fn shed_memory(&mut self) {
+        self.shrink_to(self.chunk_bytes);
+    }
+
+    /// Lets go of all the memory that it can, until it is next used.
+    pub fn rest(&mut self) {
+        self.shrink_to(self.geometry.page_bytes);
+    }
+
+    fn shrink_to(&mut self, bytes: usize) {
+        let bytes = bytes.max(self.packer.end - self.block_start);
+        // After a failure it keeps the memory, which does no other harm.
+        if !self.pager.is_resident()
+            && self.chunk.buffer().capacity() > bytes
+            && self.next_chunk(bytes).is_ok()
+        {
+            self.last_chunk = None;
+            self.loan.set(self.chunk.buffer().capacity());
+        }
     }
 
     /// Says whether the following records are known to be read together. A page is all one or the

@@ -306,6 +306,7 @@ impl CommitLog {
         totals.set_live_after(totals.live().plus(commit.gained), growth);
         health.latch(outcome)?;
         versions.publish(seq, commit.replaced.records > 0);
+        self.shared.fit_cache_now_and_then();
         Ok(Committed { replaced: commit.replaced.records, churn: written + commit.replaced.bytes })
     }
 }

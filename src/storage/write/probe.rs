@@ -136,7 +136,8 @@ impl Probe {
     }
 }
 
-/// Brings the probes up to `view` as far as that takes no read. Returns whether it did for all.
+/// Brings the probes up to `view` as far as that takes no read. Returns whether it did for all. The caller
+/// holds the log's lock.
 #[inline]
 pub(super) fn settle_at_hand(
     shared: &Shared,
@@ -156,8 +157,13 @@ pub(super) fn settle_at_hand(
                 else {
                     return None;
                 };
-                let old = shared.pager.record_at_hand(segment, seen)?.into();
-                Some(relation(shared, changes[at].hash, changes[at].key, segment, &old))
+                let Change { hash, key, .. } = changes[at];
+                if let Some(old) = shared.pager.record_at_hand(segment, seen) {
+                    return Some(relation(shared, hash, key, segment, &old.into()));
+                }
+                let (old, _) =
+                    shared.pager.cached_record(hash).filter(|(old, _)| old.key() == key)?;
+                Some(Relation::Same { seq: old.record.seq })
             };
             *probe = Probe { seen, relation: at_hand() };
             is_settled &= probe.is_settled_at(seen);

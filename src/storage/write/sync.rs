@@ -104,6 +104,7 @@ impl CommitLog {
         appender.seal_block();
         shared.totals.wrote(appender.take_written());
         shared.health.attempt(appender.flush())?;
+        appender.shed_memory();
         let (segment, listing) = (appender.segment.clone(), appender.listing());
         drop(log);
         shared

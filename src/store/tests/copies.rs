@@ -24,7 +24,7 @@ pub fn duplicate<K: AsRef<[u8]>>(store: &Store, keys: &[K], page_records: usize)
     let engine = &store.inner.engine;
     let hashes: Vec<u64> = keys.iter().map(|key| engine.hash(key.as_ref().into())).collect();
     let pages: Vec<Vec<u64>> = hashes.chunks(page_records).map(<[_]>::to_vec).collect();
-    engine.duplicate(&pages, || false).unwrap();
+    engine.duplicate(&pages, 1 << 20, || false).unwrap();
 }
 
 fn with_copies(options: &Options, folder: &Path) -> Store {

@@ -8,7 +8,7 @@ use super::crash::{Life, SimulatedDisk, script, settings};
 use crate::Error;
 use crate::storage::backend::Name;
 use crate::storage::insides::{Fault, Manifest, Pager, Scanner, Unreadable, flat_checkpoint};
-use crate::storage::{Engine, Geometry, IoCost, Settings, TableRef, check};
+use crate::storage::{Engine, Footprint, Geometry, Settings, TableRef, check};
 
 const PAGE: usize = 256;
 
@@ -81,7 +81,7 @@ fn exercise(disk: &SimulatedDisk) -> bool {
     let Ok(engine) = Engine::open(disk.mount(), &settings(64)).map(Arc::new) else { return false };
     engine.scan_table(0).into_iter().flatten().for_each(drop);
     for key in (0..48).map(|number| format!("key {number}")) {
-        engine.get(key.as_bytes().into(), &mut { IoCost::NONE }).ok();
+        engine.get(key.as_bytes().into(), &mut Footprint::new(false)).ok();
     }
     engine.write(TableRef::UNNAMED, b"key 1", Some(b"new")).ok();
     engine.compact().ok();
@@ -127,7 +127,7 @@ fn a_scan_of_any_bytes_moves_forward_and_ends() {
         let mut bytes = noise(&mut rng, len);
         (0..len).step_by(PAGE).for_each(|offset| reseal(&mut bytes, 1, offset));
         let disk = with_file(&SimulatedDisk::default(), Name::Segment(1), bytes);
-        let pager = Pager::new(disk.mount(), geometry(), 0, false);
+        let pager = Pager::without_cache(disk.mount(), geometry(), false);
         let mut scanner = Scanner::new(&pager, 1, 0, rng.bool().then(|| rng.usize(..12 * PAGE)));
         let mut offsets = Vec::new();
         while let Some((offset, _)) = scanner.next().unwrap() {
@@ -171,7 +171,7 @@ fn a_flat_checkpoint_of_any_bytes_yields_its_entries_or_damage() {
         bytes.extend(checksum.to_le_bytes());
         let disk = with_file(&SimulatedDisk::default(), Name::Checkpoint(7), bytes);
         let claimed = [entries as u64, rng.u64(1..50), u64::MAX][rng.usize(..3)];
-        let (pager, mut seen) = (Pager::new(disk.mount(), geometry(), 0, false), 0);
+        let (pager, mut seen) = (Pager::without_cache(disk.mount(), geometry(), false), 0);
         let outcome = flat_checkpoint::read(&pager, (7, claimed), |_, _| {
             seen += 1;
             true
@@ -199,6 +199,7 @@ fn garbage_under_a_right_checksum_never_brings_the_store_down() {
                     reseal(&mut bytes, id, offset);
                 }
                 Name::Copies(_) | Name::CopyIndex(_) | Name::QueryLog(_) => continue,
+                Name::Counts(_) => scramble(&mut bytes, &mut rng),
                 Name::Checkpoint(id) => {
                     let (body, checksum) = bytes.split_last_chunk_mut().unwrap();
                     scramble(body, &mut rng);

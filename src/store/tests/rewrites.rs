@@ -18,7 +18,9 @@ fn clustered() -> Store {
     (0..RECORDS).for_each(|key| store.put(key.to_le_bytes(), [0; 100]).unwrap());
     let engine = &store.inner.engine;
     let hashes: Vec<u64> = cluster().iter().map(|key| engine.hash(key[..].into())).collect();
-    engine.relocate(&Vec::from_iter(hashes.chunks(30).map(<[_]>::to_vec))).unwrap();
+    engine
+        .relocate(&Vec::from_iter(hashes.chunks(30).map(<[_]>::to_vec)), 1 << 20, || false)
+        .unwrap();
     store
 }
 

@@ -32,7 +32,7 @@ impl Layout {
             Name::Manifest(_) | Name::Draft(_) => MANIFESTS,
             Name::Copies(_) | Name::CopyIndex(_) => COPIES,
             // No bucket is given one.
-            Name::QueryLog(_) => "queries",
+            Name::QueryLog(_) | Name::Counts(_) => "queries",
         };
         self.under(folder).join(name.to_string())
     }

@@ -1,231 +1,258 @@
 //! The cache of a store that is not in memory: whole blocks, and single records.
 //!
-//! Every block that is fetched comes in whole. Once those fill the budget, the records that are
-//! read most are also copied out of their pages, which then need not stay. Room goes by steps to
-//! whichever of the two parts would spare more reads with it.
+//! Every block that a query fetches comes in whole, and that is all until the cache first fills. From
+//! then on it forecasts what each entry is worth, in fetches spared for each byte, and evicts the
+//! least valuable of either kind. Records that are worth enough are copied out of their blocks. The
+//! forecasts are measured, so they favour recency or frequency as the workload does.
 
-mod pages;
-mod pool;
+mod blocks;
+mod evict;
+mod forecast;
+mod lent;
+mod level;
+mod reads;
 mod records;
+mod saved;
 mod shelf;
 mod sketch;
+mod slot;
+mod survey;
+mod tape;
 
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
-use std::sync::{Arc, OnceLock, Weak};
-
-pub(crate) use pages::{BlockId, UNREAD};
-use pages::{NearMisses, Pages, Room};
-use pool::Pool;
-use records::Records;
-pub(crate) use shelf::Place;
+use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use crate::locks::Mutex;
+use blocks::Blocks;
+pub(crate) use blocks::{BlockId, Marks};
+use evict::Evictor;
+use forecast::{Forecast, Scale};
+use lent::Lent;
+pub(crate) use reads::{Hit, Moment, Offer};
+use records::Records;
+
 use crate::storage::buffer::Buffer;
-use crate::storage::format::record::Record;
+use crate::storage::format::page::Geometry;
+use crate::storage::frames::FramePool;
+use crate::storage::striped::Striped;
 
-/// The budget moves between blocks and records in steps of this share.
-const STEP_SHARE: usize = 16;
-/// The share that blocks always keep, for what has just been fetched or read ahead.
-const MIN_BLOCK_SHARE: usize = 24;
-/// The split is reviewed after one counted read for each this many bytes of budget: about as often
-/// as a budget's worth of small records is read.
-const BYTES_A_REVIEWED_READ: usize = 256;
-const MIN_REVIEWED_READS: u64 = 1024;
-/// Counts are halved after this many reads for each cached record. Fewer would follow a change
-/// sooner, and tell warm records from lucky ones less well.
-const READS_TO_AGE: u64 = 24;
+/// However much is borrowed, the cache keeps one part in this many of the store's budget.
+const LEAST_SHARE: usize = 16;
+/// The sketches' counters for each record and each block that would fill the cache. With fewer, what
+/// is read rarely is too often taken for what is read more. More would take more room than they gain.
+const COUNTERS_A_RECORD: usize = 8;
+const COUNTERS_A_BLOCK: usize = 32;
+/// A survey of this size tells the rates that matter to within a few percent.
+const MOST_SURVEY_PLACES: usize = 4096;
+/// A small cache has one place in its survey of records for each this many bytes.
+const BYTES_A_SURVEY_PLACE: usize = 800;
+/// A record's age is kept in ticks of which about this many pass while misses would refill the cache.
+const TICKS_A_REFILL: usize = 8;
+/// A block's tick is eight fetches, since most blocks are of use for only a few dozen.
+const BLOCK_TICK_SHIFT: u32 = 3;
 
-/// Counted reads, as of the last review.
-#[derive(Default)]
-struct Clock {
-    /// The reads that the counts stand for. It is halved with them.
-    covered: u64,
-    since_ageing: u64,
+/// How much memory the cache may have.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Allowance {
+    /// This much, whatever else the store holds.
+    Fixed(usize),
+    /// What the store's other parts have not borrowed of this.
+    RestOf(usize),
+}
+
+impl Allowance {
+    pub fn most_bytes(self) -> usize {
+        let (Self::Fixed(bytes) | Self::RestOf(bytes)) = self;
+        bytes
+    }
+}
+
+struct Forecasts {
+    records: Forecast,
+    blocks: Forecast,
 }
 
 pub(crate) struct Cache {
-    pages: Pages,
-    /// Made when the blocks first fill the budget.
-    records: OnceLock<Records>,
-    pool: Pool,
-    budget: AtomicUsize,
-    /// Reads that counted towards single records, since the last review.
-    reads: AtomicU64,
-    clock: Mutex<Clock>,
-    /// Segments in memory that the store has let go of.
-    lent: Mutex<Vec<Weak<Buffer>>>,
+    pub frames: Arc<FramePool>,
+    blocks: Blocks,
+    records: Records,
+    /// Made when the cache first fills.
+    forecasts: OnceLock<Forecasts>,
+    geometry: Geometry,
+    allowance: Allowance,
+    /// What the store's other parts hold now.
+    borrowed: AtomicUsize,
+    /// The mean size of the store's records.
+    record_bytes: AtomicUsize,
+    /// The cache's clock: the blocks that queries have fetched since it first filled.
+    fetches: AtomicU64,
+    /// The bits of the `f32` that a record has to be worth to come in.
+    bar: AtomicU32,
+    /// Each thread's source of random numbers, which repeat from one run to the next.
+    draws: Striped<AtomicU64>,
+    evictor: Mutex<Evictor>,
+    lent: Mutex<Lent>,
 }
 
 impl Cache {
-    pub fn new(budget: usize, page_bytes: usize) -> Self {
-        let (records, reads, clock, lent) = Default::default();
-        let (pages, pool) = (Pages::new(page_bytes), Pool::new(budget));
-        Self { pages, records, pool, budget: budget.into(), reads, clock, lent }
-    }
-
-    pub fn budget(&self) -> usize {
-        self.budget.load(Ordering::Relaxed)
-    }
-
-    /// For a budget that is shared with something that grows.
-    pub fn set_budget(&self, budget: usize) {
-        self.budget.store(budget, Ordering::Relaxed);
-        self.pool.set_budget(budget);
-        if let Some(records) = self.records.get() {
-            records.set_limit(records.limit().min(self.most_for_records()), &self.pool);
+    pub fn new(allowance: Allowance, geometry: Geometry) -> Self {
+        let frames = FramePool::new(geometry.page_bytes);
+        Self {
+            blocks: Blocks::new(),
+            records: Records::new(allowance.most_bytes(), geometry, frames.clone()),
+            frames,
+            forecasts: OnceLock::new(),
+            geometry,
+            allowance,
+            borrowed: 0.into(),
+            record_bytes: geometry.page_bytes.into(),
+            fetches: 0.into(),
+            bar: 0.into(),
+            draws: Striped::default(),
+            evictor: Mutex::default(),
+            lent: Mutex::default(),
         }
-        self.pages.shrink_to(self.room().blocks, self.room(), &self.pool);
     }
 
-    fn most_for_records(&self) -> usize {
-        self.budget() - self.budget() / MIN_BLOCK_SHARE
+    /// What it may take now.
+    #[inline]
+    pub fn budget(&self) -> usize {
+        match self.allowance {
+            Allowance::Fixed(bytes) => bytes,
+            Allowance::RestOf(total) => {
+                total.saturating_sub(self.borrowed_by_store()).max(total / LEAST_SHARE)
+            }
+        }
     }
 
-    fn room(&self) -> Room {
-        let budget = self.budget();
-        Room { budget, blocks: budget.saturating_sub(self.record_bytes()) }
+    #[inline]
+    pub fn borrowed_by_store(&self) -> usize {
+        self.borrowed.load(Ordering::Relaxed)
+    }
+
+    /// Notes that one of the store's parts now holds `now` bytes where it held `before`.
+    pub(super) fn note_loan(&self, before: usize, now: usize) {
+        self.borrowed.fetch_add(now.wrapping_sub(before), Ordering::Relaxed);
+    }
+
+    pub fn note_mean_record_bytes(&self, bytes: usize) {
+        self.record_bytes.store(bytes, Ordering::Relaxed);
     }
 
     pub fn record_bytes(&self) -> usize {
-        self.records.get().map_or(0, Records::bytes)
+        self.records.bytes()
     }
 
+    #[inline]
     pub fn bytes(&self) -> usize {
-        self.pages.bytes() + self.record_bytes()
+        let forecasts = self.forecasts.get().map_or(0, |it| it.records.bytes() + it.blocks.bytes());
+        self.blocks.bytes() + self.records.bytes() + forecasts
     }
 
-    /// The caller is about to read the block at `offset`. `counts` is false for the store's own
-    /// reads, which say nothing of what is warm.
+    /// By what share queries' fetches would rise if it had one byte less.
     #[inline]
-    pub fn block(&self, id: BlockId, offset: usize, counts: bool) -> Option<Arc<Buffer>> {
-        self.pages.get(id, offset, counts)
+    pub fn worth_of_a_byte(&self) -> f32 {
+        f32::from_bits(self.bar.load(Ordering::Relaxed))
     }
 
-    pub fn has_block(&self, id: BlockId) -> bool {
-        self.pages.contains(id)
-    }
-
-    /// A copy of a block's bytes in a buffer from the pool.
-    pub fn copy_of(&self, block: &[u8]) -> Arc<Buffer> {
-        let mut buffer = self.pool.take(block.len());
-        buffer.extend(block);
-        buffer.into_buffer()
-    }
-
-    /// Admits the blocks that one query has fetched.
-    pub fn admit(&self, blocks: Vec<(BlockId, Arc<Buffer>)>) {
-        self.pages.admit(blocks, self.room(), &self.pool);
-        let budget = self.budget();
-        if budget > 0 && self.bytes() >= budget - budget / STEP_SHARE {
-            self.records.get_or_init(|| Records::new(budget, 2 * (budget / STEP_SHARE)));
-        }
-    }
-
-    /// Whether a query's read of `sharing` records from one uncached page counts for them. Caching
-    /// them all would spare one fetch, so it does once in that many times, and for all alike.
+    /// Whether it has ever had to evict.
     #[inline]
-    pub fn counts(&self, page: u64, sharing: u32) -> bool {
-        let draw = Place(page as u32, self.reads.load(Ordering::Relaxed) as u32).hash() >> 32;
-        (draw * u64::from(sharing)) >> 32 == 0
+    pub fn has_filled(&self) -> bool {
+        self.forecasts.get().is_some()
     }
 
-    /// Notes that a query has read records from this many uncached pages.
-    pub fn note_reads(&self, pages: u64) {
-        let reads = self.reads.fetch_add(pages, Ordering::Relaxed) + pages;
-        // The Admission actor is late.
-        if reads >= 2 * self.reads_to_review() {
-            self.review();
-        }
+    /// `saved` reads what `counts_to_save` gave an earlier process.
+    fn forecasts(&self, saved: impl FnOnce() -> Option<Vec<u8>>) -> &Forecasts {
+        self.forecasts.get_or_init(|| {
+            // What is on loan just now may soon come back.
+            let budget = self.budget().max(self.allowance.most_bytes() / 2);
+            let records =
+                budget / (self.record_bytes.load(Ordering::Relaxed) + shelf::OVERHEAD_BYTES);
+            let blocks = budget / (self.geometry.page_bytes + blocks::OVERHEAD_BYTES);
+            let survey_places = (budget / BYTES_A_SURVEY_PLACE).min(MOST_SURVEY_PLACES);
+            let of_records = Scale {
+                entries: records,
+                counters: COUNTERS_A_RECORD * records,
+                survey_places,
+                tick_shift: (records / TICKS_A_REFILL).max(1).ilog2(),
+            };
+            let of_blocks = Scale {
+                entries: blocks,
+                counters: COUNTERS_A_BLOCK * blocks,
+                survey_places: survey_places / 2,
+                tick_shift: BLOCK_TICK_SHIFT,
+            };
+            let experience =
+                saved().and_then(|bytes| saved::decode(&bytes, self.geometry.hash_key));
+            let [records, blocks] = experience.map(|both| both.map(Some)).unwrap_or_default();
+            Forecasts {
+                records: Forecast::new(of_records, records),
+                blocks: Forecast::new(of_blocks, blocks),
+            }
+        })
     }
 
+    /// What it has counted, if it has had to choose what to keep.
+    pub fn counts_to_save(&self) -> Option<Vec<u8>> {
+        let Forecasts { records, blocks } =
+            self.forecasts.get().filter(|_| self.now().fetches > 0)?;
+        self.records.remember_all(records);
+        self.blocks.remember_all(blocks);
+        Some(saved::encode([records, blocks], self.geometry.hash_key))
+    }
+
+    /// Drops the record with this hash, which the page table no longer has. The key keeps its level.
     #[inline]
-    pub fn record(&self, place: Place, counts: bool) -> Option<(Arc<Buffer>, Record)> {
-        self.records.get()?.get(place, counts)
-    }
-
-    /// Counts a read of a record that had to be fetched, and keeps it if it is read often.
-    pub fn offer(&self, place: Place, hash: u64, bytes: &[u8]) {
-        if let Some(records) = self.records.get() {
-            records.offer(place, hash, bytes, &self.pool);
-            self.pages.shrink_to(self.room().blocks, self.room(), &self.pool);
-        }
-    }
-
-    /// A record that is cached by itself stays so when it is moved.
-    pub fn carry_over(&self, from: Place, to: Place) {
-        if let Some(records) = self.records.get()
-            && let Some((slab, record)) = records.get(from, false)
-            && let Some(count) = records.discard(from)
+    pub fn discard(&self, hash: u64) {
+        if self.allowance.most_bytes() > 0
+            && let Some((slot, forecasts)) = self.records.discard(hash).zip(self.forecasts.get())
         {
-            records.insert(to, &slab.bytes()[record.start..record.end], count, &self.pool);
-            self.pages.shrink_to(self.room().blocks, self.room(), &self.pool);
+            forecasts.records.sketch.raise(hash, slot.level());
         }
     }
 
-    /// Frees the room of a record that has been overwritten.
-    #[inline]
-    pub fn discard(&self, place: Place) {
-        self.records.get().map(|records| records.discard(place));
-    }
-
-    fn reads_to_review(&self) -> u64 {
-        MIN_REVIEWED_READS.max((self.budget() / BYTES_A_REVIEWED_READ) as u64)
-    }
-
-    /// Whether the Admission actor has work here.
-    pub fn wants_room(&self) -> bool {
-        let blocks = self.room().blocks;
-        self.pages.bytes() > blocks - blocks / 64
-            || self.reads.load(Ordering::Relaxed) >= self.reads_to_review()
-    }
-
-    /// The Admission actor's part: it reviews the split, and frees a little room ahead of need.
-    pub fn make_room(&self) {
-        if self.reads.load(Ordering::Relaxed) >= self.reads_to_review() {
-            self.review();
+    /// Notes that a record has moved from one page to another.
+    pub fn note_move(&self, hash: u64, from_page: u64, to_page: u64) {
+        if self.has_records() {
+            self.records.repage(hash, from_page, to_page);
         }
-        let room = self.room();
-        self.pages.shrink_to(room.blocks - room.blocks / 32, room, &self.pool);
     }
 
-    fn review(&self) {
-        let Some(mut clock) = self.clock.try_lock() else { return };
-        let (reads, missed) =
-            (self.reads.swap(0, Ordering::Relaxed), self.pages.take_near_misses());
-        let Some(records) = self.records.get().filter(|_| reads > 0) else { return };
-        clock.covered += reads;
-        clock.since_ageing += reads;
-        // What one more byte would spare of each read, in either part.
-        let spared = missed.far.max(missed.near * NearMisses::NEAR_SHARE as u64);
-        let for_blocks = spared as f64 / reads as f64 / self.budget().max(1) as f64;
-        let for_records = records.marginal_reads_a_byte() / clock.covered as f64;
-        let (step, limit) = (self.budget() / STEP_SHARE, records.limit());
-        if for_records > for_blocks {
-            records.set_limit((limit + step).min(self.most_for_records()), &self.pool);
-        } else if for_blocks > for_records && records.bytes() + step > limit {
-            records.set_limit(limit.saturating_sub(step / 2).max(step), &self.pool);
-        }
-        if clock.since_ageing >= READS_TO_AGE * self.reads_to_review().max(records.len() as u64) {
-            records.age();
-            *clock = Clock { covered: clock.covered / 2, since_ageing: 0 };
-        }
+    /// Drops every single record, after the whole page table has been replaced. Keys keep their levels.
+    pub fn discard_all_records(&self) {
+        self.forecasts.get().inspect(|forecasts| self.records.remember_all(&forecasts.records));
+        self.records.clear();
     }
 
     pub fn clear(&self) {
-        self.pages.clear();
-        self.records.get().map(Records::clear);
+        self.blocks.clear().into_iter().for_each(|(_, block)| self.let_go(block));
+        self.discard_all_records();
+    }
+
+    fn let_go(&self, buffer: Arc<Buffer>) {
+        if Arc::strong_count(&buffer) > 1 {
+            self.note_lent(&buffer);
+        }
     }
 
     /// Notes memory that the store has let go of and a caller may not have.
     pub fn note_lent(&self, buffer: &Arc<Buffer>) {
-        let mut lent = self.lent.lock();
-        lent.retain(|buffer| buffer.strong_count() > 0);
-        lent.push(Arc::downgrade(buffer));
+        self.lent.lock().note(buffer);
     }
 
-    pub fn borrowed_bytes(&self) -> usize {
-        let lent = self.lent.lock();
-        let segments = lent.iter().filter_map(Weak::upgrade).map(|buffer| buffer.bytes().len());
-        self.pool.borrowed_bytes() + segments.sum::<usize>()
+    /// How much of that callers still hold.
+    pub fn lent_bytes(&self) -> usize {
+        self.lent.lock().bytes()
+    }
+}
+
+impl Drop for Cache {
+    /// A value that a caller still holds keeps the pool of frames alive, but need not keep it full.
+    fn drop(&mut self) {
+        if self.frames.is_own() {
+            self.blocks.clear();
+            self.records.clear();
+            self.frames.limit_vacancies(0);
+        }
     }
 }

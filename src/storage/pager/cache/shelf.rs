@@ -1,228 +1,273 @@
-//! One shard of the cache's single records: their bytes end to end in slabs, under a hash table.
+//! One shard of the cache's single records: their bytes end to end on a tape, under a hash table.
 //!
-//! Nothing is ever removed by itself. A full shelf is rebuilt from the records that are read most,
-//! so a record costs its bytes and one table entry, and readers borrow from slabs that never change.
+//! Readers copy records out, so the tape can be closed up when some are evicted. A record then costs
+//! its bytes, a short header and one word of the table, whatever its size.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::pool::Pool;
-use crate::storage::buffer::{Buffer, BufferWriter};
-use crate::storage::format::record::Record;
+use super::slot::Slot;
+use super::tape::Tape;
+use crate::storage::frames::FramePool;
 
-/// The usual size of a page, so that room which passes between pages and records keeps its buffers.
-/// Each slab wastes half a record at its end.
-pub(super) const SLAB_BYTES: usize = 4 << 10;
-const SLAB_OVERHEAD: usize = 96;
-/// An entry's word holds a count under the position, which leaves room for shelves of 64 MiB.
-const COUNT_BITS: u32 = 6;
-/// A record that is no longer read falls from here to the rest in a few halvings.
-const MAX_COUNT: u32 = (1 << COUNT_BITS) - 1;
-/// A rebuild leaves this share of the shelf free. It copies so many records for each one admitted,
-/// and half of that share is on average unused.
-const FREE_SHARE: usize = 32;
-/// The table is at most nine tenths full. A miss then probes a dozen cache lines, but goes on to
-/// read from the device.
-const TENTHS_FULL: usize = 9;
-/// What a record's place in the table costs.
-pub(super) const ENTRY_BYTES: usize = size_of::<Slot>() * 10 / TENTHS_FULL;
+/// An entry is the record's length (2 bytes), the number of its page (6), and the record.
+const HEADER_BYTES: usize = 8;
+const LENGTH_BITS: u32 = 16;
+/// What a record costs besides its bytes, in a table that is as full as usual.
+pub(super) const OVERHEAD_BYTES: usize =
+    HEADER_BYTES + size_of::<Slot>() * 100 / USUAL_PERCENT_FULL;
+const BUCKET_SLOTS: usize = 8;
+/// A record goes to the emptier of two buckets, so nearly every one finds a place up to here.
+const MOST_PERCENT_FULL: usize = 90;
+const USUAL_PERCENT_FULL: usize = 78;
+const LEAST_PERCENT_FULL: usize = 60;
 
-/// Where a record is stored: its segment's serial number and its offset. The bytes there never change.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Place(pub u32, pub u32);
-
-impl Place {
-    const VACANT: Self = Self(u32::MAX, u32::MAX);
-
-    #[inline]
-    pub(super) fn hash(self) -> u64 {
-        let word =
-            (u64::from(self.0) << 32 | u64::from(self.1)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        (word ^ word >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93)
-    }
-}
-
-/// How many of the records with these lengths fit in `room`, and the bytes that they take. It packs
-/// them as a shelf does: an estimate that fell short would make every admission need a rebuild.
-fn fitting(lens: impl Iterator<Item = usize>, room: usize) -> (usize, usize) {
-    let (mut fitted, mut slabs, mut spare) = ((0, 0), 0, 0);
-    for (count, len) in (1..).zip(lens) {
-        if spare < len {
-            (slabs, spare) = (slabs + 1, SLAB_BYTES);
-        }
-        spare -= len;
-        let table = count * size_of::<Slot>() * 10 / TENTHS_FULL;
-        match slabs * (SLAB_BYTES + SLAB_OVERHEAD) + table {
-            bytes if bytes <= room => fitted = (count, bytes),
-            _ => break,
-        }
-    }
-    fitted
-}
-
-struct Slot {
-    place: Place,
-    word: AtomicU32,
-}
-
+/// One line of the processor's cache. Readers update levels and ticks in place.
 #[derive(Default)]
+#[repr(align(64))]
+struct Bucket([AtomicU64; BUCKET_SLOTS]);
+
+/// A record on the tape.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub slot: Slot,
+    pub len: usize,
+    /// The page that it is stored on, for a query's count of its pages.
+    pub page: u64,
+}
+
 pub(super) struct Shelf {
-    slots: Box<[Slot]>,
-    len: usize,
-    full_slabs: Vec<Arc<Buffer>>,
-    open_slab: Option<BufferWriter>,
-    /// The highest count that the last rebuild had no room for.
-    pub bar: AtomicU32,
+    buckets: Box<[Bucket]>,
+    records: usize,
+    tape: Tape,
+    /// What removed records still take of the tape.
+    pub dead_bytes: usize,
+}
+
+/// The two buckets, of so many, in which a tag may be.
+#[inline]
+pub(super) fn buckets_of(tag: u32, buckets: usize) -> [usize; 2] {
+    let spread = [tag << (u32::BITS - Slot::TAG_BITS), tag.wrapping_mul(0x9e37_79b1)];
+    spread.map(|bits| ((u64::from(bits) * buckets as u64) >> 32) as usize)
+}
+
+#[inline]
+fn load(word: &AtomicU64) -> Slot {
+    Slot(word.load(Ordering::Relaxed))
 }
 
 impl Shelf {
-    pub fn len(&self) -> usize {
-        self.len
+    pub fn new(pool: &FramePool) -> Self {
+        Self { buckets: Box::default(), records: 0, tape: Tape::new(pool), dead_bytes: 0 }
     }
 
-    pub fn bytes(&self) -> usize {
-        let slabs = self.full_slabs.len() + usize::from(self.open_slab.is_some());
-        slabs * (SLAB_BYTES + SLAB_OVERHEAD) + size_of_val(&*self.slots)
+    pub fn memory_bytes(&self) -> usize {
+        self.tape.memory_bytes() + size_of_val(&*self.buckets)
     }
 
-    /// The slot that has this place, or else the vacant one where it belongs.
+    /// The address of the table and its number of buckets, for prefetching.
+    pub fn table(&self) -> (usize, usize) {
+        (self.buckets.as_ptr().addr(), self.buckets.len())
+    }
+
+    /// A shelf has at most one record with each tag. It may be of another hash than the caller's.
     #[inline]
-    fn probe(&self, place: Place) -> Option<usize> {
-        let home = (((place.hash() & 0xffff_ffff) * self.slots.len() as u64) >> 32) as usize;
-        let ends = |&at: &usize| [place, Place::VACANT].contains(&self.slots[at].place);
-        (home..self.slots.len()).chain(0..home).find(ends)
+    fn word_of(&self, tag: u32) -> Option<&AtomicU64> {
+        let has_tag = |word: &&AtomicU64| load(word).tag() == tag;
+        let mut buckets = buckets_of(tag, self.buckets.len()).into_iter();
+        buckets.find_map(|bucket| self.buckets.get(bucket)?.0.iter().find(has_tag))
     }
 
     #[inline]
-    fn slot(&self, place: Place) -> Option<&Slot> {
-        Some(&self.slots[self.probe(place)?]).filter(|slot| slot.place == place)
+    fn entry(&self, slot: Slot) -> Entry {
+        let header = u64::from_le_bytes(self.tape.array(slot.position()));
+        Entry { slot, len: usize::from(header as u16), page: header >> LENGTH_BITS }
     }
 
     #[inline]
-    fn record_at(&self, word: u32) -> Option<(&Arc<Buffer>, Record)> {
-        let position = (word >> COUNT_BITS) as usize;
-        let open = || self.open_slab.as_ref().map(BufferWriter::buffer);
-        let slab = self.full_slabs.get(position / SLAB_BYTES).or_else(open)?;
-        Some((slab, Record::parse(slab.bytes(), position % SLAB_BYTES)?))
+    pub fn find(&self, tag: u32) -> Option<Entry> {
+        self.word_of(tag).map(|word| self.entry(load(word)))
     }
 
-    /// Threads that race may lose a count.
+    /// `into` is no longer than the record.
     #[inline]
-    pub fn get(&self, place: Place, counts: bool) -> Option<(Arc<Buffer>, Record)> {
-        let slot = self.slot(place)?;
-        let word = slot.word.load(Ordering::Relaxed);
-        if counts && word & MAX_COUNT < MAX_COUNT {
-            slot.word.store(word + 1, Ordering::Relaxed);
+    pub fn copy(&self, entry: Entry, into: &mut [u8]) {
+        self.tape.read(entry.slot.position() + HEADER_BYTES, into);
+    }
+
+    /// Changes a record's level or tick. Threads that race may lose a change.
+    #[inline]
+    pub fn update(&self, tag: u32, change: impl FnOnce(Slot) -> Slot) {
+        if let Some(word) = self.word_of(tag) {
+            word.store(change(load(word)).0, Ordering::Relaxed);
         }
-        self.record_at(word).map(|(slab, record)| (slab.clone(), record))
     }
 
-    /// Has the next rebuild drop a record. Returns its count, if it is here.
-    pub fn discard(&self, place: Place) -> Option<u32> {
-        Some(self.slot(place)?.word.fetch_and(!MAX_COUNT, Ordering::Relaxed) & MAX_COUNT)
+    pub fn update_all(&self, change: impl Fn(Slot) -> Slot) {
+        self.words().for_each(|word| word.store(change(load(word)).0, Ordering::Relaxed));
     }
 
-    pub fn halve(&self) {
-        for slot in &self.slots {
-            let word = slot.word.load(Ordering::Relaxed);
-            // A count of zero is kept for records that have been discarded.
-            slot.word.store(word & !MAX_COUNT | (word & MAX_COUNT).div_ceil(2), Ordering::Relaxed);
+    fn words(&self) -> impl Iterator<Item = &AtomicU64> {
+        self.buckets.iter().flat_map(|bucket| &bucket.0).filter(|word| load(word) != Slot::VACANT)
+    }
+
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        self.words().map(load)
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = Entry> {
+        self.slots().map(|slot| self.entry(slot))
+    }
+
+    /// Adds a record, given in two parts, in place of any other with its tag, if there is room. `stamp` sets
+    /// its level and tick.
+    pub fn insert(
+        &mut self,
+        tag: u32,
+        page: u64,
+        [start, rest]: [&[u8]; 2],
+        stamp: impl FnOnce(Slot) -> Slot,
+        pool: &Arc<FramePool>,
+    ) {
+        let len = start.len() + rest.len();
+        self.remove(tag);
+        if self.records * 100 >= self.buckets.len() * BUCKET_SLOTS * MOST_PERCENT_FULL {
+            self.resize_table();
         }
-        self.bar.store(self.bar.load(Ordering::Relaxed) / 2, Ordering::Relaxed);
+        if self.tape.len() <= Slot::MAX_POSITION
+            && self.vacancy(tag).is_some()
+            && let Some(position) = self.tape.grow(HEADER_BYTES + len, pool)
+        {
+            self.write_header(position, len, page);
+            self.tape.write(position + HEADER_BYTES, start);
+            self.tape.write(position + HEADER_BYTES + start.len(), rest);
+            self.place(stamp(Slot::new(tag, position, len + OVERHEAD_BYTES)));
+        }
     }
 
-    /// Whether a record of `len` bytes can be added without a rebuild, within `limit` bytes.
-    pub fn has_room(&self, len: usize, limit: usize) -> bool {
-        let fits = self.open_slab.as_ref().is_some_and(|slab| slab.spare() >= len);
-        (self.len + 1) * 10 <= self.slots.len() * TENTHS_FULL
-            && self.bytes() + if fits { 0 } else { SLAB_BYTES + SLAB_OVERHEAD } <= limit
+    fn write_header(&mut self, position: usize, len: usize, page: u64) {
+        self.tape.write(position, &(page << LENGTH_BITS | len as u64).to_le_bytes());
     }
 
-    /// The caller has checked `has_room`.
-    pub fn insert(&mut self, place: Place, bytes: &[u8], count: u32, pool: &Pool) {
-        let Some(at) = self.probe(place).filter(|&at| self.slots[at].place != place) else {
-            return;
-        };
-        let full = self.open_slab.take_if(|slab| slab.spare() < bytes.len());
-        self.full_slabs.extend(full.map(BufferWriter::into_buffer));
-        let slab = self.open_slab.get_or_insert_with(|| pool.take(SLAB_BYTES));
-        let position = (self.full_slabs.len() * SLAB_BYTES + slab.len()) as u32;
-        slab.extend(bytes);
-        self.slots[at] =
-            Slot { place, word: (position << COUNT_BITS | count.min(MAX_COUNT)).into() };
-        self.len += 1;
+    fn vacancy(&self, tag: u32) -> Option<&AtomicU64> {
+        let vacancies =
+            |bucket: usize| self.buckets[bucket].0.iter().filter(|word| load(word) == Slot::VACANT);
+        let buckets = buckets_of(tag, self.buckets.len()).into_iter();
+        vacancies(buckets.max_by_key(|&bucket| vacancies(bucket).count())?).next()
     }
 
-    /// A shelf of the records that are read most, with room for more within `limit` bytes.
-    pub fn rebuilt(&self, limit: usize, pool: &Pool) -> Self {
-        let taken = self.slots.iter().filter(|slot| slot.place != Place::VACANT);
-        let mut ranked: Vec<(u32, Place)> =
-            taken.map(|slot| (slot.word.load(Ordering::Relaxed), slot.place)).collect();
-        ranked.retain(|(word, _)| word & MAX_COUNT > 0);
-        // Among equals the newer stay, which are later on the shelf.
-        ranked.sort_unstable_by_key(|(word, _)| std::cmp::Reverse(word.rotate_right(COUNT_BITS)));
-        let len_of = |word: u32| self.record_at(word).map_or(0, |(_, record)| record.len());
-        // Slabs come whole, so a small shelf needs two free to be sure of one beside a larger table.
-        let free = (2 * (SLAB_BYTES + SLAB_OVERHEAD)).max(limit / FREE_SHARE);
-        let lens = ranked.iter().map(|(word, _)| len_of(*word));
-        let (count, bytes) = fitting(lens, limit.saturating_sub(free));
-        let (kept, dropped) = ranked.split_at(count);
-        // The table is sized for the records that will fill the shelf, but grows by steps.
-        let filling = (kept.len() * limit).checked_div(bytes).unwrap_or(usize::MAX);
-        let slots = filling.min(2 * kept.len() + 32).min(limit / ENTRY_BYTES) * 10 / TENTHS_FULL;
-        let mut next = Self {
-            slots: (0..slots).map(|_| Slot { place: Place::VACANT, word: 0.into() }).collect(),
-            bar: dropped.first().map_or(0, |(word, _)| word & MAX_COUNT).into(),
-            ..Self::default()
-        };
-        for &(word, place) in kept.iter().rev() {
-            if let Some((slab, record)) = self.record_at(word)
-                && next.has_room(record.len(), limit)
-            {
-                next.insert(place, &slab.bytes()[record.start..record.end], word & MAX_COUNT, pool);
+    fn place(&mut self, slot: Slot) {
+        let vacancy =
+            self.vacancy(slot.tag()).inspect(|word| word.store(slot.0, Ordering::Relaxed));
+        self.records += usize::from(vacancy.is_some());
+    }
+
+    fn resize_table(&mut self) {
+        let buckets = (self.records * 100 / USUAL_PERCENT_FULL / BUCKET_SLOTS) + 1;
+        let slots: Vec<Slot> = self.slots().collect();
+        (self.buckets, self.records) = ((0..buckets).map(|_| Bucket::default()).collect(), 0);
+        slots.into_iter().for_each(|slot| self.place(slot));
+    }
+
+    /// Notes that the record with this tag has moved, if it was on page `from`.
+    pub fn repage(&mut self, tag: u32, from: u64, to: u64) {
+        if let Some(entry) = self.find(tag).filter(|entry| entry.page == from) {
+            self.write_header(entry.slot.position(), entry.len, to);
+        }
+    }
+
+    /// The record's room on the tape comes back with the next `retain`.
+    pub fn remove(&mut self, tag: u32) {
+        let Some(word) = self.word_of(tag) else { return };
+        let entry = self.entry(Slot(word.swap(Slot::VACANT.0, Ordering::Relaxed)));
+        self.records -= 1;
+        self.dead_bytes += HEADER_BYTES + entry.len;
+    }
+
+    /// Keeps the records that `keeps` wants, which it is asked oldest first, and closes up the tape.
+    pub fn retain(&mut self, mut keeps: impl FnMut(&Self, Entry) -> bool) {
+        let words = self.buckets.iter().flat_map(|bucket| &bucket.0).map(load).zip(0u64..);
+        let taken = words.filter(|(slot, _)| *slot != Slot::VACANT);
+        let mut in_order: Vec<u64> =
+            taken.map(|(slot, place)| (slot.position() as u64) << 32 | place).collect();
+        in_order.sort_unstable();
+
+        // Records that are adjacent on the tape move as one stretch.
+        let (mut end, mut stretch) = (0, 0..0);
+        for place in in_order.into_iter().map(|word| word as u32 as usize) {
+            let (bucket, way) = (place / BUCKET_SLOTS, place % BUCKET_SLOTS);
+            let entry = self.entry(load(&self.buckets[bucket].0[way]));
+            let mut slot = Slot::VACANT;
+            if keeps(self, entry) {
+                let (start, len) = (entry.slot.position(), HEADER_BYTES + entry.len);
+                if start != stretch.end {
+                    self.tape.move_back(stretch.clone(), end - stretch.len());
+                    stretch.start = start;
+                }
+                (slot, stretch.end, end) = (entry.slot.at(end), start + len, end + len);
             }
+            self.records -= usize::from(slot == Slot::VACANT);
+            *self.buckets[bucket].0[way].get_mut() = slot.0;
         }
-        next
-    }
-
-    pub fn recycle(self, pool: &Pool) {
-        let open = self.open_slab.map(BufferWriter::into_buffer);
-        self.full_slabs.into_iter().chain(open).for_each(|slab| pool.give(slab));
+        self.tape.move_back(stretch.clone(), end - stretch.len());
+        self.tape.truncate(end);
+        self.dead_bytes = 0;
+        if self.records == 0 {
+            self.buckets = Box::default();
+        } else if self.records * 100 < (self.buckets.len() - 1) * BUCKET_SLOTS * LEAST_PERCENT_FULL
+        {
+            self.resize_table();
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use super::*;
 
-    /// With sequence number 0, no flags and an empty key.
-    fn record(len: usize) -> Vec<u8> {
-        let mut bytes = vec![0; len];
-        bytes[9..11].copy_from_slice(&(len as u16 - 11).to_le_bytes());
-        bytes
-    }
-
     #[test]
-    fn a_rebuild_leaves_room_for_many_admissions_whatever_the_sizes() {
-        let pool = Pool::new(1 << 20);
-        for limit in [20_000, 33_000, 250_000] {
-            for lens in [12..13, 35..36, 20..60, 119..120, 100..400, 1400..1401, 30..2048] {
-                let (mut rng, mut shelf) = (fastrand::Rng::with_seed(1), Shelf::default());
-                let (mut admitted, mut copied) = (0, 0);
-                while admitted < 3 * limit / lens.start {
-                    let bytes = record(rng.usize(lens.clone()));
-                    if !shelf.has_room(bytes.len(), limit) {
-                        shelf = shelf.rebuilt(limit, &pool);
-                        copied += shelf.len();
-                    }
-                    if shelf.has_room(bytes.len(), limit) {
-                        shelf.insert(Place(0, admitted as u32), &bytes, 2, &pool);
-                    }
-                    admitted += 1;
-                }
-                assert!(shelf.len() > 0 && shelf.bytes() <= limit);
-                assert!(copied <= 2 * FREE_SHARE * admitted, "{limit}, {lens:?}: {copied}");
+    fn a_shelf_gives_back_what_it_was_given_and_wastes_under_a_frame() {
+        let (pool, mut rng) = (FramePool::new(4096), fastrand::Rng::with_seed(1));
+        let (mut shelf, mut model) = (Shelf::new(&pool), BTreeMap::new());
+        for round in 0..60 {
+            for _ in 0..rng.usize(..400) {
+                let (tag, longest) = (rng.u32(1..3000) * 613, [30, 300, 12_000][round % 3]);
+                let record: Vec<u8> = (0..rng.usize(11..longest)).map(|_| rng.u8(..)).collect();
+                shelf.insert(tag, tag.into(), [&record[..6], &record[6..]], |slot| slot, &pool);
+                model.insert(tag, record);
             }
+            model.retain(|&tag, _| {
+                rng.u32(..20) > 0 || {
+                    shelf.remove(tag);
+                    false
+                }
+            });
+            let before = model.len();
+            model.retain(|&tag, _| shelf.find(tag).is_some());
+            assert!(model.len() * 100 >= before * 90, "{} of {before} found a place", model.len());
+
+            shelf.retain(|_, entry| rng.u32(..4) > 0 || model.remove(&entry.slot.tag()).is_none());
+            // A table that shrinks may find no place for a few.
+let before = model.len();
+model.retain(|&tag, _| shelf.find(tag).is_some());
+assert!(model.len() * 100 >= before * 98);
+assert_eq!((shelf.records, shelf.slots().count()), (model.len(), model.len()));
+            for (&tag, record) in &model {
+                let entry = shelf.find(tag).unwrap();
+                let mut found = vec![0; entry.len];
+                shelf.copy(entry, &mut found);
+                assert!(found == *record && entry.page == u64::from(tag));
+                assert!(
+                    entry.slot.bytes().abs_diff(entry.len + OVERHEAD_BYTES) * 15
+                        <= entry.len + OVERHEAD_BYTES
+                );
+            }
+            assert_eq!(
+                shelf.tape.len(),
+                model.values().map(|it| it.len() + HEADER_BYTES).sum::<usize>()
+            );
         }
     }
 }

@@ -40,8 +40,10 @@ fn a_move_in_the_middle_of_a_commit_does_not_revive_what_the_batch_overwrites() 
         life.run(&[Step::Commit(vec![put(a, "a"), put(b, "b")]), Step::Close, Step::Open]).unwrap();
         // Applying a write to a shared hash reads the disk, and that is when the Mover strikes.
         let (engine, pages) = (life.engine().clone(), [vec![hash(0)]]);
-        life.disk.state().hook =
-            Some((Call::Read, Box::new(move || engine.relocate(&pages).unwrap())));
+        life.disk.state().hook = Some((
+            Call::Read,
+            Box::new(move || engine.relocate(&pages, 1 << 20, || false).unwrap()),
+        ));
         life.run(&[Step::Commit(vec![put(0, "first"), put(a, "again"), last])]).unwrap();
         assert!(life.disk.state().hook.is_none());
         life.run(&[Step::Publish, Step::Sync, Step::Kill, Step::Open]).unwrap();

@@ -129,7 +129,9 @@ impl State {
         match name {
             Name::Draft(_) | Name::Manifest(_) => Fsync::Draft,
             Name::Checkpoint(_) => Fsync::Checkpoint,
-            Name::Copies(_) | Name::CopyIndex(_) | Name::QueryLog(_) => Fsync::Tuning,
+            Name::Copies(_) | Name::CopyIndex(_) | Name::QueryLog(_) | Name::Counts(_) => {
+                Fsync::Tuning
+            }
             _ if !self.created_since_mount.contains(&name) => Fsync::RecoveredSegment,
             Name::Segment(id) if self.follows(Call::Truncate) => Fsync::SealedSegment(kind(id)),
             Name::Segment(id) => Fsync::OpenSegment(kind(id)),

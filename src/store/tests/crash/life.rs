@@ -11,7 +11,7 @@ use super::script::{Changes, KEYS, Step, key};
 pub use super::tables::contents;
 use super::tables::{self, TABLES, table_of};
 use crate::storage::backend::Name;
-use crate::storage::{Engine, Footprint, IoCost, Key, Memory, Pending, Settings, TableRef};
+use crate::storage::{Engine, Footprint, Key, Memory, Pending, Settings, TableRef};
 use crate::{Error, Options, Result};
 
 pub type Model = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -119,10 +119,12 @@ impl Life {
             Step::Commit(changes) => self.account(changes, commit(self.engine(), changes))?,
             Step::Abort(changes) => drop(stage(self.engine(), changes)?),
             Step::Sync => self.engine().sync()?,
-            Step::Move(numbers) => self.engine().relocate(&self.pages(numbers)?)?,
+            Step::Move(numbers) => {
+                self.engine().relocate(&self.pages(numbers)?, 1 << 20, || false)?
+            }
             Step::Copy(numbers) => {
                 self.engine().discard_copies()?;
-                self.engine().duplicate(&self.pages(numbers)?, || false)?;
+                self.engine().duplicate(&self.pages(numbers)?, 1 << 20, || false)?;
             }
             &Step::OpenTable(table, ordered) => {
                 let outcome = self.engine().open_table(&tables::name(table), ordered).map(drop);
@@ -243,9 +245,8 @@ impl Life {
         for number in 0..KEYS * TABLES {
             let key = key(number);
             let found = self.unobserved(|engine| match table_of(engine, number)? {
-                Some(table) => {
-                    engine.get(Key { table: table.number(), bytes: &key }, &mut { IoCost::NONE })
-                }
+                Some(table) => engine
+                    .get(Key { table: table.number(), bytes: &key }, &mut Footprint::new(false)),
                 None => Ok(None),
             })?;
             if found.as_deref() != self.visible.get(&key).map(Vec::as_slice) {

@@ -1,0 +1,67 @@
+//! What follows when a query has read a record from a block: the cache may keep it, and tuning may
+//! hear of it.
+
+use super::misses::{Address, Interest};
+use super::{Footprint, Resolver};
+use crate::storage::format::location::Location;
+use crate::storage::format::record::Record;
+use crate::storage::index::View;
+use crate::storage::pager::{Marks, Moment, Offer};
+use crate::storage::segment::{Chunk, Origin, Segment};
+
+/// A record that has answered a query, and the block that it was read from.
+pub(super) struct Served<'a> {
+    pub hash: u64,
+    /// What the page table has for it.
+    pub location: Location,
+    pub segment: &'a Segment,
+    pub chunk: &'a Chunk,
+    /// The number of that block's page. It is not the location's if the record is a second copy.
+    pub page: u64,
+    pub record: &'a Record,
+    /// How many records a batch reads from that page. `None` for a lone read.
+    pub sharing: Option<u32>,
+}
+
+impl Resolver<'_> {
+    /// `view` is the one in which the record was found. Returns whether the footprint has been told of a miss.
+    #[inline(always)]
+    pub(super) fn note_served(
+        self,
+        view: &View,
+        served: Served<'_>,
+        moment: Moment,
+        footprint: &mut Footprint,
+    ) -> bool {
+        let Served { hash, location, segment, chunk, page, record, sharing } = served;
+        if chunk.origin == Origin::Written {
+            return false;
+        }
+        let (cache, marks) = (&self.0.pager.cache, Marks(&chunk.buffer));
+        let is_miss = marks.mark(record.start) || chunk.origin == Origin::Backend;
+        if cache.has_filled() || cache.is_wide(record.len()) {
+            let bytes = &chunk.buffer.bytes()[record.start..record.end];
+            // Lone reads that follow each other share a fetch as much as those of one batch do.
+            let sharing = sharing.unwrap_or(if is_miss { marks.count() } else { 1 });
+            let counts = moment.counts(page, sharing);
+            let is_current = || self.0.table.still_has(view, hash, location);
+            let offer = Offer {
+                hash,
+                page,
+                record: bytes,
+                seq: segment.seq_of(record),
+                block: (marks.count().max(sharing), chunk.buffer.capacity()),
+                counts,
+            };
+            cache.offer(offer, moment, is_current);
+        }
+        if !is_miss || footprint.interest == Interest::None {
+            return false;
+        }
+        let is_kept =
+            footprint.interest == Interest::Records && record.len() < self.0.pager.request_bytes();
+        let bytes = if is_kept { &chunk.buffer.bytes()[record.start..record.end] } else { &[] };
+        let address = Address { hash, segment: segment.id, location };
+        footprint.misses.push(address, page, chunk.origin == Origin::Backend, bytes)
+    }
+}

@@ -1,0 +1,187 @@
+//! `Adaptive` beside `Static` in one small memory budget, by the pages that queries fetch.
+
+use std::path::Path;
+
+use colocate::{Options, Placement, Store};
+use fastrand::Rng;
+
+use crate::rig::Keys;
+
+const RECORDS: u32 = 48_000;
+const VALUE_BYTES: usize = 128;
+/// A little over a quarter of the data.
+const BUDGET: usize = 2 << 20;
+/// `Adaptive` may fetch this many times as much as `Static`, on any trace and from any start.
+const SLACK: f64 = 1.03;
+
+/// A number below `count`. The smaller it is, the likelier.
+fn skewed(rng: &mut Rng, count: u32) -> u32 {
+    (rng.f64().powi(3) * f64::from(count)) as u32
+}
+
+/// Each query reads most of one group of 24 neighbours. Some groups are far more popular than others.
+fn groups(rng: &mut Rng) -> Keys {
+    let first = 24 * skewed(rng, RECORDS / 24);
+    (first..first + 24).filter(|_| rng.f32() < 0.7).collect()
+}
+
+fn popular_keys(rng: &mut Rng) -> Keys {
+    (0..16).map(|_| skewed(rng, RECORDS)).collect()
+}
+
+fn uniform_keys(rng: &mut Rng) -> Keys {
+    (0..16).map(|_| rng.u32(..RECORDS)).collect()
+}
+
+fn trace(mut query: impl FnMut(&mut Rng) -> Keys) -> Vec<Keys> {
+    let mut rng = Rng::with_seed(1);
+    (0..16_000).map(|_| query(&mut rng)).collect()
+}
+
+fn options(placement: Placement) -> Options {
+    Options::new()
+        .placement(placement)
+        .lockstep(true)
+        .seed(1)
+        .memory_budget(BUDGET)
+        .direct_io(false)
+}
+
+fn load(options: &Options, folder: &Path, is_shuffled: bool) -> Store {
+    let (store, mut keys) = (options.open(folder).unwrap(), Keys::from_iter(0..RECORDS));
+    if is_shuffled {
+        Rng::with_seed(2).shuffle(&mut keys);
+    }
+    let mut batch = store.batch();
+    keys.iter().for_each(|key| batch.put(key.to_le_bytes(), [*key as u8; VALUE_BYTES]).unwrap());
+    batch.commit().unwrap();
+    store.settle().unwrap();
+    store.clear_cache();
+    store
+}
+
+fn read_together(store: &Store, keys: &Keys) {
+    let rows = store.get_many(keys.iter().map(|key| key.to_le_bytes())).unwrap();
+    assert!(keys.iter().zip(rows.iter()).all(|(&key, value)| value.unwrap()[0] == key as u8));
+}
+
+fn read_singly(store: &Store, keys: &Keys) {
+    assert!(keys.iter().all(|&key| store.get(key.to_le_bytes()).unwrap().unwrap()[0] == key as u8));
+}
+
+/// The mean pages fetched a query.
+fn run(store: &Store, queries: &[Keys], read: fn(&Store, &Keys)) -> f64 {
+    let before = store.stats().cache_misses;
+    for queries in queries.chunks(128) {
+        queries.iter().for_each(|keys| read(store, keys));
+        store.settle().unwrap();
+    }
+    (store.stats().cache_misses - before) as f64 / queries.len() as f64
+}
+
+/// What `Static` and `Adaptive` fetch over the trace's second half.
+fn score(queries: &[Keys], is_shuffled: bool, read: fn(&Store, &Keys)) -> [f64; 2] {
+    [Placement::Static, Placement::Adaptive].map(|placement| {
+        let folder = tempfile::tempdir().unwrap();
+        let store = load(&options(placement), folder.path(), is_shuffled);
+        let (loaded, (first, second)) = (store.stats(), queries.split_at(queries.len() / 2));
+        run(&store, first, read);
+        let fetched = run(&store, second, read);
+        assert!(store.stats().bytes_written - loaded.bytes_written <= 8 * loaded.live_bytes);
+        fetched
+    })
+}
+
+#[test]
+fn groups_that_recur_are_gathered_from_a_shuffled_start() {
+    let [fixed, adaptive] = score(&trace(groups), true, read_together);
+    assert!(adaptive < fixed / 3.0, "{adaptive} against {fixed}");
+}
+
+#[test]
+fn lone_gets_teach_as_batches_do() {
+    let [fixed, adaptive] = score(&trace(groups), true, read_singly);
+    assert!(adaptive < fixed / 3.0, "{adaptive} against {fixed}");
+}
+
+#[test]
+fn a_layout_that_is_already_right_is_not_made_worse() {
+    let [fixed, adaptive] = score(&trace(groups), false, read_together);
+    assert!(adaptive <= SLACK * fixed, "{adaptive} against {fixed}");
+}
+
+#[test]
+fn keys_that_keep_no_company_cost_no_more_than_with_learning_off() {
+    for queries in [trace(popular_keys), trace(uniform_keys)] {
+        for is_shuffled in [true, false] {
+            let [fixed, adaptive] = score(&queries, is_shuffled, read_together);
+            assert!(adaptive <= SLACK * fixed, "{adaptive} against {fixed}");
+        }
+    }
+}
+
+#[test]
+fn the_cache_follows_recency_where_that_is_what_counts() {
+    // The keys come from a range that fits the cache and slides on, so old counts mislead.
+    let mut start = 0;
+    let queries = trace(|rng| {
+        start += 4;
+        (0..16).map(|_| (start + rng.u32(..4000)) % RECORDS).collect()
+    });
+    let [fixed, _] = score(&queries, true, read_together);
+    assert!(fixed < 1.4 * 4.0, "{fixed}, where 4 keys a query are new");
+}
+
+#[test]
+fn the_cache_follows_frequency_where_that_is_what_counts() {
+    // Half of the keys come from a set that fits the cache. The rest would flush it from an LRU.
+    let queries =
+        trace(|rng| (0..16).map(|at| rng.u32(..if at < 8 { 8000 } else { RECORDS })).collect());
+    let [fixed, _] = score(&queries, true, read_together);
+    assert!(fixed < 1.2 * 8.0 * 5.0 / 6.0, "{fixed}, where 6.7 keys a query are outside the set");
+}
+
+#[test]
+fn callers_that_read_by_lone_gets_at_once_do_not_blur_each_other() {
+    let (folder, queries) = (tempfile::tempdir().unwrap(), trace(groups));
+    let store = load(&options(Placement::Adaptive), folder.path(), true);
+    let unmoved = run(&store, &queries[..512], read_singly);
+    for round in queries[512..15_000].chunks(512) {
+        let turn = std::sync::Barrier::new(4);
+        std::thread::scope(|scope| {
+            for share in round.chunks_exact(round.len() / 4).take(4) {
+                // They take turns key by key, which is the worst order for a learner.
+                scope.spawn(|| {
+                    for key in share.iter().flatten().take(8 * share.len()) {
+                        store.get(key.to_le_bytes()).unwrap().unwrap();
+                        turn.wait();
+                    }
+                });
+            }
+        });
+        store.settle().unwrap();
+    }
+    let moved = run(&store, &queries[15_000..], read_singly);
+    assert!(moved < unmoved / 3.0, "{moved} against {unmoved}");
+}
+
+#[test]
+fn what_the_cache_has_counted_survives_a_restart() {
+    let queries = trace(popular_keys);
+    let after_a_restart = |keeps_counts: bool| {
+        let (folder, options) = (tempfile::tempdir().unwrap(), options(Placement::Static));
+        let store = load(&options, folder.path(), true);
+        run(&store, &queries[..12_000], read_together);
+        store.close().unwrap();
+        let paths = folder.path().read_dir().unwrap().map(|entry| entry.unwrap().path());
+        let counts: Vec<_> =
+            paths.filter(|it| it.extension().is_some_and(|it| it == "counts")).collect();
+        assert_eq!(counts.len(), 1);
+        if !keeps_counts {
+            std::fs::write(&counts[0], [0xa5; 5000]).unwrap();
+        }
+        run(&options.open(folder.path()).unwrap(), &queries[12_000..], read_together)
+    };
+    let (with, without) = (after_a_restart(true), after_a_restart(false));
+    assert!(with < 0.98 * without, "{with} against {without}");
+}
