@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::Store;
+use super::{Store, Table};
 use crate::actors::{StoreLayout, carry_out};
 use crate::error::{Error, Result};
 use crate::placement::{Config, Optimizer, Work};
-use crate::storage::{Engine, Loan, MAX_SAMPLE};
+use crate::storage::{Engine, Key, Loan, MAX_SAMPLE};
 
 /// The share of the cache that is taken to hold the records which are read most. The rest goes to
 /// their table, and to pages.
@@ -61,6 +61,16 @@ impl Store {
     pub fn optimize<K: AsRef<[u8]>>(
         &self,
         queries: impl IntoIterator<Item = impl IntoIterator<Item = K>>,
+        progress: impl FnMut(&Optimization) -> ControlFlow<()>,
+    ) -> Result<Optimization> {
+        self.unnamed_table().optimize(queries, progress)
+    }
+
+    /// Like [`optimize`](Self::optimize), for queries that read any of the store's tables. Records
+    /// of different tables that are read together come to share pages.
+    pub fn optimize_in<'t, K: AsRef<[u8]>>(
+        &self,
+        queries: impl IntoIterator<Item = impl IntoIterator<Item = (&'t Table, K)>>,
         mut progress: impl FnMut(&Optimization) -> ControlFlow<()>,
     ) -> Result<Optimization> {
         let (engine, tuner) = (&self.inner.engine, &self.inner.tuner);
@@ -71,7 +81,11 @@ impl Store {
         while !run.is_stopped
             && let Some(keys) = queries.next()
         {
-            run.observe(keys)?;
+            run.observe(keys.into_iter().map(|(table, key)| {
+                let table = table.id_in(&self.inner.reader)?;
+                table.exists()?;
+                Ok(engine.hash(Key { table: table.number(), bytes: key.as_ref() }))
+            }))?;
         }
         run.optimizer.finish();
         run.report.placed = Some(0.0);
@@ -82,6 +96,18 @@ impl Store {
             placed: run.report.placed.map(|it| if run.is_stopped { it } else { 1.0 }),
             ..run.report
         })
+    }
+}
+
+impl Table {
+    /// Lays the store out for queries of this table's keys, as [`Store::optimize`] does.
+    pub fn optimize<K: AsRef<[u8]>>(
+        &self,
+        queries: impl IntoIterator<Item = impl IntoIterator<Item = K>>,
+        progress: impl FnMut(&Optimization) -> ControlFlow<()>,
+    ) -> Result<Optimization> {
+        let queries = queries.into_iter().map(|keys| keys.into_iter().map(|key| (self, key)));
+        self.store.optimize_in(queries, progress)
     }
 }
 
@@ -118,11 +144,11 @@ impl<'a> Optimizing<'a> {
         }
     }
 
-    fn observe<K: AsRef<[u8]>>(&mut self, keys: impl IntoIterator<Item = K>) -> Result<()> {
-        let mut keys = keys.into_iter().peekable();
+    /// Takes in one query, by the hashes of its keys.
+    fn observe(&mut self, keys: impl Iterator<Item = Result<u64>>) -> Result<()> {
+        let mut keys = keys.peekable();
         while keys.peek().is_some() {
-            let hash = |key: K| self.engine.hash(key.as_ref().into());
-            let hashes: Vec<u64> = keys.by_ref().take(MAX_SAMPLE).map(hash).collect();
+            let hashes: Vec<u64> = keys.by_ref().take(MAX_SAMPLE).collect::<Result<_>>()?;
             let addresses = self.engine.addresses(&hashes)?.into_iter().flatten();
             let touches: Vec<_> = addresses.map(|address| self.engine.touch_at(address)).collect();
             self.report.keys += hashes.len() as u64;

@@ -1,6 +1,6 @@
 //! Writes a live store's queries to a trace: one JSON array of keys a line.
 
-use std::fmt::Write as _;
+use std::fmt::{self, Write as _};
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -10,8 +10,8 @@ use crate::locks::Mutex;
 use crate::storage::{Engine, Key};
 
 /// A key that is not UTF-8 is written as this and its bytes in hexadecimal. So is a key that
-/// starts with it, and a key of a named table, which ends in `@` and the table's number. That keeps
-/// different keys different.
+/// starts with it, and a key of a named table, which ends in `@` and the table's name. That keeps
+/// different keys different, and lets `colocate optimize` find them.
 const HEX: &str = "hex:";
 
 pub(super) struct Recorder {
@@ -38,22 +38,15 @@ impl Recorder {
         table: u32,
         keys: impl IntoIterator<Item = &'k [u8]>,
     ) {
+        // A table that has been dropped is about to fail the read.
+        let name = (table != 0).then(|| engine.table_name(table).unwrap_or_default());
         for key in keys {
             line.push_str(if line.is_empty() { "[\"" } else { ",\"" });
             // Writing to a string cannot fail.
             let _ = match str::from_utf8(key) {
                 _ if self.hashed => write!(line, "{:016x}", engine.hash(Key { table, bytes: key })),
-                Ok(text) if table == 0 && !text.starts_with(HEX) => {
-                    text.chars().try_for_each(|letter| match letter {
-                        '"' | '\\' => write!(line, "\\{letter}"),
-                        _ if letter.is_control() => write!(line, "\\u{:04x}", u32::from(letter)),
-                        _ => line.write_char(letter),
-                    })
-                }
-                _ => line
-                    .write_str(HEX)
-                    .and_then(|()| key.iter().try_for_each(|byte| write!(line, "{byte:02x}")))
-                    .and_then(|()| if table == 0 { Ok(()) } else { write!(line, "@{table}") }),
+                Ok(text) if name.is_none() && !text.starts_with(HEX) => write_escaped(line, text),
+                _ => write_hex(line, key, name.as_deref()),
             };
             line.push('"');
         }
@@ -77,4 +70,22 @@ impl Recorder {
         let flushed = self.file.lock().take().map_or(Ok(()), |file| file?.flush());
         flushed.map_err(|cause| Error::io(self.path.display(), cause))
     }
+}
+
+/// As the inside of a JSON string.
+fn write_escaped(line: &mut String, text: &str) -> fmt::Result {
+    text.chars().try_for_each(|letter| match letter {
+        '"' | '\\' => write!(line, "\\{letter}"),
+        _ if letter.is_control() => write!(line, "\\u{:04x}", u32::from(letter)),
+        _ => line.write_char(letter),
+    })
+}
+
+fn write_hex(line: &mut String, key: &[u8], table: Option<&str>) -> fmt::Result {
+    line.push_str(HEX);
+    key.iter().try_for_each(|byte| write!(line, "{byte:02x}"))?;
+    table.map_or(Ok(()), |name| {
+        line.push('@');
+        write_escaped(line, name)
+    })
 }

@@ -107,3 +107,36 @@ fn optimize_moves_the_records_of_a_trace_and_names_what_is_wrong() {
     sandbox.run("optimize s t.txt --copy-share 7").fails(2, "from 0 to 1");
     sandbox.run("optimize nowhere t.txt").fails(1, "nowhere");
 }
+
+#[test]
+fn optimize_finds_the_tables_of_a_recorded_trace_and_takes_one_for_plain_keys() {
+    let sandbox = Sandbox::new();
+    let options = colocate::Options::new().placement(colocate::Placement::Static);
+    let names = ["users", "o\"r@ders"];
+    // Three records of each table, read as one query.
+    let pages = |store: &colocate::Store, first: usize| {
+        let mut query = store.query();
+        for table in names.map(|name| store.table(name).unwrap()) {
+            query.get_many_in(&table, (first..1500).step_by(500).map(|n| format!("k{n}"))).unwrap();
+        }
+        query.report().pages
+    };
+    let store =
+        options.clone().record_trace(sandbox.path("t.jsonl")).open(sandbox.path("s")).unwrap();
+    for table in names.map(|name| store.table(name).unwrap()) {
+        (0..2000).for_each(|n| table.put(format!("k{n}"), [0; 100]).unwrap());
+    }
+    assert!((0..50).all(|first| pages(&store, first) == 6));
+    store.close().unwrap();
+
+    let report = sandbox.run("optimize s t.jsonl --json").json();
+    assert_eq!([&report["keys"], &report["absent_keys"]], [300, 0]);
+    let store = options.open(sandbox.path("s")).unwrap();
+    assert!((0..50).map(|first| pages(&store, first)).sum::<u64>() < 60);
+    store.close().unwrap();
+
+    sandbox.write("plain.txt", "k100 k700 k1900\nk101 k701 k1901\n");
+    assert_eq!(sandbox.run("optimize s plain.txt --table users --json").json()["records_moved"], 6);
+    sandbox.run("optimize s plain.txt").fails(1, "--table");
+    sandbox.run("optimize s plain.txt --table nobody").fails(1, "nobody");
+}

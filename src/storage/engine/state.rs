@@ -122,6 +122,12 @@ impl Engine {
         self.shared.registry.all().iter().map(|table| table.name.clone()).collect()
     }
 
+    /// The name of the table that has this number, unless it has been dropped.
+    pub fn table_name(&self, number: u32) -> Option<String> {
+        let tables = self.shared.registry.all();
+        tables.iter().find(|table| table.number == number).map(|table| table.name.clone())
+    }
+
     pub fn usage(&self) -> Usage {
         self.shared.usage()
     }
