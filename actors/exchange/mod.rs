@@ -120,9 +120,9 @@ impl SampleWorker {
             }
         };
         for (_, parcel, _ticket) in outbox.misses.collect() {
-            parcel
-                .queries()
-                .for_each(|misses| add(MISSES, misses.iter().map(|miss| miss.address.hash).collect()));
+            parcel.queries().for_each(|misses| {
+                add(MISSES, misses.iter().map(|miss| miss.address.hash).collect())
+            });
         }
         for RawSample { touches, weight, .. } in outbox.samples.try_iter().collect::<Vec<_>>() {
             add(weight, touches.iter().map(|touch| touch.hash).collect());

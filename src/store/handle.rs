@@ -94,8 +94,9 @@ impl Store {
     }
 
     /// Waits until the actors have learnt from every finished query, moved records and cleaned.
-    /// A read-only store catches up with its writer.
+    /// A read-only store catches up with its writer. It also waits for [`prefetch`](Self::prefetch).
     pub fn settle(&self) -> Result<()> {
+        self.inner.engine.settle_prefetches();
         self.inner.tuner.settle()
     }
 

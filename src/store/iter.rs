@@ -9,8 +9,8 @@ use crate::error::{Error, Result};
 use crate::storage::{Bounds, TableRef, TableScan, Value};
 
 enum Source {
-    Stored(TableScan),
-    Ordered(Range),
+    Stored(Box<TableScan>),
+    Ordered(Box<Range>),
     /// The error to give, once.
     Failed(Option<Error>),
 }
@@ -22,13 +22,16 @@ pub struct Iter(Source);
 impl Iter {
     pub(super) fn new(reader: &Arc<Reader>, table: &TableRef, with_values: bool) -> Self {
         if table.index().is_some() {
-            return Self(Source::Ordered(Range::new(reader, table, Bounds::ALL, with_values)));
+            return Self(Source::Ordered(
+                Range::new(reader, table, Bounds::ALL, with_values).into(),
+            ));
         }
         let scan = reader.engine.scan_table(table.number());
         Self(
             table
                 .exists()
                 .and(scan)
+                .map(Box::new)
                 .map_or_else(|error| Source::Failed(Some(error)), Source::Stored),
         )
     }

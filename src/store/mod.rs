@@ -2,6 +2,7 @@
 
 mod batch;
 mod budget;
+mod counts;
 mod flush;
 mod handle;
 mod iter;

@@ -1,47 +1,49 @@
 //! What surrounds every read: counting it, recording it and sampling it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
+use smallvec::SmallVec;
+
+use super::counts::{Count, ReadCounts};
 use super::recorder::Recorder;
 use super::{QueryReport, Rows};
 use crate::actors::Intake;
 use crate::error::{Error, Result};
-use crate::storage::{Engine, Footprint, Key, Striped, Value};
+use crate::storage::{Engine, Fetched, Footprint, Key, Value};
 
-#[derive(Default)]
-pub(super) struct ReadCounts {
-    /// Single gets that found their key: each is a query, a record and a page.
-    pub gets: AtomicU64,
-    pub queries: AtomicU64,
-    pub records: AtomicU64,
-    pub pages: AtomicU64,
-    pub floor_pages: AtomicU64,
-    pub cache_misses: AtomicU64,
-}
+/// A list of this many keys takes no allocation.
+const INLINE_KEYS: usize = 8;
 
 /// All that a query needs. It outlives the store if a query does.
 pub(super) struct Reader {
     pub engine: Arc<Engine>,
     pub intake: Arc<Intake>,
-    pub counts: Striped<ReadCounts>,
+    pub counts: ReadCounts,
     pub recorder: Option<Recorder>,
     /// The store is in memory and records no trace.
     gets_are_plain: bool,
 }
 
+#[inline]
 pub(super) fn with_slices<K: AsRef<[u8]>, T>(
     keys: impl IntoIterator<Item = K>,
     read: impl FnOnce(&[&[u8]]) -> T,
 ) -> T {
-    let keys: Vec<K> = keys.into_iter().collect();
+    let mut keys = keys.into_iter();
+    let Some(first) = keys.next() else { return read(&[]) };
+    let Some(second) = keys.next() else { return read(&[first.as_ref()]) };
+    if keys.size_hint().1.is_some_and(|more| more <= INLINE_KEYS - 2) {
+        let keys: SmallVec<[K; INLINE_KEYS]> = [first, second].into_iter().chain(keys).collect();
+        return read(&keys.iter().map(AsRef::as_ref).collect::<SmallVec<[&[u8]; INLINE_KEYS]>>());
+    }
+    let keys: Vec<K> = [first, second].into_iter().chain(keys).collect();
     read(&keys.iter().map(AsRef::as_ref).collect::<Vec<&[u8]>>())
 }
 
 impl Reader {
     pub fn new(engine: Arc<Engine>, intake: Arc<Intake>, recorder: Option<Recorder>) -> Self {
         let gets_are_plain = engine.is_resident() && recorder.is_none();
-        Self { engine, intake, counts: Striped::default(), recorder, gets_are_plain }
+        Self { engine, intake, counts: ReadCounts::new(), recorder, gets_are_plain }
     }
 
     #[inline]
@@ -49,7 +51,7 @@ impl Reader {
         if self.gets_are_plain
             && let Some(value) = self.engine.get_resident(key)
         {
-            self.counts.mine().gets.fetch_add(1, Ordering::Relaxed);
+            self.counts.add([(Count::Gets, 1)]);
             return Ok(Some(value));
         }
         self.get_anywhere(key)
@@ -59,9 +61,7 @@ impl Reader {
         let mut footprint = Footprint::new(false);
         footprint.interest = self.intake.interest();
         let value = self.following(|| self.engine.get(key, &mut footprint))?;
-        let counts = self.counts.mine();
-        if value.is_some() { &counts.gets } else { &counts.queries }
-            .fetch_add(1, Ordering::Relaxed);
+        self.counts.add([(if value.is_some() { Count::Gets } else { Count::Queries }, 1)]);
         self.count_misses(&mut footprint);
         self.record(key.table, &[key.bytes]);
         Ok(value)
@@ -77,7 +77,14 @@ impl Reader {
 
     pub fn get_many(&self, table: u32, keys: &[&[u8]]) -> Result<Rows> {
         let mut footprint = self.footprint(Some(keys.len()));
-        let fetched = self.following(|| self.engine.read_latest(table, keys, &mut footprint))?;
+        let fetched = match keys {
+            // One key needs no snapshot, and none of a batch's lists.
+            [bytes] => {
+                let key = Key { table, bytes };
+                Fetched::one(self.following(|| self.engine.get(key, &mut footprint))?)
+            }
+            _ => self.following(|| self.engine.read_latest(table, keys, &mut footprint))?,
+        };
         self.record(table, keys);
         Ok(Rows::new(fetched, self.finish(&mut footprint)))
     }
@@ -108,10 +115,9 @@ impl Reader {
 
     #[inline]
     fn count_misses(&self, footprint: &mut Footprint) {
-        let pages = footprint.counts.io.missed_pages;
+        let pages = footprint.counts.io.missed_pages + footprint.counts.io.prefetched_pages;
         if pages > 0 {
-            self.counts.mine().cache_misses.fetch_add(pages, Ordering::Relaxed);
-
+            self.counts.add([(Count::CacheMisses, pages)]);
             if self.engine.cache().wants_ageing() {
                 self.intake.wake_for_cache();
             }
@@ -122,15 +128,18 @@ impl Reader {
     }
 
     /// The end of a query.
+    #[inline]
     pub fn finish(&self, footprint: &mut Footprint) -> QueryReport {
         let report = QueryReport::of(footprint, self.engine.geometry());
-        let counts = self.counts.mine();
-        counts.queries.fetch_add(1, Ordering::Relaxed);
-        counts.records.fetch_add(report.records, Ordering::Relaxed);
-        counts.pages.fetch_add(report.pages, Ordering::Relaxed);
-        counts.floor_pages.fetch_add(report.floor_pages, Ordering::Relaxed);
+        self.counts.add([
+            (Count::Queries, 1),
+            (Count::Records, report.records),
+            (Count::Pages, report.pages),
+            (Count::FloorPages, report.floor_pages),
+        ]);
         self.count_misses(footprint);
-        self.intake.note_query(report.records, report.cache_misses, || {
+        let misses = report.cache_misses + footprint.counts.io.prefetched_pages;
+        self.intake.note_query(report.records, misses, || {
             self.engine.live().bytes <= self.engine.cache().budget() as u64
         });
         if let Some(touches) = footprint.take_sample() {

@@ -110,6 +110,16 @@ macro_rules! reads_and_writes {
                 table.exists().map(|()| rows)
             }
 
+            /// Starts fetching the records of `keys` for a read that is to come, and returns at once.
+            ///
+            /// That read waits only for what is still under way, and the store learns from it as if
+            /// nothing had been fetched. It is a hint, so it changes no answer and reports no failure.
+            /// What waits to be read takes the cache's free room, or else up to a quarter of it.
+            pub fn prefetch<K: AsRef<[u8]>>(&self, keys: impl IntoIterator<Item = K>) {
+                let (_, inner, table) = self.parts();
+                inner.engine.prefetch(table.number(), keys);
+            }
+
             /// Begins a query of several reads, which see the store as it is now.
             pub fn query(&self) -> Query {
                 let (_, inner, table) = self.parts();

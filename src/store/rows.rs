@@ -73,7 +73,8 @@ pub struct QueryReport {
     pub pages: u64,
     /// The fewest pages that could hold them.
     pub floor_pages: u64,
-    /// Pages that had to come from the disk or the object store.
+    /// Pages that had to come from the disk or the object store, but for those that a
+    /// [`prefetch`](crate::Store::prefetch) had fetched.
     pub cache_misses: u64,
     /// The requests that fetched them. Pages that lie close together come in one.
     pub requests: u64,
@@ -84,6 +85,7 @@ pub struct QueryReport {
 }
 
 impl QueryReport {
+    #[inline]
     pub(super) fn of(footprint: &mut Footprint, geometry: &Geometry) -> Self {
         let (pages, counts) = (footprint.pages(), footprint.counts);
         Self {

@@ -4,8 +4,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::Serialize;
 
+use super::counts::Count;
 use super::handle::Inner;
-use super::reader::ReadCounts;
 use crate::actors::ActorStats;
 
 /// A store's size and health now, and what it has done since it was opened.
@@ -109,12 +109,9 @@ impl Stats {
     pub(super) fn of(store: &Inner) -> Self {
         let (engine, state) = (&store.engine, &store.tuner.state);
         let load = |counter: &AtomicU64| counter.load(Ordering::Relaxed);
-        let sum = |counter: fn(&ReadCounts) -> &AtomicU64| {
-            store.reader.counts.iter().map(counter).map(load).sum::<u64>()
-        };
-        let (usage, actors, gets) = (engine.usage(), state.actors(), sum(|counts| &counts.gets));
-        let (pages_read, cache_misses) =
-            (gets + sum(|counts| &counts.pages), sum(|counts| &counts.cache_misses));
+        let sum = |count| store.reader.counts.sum(count);
+        let (usage, actors, gets) = (engine.usage(), state.actors(), sum(Count::Gets));
+        let (pages_read, cache_misses) = (gets + sum(Count::Pages), sum(Count::CacheMisses));
         let (memory, live) = (store.shares.memory, engine.live());
         let copies = engine.copy_usage();
         let lag = engine.lag();
@@ -126,10 +123,10 @@ impl Stats {
             segments: usage.segments,
             damaged_segments: usage.damaged_segments,
             page_bytes: engine.geometry().page_bytes as u64,
-            queries: gets + sum(|counts| &counts.queries),
-            records_read: gets + sum(|counts| &counts.records),
+            queries: gets + sum(Count::Queries),
+            records_read: gets + sum(Count::Records),
             pages_read,
-            floor_pages: gets + sum(|counts| &counts.floor_pages),
+            floor_pages: gets + sum(Count::FloorPages),
             cache_hits: pages_read.saturating_sub(cache_misses),
             cache_misses,
 

@@ -1,6 +1,7 @@
 //! The engine's front: it puts the parts together, and sends each call to the part that serves it.
 
 mod pending;
+mod prefetch;
 mod purge;
 mod query_files;
 mod state;
@@ -36,6 +37,8 @@ pub(crate) struct Engine {
     /// The right to create, order and drop tables. It comes before a table's turn.
     defining: Mutex<()>,
     purger: Purger,
+    /// The latest thread that has fetched ahead of reads.
+    prefetcher: Mutex<Option<std::thread::JoinHandle<()>>>,
 }
 
 /// Opening and closing.
@@ -60,12 +63,22 @@ impl Engine {
         if shared.totals.records_in(0) < shared.totals.live().records {
             purger.review();
         }
-        Self { shared, catalog, log, relocator, follower, defining: Mutex::default(), purger }
+        Self {
+            shared,
+            catalog,
+            log,
+            relocator,
+            follower,
+            defining: Mutex::default(),
+            purger,
+            prefetcher: Mutex::default(),
+        }
     }
 
     /// See [`Relocator::close`].
     pub fn close(&self, thorough: bool) -> Result<()> {
         self.shared.health.usable()?;
+        self.stop_prefetching();
         // Closing meets a failure that matters again, and the next writer goes on with the purge.
         while thorough && matches!(self.purge_step(), Ok(true)) {
             let _ = self.upkeep_relocator();

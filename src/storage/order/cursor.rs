@@ -1,29 +1,62 @@
 //! Reading a range of an ordered table from either end, a wave at a time.
 
-use std::collections::VecDeque;
-use std::ops::Bound;
+use std::collections::BTreeMap;
+use std::ops::{Bound, Range};
+use std::sync::Arc;
 
+use super::pace::{Limits, Outcome, Pace};
 use super::{Bounds, End, Tree};
 use crate::error::{Error, Result};
 use crate::storage::buffer::{Buffer, Value};
-use crate::storage::format::location::Location;
+use crate::storage::format::node::KeyList;
 use crate::storage::format::record::Key;
-use crate::storage::read::{Footprint, Resolver};
+use crate::storage::read::{Fetched, Footprint, Resolver};
 use crate::storage::shared::Shared;
 
 /// The first wave of a range that has a far end. Such a range is usually read to that end.
 const FIRST_BOUNDED_WAVE: usize = if cfg!(test) { 7 } else { 128 };
 /// The first wave of any other range, whose reader usually stops early.
 const FIRST_OPEN_WAVE: usize = if cfg!(test) { 2 } else { 16 };
-/// Each wave is this many times the last, up to the limits below.
-const WAVE_GROWTH: usize = 4;
-/// A wave pins up to a page for each record.
-const MAX_WAVE: usize = 512;
-/// A wave's values take no more than this, unless it has only one.
-const MAX_WAVE_BYTES: u64 = 1 << 20;
+/// Around a damaged record, at most this many are read one by one before the next batch is tried.
+const MOST_READ_SINGLY: usize = 256;
 
 /// A key and its value. A scan of keys alone gives the key twice.
 type Item = (Value, Result<Value>);
+
+/// The values of a wave's first keys.
+struct Values {
+    fetched: Fetched,
+    /// Why a key has none, by its place.
+    faults: BTreeMap<usize, Error>,
+}
+
+/// Records that were read together, from one end of the range inwards.
+struct Wave {
+    /// Where each key is in `key_bytes`.
+    keys: KeyList,
+    key_bytes: Arc<Buffer>,
+    /// A scan of keys alone has none.
+    values: Option<Values>,
+    /// The places of those that have not been handed out.
+    left: Range<usize>,
+}
+
+impl Wave {
+    #[inline]
+    fn key(&self, at: usize) -> &[u8] {
+        &self.key_bytes.bytes()[self.keys.span(at)]
+    }
+
+    #[inline]
+    fn take(&mut self, at: usize) -> Item {
+        let key = Value::new(self.key_bytes.clone(), self.keys.span(at));
+        let value = self.values.as_mut().and_then(|Values { fetched, faults }| {
+            fetched.value(at).map(Ok).or_else(|| faults.remove(&at).map(Err))
+        });
+        let value = value.unwrap_or_else(|| Ok(key.clone()));
+        (key, value)
+    }
+}
 
 /// It holds no snapshot: each call names the same commit, for which the caller holds one.
 pub(crate) struct Cursor {
@@ -32,9 +65,9 @@ pub(crate) struct Cursor {
     index: u32,
     /// What lies between the two ends' waves.
     unread: Option<Bounds>,
-    /// For each end, what has been read, from that end inwards.
-    ready: [VecDeque<Item>; 2],
-    waves: [usize; 2],
+    /// For each end, its last wave.
+    ready: [Option<Wave>; 2],
+    paces: [Pace; 2],
 }
 
 impl Cursor {
@@ -49,25 +82,36 @@ impl Cursor {
             index,
             unread: Some(bounds),
             ready: Default::default(),
-            waves: [wave; 2],
+            paces: [wave; 2].map(Pace::new),
         }
     }
 
     /// Whether `peek` and `pop` at this end need a `fill` first.
     #[inline]
     pub fn needs_fill(&self, end: End) -> bool {
-        self.ready[end as usize].is_empty() && self.unread.is_some()
+        self.waiting_at(end).is_none() && self.unread.is_some()
     }
 
-    pub fn peek(&self, end: End) -> Option<&Value> {
-        let own = self.ready[end as usize].front();
-        own.or_else(|| self.ready[end.opposite() as usize].back()).map(|item| &item.0)
+    /// The last wave at one end, unless all of it has been handed out.
+    #[inline]
+    fn waiting_at(&self, end: End) -> Option<&Wave> {
+        self.ready[end as usize].as_ref().filter(|wave| !wave.left.is_empty())
+    }
+
+    pub fn peek(&self, end: End) -> Option<&[u8]> {
+        let own = self.waiting_at(end).map(|wave| wave.key(wave.left.start));
+        own.or_else(|| self.waiting_at(end.opposite()).map(|wave| wave.key(wave.left.end - 1)))
     }
 
     #[inline]
     pub fn pop(&mut self, end: End) -> Option<Item> {
-        let own = self.ready[end as usize].pop_front();
-        own.or_else(|| self.ready[end.opposite() as usize].pop_back())
+        if let Some(own) = &mut self.ready[end as usize]
+            && let Some(at) = own.left.next()
+        {
+            return Some(own.take(at));
+        }
+        let other = self.ready[end.opposite() as usize].as_mut()?;
+        other.left.next_back().map(|at| other.take(at))
     }
 
     /// Ends the range, after a failure.
@@ -77,7 +121,8 @@ impl Cursor {
 
     /// The keys whose records wait at one end.
     pub fn fetched_keys(&self, end: End) -> impl Iterator<Item = &[u8]> {
-        self.ready[end as usize].iter().filter(|_| self.with_values).map(|item| &*item.0)
+        let wave = self.waiting_at(end).filter(|_| self.with_values);
+        wave.into_iter().flat_map(|wave| wave.left.clone().map(|at| wave.key(at)))
     }
 
     /// Reads the next wave at one end. After a failure it is as it was.
@@ -88,63 +133,99 @@ impl Cursor {
         seq: u64,
         footprint: &mut Footprint,
     ) -> Result<()> {
-        let Some(unread) = &mut self.unread else { return Ok(()) };
-        let (tree, wanted) = (Tree { shared, number: self.index, seq }, self.waves[end as usize]);
-        let found = tree.keys(unread, end, wanted, footprint)?;
-        let mut keys: Vec<&[u8]> = found.iter().collect();
-        let mut values = None;
-        if self.with_values {
-            keys.truncate(fitting(shared, self.table, &keys)?);
-            values = Some(read_values(tree, self.table, &keys, footprint)?.into_iter());
+        // The last wave goes before the next one comes.
+        self.ready[end as usize] = None;
+        let (tree, limits) =
+            (Tree { shared, number: self.index, seq }, self.paces[end as usize].next(shared));
+        if !limits.is_passing {
+            return self.read_wave(end, tree, limits, footprint);
         }
-        match keys.last() {
-            Some(last) if keys.len() < found.len() || found.len() == wanted => {
-                unread.set(end, Bound::Excluded(last))
+        let mut passing = Footprint::new(false);
+        passing.counts.io.is_passing = true;
+        let outcome = self.read_wave(end, tree, limits, &mut passing);
+        footprint.restore(passing.set_aside());
+        outcome
+    }
+
+    fn read_wave(
+        &mut self,
+        end: End,
+        tree: Tree<'_>,
+        limits: Limits,
+        footprint: &mut Footprint,
+    ) -> Result<()> {
+        let Some(unread) = &mut self.unread else { return Ok(()) };
+        let before = footprint.counts;
+        let mut keys = tree.keys(unread, end, limits.keys, footprint)?;
+        let read = || read_values(tree, self.table, &keys, limits.record_bytes, footprint);
+        let values = self.with_values.then(read).transpose()?;
+        let count = values.as_ref().map_or(keys.len(), |values| values.fetched.len());
+        match count.checked_sub(1) {
+            Some(last) if count < keys.len() || count == limits.keys => {
+                unread.set(end, Bound::Excluded(keys.get(last)))
             }
             _ => self.unread = None,
         }
-        self.waves[end as usize] = (keys.len() * WAVE_GROWTH).min(MAX_WAVE);
-        let buffer = Buffer::frozen(&found.bytes[..]);
-        self.ready[end as usize].extend((0..keys.len()).map(|at| {
-            let key = Value::new(buffer.clone(), found.span(at));
-            let value = values.as_mut().and_then(Iterator::next).unwrap_or_else(|| Ok(key.clone()));
-            (key, value)
-        }));
+        self.paces[end as usize].note(Outcome {
+            keys: count,
+            key_bytes: count.checked_sub(1).map_or(0, |last| keys.span(last).end),
+            useful_bytes: footprint.counts.bytes - before.bytes,
+            fetched_bytes: footprint.counts.io.bytes - before.io.bytes,
+        });
+        let key_bytes = Buffer::frozen(std::mem::take(&mut keys.bytes));
+        self.ready[end as usize] = Some(Wave { keys, key_bytes, values, left: 0..count });
         Ok(())
     }
 }
 
-/// How many of the first keys make a wave, going by the sizes that the page table has now.
-fn fitting(shared: &Shared, table: u32, keys: &[&[u8]]) -> Result<usize> {
-    let hashes: Vec<u64> = keys.iter().map(|bytes| shared.hash(Key { table, bytes })).collect();
-    let mut found = vec![Location::NONE; keys.len()];
-    shared.table.view().get_many(&hashes, &mut (0..keys.len() as u32).collect(), &mut found)?;
-    let mut bytes = 0;
-    let first_too_many = found.iter().position(|location| {
-        bytes += location.bytes();
-        bytes > MAX_WAVE_BYTES
-    });
-    Ok(first_too_many.map_or(keys.len(), |at| at.max(1)))
-}
-
-/// A damaged record fails by itself, so that the scan can go on after it.
+/// The values of as many of the first keys as take about `most_bytes`. A damaged record fails by
+/// itself, so that the scan can go on after it.
 fn read_values(
     tree: Tree<'_>,
     table: u32,
-    keys: &[&[u8]],
+    keys: &KeyList,
+    most_bytes: usize,
     footprint: &mut Footprint,
-) -> Result<Vec<Result<Value>>> {
-    let reader = Resolver(tree.shared);
-    let present = |value: Option<Value>| {
-        value.ok_or_else(|| tree.broken("it has a key that the table lacks"))
-    };
-    match reader.get_many(table, keys, tree.seq, footprint) {
-        Ok(fetched) => Ok((0..keys.len()).map(|at| present(fetched.value(at))).collect()),
+) -> Result<Values> {
+    let keys: Vec<&[u8]> = keys.iter().collect();
+    let batch =
+        Resolver(tree.shared).get_first(table, &keys, Some(most_bytes), tree.seq, footprint);
+    let mut values = match batch {
+        Ok(fetched) => Values { fetched, faults: BTreeMap::new() },
         Err(Error::Damaged { .. }) if !tree.shared.table.view().compact.runs.is_damaged() => {
-            let read =
-                |&bytes| reader.get(Key { table, bytes }, tree.seq, footprint).and_then(present);
-            Ok(keys.iter().map(read).collect())
+            read_singly(tree, table, &keys, most_bytes, footprint)
         }
-        Err(error) => Err(error),
+        Err(error) => return Err(error),
+    };
+    for at in (0..values.fetched.len()).filter(|&at| !values.fetched.has(at)) {
+        values.faults.entry(at).or_insert_with(|| tree.broken("it has a key that the table lacks"));
     }
+    Ok(values)
+}
+
+#[cold]
+fn read_singly(
+    tree: Tree<'_>,
+    table: u32,
+    keys: &[&[u8]],
+    most_bytes: usize,
+    footprint: &mut Footprint,
+) -> Values {
+    let (mut outcomes, mut held_bytes) = (Vec::new(), 0);
+    for &bytes in keys.iter().take(MOST_READ_SINGLY) {
+        let outcome = Resolver(tree.shared).get(Key { table, bytes }, tree.seq, footprint);
+        held_bytes += outcome.iter().flatten().map(|value| value.len()).sum::<usize>();
+        outcomes.push(outcome);
+        if held_bytes >= most_bytes {
+            break;
+        }
+    }
+    let mut values = Values { fetched: Fetched::absent(outcomes.len()), faults: BTreeMap::new() };
+    for (at, outcome) in outcomes.into_iter().enumerate() {
+        match outcome {
+            Ok(value) => values.fetched.set(at, value),
+            Err(error) => drop(values.faults.insert(at, error)),
+        }
+    }
+    values
 }

@@ -5,6 +5,7 @@
 //! when it changes, so an insert rewrites one leaf and, unless that splits, nothing above it.
 
 mod cursor;
+mod pace;
 mod update;
 mod walk;
 

@@ -53,6 +53,18 @@ impl Pager {
         wanted: &[(&Segment, Location)],
         cost: Option<&mut IoCost>,
     ) -> Vec<Result<Chunk>> {
+        match cost {
+            Some(cost) if self.cache.ahead.is_active() => self.claim_or_fetch(wanted, cost),
+            cost => self.fetch_now(wanted, cost),
+        }
+    }
+
+    /// Like `fetch`, for blocks that no prefetch has.
+    pub(super) fn fetch_now(
+        &self,
+        wanted: &[(&Segment, Location)],
+        cost: Option<&mut IoCost>,
+    ) -> Vec<Result<Chunk>> {
         let mut found = vec![None; wanted.len()];
         let mut missing: Vec<Missing> = wanted.iter().map(|it| it.1).zip(0..).collect();
         match cost {
@@ -105,12 +117,14 @@ impl Pager {
         if !missing.is_empty() {
             let (blocks, spent) = self.read_blocks(wanted, missing, found, cost.reads_ahead);
             cost.add(spent);
-            self.cache.admit(spent.missed_pages as usize, blocks);
+            if !cost.is_passing {
+                self.cache.admit(spent.missed_pages as usize, blocks);
+            }
         }
     }
 
     /// Returns what the cache could keep, and what it all cost.
-    fn read_blocks(
+    pub(super) fn read_blocks(
         &self,
         wanted: &[(&Segment, Location)],
         missing: &mut [Missing],

@@ -40,6 +40,10 @@ pub(super) struct Undertaking<'a> {
 }
 
 impl Flights {
+    pub fn has(&self, block: BlockId) -> bool {
+        self.0.lock().contains_key(&block)
+    }
+
     /// Undertakes to read the blocks that no other thread is reading. `joins` hears of the others, each
     /// with its place among `blocks`. A thread must end its undertaking before it waits for another's.
     pub fn undertake(

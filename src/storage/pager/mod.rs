@@ -1,10 +1,12 @@
 //! Turns locations into verified bytes: from memory, from the cache, or from the back end.
 
+mod ahead;
 mod cache;
 mod fetch;
 mod flights;
 mod harvest;
 mod loan;
+mod prefetch;
 mod records;
 mod requests;
 mod scanner;
@@ -19,6 +21,7 @@ use std::time::Duration;
 use self::flights::Flights;
 use bytes::Bytes;
 
+pub(crate) use ahead::Wish;
 use cache::BlockId;
 pub(crate) use cache::{Allowance, Cache, Hit, Marks, Moment, Offer};
 pub(crate) use loan::Loan;
@@ -44,18 +47,30 @@ const COUNTS: Name = Name::Counts(0);
 pub(crate) struct IoCost {
     /// The query reads in steps, so what lies beside a clustered page is likely its next.
     pub reads_ahead: bool,
+    /// It is a long scan, so the cache keeps nothing of what it fetches, and tuning hears nothing.
+    pub is_passing: bool,
     pub missed_pages: u64,
+    /// Pages that would have been missed, had a prefetch not fetched them.
+    pub prefetched_pages: u64,
     pub requests: u64,
     pub bytes: u64,
     pub time: Duration,
 }
 
 impl IoCost {
-    pub const NONE: Self =
-        Self { reads_ahead: false, missed_pages: 0, requests: 0, bytes: 0, time: Duration::ZERO };
+    pub const NONE: Self = Self {
+        reads_ahead: false,
+        is_passing: false,
+        prefetched_pages: 0,
+        missed_pages: 0,
+        requests: 0,
+        bytes: 0,
+        time: Duration::ZERO,
+    };
 
     pub fn add(&mut self, more: Self) {
         self.missed_pages += more.missed_pages;
+        self.prefetched_pages += more.prefetched_pages;
         self.requests += more.requests;
         self.bytes += more.bytes;
         self.time += more.time;

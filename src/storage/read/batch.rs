@@ -9,7 +9,7 @@ use super::page_probe::Link;
 use super::paged::ByPage;
 use super::{Footprint, Resolver};
 use crate::error::{Error, Result};
-use crate::storage::buffer::Buffer;
+use crate::storage::buffer::{Buffer, Value};
 use crate::storage::format::location::Location;
 use crate::storage::format::record::{Key, Record};
 use crate::storage::index::View;
@@ -56,6 +56,8 @@ pub(super) struct BatchRead<'a> {
     pub out: Fetched,
     pub copies: Copies,
     pub moment: Moment,
+    /// The page table has been asked for all of the keys already.
+    is_located: bool,
 }
 
 impl Resolver<'_> {
@@ -64,6 +66,22 @@ impl Resolver<'_> {
         self,
         table: u32,
         keys: &[&[u8]],
+        seq: u64,
+        footprint: &mut Footprint,
+    ) -> Result<Fetched> {
+        match keys {
+            [bytes] => self.get(Key { table, bytes }, seq, footprint).map(Fetched::one),
+            _ => self.get_first(table, keys, None, seq, footprint),
+        }
+    }
+
+    /// Like `get_many`, for only as many of the first keys as have records of `most_bytes` in all, and
+    /// at least one. A store in memory lends its records, so there it reads all.
+    pub fn get_first(
+        self,
+        table: u32,
+        keys: &[&[u8]],
+        most_bytes: Option<usize>,
         seq: u64,
         footprint: &mut Footprint,
     ) -> Result<Fetched> {
@@ -86,8 +104,9 @@ impl Resolver<'_> {
             out: Fetched::absent(keys.len()),
             copies: Copies::new(keys.len()),
             moment: self.0.pager.cache.moment(),
+            is_located: false,
         }
-        .run();
+        .run(most_bytes);
         if keys.len() <= MAX_KEPT_SCRATCH {
             let _ = SCRATCH.try_with(|kept| kept.set(Some(scratch)));
         }
@@ -101,7 +120,7 @@ impl<'a> BatchRead<'a> {
         Key { table: self.table, bytes: self.keys[index] }
     }
 
-    fn run(mut self) -> Result<Fetched> {
+    fn run(mut self, most_bytes: Option<usize>) -> Result<Fetched> {
         let (shared, table, scratch) = (self.shared, self.table, &mut *self.scratch);
         scratch.hashes.clear();
         scratch.hashes.extend(self.keys.iter().map(|bytes| shared.hash(Key { table, bytes })));
@@ -113,6 +132,10 @@ impl<'a> BatchRead<'a> {
         if resident {
             scratch.image_pins.clear();
             scratch.image_pins.resize(self.view.directory.slots(), 0);
+        } else if let Some(most_bytes) = most_bytes {
+            self.keep_first(most_bytes as u64)?;
+        } else if shared.pager.cache.ahead.is_active() {
+            shared.pager.cache.ahead.withdraw(&scratch.hashes);
         }
         let all = 0..self.keys.len() as u32;
         if resident && self.probe_pages() {
@@ -134,15 +157,44 @@ impl<'a> BatchRead<'a> {
             let hash = self.scratch.hashes[index];
             let value =
                 Resolver(shared).get_carefully(hash, self.key(index), self.seq, self.footprint)?;
-            self.out.set(index, value);
+            // A long scan has too many keys at once to pin a page for each.
+            let is_copied = self.footprint.counts.io.is_passing;
+            self.out.set(index, value.map(|it| if is_copied { Value::copied(&it) } else { it }));
         }
         Ok(self.out)
     }
 
+    /// Looks all keys up, and leaves out those whose records come after the first `most_bytes`.
+    fn keep_first(&mut self, most_bytes: u64) -> Result<()> {
+        let mut all = std::mem::take(&mut self.scratch.wanted);
+        all.extend(0..self.keys.len() as u32);
+        self.probe(&mut all)?;
+        all.clear();
+        (self.scratch.wanted, self.is_located) = (all, true);
+        let mut bytes = 0;
+        let first_too_many = self.scratch.found.iter().position(|location| {
+            bytes += location.bytes();
+            bytes > most_bytes
+        });
+        if let Some(kept) = first_too_many.map(|at| at.max(1)) {
+            (self.keys, self.out, self.copies) =
+                (&self.keys[..kept], Fetched::absent(kept), Copies::new(kept));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn probe(&mut self, wanted: &mut Vec<u32>) -> Result<()> {
+        let Scratch { hashes, found, .. } = &mut *self.scratch;
+        self.view.get_many(hashes, wanted, found)
+    }
+
     /// Looks keys up in the page table, and keeps those that it has one record for.
     pub fn locate(&mut self, wanted: &mut Vec<u32>) -> Result<()> {
-        let Scratch { hashes, found, doubtful, .. } = &mut *self.scratch;
-        self.view.get_many(hashes, wanted, found)?;
+        if !self.is_located && !wanted.is_empty() {
+            self.probe(wanted)?;
+        }
+        let Scratch { found, doubtful, .. } = &mut *self.scratch;
         let changed = self.shared.versions.changed_since(self.seq);
         wanted.retain(|&index| {
             let location = found[index as usize];

@@ -2,36 +2,35 @@
 
 use std::sync::Arc;
 
-use super::batch::BatchRead;
+use super::Cover;
 use super::paged::Lacking;
 use crate::storage::format::location::Location;
-use crate::storage::shared::CopyFile;
+use crate::storage::shared::{CopyFile, Shared};
 
-impl BatchRead<'_> {
-    /// Covers the records with few reads, and points those that come from copies at their pages.
-    pub(super) fn choose_copies<'f>(
-        &mut self,
-        files: &'f [Arc<CopyFile>],
-        lacking: &mut [Lacking<'f>],
-    ) {
-        if files.is_empty() || lacking.len() < 2 {
-            return;
-        }
-        let (geometry, cover) = (&self.shared.geometry, &mut self.scratch.cover);
-        let page_of = |location: Location| location.page(geometry.shift());
-        let mut copies = Vec::with_capacity(lacking.len());
-        for &Lacking { segment, source: (location, _), .. } in lacking.iter() {
-            let mut intact = files.iter().filter(|file| !file.is_damaged());
-            let copy =
-                intact.find_map(|file| Some((file.page_of(geometry, segment, location)?, &**file)));
-            // Pages of copies sort last, so that a tie goes to the record itself.
-            cover.add([location].into_iter().chain(copy.map(|it| it.0)).map(page_of));
-            copies.push(copy);
-        }
-        cover.solve(self.shared.pager.reach(), |record, page| {
-            if let Some((copy, file)) = copies[record].filter(|copy| page_of(copy.0) == page) {
-                lacking[record].source = (copy, Some(file));
-            }
-        });
+/// Covers the records with few reads, and points those that come from copies at their pages.
+pub(super) fn choose_copies<'f>(
+    shared: &Shared,
+    cover: &mut Cover,
+    files: &'f [Arc<CopyFile>],
+    lacking: &mut [Lacking<'f>],
+) {
+    if files.is_empty() || lacking.len() < 2 {
+        return;
     }
+    let geometry = &shared.geometry;
+    let page_of = |location: Location| location.page(geometry.shift());
+    let mut copies = Vec::with_capacity(lacking.len());
+    for &Lacking { segment, source: (location, _), .. } in lacking.iter() {
+        let mut intact = files.iter().filter(|file| !file.is_damaged());
+        let copy =
+            intact.find_map(|file| Some((file.page_of(geometry, segment, location)?, &**file)));
+        // Pages of copies sort last, so that a tie goes to the record itself.
+        cover.add([location].into_iter().chain(copy.map(|it| it.0)).map(page_of));
+        copies.push(copy);
+    }
+    cover.solve(shared.pager.reach(), |record, page| {
+        if let Some((copy, file)) = copies[record].filter(|copy| page_of(copy.0) == page) {
+            lacking[record].source = (copy, Some(file));
+        }
+    });
 }

@@ -84,6 +84,18 @@ impl Fetched {
     pub fn absent(keys: usize) -> Self {
         Self { spans: SmallVec::from_elem(Span::ABSENT, keys), pins: SmallVec::new() }
     }
+
+    /// For one key.
+    #[inline]
+    pub fn one(value: Option<Value>) -> Self {
+        let (mut spans, mut pins) = ([Span::ABSENT; 4], SmallVec::new());
+        if let Some((buffer, range)) = value.map(Value::into_parts) {
+            spans[0] = Span::new(0, range);
+            pins.push(buffer);
+        }
+        Self { spans: SmallVec::from_buf_and_len(spans, 1), pins }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.spans.len()
@@ -95,6 +107,12 @@ impl Fetched {
         self.pins.get(span.pin as usize)?.bytes().get(span.start as usize..span.end as usize)
     }
 
+    #[inline]
+    pub fn has(&self, index: usize) -> bool {
+        self.spans.get(index).is_some_and(|span| !span.is_absent())
+    }
+
+    #[inline]
     pub fn value(&self, index: usize) -> Option<Value> {
         let span = self.spans.get(index)?;
         Some(Value::new(

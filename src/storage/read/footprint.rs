@@ -25,7 +25,8 @@ pub(crate) struct Touch {
 #[derive(Clone, Copy)]
 pub(crate) struct Counts {
     pub records: u64,
-    bytes: u64,
+    /// What they take on their pages.
+    pub bytes: u64,
     smallest: usize,
     pub io: IoCost,
 }
@@ -43,6 +44,9 @@ impl Counts {
     /// No layout could hold the records on fewer pages than this. A key asked for twice counts
     /// twice, so the caller caps it at the pages really read.
     pub fn floor_pages(&self, geometry: &Geometry) -> u64 {
+        if self.records <= 1 {
+            return self.bytes.div_ceil(geometry.page_bytes as u64);
+        }
         let most_per_page = (geometry.capacity() / self.smallest).clamp(1, geometry.page_records);
         self.records
             .div_ceil(most_per_page as u64)
@@ -161,7 +165,9 @@ impl Footprint {
         }
     }
 
+    #[inline]
     pub fn take_sample(&mut self) -> Option<Vec<Touch>> {
+        self.sample.as_ref()?;
         self.trim_sample();
         self.sample.take()
     }
@@ -170,6 +176,9 @@ impl Footprint {
     pub fn pages(&mut self) -> u64 {
         thread_local!(static SEEN: RefCell<Vec<u32>> = const { RefCell::new(Vec::new()) });
         let pages = &mut self.pages;
+        if pages.len() <= 1 {
+            return pages.len() as u64;
+        }
         if pages.len() <= 8 || pages.len() > 1 << 15 {
             pages.sort_unstable();
             pages.dedup();

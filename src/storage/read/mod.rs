@@ -11,6 +11,7 @@ mod footprint;
 mod misses;
 mod page_probe;
 mod paged;
+mod prefetch;
 mod scan;
 mod served;
 mod table_scan;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::Resolver;
 use super::batch::{AHEAD, BatchRead};
+use super::copies::choose_copies;
 use super::fetched::Span;
 use super::served::Served;
 use crate::error::Result;
@@ -200,7 +201,7 @@ impl<'a> BatchRead<'a> {
     fn fetch(&mut self, lacking: Vec<Lacking<'a>>) -> Result<()> {
         let files: Arc<Vec<Arc<CopyFile>>> = Arc::clone(&self.shared.copy_files());
         let mut lacking: Vec<Lacking<'_>> = lacking;
-        self.choose_copies(&files, &mut lacking);
+        choose_copies(self.shared, &mut self.scratch.cover, &files, &mut lacking);
         lacking.sort_unstable_by_key(|it| it.source.0);
         if !files.is_empty() {
             self.read_cached_copies(&mut lacking)?;
@@ -311,7 +312,7 @@ impl<'a> BatchRead<'a> {
 
         // A full cache is about to use the block's memory again, so the rows should not hold on to it.
         let is_copied = chunk.origin != Origin::Written
-            && shared.pager.cache.has_filled()
+            && (shared.pager.cache.has_filled() || self.footprint.counts.io.is_passing)
             && bytes.len() <= shared.geometry.page_bytes;
         self.out.spans[index] = match is_copied {
             true => self.copies.add(&bytes[record.value()], &mut self.out),

@@ -34,7 +34,7 @@ impl Resolver<'_> {
         footprint: &mut Footprint,
     ) -> bool {
         let Served { hash, location, segment, chunk, page, record, sharing } = served;
-        if chunk.origin == Origin::Written {
+        if chunk.origin == Origin::Written || footprint.counts.io.is_passing {
             return false;
         }
         let (cache, marks) = (&self.0.pager.cache, Marks(&chunk.buffer));

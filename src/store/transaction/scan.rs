@@ -89,7 +89,7 @@ impl<'a> MergedScan<'a> {
             let own =
                 own.filter(|own| cursor.peek(end).is_none_or(|stored| !is_nearer(stored, own)));
             let has_stored =
-                own.is_none_or(|own| cursor.peek(end).is_some_and(|stored| *stored == own));
+                own.is_none_or(|own| cursor.peek(end).is_some_and(|stored| stored == own));
             let stored = has_stored.then(|| cursor.pop(end)).flatten();
             if let Some((key, _)) = &stored {
                 reads.note(Key { table: scanned.table, bytes: key }, true);

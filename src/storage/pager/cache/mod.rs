@@ -31,6 +31,7 @@ use lent::Lent;
 pub(crate) use reads::{Hit, Moment, Offer};
 use records::Records;
 
+use super::ahead::Ahead;
 use crate::storage::buffer::Buffer;
 use crate::storage::format::page::Geometry;
 use crate::storage::frames::FramePool;
@@ -74,6 +75,8 @@ struct Forecasts {
 
 pub(crate) struct Cache {
     pub frames: Arc<FramePool>,
+    /// What has been prefetched takes its room from the rest.
+    pub ahead: Ahead,
     blocks: Blocks,
     records: Records,
     /// Made when the cache first fills.
@@ -98,6 +101,7 @@ impl Cache {
     pub fn new(allowance: Allowance, geometry: Geometry) -> Self {
         let frames = FramePool::new(geometry.page_bytes);
         Self {
+            ahead: Ahead::default(),
             blocks: Blocks::new(),
             records: Records::new(allowance.most_bytes(), geometry, frames.clone()),
             frames,
@@ -146,7 +150,7 @@ impl Cache {
     #[inline]
     pub fn bytes(&self) -> usize {
         let forecasts = self.forecasts.get().map_or(0, |it| it.records.bytes() + it.blocks.bytes());
-        self.blocks.bytes() + self.records.bytes() + forecasts
+        self.blocks.bytes() + self.records.bytes() + self.ahead.bytes() + forecasts
     }
 
     /// By what share queries' fetches would rise if it had one byte less.
@@ -225,6 +229,7 @@ impl Cache {
     }
 
     pub fn clear(&self) {
+        self.ahead.clear();
         self.blocks.clear().into_iter().for_each(|(_, block)| self.let_go(block));
         self.discard_all_records();
     }

@@ -171,6 +171,11 @@ impl Cache {
         Some(block)
     }
 
+    /// Now and then it is another record that it has.
+    pub fn has_record(&self, hash: u64) -> bool {
+        self.records.get(hash, |_, _| ()).is_some()
+    }
+
     pub fn has_block(&self, id: BlockId) -> bool {
         self.blocks.contains(id)
     }

@@ -250,10 +250,10 @@ mod tests {
 
             shelf.retain(|_, entry| rng.u32(..4) > 0 || model.remove(&entry.slot.tag()).is_none());
             // A table that shrinks may find no place for a few.
-let before = model.len();
-model.retain(|&tag, _| shelf.find(tag).is_some());
-assert!(model.len() * 100 >= before * 98);
-assert_eq!((shelf.records, shelf.slots().count()), (model.len(), model.len()));
+            let before = model.len();
+            model.retain(|&tag, _| shelf.find(tag).is_some());
+            assert!(model.len() * 100 >= before * 98);
+            assert_eq!((shelf.records, shelf.slots().count()), (model.len(), model.len()));
             for (&tag, record) in &model {
                 let entry = shelf.find(tag).unwrap();
                 let mut found = vec![0; entry.len];

@@ -56,8 +56,8 @@ fn samples_travel_without_a_settle() {
     let _store = server.open_with(&live(writer()).segment_bytes(512), rule).unwrap();
     let learnt = (0..2000).any(|cluster| {
         follower.clear_cache();
-query(&follower, cluster);
-has_moved.recv_timeout(Duration::from_millis(10)).is_ok()
+        query(&follower, cluster);
+        has_moved.recv_timeout(Duration::from_millis(10)).is_ok()
     });
     assert!(learnt);
 }
@@ -69,7 +69,7 @@ fn uploads_are_bounded_while_the_writer_is_away() {
     let follower = server.open(&reader().lockstep(false).cache_bytes(1 << 20));
     for round in 0..300 {
         follower.clear_cache();
-query(&follower, round);
+        query(&follower, round);
         follower.settle().unwrap();
     }
     let all_keys = || (0..RECORDS).map(u16::to_be_bytes);

@@ -1,0 +1,111 @@
+//! How much of a range is read at once, and whether it goes through the cache.
+//!
+//! A range starts with small waves, since its reader may stop early, and they are queries like any
+//! other. One that turns out to be long *passes* the cache from then on: it uses what is cached, and
+//! adds nothing. Its waves grow for as long as that spares reading the same pages again.
+
+use crate::storage::pager::Loan;
+use crate::storage::shared::Shared;
+
+/// Each wave is this many times the last, up to the limits below.
+const GROWTH: usize = 4;
+/// A wave of records that are all in memory. Its lists then stay in the processor's cache.
+const MOST_KEYS_AT_HAND: usize = 512;
+/// A wave that has to fetch records. A range no longer than this never passes the cache.
+const MOST_KEYS_TO_CACHE: usize = if cfg!(test) { 24 } else { 2048 };
+/// The records of a wave that does not pass the cache take no more than this, unless it has only one.
+const MOST_BYTES_TO_CACHE: usize = 1 << 20;
+/// A range may bring one part in this many of the cache into it, or that share of its free room.
+const SHARE_OF_CACHE: usize = 32;
+const SHARE_OF_FREE_ROOM: usize = 4;
+/// A passing wave may borrow one part in this many of the cache, or that share of its free room.
+const LOAN_OF_CACHE: usize = 8;
+const LOAN_OF_FREE_ROOM: usize = 2;
+/// A passing wave of this size keeps a disk busy if its records lie together.
+const ENOUGH_IN_ORDER: usize = 4 << 20;
+/// Records are scattered if fetching them has read this many times their size.
+const SCATTERED_FROM: u64 = 2;
+/// What each key of a wave takes in the lists of the batch that reads it.
+const BYTES_A_KEY: usize = 200;
+
+/// The limits of one wave.
+#[derive(Clone, Copy)]
+pub(super) struct Limits {
+    pub keys: usize,
+    pub record_bytes: usize,
+    pub is_passing: bool,
+}
+
+/// What one wave has read.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Outcome {
+    pub keys: usize,
+    pub key_bytes: usize,
+    /// Of its records and its leaves.
+    pub useful_bytes: u64,
+    pub fetched_bytes: u64,
+}
+
+/// The waves at one end of a range.
+pub(super) struct Pace {
+    first_wave: usize,
+    last: Outcome,
+    keys_read: usize,
+    bytes_fetched: u64,
+    /// Once it passes the cache: the memory of its wave, and how much that is.
+    loan: Option<(Loan, usize)>,
+}
+
+impl Pace {
+    pub fn new(first_wave: usize) -> Self {
+        Self { first_wave, last: Outcome::default(), keys_read: 0, bytes_fetched: 0, loan: None }
+    }
+
+    pub fn note(&mut self, outcome: Outcome) {
+        self.last = outcome;
+        self.keys_read += outcome.keys;
+        self.bytes_fetched += outcome.fetched_bytes;
+    }
+
+    pub fn next(&mut self, shared: &Shared) -> Limits {
+        let grown = if self.last.keys == 0 { self.first_wave } else { self.last.keys * GROWTH };
+        if self.loan.is_some() || self.has_had_its_share(shared) {
+            return self.next_passing(shared, grown);
+        }
+        let most = if self.last.fetched_bytes > 0 { MOST_KEYS_TO_CACHE } else { MOST_KEYS_AT_HAND };
+        Limits { keys: grown.min(most), record_bytes: MOST_BYTES_TO_CACHE, is_passing: false }
+    }
+
+    /// A store that fits in its cache has nothing to lose from it.
+    fn has_had_its_share(&self, shared: &Shared) -> bool {
+        if self.keys_read < MOST_KEYS_TO_CACHE || self.last.fetched_bytes == 0 {
+            return false;
+        }
+        let cache = &shared.pager.cache;
+        let free = cache.budget().saturating_sub(cache.bytes());
+        let share = (cache.budget() / SHARE_OF_CACHE).max(free / SHARE_OF_FREE_ROOM);
+        self.bytes_fetched > share as u64 && shared.totals.live().bytes > cache.budget() as u64
+    }
+
+    fn next_passing(&mut self, shared: &Shared, grown: usize) -> Limits {
+        let (loan, bytes) = self.loan.get_or_insert_with(|| (shared.pager.lend(0), 0));
+        // Without its own loan, the room is what a range that began now would find.
+        loan.set(0);
+        let cache = &shared.pager.cache;
+        let free = cache.budget().saturating_sub(cache.bytes());
+        let mut most = (cache.budget() / LOAN_OF_CACHE).max(free / LOAN_OF_FREE_ROOM);
+        if self.last.fetched_bytes < SCATTERED_FROM * self.last.useful_bytes {
+            most = most.min(ENOUGH_IN_ORDER.max(*bytes));
+        }
+        let last_keys = self.last.keys.max(1);
+        // The list of keys grows by doubling.
+        let lists = BYTES_A_KEY + 2 * self.last.key_bytes / last_keys;
+        let record = self.last.useful_bytes as usize / last_keys;
+        let keys = grown.min((most / (lists + record)).max(MOST_KEYS_AT_HAND));
+        // Records may be somewhat larger than the last ones without cutting the wave short.
+        let record_bytes = (keys * (record + record / 8)).min(most).max(shared.geometry.page_bytes);
+        *bytes = keys * lists + record_bytes;
+        loan.set(*bytes);
+        Limits { keys, record_bytes, is_passing: true }
+    }
+}
