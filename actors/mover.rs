@@ -16,6 +16,8 @@ use crate::storage::platform::trim_heap;
 
 /// How long moves may stay out of the manifest, and unread files on the disk.
 const PUBLISH_AFTER: Duration = Duration::from_secs(2);
+/// How often it looks whether records have expired, in a store where some can.
+const REAP_EVERY: Duration = Duration::from_secs(1);
 /// After a plan of this many pages, freed memory is given back to the system.
 const LARGE_PLAN_PAGES: usize = 1024;
 /// Writers may make work as fast as it is done, so a settle does only so many slices of upkeep.
@@ -101,8 +103,25 @@ impl Mover {
         });
     }
 
+    fn watch_expiry(&self, context: &mut Context<Self>) {
+        run_after(context, REAP_EVERY, |this, context| {
+            if !this.health.state.is_lockstep() && this.engine.look_for_expired() {
+                context.notify(Wake);
+            }
+            this.watch_expiry(context);
+        });
+    }
+
+    /// One step of each kind of upkeep. Returns whether there may be more.
+    fn upkeep(&self) -> Result<bool> {
+        // Cleaning goes on when reaping fails, since it may make the room that reaping lacks.
+        let reaped = self.engine.reap_step();
+        Ok(self.engine.upkeep()? | reaped?)
+    }
+
     fn settle(&self) -> Result<()> {
         self.engine.refresh()?;
+        self.engine.reap(false)?;
         for _ in 0..MAX_SETTLE_SLICES {
             if self.health.state.is_stopping() || !self.engine.upkeep()? {
                 break;
@@ -162,6 +181,8 @@ impl Actor for Mover {
     fn started(&mut self, context: &mut Context<Self>) {
         if self.engine.is_read_only() {
             self.follow(context, 0);
+        } else if self.engine.begin_watching() {
+            self.watch_expiry(context);
         }
     }
 }
@@ -189,11 +210,14 @@ impl Handler<Wake> for Mover {
         if self.engine.is_read_only() {
             return;
         }
+        if self.engine.begin_watching() {
+            self.watch_expiry(context);
+        }
         let state = self.health.state.clone();
         state.mover_woken.store(false, Ordering::SeqCst);
         if !state.is_stopping()
             && !state.is_lockstep()
-            && self.attempt(context, |this| this.engine.upkeep())
+            && self.attempt(context, Self::upkeep)
             && !state.mover_woken.swap(true, Ordering::SeqCst)
         {
             context.address().do_send(Wake);

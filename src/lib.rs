@@ -142,6 +142,7 @@
 //! | feature | adds | default |
 //! |---|---|---|
 //! | `cli` | the `colocate` command | yes |
+//! | `compression` | [`Options::compress`], and reading stores that have used it | yes |
 //! | `workload` | the module `workload`: scripts, traces and their runner | with `cli` |
 //! | `rdf` | the module `rdf`: an RDF database with SPARQL 1.1 | yes |
 //! | `server` | the SPARQL Protocol over HTTP | yes |

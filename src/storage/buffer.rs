@@ -5,10 +5,12 @@ use std::ops::{Deref, Range};
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::time::{Duration, SystemTime};
 use std::{fmt, io, slice};
 
 use memmap2::MmapMut;
 
+use super::format::record::Form;
 use super::frames::Frame;
 use super::platform;
 
@@ -143,21 +145,58 @@ impl BufferWriter {
 #[derive(Clone)]
 pub struct Value {
     buffer: Arc<Buffer>,
-    range: Range<usize>,
+    range: Range<u32>,
+    /// The form of the bytes in the top byte, and below it the time of expiry or 0. Only a value that is
+    /// still on its way out of the engine has another form than the plain one.
+    notes: u64,
 }
+
+const FORM_SHIFT: u32 = 56;
 
 impl Value {
     #[inline]
     pub(crate) fn new(buffer: Arc<Buffer>, range: Range<usize>) -> Self {
-        Self { buffer, range }
+        Self { buffer, range: range.start as u32..range.end as u32, notes: 0 }
+    }
+
+    /// Says that its bytes are those of a stored value, which has yet to be unpacked.
+    #[inline]
+    pub(crate) fn in_form(self, form: Form) -> Self {
+        Self { notes: u64::from(form.number()) << FORM_SHIFT, ..self }
+    }
+
+    #[inline]
+    pub(crate) fn form(&self) -> Form {
+        Form::from_number((self.notes >> FORM_SHIFT) as u32)
+    }
+
+    #[inline]
+    pub(crate) fn expiring(self, expiry: Option<u64>) -> Self {
+        Self { notes: expiry.map_or(0, |time| time.max(1)), ..self }
+    }
+
+    /// In milliseconds since 1970.
+    #[inline]
+    pub(crate) fn expiry(&self) -> Option<u64> {
+        Some(self.notes & ((1 << FORM_SHIFT) - 1)).filter(|&time| time != 0)
+    }
+
+    /// When the record that it was read from expires, if it ever does.
+    pub fn expires_at(&self) -> Option<SystemTime> {
+        SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(self.expiry()?))
     }
 
     pub(crate) fn copied(bytes: &[u8]) -> Self {
         Self::new(Buffer::frozen(bytes), 0..bytes.len())
     }
 
+    /// A copy that keeps no page in memory.
+    pub(crate) fn detached(&self) -> Self {
+        Self { notes: self.notes, ..Self::copied(self) }
+    }
+
     pub(crate) fn into_parts(self) -> (Arc<Buffer>, Range<usize>) {
-        (self.buffer, self.range)
+        (self.buffer, self.range.start as usize..self.range.end as usize)
     }
 }
 
@@ -166,7 +205,7 @@ impl Deref for Value {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.buffer.bytes()[self.range.clone()]
+        &self.buffer.bytes()[self.range.start as usize..self.range.end as usize]
     }
 }
 

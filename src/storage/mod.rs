@@ -5,6 +5,7 @@ mod admin;
 pub(crate) mod backend;
 mod buffer;
 mod catalog;
+mod compression;
 mod engine;
 mod format;
 mod frames;
@@ -23,7 +24,11 @@ mod write;
 pub use admin::CheckReport;
 pub(crate) use admin::{backup, check, expect_store, expect_vacant};
 pub use buffer::Value;
+pub(crate) use compression::expect_support as expect_compression;
+pub(crate) use engine::Life;
 pub use engine::MAX_TABLES;
+#[cfg(test)]
+pub(crate) use engine::Terms;
 pub(crate) use engine::{Engine, Pending, ReadRange, expect_good_name};
 pub(crate) use format::page::Geometry;
 pub(crate) use format::record::Key;
@@ -37,6 +42,7 @@ pub(crate) use read::{
     Address, Carried, Cover, Fetched, Footprint, Interest, MAX_SAMPLE, Miss, Misses, TableScan,
     Touch,
 };
+pub(crate) use shared::{Clock, RecordSettings};
 pub(crate) use shared::{Memory, Settings, TableRef};
 pub(crate) use striped::Striped;
 pub(crate) use write::{Committed, Reads};

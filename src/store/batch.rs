@@ -5,7 +5,7 @@ use std::fmt;
 use super::reader::with_slices;
 use super::{QueryReport, Rows, Store, Table};
 use crate::error::Result;
-use crate::storage::{Footprint, Key, Pending, TableRef, Value};
+use crate::storage::{Footprint, Key, Life, Pending, TableRef, Value};
 
 /// Writes that take effect together or not at all, from [`Store::batch`].
 ///
@@ -86,6 +86,18 @@ impl Batch {
         keys: impl IntoIterator<Item = K>,
     ) -> Result<Rows> {
         with_slices(keys, |keys| self.read(self.id_of(table)?, keys))
+    }
+
+    /// In the batch's own table, unless another is given.
+    pub(super) fn put_for(
+        &mut self,
+        table: Option<&Table>,
+        key: &[u8],
+        value: &[u8],
+        life: Life,
+    ) -> Result<()> {
+        let table = table.map_or(Ok(&self.table), |table| table.id_in(&self.store.inner.reader))?;
+        self.pending.push_with(table, key, Some(value), self.store.inner.engine.terms(table, life))
     }
 
     fn id_of<'t>(&self, table: &'t Table) -> Result<&'t TableRef> {

@@ -81,6 +81,7 @@ impl Store {
             engine.sync()?;
         }
         flusher.iter().for_each(Flusher::after_write);
+        engine.help_reaping(committed);
         if engine.wants_upkeep() {
             tuner.wake_mover();
             engine.help_upkeep(committed);
@@ -101,8 +102,13 @@ impl Store {
     }
 
     /// Reclaims all dead space now, keeping the learnt layout. The store reclaims most by itself.
+    ///
+    /// It first deletes every record that has expired. With [`Options::compress`] it also writes those values
+    /// again that it can make smaller.
     pub fn compact(&self) -> Result<()> {
-        self.inner.engine.compact()
+        // On a full disk these may fail, and compacting still makes room.
+        let revised = self.inner.engine.reap(true).and_then(|()| self.inner.engine.recompress());
+        self.inner.engine.compact().and(revised)
     }
 
     /// Counters since the store was opened, and its present size and health.
@@ -168,6 +174,10 @@ impl Inner {
     fn close(&self, thorough: bool) -> Result<()> {
         self.engine.expect_usable()?;
         self.tuner.stop();
+        if thorough {
+            // Closing meets a failure that matters again, and the next writer goes on with the reaping.
+            let _ = self.engine.reap(false);
+        }
         self.engine.close(thorough).and(self.reader.finish_trace())
     }
 }

@@ -6,10 +6,36 @@ use std::sync::Arc;
 use super::Range;
 use super::reader::Reader;
 use crate::error::{Error, Result};
-use crate::storage::{Bounds, TableRef, TableScan, Value};
+use crate::storage::{Bounds, Engine, TableRef, TableScan, Value};
+
+/// A pass over the store, which leaves out the records that had expired when it began.
+struct Stored {
+    scan: TableScan,
+    engine: Arc<Engine>,
+    time: Option<u64>,
+    /// Without values, it gives each key twice.
+    with_values: bool,
+}
+
+impl Stored {
+    #[inline]
+    fn next(&mut self) -> Result<Option<(Value, Value)>> {
+        while let Some(pinned) = self.scan.next().transpose()? {
+            let (key, stored) = (pinned.key_value(), pinned.into_value());
+            let value = match self.with_values {
+                true => self.engine.unpack(Some(stored), &mut self.time)?,
+                false => (!self.engine.is_expired(&stored, &mut self.time)).then(|| key.clone()),
+            };
+            if let Some(value) = value {
+                return Ok(Some((key, value)));
+            }
+        }
+        Ok(None)
+    }
+}
 
 enum Source {
-    Stored(Box<TableScan>),
+    Stored(Box<Stored>),
     Ordered(Box<Range>),
     /// The error to give, once.
     Failed(Option<Error>),
@@ -26,7 +52,13 @@ impl Iter {
                 Range::new(reader, table, Bounds::ALL, with_values).into(),
             ));
         }
-        let scan = reader.engine.scan_table(table.number());
+        let (engine, time) = (reader.engine.clone(), reader.engine.time_for_reads());
+        let scan = engine.scan_table(table.number()).map(|scan| Stored {
+            scan,
+            engine,
+            time,
+            with_values,
+        });
         Self(
             table
                 .exists()
@@ -42,9 +74,7 @@ impl Iterator for Iter {
 
     fn next(&mut self) -> Option<Self::Item> {
         match &mut self.0 {
-            Source::Stored(scan) => {
-                Some(scan.next()?.map(|pinned| (pinned.key_value(), pinned.into_value())))
-            }
+            Source::Stored(stored) => stored.next().transpose(),
             Source::Ordered(range) => range.next(),
             Source::Failed(error) => error.take().map(Err),
         }
@@ -52,7 +82,8 @@ impl Iterator for Iter {
 
     fn size_hint(&self) -> (usize, Option<usize>) {
         match &self.0 {
-            Source::Stored(scan) => scan.size_hint(),
+            Source::Stored(stored) if stored.time.is_some() => (0, stored.scan.size_hint().1),
+            Source::Stored(stored) => stored.scan.size_hint(),
             Source::Ordered(range) => range.size_hint(),
             Source::Failed(_) => (0, Some(1)),
         }

@@ -3,6 +3,7 @@
 mod batch;
 mod budget;
 mod counts;
+mod expiry;
 mod flush;
 mod handle;
 mod iter;

@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use super::Store;
 use super::budget::{Shares, Wishes};
@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::lsh::Shape;
 use crate::placement::{Config, Placement};
 use crate::storage::backend::{Backend, Medium};
-use crate::storage::{Engine, Geometry, Settings};
+use crate::storage::{Clock, Engine, Geometry, RecordSettings, Settings, expect_compression};
 
 const MIB: usize = 1 << 20;
 const MAX_SEGMENT_BYTES: usize = 1 << 30;
@@ -39,6 +39,7 @@ pub struct Options {
     page_records: usize,
     memory: Wishes,
     copy_share: f64,
+    pub(crate) records: RecordSettings,
     flush_every: Option<Duration>,
     segment_bytes: Option<usize>,
     k: usize,
@@ -70,6 +71,7 @@ impl Default for Options {
             page_records: Geometry::MAX_PAGE_RECORDS,
             memory: Wishes::default(),
             copy_share: 0.5,
+            records: RecordSettings::default(),
             flush_every: None,
             segment_bytes: None,
             k: Shape::default().k(),
@@ -164,6 +166,19 @@ impl Options {
     /// Tunable-LSH remembers `k` queries in `b` groups; by default 128 and 16.
     pub fn lsh(self, k: usize, b: usize) -> Self {
         Self { k, b, ..self }
+    }
+
+    /// Compresses the values that this handle writes, with dictionaries that the store trains for each table.
+    /// [`Store::compact`] then also compresses those that are there. Reading needs no option.
+    pub fn compress(mut self, compress: bool) -> Self {
+        self.records.compress = compress;
+        self
+    }
+
+    /// The clock by which records expire, in place of the system's. It is for tests and simulations.
+    pub fn clock(mut self, now: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
+        self.records.clock = Clock(Some(Arc::new(now)));
+        self
     }
 
     /// Fixes the tuning's random choices and a new store's hash key. Leave it unset where others
@@ -276,6 +291,9 @@ impl Options {
         if !(0.0..=1.0).contains(&self.copy_share) {
             return refuse(format!("copy_share must be from 0 to 1, not {}", self.copy_share));
         }
+        if self.records.compress {
+            expect_compression("compress is set")?;
+        }
         if self.direct_io && page_bytes < 4096 {
             return refuse(format!(
                 "direct_io needs pages of at least 4096 bytes, not {page_bytes}"
@@ -341,6 +359,7 @@ impl Options {
                 page_records: self.page_records,
                 hash_key,
             },
+            records: self.records.clone(),
             create: self.create,
             read_only: self.read_only,
             sync_writes: self.sync_writes,

@@ -33,11 +33,15 @@ impl<R: BorrowMut<Reading>> RangeScan<R> {
             Ok(cursor) => cursor,
             Err(error) => return error.take().map(Err),
         };
-        if let Err(error) = self.reading.borrow_mut().prepare(cursor, end) {
-            return Some(Err(error));
+        loop {
+            if let Err(error) = self.reading.borrow_mut().prepare(cursor, end) {
+                return Some(Err(error));
+            }
+            let (key, value) = cursor.pop(end)?;
+            if let Some(unexpired) = value.transpose() {
+                return Some(unexpired.map(|value| (key, value)));
+            }
         }
-        let (key, value) = cursor.pop(end)?;
-        Some(value.map(|value| (key, value)))
     }
 }
 

@@ -19,12 +19,18 @@ impl Reading {
     pub fn new(reader: Arc<Reader>) -> Self {
         // A follower that is too far behind catches up first. If it cannot, the reads say so.
         let _ = reader.engine.readable();
-        let snapshot = reader.engine.snapshot();
-        Self { footprint: Self::footprint(&reader), reader, snapshot, trace_line: String::new() }
+        let (time, snapshot) = (reader.engine.time_for_reads(), reader.engine.snapshot());
+        Self {
+            footprint: Self::footprint(&reader, time),
+            reader,
+            snapshot,
+            trace_line: String::new(),
+        }
     }
 
-    fn footprint(reader: &Reader) -> Footprint {
+    fn footprint(reader: &Reader, time: Option<u64>) -> Footprint {
         let mut footprint = reader.footprint(None);
+        footprint.time = time;
         footprint.counts.io.reads_ahead = true;
         footprint
     }
@@ -91,7 +97,7 @@ impl Reading {
     /// Ends the query so far, and goes on with another on the same snapshot.
     pub fn start_over(&mut self) {
         self.finish();
-        self.footprint = Self::footprint(&self.reader);
+        self.footprint = Self::footprint(&self.reader, self.footprint.time);
     }
 
     fn finish(&mut self) {

@@ -10,14 +10,14 @@ use crate::storage::{Key, TableRef, Value};
 
 impl Store {
     #[inline]
-    fn parts(&self) -> (&Store, &Inner, &TableRef) {
+    pub(super) fn parts(&self) -> (&Store, &Inner, &TableRef) {
         (self, &self.inner, TableRef::UNNAMED)
     }
 }
 
 impl Table {
     #[inline]
-    fn parts(&self) -> (&Store, &Inner, &TableRef) {
+    pub(super) fn parts(&self) -> (&Store, &Inner, &TableRef) {
         (&self.store, &self.store.inner, &self.id)
     }
 }
@@ -143,7 +143,8 @@ macro_rules! reads_and_writes {
                 Keys(Iter::new(&inner.reader, table, false))
             }
 
-            /// How many records there are. It reads nothing.
+            /// How many records there are. It reads nothing, so it counts those that have expired until the
+            /// store has deleted them.
             pub fn len(&self) -> u64 {
                 let (_, inner, table) = self.parts();
                 table.exists().map_or(0, |()| inner.engine.records_in(table.number()))

@@ -69,6 +69,7 @@ pub(crate) fn check(
         let opened = report.note(Engine::open(backend.clone(), &settings))?;
         if let Some(engine) = &opened {
             report.records = engine.records();
+            report.note(engine.verify_compressed())?;
             for table in engine.shared.registry.all() {
                 report.note(engine.verify_index(&table))?;
             }
@@ -76,6 +77,12 @@ pub(crate) fn check(
         if let Some(target) = salvage_into {
             let newest = opened.as_ref().map(|engine| engine.catalog.read(Manifest::clone));
             let mut batch = salvage::Salvaged::new(target, newest.as_ref().unwrap_or(&manifest))?;
+            salvage::copy_dictionaries(
+                &pager,
+                newest.as_ref().unwrap_or(&manifest),
+                &mut batch,
+                &mut report,
+            )?;
             match report.note(opened.as_ref().map(Engine::scan).transpose())?.flatten() {
                 Some(scan) => salvage::copy_current(scan, &mut batch)?,
                 None => salvage::copy_newest(&pager, &manifest, &mut batch, &mut report)?,

@@ -1,16 +1,19 @@
 //! Copying what can be read from a damaged store.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::CheckReport;
 use crate::error::{Error, Result};
+use crate::storage::compression::{self, Dictionary};
 use crate::storage::engine::{Engine, Pending};
+use crate::storage::format::extensions::{DICTIONARY_TABLE, Features};
 use crate::storage::format::listing::{Kind, Listing};
 use crate::storage::format::manifest::Manifest;
 use crate::storage::format::page::Block;
-use crate::storage::format::record::{COMMIT, Change, Key, OwnedKey};
+use crate::storage::format::record::{COMMIT, Change, OwnedKey};
 use crate::storage::pager::{Pager, Scanner};
 use crate::storage::read::Scan;
 use crate::storage::shared::TableRef;
@@ -20,7 +23,10 @@ type Version = (u64, u64, usize);
 
 /// The new store's one batch. Its commit builds the indexes afresh, from the keys that were saved.
 pub(super) struct Salvaged {
+    target: Arc<Engine>,
     pending: Pending,
+    /// The ids of the dictionaries that have been saved.
+    dictionaries: HashSet<u32>,
     /// The new store's tables, by their numbers in the old.
     tables: HashMap<u32, TableRef>,
 }
@@ -28,17 +34,28 @@ pub(super) struct Salvaged {
 impl Salvaged {
     pub fn new(target: &Arc<Engine>, manifest: &Manifest) -> Result<Self> {
         let mut tables = HashMap::from_iter([(0, TableRef::default())]);
-        for (name, numbers) in &manifest.tables.named {
+        for (name, numbers) in manifest.tables.named.iter().filter(|it| it.0 != DICTIONARY_TABLE) {
             tables.insert(numbers.records, target.open_table(name, numbers.index != 0)?);
         }
-        Ok(Self { pending: Pending::new(target.clone()), tables })
+        for (number, &ttl) in &manifest.extensions.ttls {
+            let ttl = Some(Duration::from_millis(ttl));
+            tables.get(number).map_or(Ok(()), |table| target.set_ttl(table, ttl))?;
+        }
+        target.require(Features::WIDE.only_if(manifest.extensions.features.has(Features::WIDE)))?;
+        let (pending, dictionaries) = (Pending::new(target.clone()), HashSet::default());
+        Ok(Self { target: target.clone(), pending, dictionaries, tables })
     }
 
-    /// Leaves out the records of indexes and of dropped tables.
-    fn push(&mut self, key: Key<'_>, value: Option<&[u8]>) -> Result<()> {
-        self.tables
-            .get(&key.table)
-            .map_or(Ok(()), |table| self.pending.push(table, key.bytes, value))
+    /// Leaves out the records of indexes and of dropped tables, and those whose dictionary is lost.
+    fn push(&mut self, Change { key, value, form, .. }: Change<'_>) -> Result<()> {
+        let frame = value.filter(|_| form.is_compressed()).and_then(|stored| form.split(stored));
+        let needed = frame.and_then(|(_, frame)| compression::dictionary_of(frame));
+        let is_readable = needed.is_none_or(|id| self.dictionaries.contains(&id));
+        let Some(table) = self.tables.get(&key.table).filter(|_| is_readable) else {
+            return Ok(());
+        };
+        self.target.allow(form)?;
+        self.pending.push_stored(table, key.bytes, value, form)
     }
 
     pub fn commit(self) -> Result<()> {
@@ -46,11 +63,26 @@ impl Salvaged {
     }
 }
 
+/// Comes before the records. A dictionary never changes, so any copy of it on an intact page will do.
+pub(super) fn copy_dictionaries(
+    pager: &Pager,
+    manifest: &Manifest,
+    batch: &mut Salvaged,
+    report: &mut CheckReport,
+) -> Result<()> {
+    let Some(numbers) = manifest.tables.named.get(DICTIONARY_TABLE) else { return Ok(()) };
+    visit_readable(pager, manifest, report, |change, _| {
+        let bytes = change.value.filter(|_| change.key.table == numbers.records);
+        let new = bytes.and_then(Dictionary::new).filter(|it| batch.dictionaries.insert(it.id));
+        new.map_or(Ok(()), |dictionary| batch.target.store_dictionary(&dictionary, None))
+    })
+}
+
 /// The page table is known, so a record is either copied right or left out.
 pub(super) fn copy_current(mut scan: Scan, batch: &mut Salvaged) -> Result<()> {
     while let Some(record) = scan.next_record() {
         match record {
-            Ok(record) => batch.push(record.key(), record.change(0).value)?,
+            Ok(record) => batch.push(record.change(0))?,
             Err(Error::Damaged { .. }) => {}
             Err(error) => return Err(error),
         }
@@ -77,7 +109,7 @@ pub(super) fn copy_newest(
     visit_readable(pager, manifest, report, |change, version| {
         let is_current =
             change.value.is_some() && newest.get(&change.key.owned()) == Some(&version);
-        if is_current { batch.push(change.key, change.value) } else { Ok(()) }
+        if is_current { batch.push(change) } else { Ok(()) }
     })
 }
 

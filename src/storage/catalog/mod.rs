@@ -73,6 +73,7 @@ impl Catalog {
     pub fn note(&self, edit: impl FnOnce(&mut Manifest)) {
         let manifest = &mut self.state.lock().manifest;
         edit(manifest);
+        self.shared.list_reap_times(manifest);
         self.measure(manifest);
     }
 
@@ -112,6 +113,7 @@ impl Catalog {
         self.confirm(state)?;
         let mut next = state.manifest.clone();
         edit(&mut next);
+        self.shared.list_reap_times(&mut next);
         debug_assert!(next.seq >= state.manifest.seq, "what is durable stays so");
         debug_assert!(next.checkpoint.as_ref().is_none_or(|it| it.seq() <= next.seq));
         next.number += 1;

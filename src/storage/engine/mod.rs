@@ -1,22 +1,29 @@
 //! The engine's front: it puts the parts together, and sends each call to the part that serves it.
 
+mod compress;
+mod packing;
 mod pending;
 mod prefetch;
 mod purge;
 mod query_files;
+mod reap;
+mod revise;
 mod state;
 mod tables;
 
 use std::sync::Arc;
 
+pub(crate) use packing::{Life, Terms};
 pub(crate) use pending::{Pending, ReadRange};
 use purge::Purger;
+use reap::Reaper;
 pub use tables::MAX_TABLES;
 pub(crate) use tables::expect_good_name;
 
 use super::backend::{Backend, Mailbox, Memory};
 use super::buffer::Value;
 use super::catalog::Catalog;
+use super::compression::Trainers;
 use super::format::manifest::Manifest;
 use super::format::record::{Change, Key};
 use super::maintain::Relocator;
@@ -37,6 +44,8 @@ pub(crate) struct Engine {
     /// The right to create, order and drop tables. It comes before a table's turn.
     defining: Mutex<()>,
     purger: Purger,
+    reaper: Reaper,
+    trainers: Mutex<Trainers>,
     /// The latest thread that has fetched ahead of reads.
     prefetcher: Mutex<Option<std::thread::JoinHandle<()>>>,
 }
@@ -63,6 +72,9 @@ impl Engine {
         if shared.totals.records_in(0) < shared.totals.live().records {
             purger.review();
         }
+        let Settings { memory, records, .. } = &shared.settings;
+        let trainers =
+            Trainers::new(&shared.pager, memory.cache.most_bytes(), records.first_training_bytes);
         Self {
             shared,
             catalog,
@@ -71,6 +83,8 @@ impl Engine {
             follower,
             defining: Mutex::default(),
             purger,
+            reaper: Reaper::default(),
+            trainers: Mutex::new(trainers),
             prefetcher: Mutex::default(),
         }
     }
@@ -84,6 +98,7 @@ impl Engine {
             let _ = self.upkeep_relocator();
         }
         self.stop_purging();
+        self.stop_reaping();
         self.relocator.close(thorough)
     }
 
@@ -257,8 +272,27 @@ impl Engine {
         bytes: &[u8],
         value: Option<&[u8]>,
     ) -> Result<Committed> {
+        self.write_with(table, bytes, value, self.terms(table, Life::Default))
+    }
+
+    /// Like `write`, on other terms than the table's and the handle's own.
+    #[inline]
+    pub fn write_with(
+        self: &Arc<Self>,
+        table: &TableRef,
+        bytes: &[u8],
+        value: Option<&[u8]>,
+        terms: Terms,
+    ) -> Result<Committed> {
         let key = Key { table: table.number(), bytes };
-        let change = Change { hash: self.hash(key), key, value };
+        if value.is_none()
+            && let Some(committed) = self.delete_if_expired(table, key)?
+        {
+            return Ok(committed);
+        }
+        let mut room = Vec::new();
+        let (value, form) = self.pack(key, value, terms, &mut room)?;
+        let change = Change { hash: self.hash(key), key, value, form };
         change.validate()?;
         let turn = match &table.0 {
             Some(named) if named.index.get().is_none() => {
@@ -272,7 +306,7 @@ impl Engine {
         }
         drop(turn);
         let mut pending = Pending::new(self.clone());
-        pending.push(table, bytes, value)?;
+        pending.push_stored(table, bytes, value, form)?;
         pending.commit()
     }
 
@@ -311,7 +345,8 @@ impl Engine {
 
     #[inline]
     pub fn wants_upkeep(&self) -> bool {
-        self.follower.is_none() && (self.relocator.wants_upkeep() || self.purger.has_work())
+        self.follower.is_none()
+            && (self.relocator.wants_upkeep() || self.purger.has_work() || self.wants_watching())
     }
 
     pub fn upkeep(&self) -> Result<bool> {

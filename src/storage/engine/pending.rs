@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::Engine;
+use super::{Engine, Life, Terms};
 use crate::error::{Error, Result};
 use crate::locks::{RwLockReadGuard, RwLockWriteGuard};
 use crate::storage::buffer::Value;
-use crate::storage::format::record::Key;
+use crate::storage::format::record::{Form, Key};
 use crate::storage::order::{Bounds, Edits, NEWEST, Tree};
 use crate::storage::shared::{NamedTable, TableRef};
 use crate::storage::write::{Committed, Draft, Reads};
@@ -83,9 +83,35 @@ impl Pending {
 
     #[inline]
     pub fn push(&mut self, table: &TableRef, bytes: &[u8], value: Option<&[u8]>) -> Result<()> {
+        self.push_with(table, bytes, value, self.owner.engine.terms(table, Life::Default))
+    }
+
+    /// Like `push`, on other terms than the table's and the handle's own.
+    #[inline]
+    pub fn push_with(
+        &mut self,
+        table: &TableRef,
+        bytes: &[u8],
+        value: Option<&[u8]>,
+        terms: Terms,
+    ) -> Result<()> {
+        let (key, mut room) = (Key { table: table.number(), bytes }, Vec::new());
+        let (value, form) = self.owner.engine.pack(key, value, terms, &mut room)?;
+        self.push_stored(table, bytes, value, form)
+    }
+
+    /// Like `push`, for a value that is in its stored form already.
+    #[inline]
+    pub fn push_stored(
+        &mut self,
+        table: &TableRef,
+        bytes: &[u8],
+        value: Option<&[u8]>,
+        form: Form,
+    ) -> Result<()> {
         table.exists()?;
         self.depend_on(table, true);
-        let outcome = self.draft.push(Key { table: table.number(), bytes }, value);
+        let outcome = self.draft.push_stored(Key { table: table.number(), bytes }, value, form);
         self.owner.has_streamed |= !self.draft.staged.is_empty();
         outcome
     }
@@ -93,7 +119,7 @@ impl Pending {
     /// What the batch last did to a key, if anything.
     #[inline]
     pub fn own(&mut self, key: Key<'_>) -> Result<Option<Option<Value>>> {
-        self.draft.own(key)
+        self.draft.own(key)?.map(|stored| self.owner.engine.unpack(stored, &mut None)).transpose()
     }
 
     /// The keys that it has written in one table.

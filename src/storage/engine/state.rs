@@ -119,7 +119,7 @@ impl Engine {
 
     /// In order.
     pub fn table_names(&self) -> Vec<String> {
-        self.shared.registry.all().iter().map(|table| table.name.clone()).collect()
+        self.user_tables().map(|table| table.name.clone()).collect()
     }
 
     /// The name of the table that has this number, unless it has been dropped.

@@ -25,7 +25,7 @@ pub(crate) fn expect_good_name(name: &str) -> Result<()> {
     Err(Error::Invalid(format!("the table's name {fault}")))
 }
 
-fn new_number(tables: &mut Tables) -> Result<u32> {
+pub(super) fn new_number(tables: &mut Tables) -> Result<u32> {
     let next = tables.last_number.checked_add(1);
     tables.last_number =
         next.ok_or_else(|| Error::Invalid("the store has used up its table numbers".into()))?;
@@ -117,7 +117,7 @@ impl Engine {
 
     /// The records of all tables, without indexes and dropped tables.
     pub fn records(&self) -> u64 {
-        let numbers = self.shared.registry.all().into_iter().map(|table| table.number);
+        let numbers = self.user_tables().map(|table| table.number);
         numbers.chain([0]).map(|table| self.shared.totals.records_in(table)).sum()
     }
 

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::{Buf, BufMut};
 
+use super::extensions::Extensions;
 use super::listing::{Indexed, Kind, Listing, Tally};
 use super::location::{Entry, Location};
 use super::page::Geometry;
@@ -11,8 +12,10 @@ use super::run::RunListing;
 use super::tables::Tables;
 
 const MAGIC: &[u8; 8] = b"colocate";
-/// The format that this release writes. It reads every one from 1 on.
-pub(crate) const FORMAT: u32 = 2;
+/// The newest format. This release reads every one from 1 on.
+pub(crate) const FORMAT: u32 = 3;
+/// The format of a store that uses no extension, which release 0.2.0 can still open.
+const PLAIN_FORMAT: u32 = 2;
 const SEQ_BITS: u32 = 48;
 const NOT_INDEXED: u32 = u32::MAX;
 
@@ -51,6 +54,7 @@ impl Checkpoint {
 pub(crate) struct Manifest {
     pub number: u64,
     pub geometry: Geometry,
+    pub extensions: Extensions,
     /// Counts the writers. It is the top half of every id that this one gives out.
     pub epoch: u32,
     /// Every commit up to this one is durable.
@@ -76,6 +80,7 @@ impl Manifest {
         Self {
             number: 0,
             geometry,
+            extensions: Extensions::default(),
             epoch: 0,
             seq: 0,
             copies_from: 0,
@@ -105,7 +110,7 @@ impl Manifest {
     /// Two equal copies, so that damage to one loses nothing.
     pub fn encode(&self) -> Vec<u8> {
         let mut out = MAGIC.to_vec();
-        out.put_u32_le(FORMAT);
+        out.put_u32_le(if self.extensions.is_used() { FORMAT } else { PLAIN_FORMAT });
         out.put_u32_le(0);
         out.put_u32_le(self.geometry.page_bytes as u32);
         out.put_u32_le(self.geometry.page_records as u32);
@@ -131,6 +136,7 @@ impl Manifest {
             out.put_u8(listing.open.into());
         }
         self.shared_hashes.iter().for_each(|&hash| out.put_u64_le(hash));
+        self.extensions.encode(&mut out);
         self.tables.encode(&mut out);
         self.encode_runs(&mut out);
         let len = out.len() as u32 + 4;
@@ -218,6 +224,9 @@ impl Manifest {
         }
         for _ in 0..shared_hashes {
             manifest.shared_hashes.insert(word(body)?);
+        }
+        if format > PLAIN_FORMAT {
+            manifest.extensions = Extensions::decode(body)?;
         }
         if format > 1 {
             manifest.tables = Tables::decode(body)?;

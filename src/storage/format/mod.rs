@@ -1,6 +1,7 @@
 //! The bytes of everything that is stored. No I/O and no locks; `docs/format.md` has the layouts.
 
 pub(crate) mod copy_index;
+pub(crate) mod extensions;
 pub(crate) mod listing;
 pub(crate) mod location;
 pub(crate) mod manifest;

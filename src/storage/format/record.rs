@@ -16,7 +16,15 @@ pub(crate) const COMMIT: u8 = 2;
 const IN_TABLE: u8 = 4;
 /// In the log, marks a put that added a key to a named table or a delete that took one away.
 pub(crate) const COUNTED: u8 = 8;
-pub(crate) const KNOWN_FLAGS: u8 = TOMBSTONE | COMMIT | IN_TABLE | COUNTED;
+/// The stored value starts with the time at which the record expires.
+const EXPIRES: u8 = 16;
+/// The stored value is a zstd frame, after that time if it has one.
+const COMPRESSED: u8 = 32;
+pub(crate) const KNOWN_FLAGS: u8 = TOMBSTONE | COMMIT | IN_TABLE | COUNTED | EXPIRES | COMPRESSED;
+
+/// A time is milliseconds since 1970, in this many bytes. They last until the year 10889.
+pub(crate) const TIME_BYTES: usize = 6;
+pub(crate) const LAST_TIME: u64 = (1 << (8 * TIME_BYTES)) - 1;
 
 pub(crate) const HEADER_BYTES: usize = 11;
 /// A value length that stands for "four more bytes hold the length".
@@ -48,17 +56,71 @@ impl Key<'_> {
     }
 }
 
+/// How a value is stored. Only the store's front looks inside one: the cache, moves and cleaning carry
+/// the stored bytes as they are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Form(u8);
+
+impl Form {
+    /// The stored bytes are the value.
+    pub const PLAIN: Self = Self(0);
+
+    #[inline(always)]
+    pub fn new(expires: bool, is_compressed: bool) -> Self {
+        Self((u8::from(expires) * EXPIRES) | (u8::from(is_compressed) * COMPRESSED))
+    }
+
+    /// The form as a number below 4.
+    #[inline(always)]
+    pub fn number(self) -> u32 {
+        u32::from(self.0 / EXPIRES)
+    }
+
+    #[inline(always)]
+    pub fn from_number(number: u32) -> Self {
+        Self((number & 3) as u8 * EXPIRES)
+    }
+
+    #[inline]
+    pub fn expires(self) -> bool {
+        self.0 & EXPIRES != 0
+    }
+
+    #[inline]
+    pub fn is_compressed(self) -> bool {
+        self.0 & COMPRESSED != 0
+    }
+
+    /// A stored value's time of expiry, and the rest of it. `None` if it is too short to have its time.
+    #[inline]
+    pub fn split(self, stored: &[u8]) -> Option<(Option<u64>, &[u8])> {
+        if !self.expires() {
+            return Some((None, stored));
+        }
+        let (&[a, b, c, d, e, f], rest) = stored.split_first_chunk::<TIME_BYTES>()?;
+        Some((Some(u64::from_le_bytes([a, b, c, d, e, f, 0, 0])), rest))
+    }
+}
+
 /// A put, or without a value a delete.
 #[derive(Clone, Copy)]
 pub(crate) struct Change<'a> {
     pub hash: u64,
     pub key: Key<'a>,
+    /// As it is stored, in `form`.
     pub value: Option<&'a [u8]>,
+    pub form: Form,
 }
 
 impl Change<'_> {
+    /// When the record expires.
+    #[inline]
+    pub fn expiry(&self) -> Option<u64> {
+        self.form.split(self.value?)?.0
+    }
+
     pub fn validate(&self) -> Result<()> {
-        let value = self.value.map_or(0, <[u8]>::len);
+        let value = self.value.and_then(|it| self.form.split(it)).map_or(0, |(_, rest)| rest.len());
         let (what, len, limit) = match self.key.bytes.len() {
             key if key > MAX_KEY_BYTES => ("key", key, MAX_KEY_BYTES),
             _ if value > MAX_VALUE_BYTES => ("value", value, MAX_VALUE_BYTES),
@@ -79,7 +141,7 @@ impl Change<'_> {
     pub fn encode(&self, seq: u64, flags: u8, into: &mut [u8]) {
         let (Key { table, bytes: key }, value) = (self.key, self.value.unwrap_or_default());
         into[..6].copy_from_slice(&seq.to_le_bytes()[..6]);
-        into[6] = flags | if self.value.is_none() { TOMBSTONE } else { 0 };
+        into[6] = flags | self.form.0 | if self.value.is_none() { TOMBSTONE } else { 0 };
         into[7..9].copy_from_slice(&(key.len() as u16).to_le_bytes());
         into[9..11].copy_from_slice(&(value.len().min(LONG) as u16).to_le_bytes());
         if value.len() >= LONG {
@@ -121,7 +183,7 @@ impl Record {
         if value_len == LONG {
             value_len = u32::from_le_bytes(*rest[HEADER_BYTES..].first_chunk()?) as usize;
             key_at += 4;
-            if value_len > MAX_VALUE_BYTES {
+            if value_len > MAX_VALUE_BYTES + TIME_BYTES {
                 return None;
             }
         }
@@ -174,6 +236,17 @@ impl Record {
         self.end - self.start
     }
 
+    #[inline(always)]
+    pub fn form(&self) -> Form {
+        Form(self.flags & (EXPIRES | COMPRESSED))
+    }
+
+    /// Whether its stored value is the value itself, which needs no unpacking.
+    #[inline(always)]
+    pub fn is_plain(&self) -> bool {
+        self.form() == Form::PLAIN
+    }
+
     pub fn is_tombstone(&self) -> bool {
         self.flags & TOMBSTONE != 0
     }
@@ -192,6 +265,6 @@ impl Record {
 
     pub fn change<'a>(&self, bytes: &'a [u8], hash: u64) -> Change<'a> {
         let value = (!self.is_tombstone()).then(|| &bytes[self.value()]);
-        Change { hash, key: self.key(bytes), value }
+        Change { hash, key: self.key(bytes), value, form: self.form() }
     }
 }

@@ -141,6 +141,19 @@ impl Copier {
         Ok(())
     }
 
+    /// Ends a segment if it is open, and returns its listing if it has one.
+    pub fn seal(&mut self, id: u64) -> Result<Option<Listing>> {
+        self.shared.health.writable()?;
+        if self.open_segment() == Some(id) {
+            self.end_segment()?;
+        }
+        let mut exclusive = self.log.exclusive();
+        if exclusive.open_segments().any(|open| open == id) {
+            exclusive.end_log()?;
+        }
+        Ok(self.with_copies(exclusive.listings()).remove(&id))
+    }
+
     fn unlisted(&self) -> impl Iterator<Item = Listing> {
         self.sealed.iter().copied().chain(self.appender.as_ref().map(Appender::listing))
     }

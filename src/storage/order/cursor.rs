@@ -20,8 +20,8 @@ const FIRST_OPEN_WAVE: usize = if cfg!(test) { 2 } else { 16 };
 /// Around a damaged record, at most this many are read one by one before the next batch is tried.
 const MOST_READ_SINGLY: usize = 256;
 
-/// A key and its value. A scan of keys alone gives the key twice.
-type Item = (Value, Result<Value>);
+/// A key and its value, which is `None` if it has expired. A scan of keys alone may give the key twice.
+type Item = (Value, Result<Option<Value>>);
 
 /// The values of a wave's first keys.
 struct Values {
@@ -50,10 +50,10 @@ impl Wave {
     #[inline]
     fn take(&mut self, at: usize) -> Item {
         let key = Value::new(self.key_bytes.clone(), self.keys.span(at));
-        let value = self.values.as_mut().and_then(|Values { fetched, faults }| {
-            fetched.value(at).map(Ok).or_else(|| faults.remove(&at).map(Err))
+        let value = self.values.as_mut().map(|Values { fetched, faults }| {
+            fetched.value(at).map(Ok).or_else(|| faults.remove(&at).map(Err)).transpose()
         });
-        let value = value.unwrap_or_else(|| Ok(key.clone()));
+        let value = value.unwrap_or_else(|| Ok(Some(key.clone())));
         (key, value)
     }
 }
@@ -141,7 +141,7 @@ impl Cursor {
             return self.read_wave(end, tree, limits, footprint);
         }
         let mut passing = Footprint::new(false);
-        passing.counts.io.is_passing = true;
+        (passing.counts.io.is_passing, passing.time) = (true, footprint.time);
         let outcome = self.read_wave(end, tree, limits, &mut passing);
         footprint.restore(passing.set_aside());
         outcome
@@ -157,8 +157,10 @@ impl Cursor {
         let Some(unread) = &mut self.unread else { return Ok(()) };
         let before = footprint.counts;
         let mut keys = tree.keys(unread, end, limits.keys, footprint)?;
+        // Only a key's record tells whether it has expired.
+        let needs_values = self.with_values || footprint.time.is_some();
         let read = || read_values(tree, self.table, &keys, limits.record_bytes, footprint);
-        let values = self.with_values.then(read).transpose()?;
+        let values = needs_values.then(read).transpose()?;
         let count = values.as_ref().map_or(keys.len(), |values| values.fetched.len());
         match count.checked_sub(1) {
             Some(last) if count < keys.len() || count == limits.keys => {
@@ -197,7 +199,8 @@ fn read_values(
         }
         Err(error) => return Err(error),
     };
-    for at in (0..values.fetched.len()).filter(|&at| !values.fetched.has(at)) {
+    let is_lacking = |&at: &usize| !values.fetched.has(at) && !values.fetched.is_expired(at);
+    for at in (0..values.fetched.len()).filter(is_lacking) {
         values.faults.entry(at).or_insert_with(|| tree.broken("it has a key that the table lacks"));
     }
     Ok(values)
@@ -211,10 +214,14 @@ fn read_singly(
     most_bytes: usize,
     footprint: &mut Footprint,
 ) -> Values {
-    let (mut outcomes, mut held_bytes) = (Vec::new(), 0);
+    let (reader, mut outcomes, mut held_bytes) = (Resolver(tree.shared), Vec::new(), 0);
     for &bytes in keys.iter().take(MOST_READ_SINGLY) {
-        let outcome = Resolver(tree.shared).get(Key { table, bytes }, tree.seq, footprint);
-        held_bytes += outcome.iter().flatten().map(|value| value.len()).sum::<usize>();
+        // The outer option is whether it is stored, and the inner whether it has yet to expire.
+        let outcome =
+            reader.get_stored(Key { table, bytes }, tree.seq, footprint).and_then(|stored| {
+                stored.map(|stored| reader.unpack(Some(stored), &mut footprint.time)).transpose()
+            });
+        held_bytes += outcome.iter().flatten().flatten().map(|value| value.len()).sum::<usize>();
         outcomes.push(outcome);
         if held_bytes >= most_bytes {
             break;
@@ -223,7 +230,8 @@ fn read_singly(
     let mut values = Values { fetched: Fetched::absent(outcomes.len()), faults: BTreeMap::new() };
     for (at, outcome) in outcomes.into_iter().enumerate() {
         match outcome {
-            Ok(value) => values.fetched.set(at, value),
+            Ok(Some(None)) => values.fetched.set_expired(at),
+            Ok(value) => values.fetched.set(at, value.flatten()),
             Err(error) => drop(values.faults.insert(at, error)),
         }
     }

@@ -30,9 +30,10 @@ impl PinnedRecord {
         Value::new(self.buffer.clone(), self.record.key_range())
     }
 
+    /// The value as it is stored. `Resolver::unpack` makes it what a caller is given.
     #[inline]
     pub fn into_value(self) -> Value {
-        Value::new(self.buffer, self.record.value())
+        Value::new(self.buffer, self.record.value()).in_form(self.record.form())
     }
 }
 

@@ -9,7 +9,7 @@ use super::page_probe::Link;
 use super::paged::ByPage;
 use super::{Footprint, Resolver};
 use crate::error::{Error, Result};
-use crate::storage::buffer::{Buffer, Value};
+use crate::storage::buffer::Buffer;
 use crate::storage::format::location::Location;
 use crate::storage::format::record::{Key, Record};
 use crate::storage::index::View;
@@ -91,6 +91,7 @@ impl Resolver<'_> {
         }
         let mut scratch = SCRATCH.try_with(Cell::take).ok().flatten().unwrap_or_default();
         footprint.reserve(keys.len());
+        self.fix_time(footprint);
 
         let view = self.0.table.view();
         let fetched = BatchRead {
@@ -159,8 +160,9 @@ impl<'a> BatchRead<'a> {
                 Resolver(shared).get_carefully(hash, self.key(index), self.seq, self.footprint)?;
             // A long scan has too many keys at once to pin a page for each.
             let is_copied = self.footprint.counts.io.is_passing;
-            self.out.set(index, value.map(|it| if is_copied { Value::copied(&it) } else { it }));
+            self.out.set(index, value.map(|it| if is_copied { it.detached() } else { it }));
         }
+        Resolver(shared).unpack_all(&mut self.out, &mut self.footprint.time)?;
         Ok(self.out)
     }
 
@@ -248,7 +250,7 @@ impl<'a> BatchRead<'a> {
                         record.len(),
                     );
                     self.out.spans[index] =
-                        Span::new(self.pin_image(location.slot(), image), record.value());
+                        Span::of(self.pin_image(location.slot(), image), &record);
                 }
                 _ => self.scratch.doubtful.push(index as u32),
             }

@@ -62,6 +62,8 @@ type Pages = SmallVec<[u64; 8]>;
 
 pub(crate) struct Footprint {
     pub counts: Counts,
+    /// The time by which records have expired or not, once the query has needed one.
+    pub time: Option<u64>,
     pub interest: Interest,
     pub misses: Misses,
     /// May repeat a page.
@@ -76,6 +78,7 @@ impl Footprint {
     pub fn new(sampled: bool) -> Self {
         Self {
             counts: Counts::NONE,
+            time: None,
             interest: Interest::None,
             misses: Misses::default(),
             pages: Pages::new(),

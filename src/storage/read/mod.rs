@@ -15,6 +15,7 @@ mod prefetch;
 mod scan;
 mod served;
 mod table_scan;
+mod unpack;
 
 pub(crate) use cover::Cover;
 pub(crate) use fetched::Fetched;
@@ -55,21 +56,36 @@ impl Resolver<'_> {
         prefetch_record(image.bytes(), location.offset(), location.span_hint());
         let (pinned, bytes) = (image.clone(), image.bytes());
         let record = Record::parse(bytes, location.offset())?;
-        segment.answers(&record, bytes, key, seq).then(|| Value::new(pinned, record.value()))
+        (segment.answers(&record, bytes, key, seq) && record.is_plain())
+            .then(|| Value::new(pinned, record.value()))
     }
 
     /// The newest committed value of one key. It takes a snapshot only if a write gets in its way.
     #[inline]
     pub fn get_latest(self, key: Key<'_>, footprint: &mut Footprint) -> Result<Option<Value>> {
         let hash = self.0.hash(key);
-        match self.try_current(hash, key, self.0.versions.readable(), footprint)? {
-            Some(value) => Ok(value),
-            None => self.at_latest(|seq| self.get_carefully(hash, key, seq, footprint)),
-        }
+        self.fix_time(footprint);
+        let stored = match self.try_current(hash, key, self.0.versions.readable(), footprint)? {
+            Some(value) => value,
+            None => self.at_latest(|seq| self.get_carefully(hash, key, seq, footprint))?,
+        };
+        self.unpack(stored, &mut footprint.time)
     }
 
     /// One key's value as of `seq`, for which the caller holds a snapshot.
     pub fn get(self, key: Key<'_>, seq: u64, footprint: &mut Footprint) -> Result<Option<Value>> {
+        self.fix_time(footprint);
+        let stored = self.get_stored(key, seq, footprint)?;
+        self.unpack(stored, &mut footprint.time)
+    }
+
+    /// Like `get`, for the value as it is stored, expired or not.
+    pub fn get_stored(
+        self,
+        key: Key<'_>,
+        seq: u64,
+        footprint: &mut Footprint,
+    ) -> Result<Option<Value>> {
         let hash = self.0.hash(key);
         let value = match self.try_current(hash, key, seq, footprint)? {
             Some(value) => value,
@@ -135,7 +151,7 @@ impl Resolver<'_> {
             Served { hash, location, segment, chunk: &chunk, page, record: &record, sharing: None };
         self.note_served(&view, served, moment, footprint);
         footprint.add_hit(geometry, hash, page, record.len());
-        Ok(Some(Some(Value::new(chunk.buffer, record.value()))))
+        Ok(Some(Some(Value::new(chunk.buffer, record.value()).in_form(record.form()))))
     }
 
     /// Runs `read` on a snapshot of its own, again if a flood of writes expires that.

@@ -173,7 +173,8 @@ impl BatchRead<'_> {
                 && span.is_absent()
             {
                 let value = record.value();
-                *span = Span::new(pin, start + value.start..start + value.end);
+                *span =
+                    Span::new(pin, start + value.start..start + value.end).in_form(record.form());
                 counts.add(record.len());
                 if sampled {
                     self.footprint.touch(scratch.hashes[index], number, record.len());

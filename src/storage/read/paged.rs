@@ -140,7 +140,7 @@ impl<'a> BatchRead<'a> {
             let record = Record::parse(bytes, start)
                 .filter(|it| it.has_key(bytes, key) && it.seq <= self.seq);
             let Some(record) = record else { return true };
-            self.out.spans[at] = Span::new(pin, record.value());
+            self.out.spans[at] = Span::of(pin, &record);
             self.footprint.add_hit(&self.shared.geometry, hash, hit.page, record.len());
             let place = by_page.count(hit.page);
             by_page.hits.push((index, hit, place));
@@ -315,11 +315,10 @@ impl<'a> BatchRead<'a> {
             && (shared.pager.cache.has_filled() || self.footprint.counts.io.is_passing)
             && bytes.len() <= shared.geometry.page_bytes;
         self.out.spans[index] = match is_copied {
-            true => self.copies.add(&bytes[record.value()], &mut self.out),
-            false => Span::new(
-                *pin.get_or_insert_with(|| self.out.pin(chunk.buffer.clone())),
-                record.value(),
-            ),
+            true => self.copies.add(&bytes[record.value()], &mut self.out).in_form(record.form()),
+            false => {
+                Span::of(*pin.get_or_insert_with(|| self.out.pin(chunk.buffer.clone())), &record)
+            }
         };
         let page = source.page(shared.geometry.shift());
         let served = Served {

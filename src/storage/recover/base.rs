@@ -40,6 +40,7 @@ pub(super) fn adopt(shared: &Shared, manifest: &Manifest) -> Result<Segments> {
         segment.set_stored(segment.stored().max(listing.bytes));
         listed.insert(listing.id, segment);
     }
+    shared.adopt_extensions(manifest, &listed)?;
     Ok(listed)
 }
 

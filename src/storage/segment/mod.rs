@@ -50,9 +50,13 @@ pub(crate) struct Segment {
     batch_seq: AtomicU64,
     /// Set when cleaning meets damage here. The segment then stays as it is.
     pub damaged: AtomicBool,
+    /// When to look for expired records in it, or `NEVER`.
+    pub reap_at: AtomicU64,
 }
 
 impl Segment {
+    pub const NEVER: u64 = u64::MAX;
+
     pub fn new(id: u64, kind: Kind, occupancy: Occupancy, image: Option<Arc<Buffer>>) -> Self {
         let (tail, stored, batch_seq, damaged) = Default::default();
         Self {
@@ -65,6 +69,7 @@ impl Segment {
             stored,
             batch_seq,
             damaged,
+            reap_at: Self::NEVER.into(),
         }
     }
 

@@ -1,6 +1,7 @@
 //! What every part of the engine shares. None of it is behind one of the engine's locks.
 
 mod copies;
+mod extended;
 mod health;
 mod registry;
 mod settings;
@@ -13,6 +14,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use copies::Copies;
 pub(crate) use copies::{CopyFile, CopyUsage};
+use extended::Extended;
+pub(crate) use extended::{Clock, RecordSettings};
 use health::Health;
 use registry::Registry;
 pub(crate) use registry::{NamedTable, TableRef};
@@ -22,6 +25,7 @@ use totals::Totals;
 pub(crate) use usage::Usage;
 
 use super::backend::Backend;
+use super::compression::Dictionaries;
 use super::format::page::Geometry;
 use super::format::record::Key;
 use super::index::{Directory, PageTable, Recent, Runs, Shards, Versions};
@@ -41,6 +45,8 @@ pub(crate) struct Shared {
     pub table: PageTable,
     pub versions: Versions,
     pub registry: Registry,
+    pub extended: Extended,
+    pub dictionaries: Dictionaries,
     pub totals: Totals,
     pub health: Health,
     pub space: Space,
@@ -67,6 +73,8 @@ impl Shared {
             table: PageTable::new(Directory::default(), recent, shards, RESTING_SLOTS),
             versions: Versions::new(settings.snapshot_bytes, hides_unsynced),
             registry: Registry::default(),
+            extended: Extended::default(),
+            dictionaries: Dictionaries::new(&pager, settings.memory.cache.most_bytes()),
             totals: Totals::default(),
             health: Health::new(pager.medium, settings.read_only),
             space: Space::new(pager.clone()),

@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use crate::storage::pager::Allowance;
 
+use super::RecordSettings;
 use crate::storage::format::page::Geometry;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     /// Used if the store is new.
     pub geometry: Geometry,
+    pub records: RecordSettings,
     pub create: bool,
     pub read_only: bool,
     /// Every commit is followed by a sync, and no read sees it before that has succeeded.

@@ -214,6 +214,9 @@ impl Appender {
         let (slot, tombstone) = (self.segment.occupancy.slot, change.value.is_none());
         let location = self.geometry.locate(slot, offset, len, tombstone, self.clustered);
         self.tally.add(location, seq);
+        if let Some(expiry) = change.expiry() {
+            self.segment.reap_at.fetch_min(expiry, Ordering::Relaxed);
+        }
         location
     }
 

@@ -10,7 +10,7 @@ use crate::storage::buffer::Value;
 use crate::storage::catalog::Catalog;
 use crate::storage::format::location::{Entry, Location};
 use crate::storage::format::page::Packer;
-use crate::storage::format::record::{Change, Key, Record};
+use crate::storage::format::record::{Change, Form, Key, Record};
 use crate::storage::shared::Shared;
 
 /// The last entry with each hash, and for each entry the one before it.
@@ -53,7 +53,12 @@ impl Draft {
     }
 
     pub fn push(&mut self, key: Key<'_>, value: Option<&[u8]>) -> Result<()> {
-        let change = Change { hash: self.shared.hash(key), key, value };
+        self.push_stored(key, value, Form::PLAIN)
+    }
+
+    /// Like `push`, for a value that is stored in `form`.
+    pub fn push_stored(&mut self, key: Key<'_>, value: Option<&[u8]>, form: Form) -> Result<()> {
+        let change = Change { hash: self.shared.hash(key), key, value, form };
         change.validate()?;
         self.intact()?;
         self.shared.health.writable()?;
@@ -123,7 +128,7 @@ impl Draft {
                     return Ok(Some((!pinned.record.is_tombstone()).then(|| pinned.into_value())));
                 }
             } else if let Some(change) = buffered(&self.encoded, entry).filter(|it| it.key == key) {
-                return Ok(Some(change.value.map(Value::copied)));
+                return Ok(Some(change.value.map(|it| Value::copied(it).in_form(change.form))));
             }
         }
         Ok(None)

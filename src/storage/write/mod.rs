@@ -26,8 +26,10 @@ pub(crate) use reads::Reads;
 pub(crate) use spills::Spills;
 pub(crate) use staged::Staged;
 
+use super::backend::Medium;
 use super::catalog::Catalog;
 use super::format::location::{Entry, Location};
+use super::format::manifest::Manifest;
 use super::format::record::{self, Change};
 use super::format::tables::{Sizes, Tables};
 use super::index::{Commit, Replaced, View};
@@ -186,6 +188,21 @@ impl CommitLog {
         registry.forget_dropped(tables);
         registry.learn(tables, if ends_log { versions.applied() } else { 0 });
         Ok(())
+    }
+
+    /// Changes the manifest's extensions, and has the store go by them. No reader of an older manifest sees
+    /// a later commit.
+    pub fn extend_format(&self, edit: impl FnOnce(&mut Manifest)) -> Result<()> {
+        let mut exclusive = self.exclusive_turn();
+        self.shared.health.writable()?;
+        if self.shared.pager.medium == Medium::Files {
+            exclusive.end_log()?;
+            self.catalog.publish(edit)?;
+        } else {
+            // Elsewhere a commit counts only with a manifest, and the next one has the change.
+            self.catalog.note(edit);
+        }
+        self.catalog.read(|manifest| self.shared.extended.learn(manifest))
     }
 
     /// Takes the log's lock through `lock`, at a moment when `probes` say what each write replaces

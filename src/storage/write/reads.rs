@@ -52,7 +52,8 @@ impl Reads {
             return Ok(true);
         }
         Ok(match Resolver(shared).current(hash, key, None)? {
-            Some(found) => was_present && found.segment.seq_of(&found.pinned.record) <= self.seq,
+            // A record that had expired was read as absent, and is unchanged all the same.
+            Some(found) => found.segment.seq_of(&found.pinned.record) <= self.seq,
             None => !was_present,
         })
     }

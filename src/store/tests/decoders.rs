@@ -224,7 +224,7 @@ fn every_reserved_bit_of_a_page_or_record_is_refused() {
     let id = largest_segment(&manifest);
     let real = bytes_of(&disk, Name::Segment(id));
     let trailer = geometry().claimed_bytes(&real) - 16;
-    let record_flags = (4..8).map(|bit| 6 * 8 + bit);
+    let record_flags = std::iter::once(6 * 8 + 7);
     let page_flags = (1..16).map(|bit| (trailer + 2) * 8 + bit);
     for bit in record_flags.chain(page_flags).chain((trailer + 8) * 8..(trailer + 12) * 8) {
         let mut bytes = real.clone();

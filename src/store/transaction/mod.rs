@@ -14,7 +14,7 @@ use super::reader::with_slices;
 use super::reading::Reading;
 use super::{Rows, Store, Table};
 use crate::error::{Error, Result};
-use crate::storage::{Bounds, Key, Pending, Reads, TableRef, Value};
+use crate::storage::{Bounds, Key, Life, Pending, Reads, TableRef, Value};
 
 /// Reads and writes that take effect as if nothing else ran meanwhile, from
 /// [`Store::transaction`] or [`Store::begin`].
@@ -179,6 +179,18 @@ impl Transaction {
         MergedScan::new(&mut self.work, table, Bounds::prefix(prefix.as_ref()))
     }
 
+    /// In the transaction's own table, unless another is given.
+    pub(super) fn put_for(
+        &mut self,
+        table: Option<&Table>,
+        key: &[u8],
+        value: &[u8],
+        life: Life,
+    ) -> Result<()> {
+        let table = table.map_or(Ok(&self.table), |table| table.id_in(&self.store.inner.reader))?;
+        self.work.write_for(table, key, Some(value), life)
+    }
+
     fn id_of<'t>(&self, table: &'t Table) -> Result<&'t TableRef> {
         table.id_in(&self.store.inner.reader)
     }
@@ -237,7 +249,18 @@ impl Work {
 
     #[inline]
     fn write(&mut self, table: &TableRef, key: &[u8], value: Option<&[u8]>) -> Result<()> {
-        self.pending.push(table, key, value)?;
+        self.write_for(table, key, value, Life::Default)
+    }
+
+    #[inline]
+    fn write_for(
+        &mut self,
+        table: &TableRef,
+        key: &[u8],
+        value: Option<&[u8]>,
+        life: Life,
+    ) -> Result<()> {
+        self.pending.push_with(table, key, value, self.reading.reader.engine.terms(table, life))?;
         if let Some(written) = self.written.get_mut(&table.number()) {
             written.insert(key.to_vec());
         }

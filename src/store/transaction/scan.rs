@@ -100,7 +100,7 @@ impl<'a> MergedScan<'a> {
                     let value = pending.own(Key { table: scanned.table, bytes });
                     (Value::copied(bytes), value.map(Option::flatten))
                 }
-                (None, Some((key, value))) => (key, value.map(Some)),
+                (None, Some((key, value))) => (key, value),
                 (None, None) => {
                     scanned.is_whole = true;
                     return None;

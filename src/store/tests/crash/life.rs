@@ -7,11 +7,11 @@ use fastrand::Rng;
 
 use super::disk::{Call, SimulatedDisk};
 use super::platter::Platter;
-use super::script::{Changes, KEYS, Step, key};
+use super::script::{Changes, EXPIRED, EXPIRING, KEYS, Step, TEXT, key};
 pub use super::tables::contents;
 use super::tables::{self, TABLES, table_of};
 use crate::storage::backend::Name;
-use crate::storage::{Engine, Footprint, Key, Memory, Pending, Settings, TableRef};
+use crate::storage::{Engine, Footprint, Key, Memory, Pending, Settings, TableRef, Terms};
 use crate::{Error, Options, Result};
 
 pub type Model = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -22,6 +22,7 @@ pub type Verdict<T = ()> = Result<T, String>;
 pub fn settings(hash_bits: u32) -> Settings {
     let mut options = Options::new().seed(1).page_bytes(256).segment_bytes(4096).cache_bytes(0);
     (options.batch_bytes, options.hash_mask) = (2048, !u64::MAX.unbounded_shl(hash_bits));
+    options.records.first_training_bytes = 2500;
     let settings = options.settings();
     // Few enough that checkpoints come by themselves, and that the largest batches commit as runs.
     let recent_entries = if hash_bits == 64 { 40 } else { 24 };
@@ -29,12 +30,18 @@ pub fn settings(hash_bits: u32) -> Settings {
     Settings { memory, ..settings }
 }
 
+fn terms_of(value: &Option<Vec<u8>>) -> Terms {
+    let is = |kind| value.as_ref().is_some_and(|value| value.starts_with(kind));
+    let expires_at = if is(EXPIRED) { Some(1) } else { is(EXPIRING).then_some(1 << 47) };
+    Terms { expires_at, compress: cfg!(feature = "compression") && (is(TEXT) || is(EXPIRING)) }
+}
+
 /// Changes to tables that do not exist are left out.
 pub fn stage(engine: &Arc<Engine>, changes: &Changes) -> Result<Pending> {
     let mut batch = Pending::new(engine.clone());
     for (number, value) in changes {
         if let Some(table) = table_of(engine, *number)? {
-            batch.push(&table, &key(*number), value.as_deref())?;
+            batch.push_with(&table, &key(*number), value.as_deref(), terms_of(value))?;
         }
     }
     Ok(batch)
@@ -44,7 +51,9 @@ pub fn commit(engine: &Arc<Engine>, changes: &Changes) -> Result<()> {
     if let [(number, value)] = &changes[..]
         && let Some(table) = table_of(engine, *number)?
     {
-        return engine.write(&table, &key(*number), value.as_deref()).map(drop);
+        return engine
+            .write_with(&table, &key(*number), value.as_deref(), terms_of(value))
+            .map(drop);
     }
     stage(engine, changes)?.commit().map(drop)
 }
@@ -135,7 +144,10 @@ impl Life {
                 self.account_for(tables::without_table(&self.visible, table), outcome)?;
             }
             Step::Publish => drop(self.engine().publish_and_collect()?),
-            Step::Upkeep => while self.engine().upkeep()? {},
+            Step::Upkeep => {
+                self.engine().reap(false)?;
+                while self.engine().upkeep()? {}
+            }
             Step::Compact => self.engine().compact()?,
             Step::Interrupted(step, call, changes) => self.interrupt(step, *call, changes)?,
             Step::Close => self.engine().close(true)?,
@@ -183,7 +195,7 @@ impl Life {
     fn account(&mut self, changes: &Changes, outcome: Result<()>) -> Result<()> {
         let mut next = Model::clone(&self.visible);
         for (number, value) in changes.iter().filter(|it| tables::exists(&self.visible, it.0)) {
-            match value {
+            match value.as_ref().filter(|value| !value.starts_with(EXPIRED)) {
                 Some(value) => next.insert(key(*number), value.clone()),
                 None => next.remove(&key(*number)),
             };

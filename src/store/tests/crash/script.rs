@@ -9,6 +9,12 @@ use super::tables::TABLES;
 pub const KEYS: u8 = 48;
 /// The scripts of seeds from this one on use named tables.
 pub const WITH_TABLES: u64 = 1000;
+/// From this one on they also use wide, compressed and expiring records.
+pub const WITH_EXTENSIONS: u64 = 2000;
+/// A value that starts so is put compressed, with a time that has passed, or compressed and with a distant time.
+pub const TEXT: &[u8] = b"text: ";
+pub const EXPIRED: &[u8] = b"expired: ";
+pub const EXPIRING: &[u8] = b"expiring: ";
 /// The changes of a batch that streams, and commits as a run.
 const STREAMED: usize = 130;
 
@@ -108,8 +114,34 @@ fn with_tables(seed: u64) -> Vec<Step> {
     steps
 }
 
+/// The script with tables, in which most values are of the kinds that format 3 adds.
+fn with_extensions(seed: u64) -> Vec<Step> {
+    let (mut steps, mut rng) = (with_tables(seed), Rng::with_seed(seed));
+    for step in &mut steps {
+        let (Step::Commit(changes) | Step::Interrupted(_, _, changes)) = step else { continue };
+        for value in changes.iter_mut().filter_map(|change| change.1.as_mut()) {
+            let text = format!(
+                r#"{{"name": "user {}", "visits": {}, "theme": "dark"}}"#,
+                rng.u8(..),
+                rng.u8(..)
+            );
+            match rng.u32(..8) {
+                0 | 1 => *value = [TEXT, text.as_bytes()].concat(),
+                2 => *value = [EXPIRED, value].concat(),
+                3 => *value = [EXPIRING, text.as_bytes()].concat(),
+                4 => value.resize_with(rng.usize(260..500), || rng.u8(..)),
+                _ => {}
+            }
+        }
+    }
+    steps
+}
+
 pub fn script(seed: u64) -> Vec<Step> {
     use Step::*;
+    if seed >= WITH_EXTENSIONS {
+        return with_extensions(seed);
+    }
     if seed >= WITH_TABLES {
         return with_tables(seed);
     }

@@ -8,7 +8,7 @@ use super::disk::{Fsync, SimulatedDisk};
 use super::life::{Life, Moment, Verdict, settings};
 use super::outages::{self, TROUBLES};
 use super::platter::{Cut, Platter};
-use super::script::{Step, WITH_TABLES, script};
+use super::script::{Step, WITH_EXTENSIONS, WITH_TABLES, script};
 use crate::storage::backend::Name;
 use crate::storage::insides::{Kind, Manifest};
 use crate::storage::{Settings, check};
@@ -153,6 +153,16 @@ fn no_failed_call_makes_a_table_disagree_with_its_index_or_its_count() {
 }
 
 #[test]
+fn no_power_cut_loses_a_wide_or_compressed_record_or_revives_an_expired_one() {
+    power_cuts(WITH_EXTENSIONS, 64);
+}
+
+#[test]
+fn no_failed_call_loses_a_wide_or_compressed_record_or_revives_an_expired_one() {
+    failed_calls(WITH_EXTENSIONS + 1, 64);
+}
+
+#[test]
 fn the_scripts_reach_every_mechanism() {
     for (seed, hash_bits) in [(1, 64), (2, 6)] {
         let mut life = Life::new(&settings(hash_bits));
@@ -274,7 +284,7 @@ fn the_long_sweep() {
     let (mut crashes, mut failures, mut troubles) = (0, 0, 0);
     for seed in 3.. {
         let hash_bits = if seed % 3 == 0 { 6 } else { 64 };
-        let seed = seed + seed % 2 * WITH_TABLES;
+        let seed = seed + [0, WITH_TABLES, 0, WITH_EXTENSIONS][seed as usize % 4];
         crashes += power_cuts(seed, hash_bits);
         failures += failed_calls(seed, hash_bits);
         troubles += TROUBLES.map(|it| outages::sweep(seed, hash_bits, it, 1)).iter().sum::<usize>();

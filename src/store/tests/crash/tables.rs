@@ -46,19 +46,21 @@ pub fn without_table(model: &Model, table: u8) -> Model {
 /// Every table and record. It fails if a table's count or index disagrees with its records.
 pub fn contents(engine: &Engine) -> Result<Model> {
     let mut model = Model::new();
-    let named = engine.insides().registry.all().into_iter().map(Some).map(TableRef);
+    let named = engine.user_tables().map(Some).map(TableRef);
     for table in named.chain([TableRef::default()]) {
-        let before = model.len();
+        let mut found = 0;
         // The scan is told nothing of the count that it is to check.
         let mut scan = engine.scan()?;
         while let Some(record) = scan.next_record().transpose()? {
             if record.key().table == table.number() {
-                model.insert(record.key().bytes.to_vec(), record.into_value().to_vec());
+                let key = record.key().bytes.to_vec();
+                let value = engine.unpack(Some(record.into_value()), &mut None)?;
+                model.extend(value.map(|value| (key, value.to_vec())));
+                found += 1;
             }
         }
-        let (found, counted) =
-            (model.len() - before, engine.insides().totals.records_in(table.number()));
-        if found as u64 != counted {
+        let counted = engine.insides().totals.records_in(table.number());
+        if found != counted {
             return Err(Error::Failed(format!(
                 "{table} counts {counted} records, and has {found}"
             )));

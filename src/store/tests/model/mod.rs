@@ -1,5 +1,6 @@
 //! Random operations against a `BTreeMap`, with tiny pages and segments so that every path runs.
 
+pub(super) mod extended;
 mod tables;
 mod transactions;
 

@@ -95,3 +95,10 @@ fn a_server_matches_the_model() {
     };
     assert!(model::run(0, 500, 64, true, &open) > 0, "nothing moved");
 }
+
+#[test]
+fn wide_compressed_and_expiring_records_match_their_model() {
+    let server = Server::default();
+    let open = |options: &Options| server.open_with(options, |_, _| Fault::None).unwrap();
+    model::extended::run(0, 500, true, &open);
+}
