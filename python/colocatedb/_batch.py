@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
+from datetime import timedelta
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
@@ -15,7 +16,7 @@ from . import _native
 from ._ids import Ids, Selection
 from ._row_table import RowTable
 from ._rows import Rows
-from ._types import Data, Items, each_item, each_key, end_of, in_parts
+from ._types import Data, Items, each_item, each_key, end_of, in_parts, seconds_in
 
 if TYPE_CHECKING:
     from ._table import Table
@@ -91,21 +92,39 @@ class _Writes:
         return self._native.get_many(self._table(table), list(each_key(keys)))
 
     @overload
-    def put(self, key: Data, value: Data, *, table: Table | None = None) -> None: ...
+    def put(
+        self,
+        key: Data,
+        value: Data,
+        *,
+        table: Table | None = None,
+        ttl: float | timedelta | None = None,
+    ) -> None: ...
     @overload
     def put(self, key: Ids, value: Rows, *, table: RowTable) -> None: ...
-    def put(self, key: Any, value: Any, *, table: Table | RowTable | None = None) -> None:
-        """Sets a key's value, or the rows of an array."""
+    def put(
+        self,
+        key: Any,
+        value: Any,
+        *,
+        table: Table | RowTable | None = None,
+        ttl: float | timedelta | None = None,
+    ) -> None:
+        """Sets a key's value, or the rows of an array. `ttl` is as for `Table.put`."""
         if isinstance(table, RowTable):
+            if ttl is not None:
+                raise TypeError("the rows of an array do not expire")
             selection = self._own(table)._select(key, clip=False)
             self._put_rows(table, selection, table._matrix(value, selection.shape))
         else:
-            self._native.put_many(self._table(table), [(key, value)])
+            self._native.put_many(self._table(table), [(key, value)], seconds_in(ttl))
 
-    def put_many(self, items: Items, *, table: Table | None = None) -> None:
+    def put_many(
+        self, items: Items, *, table: Table | None = None, ttl: float | timedelta | None = None
+    ) -> None:
         """Sets the values of a mapping, or of pairs."""
         for part in in_parts(each_item(items)):
-            self._native.put_many(self._table(table), part)
+            self._native.put_many(self._table(table), part, seconds_in(ttl))
 
     @overload
     def delete(self, key: Data, *, table: Table | None = None) -> None: ...

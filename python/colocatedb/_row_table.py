@@ -157,7 +157,7 @@ class RowTable:
             bound = end
         if bound != before.id_bound or not len(self._table):
             record = _layout.KEYS[self.key_type], before._replace(id_bound=bound).encode()
-            writes.put_many(self._table._native, [record])
+            writes.put_many(self._table._native, [record], None)
 
     def _delete(self, writes: _native.Writes, ids: Ids) -> None:
         if isinstance(ids, slice) and not is_all(ids):

@@ -23,6 +23,7 @@ def open(
     memory_budget: int | str | None = None,
     placement: str = "adaptive",
     copy_share: float | None = None,
+    compress: bool = False,
     sync_writes: bool = False,
     flush_every: float | None = None,
     direct_io: bool = False,
@@ -45,6 +46,7 @@ def open(
         memory_budget: All of the store's memory in this process, in bytes or like `"256MiB"`.
         placement: `"adaptive"`, `"tunable-lsh"`, or `"static"` to move nothing.
         copy_share: The disk for second copies of records, as a share of the live data; 0.5.
+        compress: Compresses what is written, with dictionaries that the store trains itself.
         sync_writes: Has every write wait until it is durable.
         flush_every: The seconds within which other writes become durable; 1 in a folder.
         direct_io: Reads past the system's cache, so that the store's own is the only one.
@@ -73,6 +75,7 @@ def open(
         "memory_budget": memory_budget,
         "placement": placement,
         "copy_share": copy_share,
+        "compress": compress,
         "sync_writes": sync_writes,
         "flush_every": flush_every,
         "direct_io": direct_io,

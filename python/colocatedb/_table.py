@@ -1,6 +1,7 @@
 """Tables: mappings from bytes to bytes."""
 
 from collections.abc import Callable, ItemsView, Iterable, Iterator, MutableMapping, ValuesView
+from datetime import timedelta
 from typing import Any
 
 from . import _native
@@ -8,7 +9,7 @@ from ._background import in_thread
 from ._batch import Batch, Transaction
 from ._connection import Connection
 from ._native import Scan
-from ._types import ITEMS_AT_ONCE, Data, Items, T, each_key, end_of
+from ._types import ITEMS_AT_ONCE, Data, Items, T, each_key, end_of, seconds_in
 from .errors import NoTableError
 
 
@@ -50,10 +51,30 @@ class Table(MutableMapping[Data, bytes]):
         listed = list(each_key(keys))
         return await in_thread(lambda check: self._native.get_many(listed, check))
 
-    def put_many(self, items: Items) -> None:
+    def put(self, key: Data, value: Data, *, ttl: float | timedelta | None = None) -> None:
+        """Sets a key's value. With `ttl` the record expires after that many seconds."""
+        self._native.put(key, value, seconds_in(ttl))
+
+    def set_ttl(self, ttl: float | timedelta | None) -> None:
+        """Has later puts without a `ttl` expire after this many seconds. The setting is stored."""
+        self._native.set_ttl(seconds_in(ttl))
+
+    @property
+    def ttl(self) -> float | None:
+        """The seconds that `set_ttl` has stored."""
+        return self._native.ttl()
+
+    def expires_at(self, key: Data) -> float | None:
+        """When a key's record expires, as `time.time` counts, or `None` if it never does."""
+        found = self._native.expires_at(key)
+        if found is None:
+            raise KeyError(key)
+        return found[0]
+
+    def put_many(self, items: Items, *, ttl: float | timedelta | None = None) -> None:
         """Sets the values of a mapping, or of pairs: all of them or none."""
         with self.batch() as batch:
-            batch.put_many(items)
+            batch.put_many(items, ttl=ttl)
 
     def delete_many(self, keys: Iterable[Data]) -> None:
         """Removes those of the keys that are there: all of them or none."""
@@ -94,7 +115,7 @@ class Table(MutableMapping[Data, bytes]):
         return value
 
     def __setitem__(self, key: Data, value: Data) -> None:
-        self._native.put(key, value)
+        self._native.put(key, value, None)
 
     def __delitem__(self, key: Data) -> None:
         if not self._native.delete(key):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
+from datetime import timedelta
 from typing import TypeAlias, TypeVar, cast
 
 Data: TypeAlias = bytes | bytearray | memoryview | str
@@ -47,3 +48,8 @@ def in_parts(things: Iterable[T]) -> Iterator[list[T]]:
     rest = iter(things)
     while part := list(islice(rest, ITEMS_AT_ONCE)):
         yield part
+
+
+def seconds_in(ttl: float | timedelta | None) -> float | None:
+    """A time to live, as the native half takes it."""
+    return ttl.total_seconds() if isinstance(ttl, timedelta) else ttl

@@ -1,8 +1,10 @@
 """LangChain's `ByteStore`, as for `CacheBackedEmbeddings`. It needs the extra `langchain`."""
 
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
 
 from ._table import Table
+from ._types import seconds_in
 
 try:
     from langchain_core.stores import BaseStore
@@ -13,10 +15,16 @@ __all__ = ["ByteStore"]
 
 
 class ByteStore(BaseStore[str, bytes]):
-    """A store or one of its tables. Each `mget` is one query, from which the store learns."""
+    """A store or one of its tables. Each `mget` is one query, from which the store learns.
 
-    def __init__(self, table: Table) -> None:
+    With `ttl`, a value expires that many seconds after it was set.
+    """
+
+    def __init__(self, table: Table, ttl: float | timedelta | None = None) -> None:
         self.table = table
+        self.ttl = seconds_in(ttl)
+        if self.ttl is not None and not self.ttl > 0:
+            raise ValueError(f"ttl must be more than zero seconds, not {self.ttl}")
 
     def mget(self, keys: Sequence[str]) -> list[bytes | None]:
         """Each key's value, or `None`."""
@@ -28,7 +36,7 @@ class ByteStore(BaseStore[str, bytes]):
 
     def mset(self, key_value_pairs: Sequence[tuple[str, bytes]]) -> None:
         """Sets all of the values or none."""
-        self.table.put_many(key_value_pairs)
+        self.table.put_many(key_value_pairs, ttl=self.ttl)
 
     def mdelete(self, keys: Sequence[str]) -> None:
         """Removes those of the keys that are there."""

@@ -24,6 +24,7 @@ pub fn parse(arguments: &Bound<'_, PyDict>) -> PyResult<Options> {
 fn set(options: Options, name: &str, value: &Bound<'_, PyAny>) -> PyResult<Options> {
     Ok(match name {
         "cache_bytes" => options.cache_bytes(size(value)?),
+        "compress" => options.compress(value.extract()?),
         "copy_share" => options.copy_share(value.extract()?),
         "create" => options.create(value.extract()?),
         "direct_io" => options.direct_io(value.extract()?),
@@ -62,4 +63,9 @@ pub fn size(value: &Bound<'_, PyAny>) -> PyResult<usize> {
 pub fn seconds(seconds: f64) -> PyResult<Duration> {
     Duration::try_from_secs_f64(seconds)
         .map_err(|_| PyValueError::new_err(format!("{seconds} is not a number of seconds")))
+}
+
+/// A time to live, from seconds.
+pub fn ttl(ttl: Option<f64>) -> PyResult<Option<Duration>> {
+    ttl.map(seconds).transpose()
 }

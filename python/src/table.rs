@@ -1,5 +1,7 @@
 //! Reads and writes on the keys of one table.
 
+use std::time::{SystemTime, UNIX_EPOCH};
+
 use colocate::Rows;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
@@ -7,6 +9,7 @@ use pyo3::types::PyBytes;
 use crate::bytes::Bytes;
 use crate::error::OrRaise;
 use crate::keys::Keys;
+use crate::options;
 use crate::owned::Owned;
 use crate::reading::Reading;
 use crate::scan::{Scan, Span};
@@ -64,9 +67,30 @@ impl Table {
         py.detach(|| table.contains_key(&key)).or_raise()
     }
 
-    fn put(&self, py: Python<'_>, key: Bytes, value: Bytes) -> PyResult<()> {
+    fn put(&self, py: Python<'_>, key: Bytes, value: Bytes, ttl: Option<f64>) -> PyResult<()> {
+        let (table, ttl) = (self.0.get()?, options::ttl(ttl)?);
+        let put = || match ttl {
+            Some(ttl) => table.put_with_ttl(&key, &value, ttl),
+            None => table.put(&key, &value),
+        };
+        py.detach(put).or_raise()
+    }
+
+    fn set_ttl(&self, py: Python<'_>, ttl: Option<f64>) -> PyResult<()> {
+        let (table, ttl) = (self.0.get()?, options::ttl(ttl)?);
+        py.detach(|| table.set_ttl(ttl)).or_raise()
+    }
+
+    fn ttl(&self) -> PyResult<Option<f64>> {
+        Ok(self.0.get()?.ttl().map(|ttl| ttl.as_secs_f64()))
+    }
+
+    /// `None` if the key is absent, and otherwise its seconds since 1970 if it has any.
+    fn expires_at(&self, py: Python<'_>, key: Bytes) -> PyResult<Option<(Option<f64>,)>> {
         let table = self.0.get()?;
-        py.detach(|| table.put(&key, &value)).or_raise()
+        let seconds = |time: SystemTime| Some(time.duration_since(UNIX_EPOCH).ok()?.as_secs_f64());
+        let value = py.detach(|| table.get(&key)).or_raise()?;
+        Ok(value.map(|value| (value.expires_at().and_then(seconds),)))
     }
 
     fn delete(&self, py: Python<'_>, key: Bytes) -> PyResult<bool> {

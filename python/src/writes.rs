@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use crate::bytes::Bytes;
 use crate::error::{ExpiredError, OrRaise};
 use crate::keys::Keys;
+use crate::options;
 use crate::owned::Owned;
 use crate::scan::Span;
 use crate::table::{Found, Table, to_python};
@@ -112,9 +113,19 @@ impl Writes {
         Ok(to_python(py, &rows?).collect())
     }
 
-    fn put_many(&self, py: Python<'_>, table: &Table, items: Vec<(Bytes, Bytes)>) -> PyResult<()> {
+    fn put_many(
+        &self,
+        py: Python<'_>,
+        table: &Table,
+        items: Vec<(Bytes, Bytes)>,
+        ttl: Option<f64>,
+    ) -> PyResult<()> {
+        let ttl = options::ttl(ttl)?;
         self.with(py, table, |pending, table| {
-            let put = |(key, value): &(_, _)| either!(pending, it => it.put_in(table, key, value));
+            let put = |(key, value): &(_, _)| match ttl {
+                Some(ttl) => either!(pending, it => it.put_with_ttl_in(table, key, value, ttl)),
+                None => either!(pending, it => it.put_in(table, key, value)),
+            };
             items.iter().try_for_each(put)
         })
     }

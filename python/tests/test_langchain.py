@@ -1,5 +1,7 @@
 """LangChain's own conformance suite."""
 
+import time
+
 import pytest
 from langchain_tests.integration_tests import BaseStoreAsyncTests, BaseStoreSyncTests
 
@@ -33,3 +35,11 @@ class TestAsync(BaseStoreAsyncTests[bytes]):
 def test_keys_that_are_not_text_are_passed_over(store: Store) -> None:
     store.put_many([(b"\xff", b""), ("é", b"")])
     assert list(colocatedb.langchain.ByteStore(store).yield_keys()) == ["é"]
+
+
+def test_values_expire_after_the_ttl():
+    store = colocatedb.open()
+    ByteStore(store, ttl=0.001).mset([("brief", b"1")])
+    ByteStore(store, ttl=86400).mset([("daily", b"2")])
+    time.sleep(0.01)
+    assert ByteStore(store).mget(["brief", "daily"]) == [None, b"2"]

@@ -8,10 +8,18 @@ const MONTHS: [&str; 12] =
 /// 2001 to 2039. At the start of a line, a number outside this is taken for a key.
 const LIKELY_UNIX_SECONDS: std::ops::Range<i128> = 1_000_000_000..2_200_000_000;
 
-/// Parses seconds, or a number with `us`, `ms`, `s`, `m` or `h`.
+/// Parses seconds, or a number with `us`, `ms`, `s`, `m`, `h` or `d`.
 pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
-    let units =
-        [("us", 1e3), ("µs", 1e3), ("ms", 1e6), ("s", 1e9), ("m", 6e10), ("h", 3.6e12), ("", 1e9)];
+    let units = [
+        ("us", 1e3),
+        ("µs", 1e3),
+        ("ms", 1e6),
+        ("s", 1e9),
+        ("m", 6e10),
+        ("h", 3.6e12),
+        ("d", 8.64e13),
+        ("", 1e9),
+    ];
     let nanos = units.into_iter().find_map(|(suffix, scale)| {
         Some(text.strip_suffix(suffix)?.trim().parse::<f64>().ok()? * scale)
     });

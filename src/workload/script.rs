@@ -94,6 +94,8 @@ pub struct StoreSettings {
     pub b: Option<usize>,
     /// See [`Options::direct_io`].
     pub direct_io: bool,
+    /// See [`Options::compress`]. Made-up values are noise, so it pays only with records of your own, such as RDF.
+    pub compress: bool,
     /// See [`Options::sync_writes`].
     pub sync_writes: bool,
     /// See [`Options::flush_every`].
@@ -104,6 +106,7 @@ impl StoreSettings {
     /// The options that these settings stand for.
     pub fn options(&self) -> Options {
         let mut options = Options::new().direct_io(self.direct_io).sync_writes(self.sync_writes);
+        options = options.compress(self.compress);
         let mut set = |value: Option<usize>, setter: fn(Options, usize) -> Options| {
             if let Some(value) = value {
                 options = setter(options.clone(), value);

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod expiry;
 mod imports;
 mod logs;
 #[cfg(all(unix, feature = "server"))]

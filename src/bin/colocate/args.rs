@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use colocate::{Options, Placement, Store};
 
-pub use colocate::input::parse_size as size;
+pub use colocate::input::{parse_duration as duration, parse_size as size};
 
 use crate::failure::Failure;
 use crate::interrupt::Scratch;
@@ -21,6 +21,9 @@ pub struct StoreArg {
     /// The store's folder, or an s3:// URL
     #[arg(value_name = "STORE", value_hint = clap::ValueHint::DirPath)]
     pub path: PathBuf,
+    /// Set by the commands that have `--compress`.
+    #[arg(skip)]
+    pub compress: bool,
 }
 
 impl StoreArg {
@@ -32,7 +35,7 @@ impl StoreArg {
     }
 
     pub fn open_to_write(&self) -> colocate::Result<Store> {
-        Options::new().create(false).open(&self.path)
+        Options::new().compress(self.compress).create(false).open(&self.path)
     }
 
     /// Runs `write` on the store, creating it if there is none, and closes it. A first write that
@@ -40,7 +43,7 @@ impl StoreArg {
     pub fn write<T>(&self, write: impl FnOnce(&Store) -> Result<T, Failure>) -> Result<T, Failure> {
         // Declared first, so that the store has closed by the time a failure removes its folder.
         let new_folder = Scratch::if_new(&self.path)?;
-        let store = match Store::open(&self.path) {
+        let store = match Options::new().compress(self.compress).open(&self.path) {
             Ok(store) => store,
             Err(error) => {
                 // Another writer may have taken the new folder first, and then it is theirs.

@@ -90,16 +90,22 @@ impl Check {
     }
 }
 
-/// Give back the space of overwritten and deleted records now
+/// Give back the space of overwritten, deleted and expired records now
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  colocate compact my-store")]
+#[command(
+    after_help = "Examples:\n  colocate compact my-store\n  colocate compact my-store --compress"
+)]
 pub struct Compact {
     #[command(flatten)]
     store: StoreArg,
+    /// Also train a dictionary on each table, and rewrite the values that it makes smaller
+    #[arg(long)]
+    compress: bool,
 }
 
 impl Compact {
-    pub fn run(self) -> Result<(), Failure> {
+    pub fn run(mut self) -> Result<(), Failure> {
+        self.store.compress = self.compress;
         compact(&self.store, |store| Ok(store.compact().map(|()| String::new())?))
     }
 }

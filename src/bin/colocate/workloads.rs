@@ -123,6 +123,9 @@ struct Common {
     /// Read past the operating system's cache
     #[arg(long, requires = "dir", help_heading = "The store")]
     direct_io: bool,
+    /// Compress the values. Made-up values are noise, so with those it shows what trying costs
+    #[arg(long, help_heading = "The store")]
+    compress: bool,
     /// All of each store's memory, such as 256MiB. It is shared out among the cache, tuning and the rest
     #[arg(long, value_name = "SIZE", value_parser = args::size, help_heading = "The store")]
     memory_budget: Option<usize>,
@@ -240,6 +243,7 @@ impl Common {
         workload.seed = self.seed.unwrap_or(workload.seed);
         let store = &mut workload.store;
         store.direct_io |= self.direct_io;
+        store.compress |= self.compress;
         store.memory_budget = self.memory_budget.or(store.memory_budget);
         store.cache_bytes = self.cache_bytes.or(store.cache_bytes);
         store.tuning_bytes = self.tuning_bytes.or(store.tuning_bytes);

@@ -6,9 +6,12 @@ use std::path::{Path, PathBuf};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use colocate::workload::Observer;
-use colocate::{Store, Table};
+use colocate::{Store, Table, Value};
 
-use super::format::{APOSTROPHE, BASE64, ENCODING_COLUMN, Format, ORDERED_FIELD, TABLE_FIELD};
+use super::format::{
+    APOSTROPHE, BASE64, ENCODING_COLUMN, EXPIRY_FIELD, Format, ORDERED_FIELD, TABLE_FIELD,
+    TTL_FIELD, expiry_of,
+};
 use super::tables::TableArg;
 use crate::args::StoreArg;
 use crate::failure::Failure;
@@ -19,6 +22,9 @@ use crate::terminal::{counted, json_text, say};
 /// JSON spends six bytes on a control character, which could take a longer value past the longest
 /// line that `import` reads.
 const MAX_ESCAPED_BYTES: usize = 16 << 20;
+
+/// A CSV or TSV file has the last two only if some row needs them.
+const COLUMNS: [&str; 4] = ["key", "value", ENCODING_COLUMN, EXPIRY_FIELD];
 
 const COMPRESSED: [&str; 9] = ["gz", "gzip", "zst", "zstd", "bz2", "xz", "lz4", "zip", "7z"];
 /// Extensions that promise a format which `export` does not write.
@@ -120,10 +126,7 @@ impl Export {
         let mut out = BufWriter::with_capacity(64 << 10, out);
         // These lines come first, so that a plain `import` stops before it mixes the tables.
         for table in tables.iter().filter(|_| self.all_tables) {
-            if let Some(name) = table.name() {
-                let (name, ordered) = (json_text(&name)?, table.is_ordered());
-                writeln!(out, "{{\"{TABLE_FIELD}\": {name}, \"{ORDERED_FIELD}\": {ordered}}}")?;
-            }
+            declare(&mut out, table)?;
         }
         tables.iter().try_for_each(|table| self.write_table(table, &mut out, observer))?;
         Ok(out.flush()?)
@@ -136,27 +139,29 @@ impl Export {
         observer: &dyn Observer,
     ) -> Result<(), Failure> {
         let (separator, name) = (self.separator(), table.name().filter(|_| self.all_tables));
-        let mut columns = 2;
+        let mut has_column = [true; COLUMNS.len()];
         if let Some(separator) = separator {
-            columns += usize::from(self.needs_encoding_column(table, observer)?);
-            writeln!(
-                out,
-                "{}",
-                ["key", "value", ENCODING_COLUMN][..columns].join(&separator.to_string())
-            )?;
+            has_column = self.needed_columns(table, observer)?;
+            let names =
+                COLUMNS.into_iter().zip(has_column).filter_map(|(name, has)| has.then_some(name));
+            writeln!(out, "{}", names.collect::<Vec<_>>().join(&separator.to_string()))?;
         }
         observer.start("exporting", Some(table.len()));
         for (done, record) in (0..).zip(table.iter()) {
             let (key, value) = record?;
             match separator {
                 Some(separator) => {
-                    let fields = self.fields(&key, &value);
-                    if fields[columns..].iter().any(|encoding| !encoding.is_empty()) {
+                    let fields = self.row(&key, &value);
+                    if fields.iter().zip(has_column).any(|(field, has)| !has && !field.is_empty()) {
                         return Err(Failure::failed(
                             "the store changed during the export; run it again",
                         ));
                     }
-                    write_row(&mut out, &fields[..columns], separator)?;
+                    let kept = fields
+                        .into_iter()
+                        .zip(has_column)
+                        .filter_map(|(it, has)| has.then_some(it));
+                    write_row(&mut out, &kept.collect::<Vec<_>>(), separator)?;
                 }
                 None => write_json(&mut out, name, &key, &value)?,
             }
@@ -167,23 +172,32 @@ impl Export {
         Ok(())
     }
 
-    /// The header comes first, so finding this out takes a pass of its own.
-    fn needs_encoding_column(
+    /// Which of `COLUMNS` some row has a use for. The header comes first, so this takes a pass of its own.
+    fn needed_columns(
         &self,
         table: &Table,
         observer: &dyn Observer,
-    ) -> Result<bool, Failure> {
-        observer.start("looking for binary records", Some(table.len()));
+    ) -> Result<[bool; COLUMNS.len()], Failure> {
+        observer.start("looking for binary and expiring records", Some(table.len()));
+        let mut needed = [true, true, false, false];
         for (done, record) in (0..).zip(table.iter()) {
             let (key, value) = record?;
-            if !self.fields(&key, &value)[2].is_empty() {
-                return Ok(true);
-            }
+            needed
+                .iter_mut()
+                .zip(self.row(&key, &value))
+                .for_each(|(is, field)| *is |= !field.is_empty());
             if done % 1024 == 0 {
                 observer.advance(done);
             }
         }
-        Ok(false)
+        Ok(needed)
+    }
+
+    /// A field for each of `COLUMNS`.
+    fn row<'a>(&self, key: &'a [u8], value: &'a Value) -> [Cow<'a, str>; COLUMNS.len()] {
+        let expiry = expiry_of(value).map(|millis| millis.to_string()).unwrap_or_default();
+        let [key, value, encoding] = self.fields(key, value);
+        [key, value, encoding, expiry.into()]
     }
 
     /// A table's key, value and encoding.
@@ -197,6 +211,18 @@ impl Export {
         }
         [key.into(), value.into(), "".into()]
     }
+}
+
+/// Writes the line that declares a table, unless there is nothing to say of it.
+fn declare(out: &mut impl Write, table: &Table) -> io::Result<()> {
+    let name = table.name().map(|name| json_text(&name)).transpose()?;
+    let name = name.map(|name| format!("\"{TABLE_FIELD}\": {name}, "));
+    let ttl = table.ttl().map(|ttl| format!(", \"{TTL_FIELD}\": {}", ttl.as_millis()));
+    if name.is_none() && ttl.is_none() {
+        return Ok(());
+    }
+    let (name, ttl) = (name.unwrap_or_default(), ttl.unwrap_or_default());
+    writeln!(out, "{{{name}\"{ORDERED_FIELD}\": {}{ttl}}}", table.is_ordered())
 }
 
 fn plain_text(bytes: &[u8]) -> Option<&str> {
@@ -230,13 +256,13 @@ pub fn write_json(
     out: &mut impl Write,
     table: Option<&str>,
     key: &[u8],
-    value: &[u8],
+    value: &Value,
 ) -> io::Result<()> {
     match table {
         Some(name) => write!(out, "{{\"{TABLE_FIELD}\": {}, ", json_text(&name)?)?,
         None => write!(out, "{{")?,
     }
-    for (opening, bytes) in [("\"key", key), (", \"value", value)] {
+    for (opening, bytes) in [("\"key", key), (", \"value", &value[..])] {
         let text = if bytes.len() <= MAX_ESCAPED_BYTES {
             str::from_utf8(bytes).ok()
         } else {
@@ -246,6 +272,9 @@ pub fn write_json(
             Some(text) => write!(out, "{opening}\": {}", json_text(&text)?)?,
             None => write!(out, "{opening}_base64\": \"{}\"", BASE64_STANDARD.encode(bytes))?,
         }
+    }
+    if let Some(millis) = expiry_of(value) {
+        write!(out, ", \"{EXPIRY_FIELD}\": {millis}")?;
     }
     writeln!(out, "}}")
 }

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use colocate::input::{Encoding, Line, Lines, Object, Objects, Row, Table, excerpt};
@@ -9,10 +10,13 @@ use colocate::workload::Observer;
 
 use super::audit::Audit;
 use super::check_sizes;
-use super::format::{APOSTROPHE, BASE64, ENCODING_COLUMN, Format, ORDERED_FIELD, TABLE_FIELD};
+use super::format::{
+    APOSTROPHE, BASE64, ENCODING_COLUMN, EXPIRY_FIELD, Format, ORDERED_FIELD, TABLE_FIELD,
+    TTL_FIELD, parse_expiry, parse_millis,
+};
 use super::tables::TableArg;
 use super::targets::Targets;
-use crate::args::StoreArg;
+use crate::args::{self, StoreArg};
 use crate::failure::Failure;
 use crate::progress::Progress;
 use crate::terminal::say;
@@ -56,16 +60,26 @@ pub struct Import {
     /// The encoding of a file that is not UTF-8 or UTF-16, such as windows-1251
     #[arg(long, value_parser = Lines::encoding)]
     encoding: Option<&'static Encoding>,
+    /// Have the records expire after this time, such as 30m or 7d, but for those that were exported with their own
+    #[arg(long, value_name = "TIME", value_parser = args::duration)]
+    ttl: Option<Duration>,
+    /// Compress the values, with a dictionary that is trained on them
+    #[arg(long)]
+    compress: bool,
 }
 
 type Record = (Vec<u8>, Vec<u8>);
 
 /// What a line or row holds.
+#[derive(Default)]
 struct Item {
     table: Option<String>,
     /// `None` if it only declares the table.
     record: Option<Record>,
+    expires_at: Option<SystemTime>,
+    /// What it declares of the table.
     ordered: bool,
+    table_ttl: Option<Duration>,
 }
 
 enum Source {
@@ -79,6 +93,7 @@ struct Columns {
     /// `None` for the whole row.
     value: Option<usize>,
     encoding: Option<usize>,
+    expiry: Option<usize>,
     names: Vec<String>,
 }
 
@@ -92,7 +107,8 @@ impl Source {
 }
 
 impl Import {
-    pub fn run(self) -> Result<(), Failure> {
+    pub fn run(mut self) -> Result<(), Failure> {
+        self.store.compress = self.compress;
         let mut source = self.open()?;
         let (progress, mut audit) = (Progress::new(), Audit::default());
         progress.start("importing", None);
@@ -100,12 +116,17 @@ impl Import {
             let (mut batch, mut targets) = (store.batch(), Targets::new(store));
             targets.table(&self.table.name, false)?;
             let unchanged = |error| Failure::failed(format!("{error}; nothing was imported"));
-            while let Some(Item { table, record, ordered }) =
+            while let Some(Item { table, record, expires_at, ordered, table_ttl }) =
                 self.next_item(&mut source, &mut audit).map_err(unchanged)?
             {
+                targets.ttls.extend(table_ttl.map(|ttl| (table.clone(), ttl)));
                 let table = targets
                     .table(if self.all_tables { &table } else { &self.table.name }, ordered)?;
-                record.map_or(Ok(()), |(key, value)| batch.put_in(table, key, value))?;
+                record.map_or(Ok(()), |(key, value)| match (expires_at, self.ttl) {
+                    (Some(time), _) => batch.put_until_in(table, key, value, time),
+                    (None, Some(ttl)) => batch.put_with_ttl_in(table, key, value, ttl),
+                    (None, None) => batch.put_in(table, key, value),
+                })?;
                 if audit.records().is_multiple_of(1024) {
                     progress.advance(audit.records());
                 }
@@ -163,8 +184,15 @@ impl Import {
         }
         let encoding =
             table.column(ENCODING_COLUMN).filter(|at| !self.whole_row && !positions.contains(at));
-        let columns =
-            Columns { key: positions[0], value: positions.get(1).copied(), encoding, names };
+        let expiry =
+            table.column(EXPIRY_FIELD).filter(|at| !self.whole_row && !positions.contains(at));
+        let columns = Columns {
+            key: positions[0],
+            value: positions.get(1).copied(),
+            encoding,
+            expiry,
+            names,
+        };
         Ok(Source::Table(table, columns))
     }
 
@@ -177,8 +205,12 @@ impl Import {
             Source::Table(table, columns) => {
                 let Some(Row { number, fields }) = table.next_row()? else { return Ok(None) };
                 audit.add_row(number, &fields);
-                let item = |record| Item { table: None, record: Some(record), ordered: false };
-                (columns.record(&fields).map(item), number)
+                let item = |record| {
+                    let expires_at =
+                        columns.expiry.map_or(Ok(None), |at| parse_expiry(&fields[at]))?;
+                    Ok(Item { record: Some(record), expires_at, ..Item::default() })
+                };
+                (columns.record(&fields).and_then(item), number)
             }
         };
         let located = |cause| source.lines().error(number, cause);
@@ -202,14 +234,21 @@ impl Import {
             .map(colocate::Table::check_name)
             .transpose()
             .map_err(|it| it.to_string())?;
-        match (self.json_record(object, text), object.field(ORDERED_FIELD).filter(|_| is_named)) {
+        let ttl = object.field(TTL_FIELD);
+        let flag = object.field(ORDERED_FIELD).filter(|_| is_named || ttl.is_some());
+        match (self.json_record(object, text), flag) {
             (Err(_), Some(flag @ ("true" | "false"))) if self.all_tables => {
-                Ok(Item { table, record: None, ordered: flag == "true" })
+                let table_ttl = ttl.map(|text| parse_millis(TTL_FIELD, text)).transpose()?;
+                Ok(Item { table, ordered: flag == "true", table_ttl, ..Item::default() })
             }
             (Err(cause), Some(_)) => {
                 Err(format!("{cause}; or, if this is an export of all tables, give --all-tables"))
             }
-            (record, _) => Ok(Item { table, record: Some(record?), ordered: false }),
+            (record, _) => {
+                let expiry = object.field(EXPIRY_FIELD).filter(|_| !self.whole_row);
+                let expires_at = expiry.map_or(Ok(None), parse_expiry)?;
+                Ok(Item { table, record: Some(record?), expires_at, ..Item::default() })
+            }
         }
     }
 

@@ -4,13 +4,14 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use colocate::MAX_VALUE_BYTES;
 use colocate::input::excerpt;
 
 use super::check_sizes;
 use super::tables::TableArg;
-use crate::args::StoreArg;
+use crate::args::{self, StoreArg};
 use crate::failure::Failure;
 use crate::terminal::printable;
 
@@ -21,7 +22,8 @@ use crate::terminal::printable;
     after_help = "\
 Examples:
   colocate put my-store ada 1815
-  colocate put my-store logo --file logo.png"
+  colocate put my-store logo --file logo.png
+  colocate put my-store session 7 --ttl 30m"
 )]
 pub struct Put {
     #[command(flatten)]
@@ -36,17 +38,27 @@ pub struct Put {
     /// Take the value's exact bytes from this file, or from standard input for -
     #[arg(long, conflicts_with = "value")]
     file: Option<PathBuf>,
+    /// Have the record expire after this time, such as 90s, 30m, 12h or 7d
+    #[arg(long, value_name = "TIME", value_parser = args::duration)]
+    ttl: Option<Duration>,
+    /// Compress the value, with the table's dictionary if it has one
+    #[arg(long)]
+    compress: bool,
 }
 
 impl Put {
-    pub fn run(self) -> Result<(), Failure> {
+    pub fn run(mut self) -> Result<(), Failure> {
+        self.store.compress = self.compress;
         let value = match &self.file {
             Some(path) => read_value(path).map_err(Failure::at(path))?,
             None => self.value.unwrap_or_default().into_encoded_bytes(),
         };
         let key = self.key.as_encoded_bytes();
         check_sizes(key, &value).map_err(Failure::usage)?;
-        self.store.write(|store| Ok(self.table.or_create(store)?.put(key, value)?))
+        self.store.write(|store| match (self.table.or_create(store)?, self.ttl) {
+            (table, Some(ttl)) => Ok(table.put_with_ttl(key, value, ttl)?),
+            (table, None) => Ok(table.put(key, value)?),
+        })
     }
 }
 

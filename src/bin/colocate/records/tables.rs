@@ -3,13 +3,14 @@
 use std::ffi::OsString;
 use std::io::{self, BufWriter, Write};
 use std::ops::Bound;
+use std::time::Duration;
 
 use colocate::{Error, Store, Table};
 use indicatif::HumanCount;
 use serde::Serialize;
 
 use super::export::write_json;
-use crate::args::StoreArg;
+use crate::args::{self, StoreArg};
 use crate::failure::Failure;
 use crate::progress::Progress;
 use crate::terminal::{print_json, printable};
@@ -50,6 +51,7 @@ fn missing(name: &str) -> Failure {
 Examples:
   colocate tables my-store
   colocate tables my-store --create events --ordered
+  colocate tables my-store --create sessions --ttl 1d
   colocate tables my-store --drop events")]
 pub struct Tables {
     #[command(flatten)]
@@ -60,6 +62,12 @@ pub struct Tables {
     /// Keep its keys in order, for `scan`. A table that exists becomes ordered
     #[arg(long, requires = "create")]
     ordered: bool,
+    /// Have its later puts expire after this time, such as 90s, 30m, 12h or 7d
+    #[arg(long, requires = "create", value_name = "TIME", value_parser = args::duration)]
+    ttl: Option<Duration>,
+    /// Have its later puts never expire
+    #[arg(long, requires = "create", conflicts_with = "ttl")]
+    no_ttl: bool,
     /// Remove this table and all of its records. `compact` gives the space back at once
     #[arg(long, value_name = "NAME", value_parser = table_name, conflicts_with = "create")]
     drop: Option<String>,
@@ -73,6 +81,8 @@ struct Listed {
     name: String,
     ordered: bool,
     records: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ttl_seconds: Option<f64>,
 }
 
 impl Tables {
@@ -80,7 +90,10 @@ impl Tables {
         if let Some(name) = &self.create {
             let _progress = Progress::spinner("creating");
             let open = if self.ordered { Store::ordered_table } else { Store::table };
-            return self.store.write(|store| Ok(open(store, name).map(drop)?));
+            return self.store.write(|store| match open(store, name)? {
+                table if self.no_ttl || self.ttl.is_some() => Ok(table.set_ttl(self.ttl)?),
+                _ => Ok(()),
+            });
         }
         if let Some(name) = &self.drop {
             // The drop is durable. `close` would also wait for the space to come back.
@@ -90,7 +103,8 @@ impl Tables {
         let store = self.store.open_to_read()?;
         let describe = |name: String| {
             let table = store.table(&name)?;
-            Ok(Listed { name, ordered: table.is_ordered(), records: table.len() })
+            let ttl_seconds = table.ttl().map(|ttl| ttl.as_secs_f64());
+            Ok(Listed { name, ordered: table.is_ordered(), records: table.len(), ttl_seconds })
         };
         let tables =
             store.tables()?.into_iter().map(describe).collect::<Result<Vec<_>, Error>>()?;
@@ -98,9 +112,10 @@ impl Tables {
             return Ok(print_json(&tables)?);
         }
         let mut out = io::stdout().lock();
-        for Listed { name, ordered, records } in tables {
+        for Listed { name, ordered, records, ttl_seconds } in tables {
             let kind = if ordered { "ordered" } else { "unordered" };
-            writeln!(out, "{}\t{kind}\t{}", printable(&name), HumanCount(records))?;
+            let ttl = ttl_seconds.map(|seconds| format!("\tttl {seconds}s")).unwrap_or_default();
+            writeln!(out, "{}\t{kind}\t{}{ttl}", printable(&name), HumanCount(records))?;
         }
         Ok(())
     }

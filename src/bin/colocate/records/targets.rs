@@ -1,6 +1,7 @@
 //! The tables that an import writes to.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use colocate::{Result, Store, Table};
 
@@ -11,12 +12,14 @@ pub struct Targets<'a> {
     created: Vec<String>,
     /// Tables that were there already, and are ordered only once the import has succeeded.
     to_order: Vec<String>,
+    /// Tables' defaults. They are set last, since they are not for the imported records.
+    pub ttls: BTreeMap<Option<String>, Duration>,
 }
 
 impl<'a> Targets<'a> {
     pub fn new(store: &'a Store) -> Self {
         let open = BTreeMap::from([(None, store.unnamed_table())]);
-        Self { store, open, created: Vec::new(), to_order: Vec::new() }
+        Self { store, open, created: Vec::new(), to_order: Vec::new(), ttls: BTreeMap::new() }
     }
 
     /// The table with this name, or the unnamed one. A missing table is created.
@@ -40,6 +43,7 @@ impl<'a> Targets<'a> {
     /// Follows the commit.
     pub fn finish(mut self) -> Result<()> {
         self.created.clear();
+        self.ttls.iter().try_for_each(|(name, &ttl)| self.open[name].set_ttl(Some(ttl)))?;
         self.to_order.iter().try_for_each(|name| self.store.ordered_table(name).map(drop))
     }
 }
