@@ -1,8 +1,9 @@
 """Sets `vectors[ids]` beside its peers on traces, and prints microseconds a query.
 
-A trace has one query a line: ids from 0, split by spaces. colocate learns from the first half. Then
-each store is opened with the system's cache empty, warms up on the end of that half, and is timed
-on the start of the second, with tuning still on. The stores take turns, as a disk's speed drifts.
+A trace has one query a line, with keys split by spaces. The keys get ids in random order. colocate
+learns from the first half. Then each store is opened with the system's cache empty, warms up on the
+end of that half, and is timed on the start of the second, with tuning still on: first on the disk
+as it is, and then with its reads capped.
 """
 
 import argparse
@@ -10,19 +11,20 @@ import shutil
 import subprocess
 import time
 from pathlib import Path
-from statistics import geometric_mean
 
 import numpy as np
+from capped_disk import capped
 from contenders import ALL, Colocate, Contender, Ids, Matrix, Static
 from page_cache import evict
+from tables import Table, show
 
-# The rows read in warming up, and on the clock.
-WARM_ROWS = 300_000
-TIMED_ROWS = 60_000
+# On the plain disk the stores take turns, as its speed drifts. A capped disk would let each begin
+# its turn with a burst, so there each has only one.
 TURNS = 10
+# The smallest budget that a store takes.
+LEAST_BUDGET = 1 << 20
+RUST_ROWS = 30_000
 RUST_ROUNDS = 5
-
-Table = dict[str, list[float]]
 
 
 def first_queries(queries: list[Ids], rows: int) -> list[Ids]:
@@ -30,48 +32,53 @@ def first_queries(queries: list[Ids], rows: int) -> list[Ids]:
     return queries[: int(np.searchsorted(ends, rows)) + 1]
 
 
-class Case:
-    """One trace, and a folder of stores that hold its rows."""
+class Trace:
+    def __init__(self, path: Path) -> None:
+        numbers: dict[str, int] = {}
+        with path.open() as lines:
+            queries = [[numbers.setdefault(it, len(numbers)) for it in q.split()] for q in lines]
+        ids, half = np.random.default_rng(1).permutation(len(numbers)), len(queries) // 2
+        self.name, self.keys = path.stem, len(ids)
+        self.learning = [ids[query] for query in queries[:half] if query]
+        self.unseen = [ids[query] for query in queries[half:] if query]
 
-    def __init__(self, trace: Path, scratch: Path, width: int, share: float) -> None:
-        with trace.open() as lines:
-            queries = [np.array(line.split(), np.int64) for line in lines]
-        self.learning = queries[: len(queries) // 2]
-        self.timed = first_queries(queries[len(queries) // 2 :], TIMED_ROWS)
-        count = 1 + int(np.concatenate(queries).max())
-        self.matrix: Matrix = np.random.default_rng(1).random((count, width), np.float32)
-        self.width, self.budget = width, int(self.matrix.nbytes * share)
-        self.folder = scratch / f"{trace.stem}-{width}-{share}"
+
+class Case:
+    """One trace at one width, and a folder of stores that hold its rows."""
+
+    def __init__(self, trace: Trace, scratch: Path, width: int, share: float) -> None:
+        self.trace, self.width = trace, width
+        self.matrix: Matrix = np.random.default_rng(1).random((trace.keys, width), np.float32)
+        self.budget = max(LEAST_BUDGET, int(self.matrix.nbytes * share))
+        self.folder = scratch / f"{trace.name}-{width}-{share}"
 
     def prepare(self, kind: type[Contender]) -> Path:
         """A store that an earlier run has finished is used again."""
-        folder, draft = self.folder / kind.__name__, self.folder / "draft"
+        folder, draft = self.folder / kind.load.__qualname__, self.folder / "draft"
+        if kind is Colocate:
+            folder = self.folder / "learnt"
         if not folder.exists():
             shutil.rmtree(draft, ignore_errors=True)
             draft.mkdir(parents=True)
             kind.load(draft, self.matrix)
             if kind is Colocate:
                 learner = Colocate(draft, self.width, self.budget)
-                for ids in self.learning:
+                for ids in self.trace.learning:
                     learner.read(ids)
                 learner.store.settle()
                 learner.close()
             draft.rename(folder)
         return folder
 
-    def open(self, kind: type[Contender], fits: bool) -> Contender:
-        """Opens a copy, so that no run learns from another's timed queries."""
-        folder = self.folder / "copies" / kind.__name__
-        shutil.rmtree(folder, ignore_errors=True)
-        evict(shutil.copytree(self.prepare(kind), folder))
-        contender = kind(folder, self.width, None if fits else self.budget)
-        if fits:
-            warming = np.array_split(np.arange(len(self.matrix)), 1000)
-        else:
-            # Only a cache that admits by frequency needs more than its own size.
-            rows = WARM_ROWS if isinstance(contender, Colocate) else self.budget // 1024
-            warming = first_queries(self.learning[::-1], rows)[::-1]
-        for ids in warming:
+    def open(self, kind: type[Contender], warm_rows: int) -> Contender:
+        folder = self.prepare(kind)
+        if kind is Colocate:
+            # A copy, so that no run learns from another's timed queries.
+            shutil.rmtree(self.folder / "copy", ignore_errors=True)
+            folder = shutil.copytree(folder, self.folder / "copy")
+        evict(folder)
+        contender = kind(folder, self.width, self.budget)
+        for ids in first_queries(self.trace.learning[::-1], warm_rows)[::-1]:
             contender.read(ids)
             contender.after(ids)
         return contender
@@ -86,23 +93,33 @@ class Case:
             contender.after(ids)
         return seconds
 
-    def race(self, fits: bool, times: Table, memory: Table) -> None:
-        seconds = {self.open(kind, fits): 0.0 for kind in ALL}
-        step = -(-len(self.timed) // TURNS)
-        for start in range(0, len(self.timed), step):
-            for contender in seconds:
-                seconds[contender] += self.seconds(contender, self.timed[start : start + step])
-        for contender, total in seconds.items():
-            times.setdefault(contender.name, []).append(total / len(self.timed) * 1e6)
-            memory.setdefault(contender.name, []).append(contender.memory_bytes() / 2**20)
-            contender.close()
+    def race(self, contenders: list[Contender], queries: list[Ids], turns: int) -> list[float]:
+        """Microseconds a query for each."""
+        seconds, step = np.zeros(len(contenders)), -(-len(queries) // turns)
+        for start in range(0, len(queries), step):
+            seconds += [self.seconds(it, queries[start : start + step]) for it in contenders]
+        return list(seconds / len(queries) * 1e6)
 
-    def against_rust(self, program: Path, batch: int, fits: bool) -> float:
+    def measure(self, arguments: argparse.Namespace) -> dict[str, list[float]]:
+        """Each contender's figure, by the title of its table."""
+        contenders = [self.open(ALL[name], arguments.warm_rows) for name in arguments.contenders]
+        plain = first_queries(self.trace.unseen, arguments.rows)
+        figures = {"µs a query, plain disk": self.race(contenders, plain, TURNS)}
+        if arguments.cap:
+            queries = first_queries(self.trace.unseen[len(plain) :], arguments.capped_rows)
+            with capped(self.folder, arguments.cap):
+                figures["µs a query, capped disk"] = self.race(contenders, queries, 1)
+        figures["MiB of memory"] = [it.memory_bytes() / 2**20 for it in contenders]
+        for contender in contenders:
+            contender.close()
+        shutil.rmtree(self.folder / "copy", ignore_errors=True)
+        return figures
+
+    def against_rust(self, program: Path, batch: int, budget: int) -> float:
         """Python's time over Rust's, for the same random batches, with nothing moving."""
-        queries = np.random.default_rng(2).integers(
-            len(self.matrix), size=(TIMED_ROWS // batch, batch)
-        )
-        folder, budget = self.prepare(Static), 2 << 30 if fits else self.budget
+        shape = RUST_ROWS // batch, batch
+        queries = np.random.default_rng(2).integers(len(self.matrix), size=shape)
+        folder = self.prepare(Static)
         command = [program, folder, *map(str, (budget, self.width, batch))]
         ratios = []
         for _ in range(RUST_ROUNDS):
@@ -118,45 +135,45 @@ class Case:
         return float(np.median(ratios))
 
 
-def show(title: str, columns: list[str], table: Table, digits: int = 1) -> None:
-    print(f"\n| {title} | {' | '.join(columns)} | geometric mean |")
-    print("|---|" + "--:|" * (len(columns) + 1))
-    for name, row in table.items():
-        cells = (f"{value:,.{digits}f}" for value in [*row, geometric_mean(row)])
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
-
-
-def main() -> None:
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("traces", nargs="+", type=Path)
     parser.add_argument("--scratch", type=Path, required=True, help="keeps the loaded stores")
-    parser.add_argument("--width", type=int, default=32, choices=[2**n for n in range(9)])
+    parser.add_argument("--widths", type=int, nargs="+", default=[32, 384, 768])
+    parser.add_argument("--contenders", nargs="+", choices=ALL, default=list(ALL))
     parser.add_argument("--share", type=float, default=0.2, help="memory, as a share of the rows")
+    parser.add_argument("--warm-rows", type=int, default=100_000, help="rows read in warming up")
+    parser.add_argument("--rows", type=int, default=20_000, help="rows timed on the plain disk")
+    parser.add_argument("--capped-rows", type=int, default=6000, help="and on the capped one")
+    parser.add_argument("--cap", type=int, default=3000, help="reads a second; needs root, or 0")
     parser.add_argument("--rust", type=Path, help="the program built from rows.rs")
     parser.add_argument("--only-load", action="store_true")
-    arguments = parser.parse_args()
+    return parser.parse_args()
 
-    cases = [
-        Case(it, arguments.scratch, arguments.width, arguments.share) for it in arguments.traces
-    ]
-    for case in cases:
-        for kind in ALL:
-            case.prepare(kind)
-    if arguments.only_load:
-        return
-    names = [trace.stem for trace in arguments.traces]
-    for fits, title in [(False, "on disk"), (True, "all in memory")]:
-        times: Table = {}
-        memory: Table = {}
-        for case in cases:
-            case.race(fits, times, memory)
-        show(f"µs a query, {title}", names, times)
-        show(f"MiB of memory, {title}", names, memory)
-    if arguments.rust:
+
+def main() -> None:
+    arguments = parse_arguments()
+    traces, columns = list(map(Trace, arguments.traces)), []
+    tables: dict[str, Table] = {}
+    for width in arguments.widths:
+        for trace in traces:
+            case = Case(trace, arguments.scratch, width, arguments.share)
+            for name in arguments.contenders:
+                case.prepare(ALL[name])
+            if arguments.only_load:
+                continue
+            columns.append(f"{trace.name}, {width}")
+            for title, figures in case.measure(arguments).items():
+                for name, figure in zip(arguments.contenders, figures, strict=True):
+                    tables.setdefault(title, {}).setdefault(ALL[name].name, []).append(figure)
+    for title, table in tables.items():
+        show(title, columns, table)
+    if arguments.rust and not arguments.only_load:
+        case = Case(traces[0], arguments.scratch, arguments.widths[0], arguments.share)
         batches = [100, 1000, 10_000]
         ratios = {
-            title: [cases[0].against_rust(arguments.rust, batch, fits) for batch in batches]
-            for fits, title in [(False, "on disk"), (True, "all in memory")]
+            title: [case.against_rust(arguments.rust, batch, budget) for batch in batches]
+            for budget, title in [(case.budget, "on disk"), (2 << 30, "all in memory")]
         }
         show("Python's time over Rust's, by batch", list(map(str, batches)), ratios, digits=2)
 

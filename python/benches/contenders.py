@@ -4,11 +4,13 @@ import mmap
 from abc import ABC, abstractmethod
 from pathlib import Path
 
+import lance
 import lmdb
 import numpy as np
+import pyarrow as pa
 import rocksdict
 from numpy.typing import NDArray
-from page_cache import PAGE, PageBudget
+from page_cache import PAGE, PageBudget, pages_of
 
 import colocatedb
 
@@ -20,8 +22,8 @@ class Contender(ABC):
     name: str
 
     @abstractmethod
-    def __init__(self, folder: Path, width: int, budget: int | None) -> None:
-        """Opens what `load` made. With no budget, all of it may stay in memory."""
+    def __init__(self, folder: Path, width: int, budget: int) -> None:
+        """Opens what `load` made, with `budget` bytes of memory."""
 
     @classmethod
     @abstractmethod
@@ -43,9 +45,9 @@ class Contender(ABC):
 class Colocate(Contender):
     name, placement = "colocate", "adaptive"
 
-    def __init__(self, folder: Path, width: int, budget: int | None) -> None:
+    def __init__(self, folder: Path, width: int, budget: int) -> None:
         self.store = colocatedb.open(
-            folder, memory_budget=budget or "2GiB", direct_io=True, placement=self.placement
+            folder, memory_budget=budget, direct_io=True, placement=self.placement
         )
         self.vectors = self.store.array("vectors", "float32", width)
 
@@ -72,13 +74,13 @@ class Static(Colocate):
 class Memmap(Contender):
     name = "numpy.memmap"
 
-    def __init__(self, folder: Path, width: int, budget: int | None) -> None:
+    def __init__(self, folder: Path, width: int, budget: int) -> None:
         mapped = np.memmap(folder / "rows", np.float32, "r")
         self.mapping: mmap.mmap = mapped.base  # type: ignore[assignment]
         # Reading ahead would fill the budget with rows that nobody asked for.
-        self.mapping.madvise(mmap.MADV_RANDOM if budget else mmap.MADV_NORMAL)
+        self.mapping.madvise(mmap.MADV_RANDOM)
         self.rows = np.asarray(mapped).reshape(-1, width)
-        self.budget = PageBudget(folder / "rows", budget or mapped.nbytes + PAGE)
+        self.budget = PageBudget(folder / "rows", budget)
 
     @classmethod
     def load(cls, folder: Path, matrix: Matrix) -> None:
@@ -87,13 +89,9 @@ class Memmap(Contender):
     def read(self, ids: Ids) -> Matrix:
         return self.rows.take(ids, axis=0)
 
-    def pages(self, ids: Ids) -> list[int]:
-        """Widths are powers of two, so a row lies on one page."""
-        pages: list[int] = (ids * self.rows.strides[0] // PAGE).tolist()
-        return pages
-
     def after(self, ids: Ids) -> None:
-        self.budget.used(self.pages(ids))
+        row_bytes = self.rows.strides[0]
+        self.budget.used(pages_of((ids * row_bytes).tolist(), row_bytes))
 
     def memory_bytes(self) -> int:
         return self.budget.resident_bytes()
@@ -108,20 +106,21 @@ class PrefetchingMemmap(Memmap):
     name = "numpy.memmap, prefetching"
 
     def read(self, ids: Ids) -> Matrix:
-        for page in set(self.pages(ids)):
-            self.mapping.madvise(mmap.MADV_WILLNEED, page * PAGE, PAGE)
+        row_bytes, advise = self.rows.strides[0], self.mapping.madvise
+        for start in (ids * row_bytes).tolist():
+            advise(mmap.MADV_WILLNEED, start - start % PAGE, start % PAGE + row_bytes)
         return super().read(ids)
 
 
 class Lmdb(Contender):
     name = "py-lmdb"
 
-    def __init__(self, folder: Path, width: int, budget: int | None) -> None:
+    def __init__(self, folder: Path, width: int, budget: int) -> None:
         self.width = width
-        self.environment = lmdb.open(str(folder), readonly=True, lock=False, readahead=not budget)
+        self.environment = lmdb.open(str(folder), readonly=True, lock=False, readahead=False)
         self.transaction = self.environment.begin(buffers=True)
         file = folder / "data.mdb"
-        self.budget = PageBudget(file, budget or file.stat().st_size)
+        self.budget = PageBudget(file, budget)
 
     @classmethod
     def load(cls, folder: Path, matrix: Matrix) -> None:
@@ -136,7 +135,8 @@ class Lmdb(Contender):
     def after(self, ids: Ids) -> None:
         """Only leaves are evicted. The inner pages are free."""
         values = (np.frombuffer(self.transaction.get(key), np.uint8) for key in keys_of(ids))
-        self.budget.used([(value.ctypes.data - self.budget.address) // PAGE for value in values])
+        starts = [value.ctypes.data - self.budget.address for value in values]
+        self.budget.used(pages_of(starts, 4 * self.width))
 
     def memory_bytes(self) -> int:
         return self.budget.resident_bytes()
@@ -145,14 +145,54 @@ class Lmdb(Contender):
         self.environment.close()
 
 
+class Lance(Contender):
+    """It reads its one file through the system's cache. Its own caches are outside the budget."""
+
+    name = "Lance"
+
+    def __init__(self, folder: Path, width: int, budget: int) -> None:
+        self.width, self.dataset = width, lance.dataset(folder / "rows")
+        self.starts = np.load(folder / "starts.npy")
+        (file,) = (folder / "rows/data").iterdir()
+        # It is mapped only so that its pages can be counted.
+        self.mapped = np.memmap(file, np.uint8, "r")
+        self.budget = PageBudget(file, budget)
+
+    @classmethod
+    def load(cls, folder: Path, matrix: Matrix) -> None:
+        rows = pa.FixedSizeListArray.from_arrays(matrix.reshape(-1), matrix.shape[1])
+        lance.write_dataset(pa.table({"row": rows}), folder / "rows", max_rows_per_file=len(rows))
+        (path,) = (folder / "rows/data").iterdir()
+        starts = [0]
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as data:
+            for row in matrix:
+                starts.append(data.find(row[:4].tobytes(), starts[-1]))
+                assert starts[-1] >= 0, "Lance has not stored the rows as they are"
+        np.save(folder / "starts.npy", starts[1:])
+
+    def read(self, ids: Ids) -> Matrix:
+        rows: Matrix = self.dataset.take(ids).column(0).combine_chunks().values.to_numpy()
+        return rows.reshape(-1, self.width)
+
+    def after(self, ids: Ids) -> None:
+        self.budget.used(pages_of(self.starts[ids].tolist(), 4 * self.width))
+        self.budget.adopt_others()
+
+    def memory_bytes(self) -> int:
+        return self.budget.resident_bytes()
+
+    def close(self) -> None:
+        del self.dataset, self.mapped
+
+
 class Rocks(Contender):
     """The index stays in memory, outside the budget."""
 
     name = "rocksdict"
 
-    def __init__(self, folder: Path, width: int, budget: int | None) -> None:
+    def __init__(self, folder: Path, width: int, budget: int) -> None:
         self.width = width
-        self.cache = rocksdict.Cache(budget or 2 << 30)
+        self.cache = rocksdict.Cache(budget)
         options = self.options(self.cache)
         # A column family that is not named is reopened with a default cache.
         self.database = rocksdict.Rdict(str(folder), options, {"default": options})
@@ -197,4 +237,12 @@ def matrix_of(values: list[bytes], width: int) -> Matrix:
     return np.frombuffer(b"".join(values), np.float32).reshape(-1, width)
 
 
-ALL: list[type[Contender]] = [Colocate, Static, Memmap, PrefetchingMemmap, Lmdb, Rocks]
+ALL: dict[str, type[Contender]] = {
+    "colocate": Colocate,
+    "static": Static,
+    "memmap": Memmap,
+    "prefetching": PrefetchingMemmap,
+    "lmdb": Lmdb,
+    "lance": Lance,
+    "rocksdict": Rocks,
+}

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from . import _dtypes, _ids, _layout, _rows
+from . import _dtypes, _graphs, _ids, _layout, _optimize, _rows
 from ._background import Check, ahead_of_caller, in_thread
 from ._files import parquet
 from ._foreign import to_tensor
 from ._ids import ID_LIMIT, Ids, Selection
 from ._row_table import RowTable, all_found, gather, is_all
 from ._rows import Rows
+from ._types import Keys
 
 # Whole arrays are read about this much at a time.
 _SCAN_BYTES = 8 << 20
@@ -63,16 +64,52 @@ class Array(RowTable):
         return await in_thread(lambda check: self._get(ids, fill, check))
 
     def stream(self, batches: Iterable[Ids], *, ahead: int = 2) -> Iterator[NDArray[Any]]:
-        """`array[ids]` for each batch of ids. The next `ahead` are read while the caller computes.
+        """`array[ids]` for each batch. The next `ahead` are fetched while the caller computes.
 
-        Each batch has what this process wrote before it was asked for, as in a plain loop.
+        Each batch has what was written before it was asked for, as in a plain loop.
         """
         if ahead < 1:
             raise ValueError(f"ahead is at least 1, not {ahead}")
-        turn = self._table._connection.turn(self.name)
         # The caller may fill the same buffer with the next ids.
         selections = (it._replace(ids=it.ids.copy()) for it in map(self._select, batches))
-        return ahead_of_caller(selections, self._read, lambda: turn.commits, ahead)
+        return map(self._read, ahead_of_caller(selections, self._prefetch, ahead))
+
+    def prefetch(self, ids: Ids) -> None:
+        """Starts fetching the rows for a read that is to come, and returns at once."""
+        self._prefetch(self._select(ids))
+
+    def optimize(
+        self,
+        batches: Iterable[Ids] | str | os.PathLike[str] | None = None,
+        *,
+        neighbors: Any = None,
+        edges: Any = None,
+        progress: bool | None = None,
+    ) -> dict[str, Any]:
+        """Lays the rows out now for the reads that are to come, and returns counts of what it did.
+
+        Give one of the first three arguments. An id that has no row is counted and passed over.
+        Reads and writes go on meanwhile. Ctrl-C keeps the moves made so far.
+
+        Args:
+            batches: The ids of each read, or the path of a file that `record_trace` wrote.
+            neighbors: Each id's neighbours in a graph, or its nearest ones: a mapping from ids, or
+                lists, a matrix or a SciPy sparse matrix with a row for the ids 0, 1, 2 and so on.
+            edges: A row of sources and a row of targets, like PyTorch Geometric's `edge_index`.
+            progress: Whether to show a bar. By default a terminal or a notebook gets one.
+        """
+        if sum(it is not None for it in (batches, neighbors, edges)) != 1:
+            raise TypeError("optimize takes one of batches, neighbors and edges")
+        if isinstance(batches, str | os.PathLike):
+            return self._table.optimize(batches, progress=progress)
+        if batches is not None:
+            queries: Iterable[Keys] = (self._select(ids).keys() for ids in batches)
+        elif neighbors is not None:
+            queries = _graphs.of_neighbors(neighbors, self.key_type)
+        else:
+            queries = _graphs.of_edges(edges, self.key_type)
+        store = self._table._connection.handles().store
+        return _optimize.of_queries(store, self._table._native, queries, progress)
 
     def batches(self, size: int = 65536) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
         """All of the ids and rows as of now, `size` at a time, in the order that they are stored.
@@ -150,6 +187,9 @@ class Array(RowTable):
 
     def _read(self, selection: Selection, check: Check | None = None) -> NDArray[Any]:
         return all_found(selection, gather([(self, selection)], check)[0])
+
+    def _prefetch(self, selection: Selection) -> None:
+        self._table._native.prefetch(selection.keys())
 
     def _get(
         self, ids: Ids, fill: Any, check: Check | None

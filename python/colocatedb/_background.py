@@ -1,17 +1,15 @@
-"""Reads on other threads: ahead of a loop, or beside an event loop."""
+"""Reads that the caller does not wait for: ahead of a loop, or beside an event loop."""
 
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from typing import TypeAlias, TypeVar
+from concurrent.futures import CancelledError
+from typing import TypeAlias
 
 from ._types import T
 
 Check: TypeAlias = Callable[[], None]
 """A long read calls it now and then. It raises once nobody waits for the read."""
-
-_Request = TypeVar("_Request")
 
 
 class _Cancel(threading.Event):
@@ -32,36 +30,19 @@ async def in_thread(read: Callable[[Check], T]) -> T:
         cancel.set()
 
 
-def ahead_of_caller(
-    requests: Iterable[_Request],
-    read: Callable[[_Request, Check], T],
-    version: Callable[[], int],
-    ahead: int,
-) -> Iterator[T]:
-    """The result of each request in order, with the next `ahead` under way.
+def ahead_of_caller(requests: Iterable[T], start: Callable[[T], None], ahead: int) -> Iterator[T]:
+    """Each request in order, once `start` has been called for it and for the next `ahead`.
 
-    `requests` runs on the caller's thread, and any error comes in its turn. A request is read
-    again if `version` has changed since it was sent.
+    An error in making or starting a request comes in that request's turn.
     """
-    cancel, rest = _Cancel(), iter(requests)
-    under_way: deque[tuple[_Request, int, Future[T]]] = deque()
-    failure: Exception | None = None
-    pool = ThreadPoolExecutor(ahead, "colocate-stream")
+    started: deque[T] = deque()
     try:
-        while True:
-            while failure is None and len(under_way) <= ahead:
-                try:
-                    request = next(rest)
-                except Exception as error:
-                    failure = error
-                else:
-                    under_way.append((request, version(), pool.submit(read, request, cancel.check)))
-            if not under_way:
-                break
-            request, sent_at, future = under_way.popleft()
-            yield future.result() if sent_at == version() else read(request, cancel.check)
-        if failure is not None and not isinstance(failure, StopIteration):
-            raise failure
-    finally:
-        cancel.set()
-        pool.shutdown(wait=False, cancel_futures=True)
+        for request in requests:
+            start(request)
+            started.append(request)
+            if len(started) > ahead:
+                yield started.popleft()
+    except Exception:
+        yield from started
+        raise
+    yield from started

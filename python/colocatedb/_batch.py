@@ -71,8 +71,7 @@ class _Writes:
         with ExitStack() as stack:
             for name in sorted(self._arrays, key=str):
                 array, end, is_last = self._arrays[name]
-                turn = stack.enter_context(self._home._connection.turn(name))
-                stack.callback(turn.count_commit)
+                stack.enter_context(self._home._connection.turn(name))
                 array._raise_bound(writes, end, is_exact=is_last)
             writes.commit()
 

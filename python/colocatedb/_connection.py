@@ -37,11 +37,6 @@ class Turn:
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        # This process's commits to the array.
-        self.commits = 0
-
-    def count_commit(self) -> None:
-        self.commits += 1
 
     def __enter__(self) -> "Turn":
         self._lock.acquire()

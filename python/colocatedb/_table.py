@@ -1,10 +1,11 @@
 """Tables: mappings from bytes to bytes."""
 
+import os
 from collections.abc import Callable, ItemsView, Iterable, Iterator, MutableMapping, ValuesView
 from datetime import timedelta
 from typing import Any
 
-from . import _native
+from . import _native, _optimize
 from ._background import in_thread
 from ._batch import Batch, Transaction
 from ._connection import Connection
@@ -50,6 +51,31 @@ class Table(MutableMapping[Data, bytes]):
         """As `get_many`, on another thread, so that the event loop runs on. It can be cancelled."""
         listed = list(each_key(keys))
         return await in_thread(lambda check: self._native.get_many(listed, check))
+
+    def prefetch(self, keys: Iterable[Data]) -> None:
+        """Starts fetching the keys' values for a read that is to come, and returns at once."""
+        self._native.prefetch(list(each_key(keys)))
+
+    def optimize(
+        self,
+        queries: Iterable[Iterable[Data]] | str | os.PathLike[str],
+        *,
+        progress: bool | None = None,
+    ) -> dict[str, Any]:
+        """Lays the records out for these queries now, and returns counts of what it did.
+
+        Reads and writes go on meanwhile. Ctrl-C keeps the moves made so far.
+
+        Args:
+            queries: The keys of each query, or the path of a file that `record_trace` wrote. Such a
+                file names its tables and arrays, and all of them are laid out.
+            progress: Whether to show a bar. By default a terminal or a notebook gets one.
+        """
+        store = self._connection.handles().store
+        if isinstance(queries, str | os.PathLike):
+            return _optimize.of_trace(store, self._native, queries, progress)
+        listed = (list(each_key(keys)) for keys in queries)
+        return _optimize.of_queries(store, self._native, listed, progress)
 
     def put(self, key: Data, value: Data, *, ttl: float | timedelta | None = None) -> None:
         """Sets a key's value. With `ttl` the record expires after that many seconds."""

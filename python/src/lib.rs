@@ -7,6 +7,7 @@ mod bytes;
 mod error;
 mod interrupt;
 mod keys;
+mod optimize;
 mod options;
 mod output;
 mod owned;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyIterator};
 
 use crate::error::OrRaise;
 use crate::interrupt::abandonable;
@@ -88,6 +88,16 @@ impl Store {
 
     fn backup(&self, py: Python<'_>, to: PathBuf) -> PyResult<()> {
         self.long(py, |store| store.backup(to))
+    }
+
+    fn optimize(
+        &self,
+        py: Python<'_>,
+        tables: Vec<Bound<'_, Table>>,
+        queries: Py<PyIterator>,
+        progress: Py<PyAny>,
+    ) -> PyResult<String> {
+        crate::optimize::optimize(py, self.0.get()?, &tables, &queries, &progress)
     }
 
     fn pause_tuning(&self) -> PyResult<()> {

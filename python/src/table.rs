@@ -50,6 +50,12 @@ impl Table {
         Ok(values)
     }
 
+    fn prefetch(&self, py: Python<'_>, keys: Keys<'_>) -> PyResult<()> {
+        let (table, keys) = (self.0.get()?, keys.all()?);
+        py.detach(|| table.prefetch(keys.iter()));
+        Ok(())
+    }
+
     /// As `get_many`, for the package's own records. It is no query, so it is neither counted,
     /// traced nor learnt from.
     fn peek<'py>(&self, py: Python<'py>, keys: Keys<'py>) -> PyResult<Vec<Found<'py>>> {

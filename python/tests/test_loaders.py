@@ -4,6 +4,7 @@ import asyncio
 import threading
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,12 +34,19 @@ def test_a_stream_gives_each_batch_in_order(vectors: Array) -> None:
     np.testing.assert_array_equal(np.concatenate(list(vectors.stream(batches()))), MATRIX)
 
 
-def test_a_stream_reads_only_a_little_ahead(vectors: Array, monkeypatch: Any) -> None:
-    done, taken, read = threading.Semaphore(0), [], vectors._read
-    monkeypatch.setattr(vectors, "_read", lambda *it: (read(*it), done.release())[0])
-    stream = vectors.stream((taken.append(id) or [id] for id in range(100)), ahead=3)
-    next(stream)
-    assert all(done.acquire(timeout=PATIENCE) for _ in range(4)) and taken == [0, 1, 2, 3]
+def test_a_stream_fetches_only_a_little_ahead(path: Path) -> None:
+    with colocatedb.open(path) as store:
+        store.array("wide", "float32", 900).append(np.zeros((100, 900), np.float32))
+    with colocatedb.open(path, placement="static") as store:
+        wide, taken = store.array("wide"), []
+        stream = wide.stream((taken.append(id) or [id] for id in range(10, 100, 10)), ahead=3)
+        next(stream)
+        store.settle()
+        fetched = store.stats()["bytes_read"]
+        wide[[20, 30, 40]]
+        assert taken == [10, 20, 30, 40] and store.stats()["bytes_read"] == fetched
+        wide[[50]]
+        assert store.stats()["bytes_read"] > fetched
 
 
 @pytest.mark.parametrize(("bad", "error"), [([100], KeyError), ([0.5], TypeError)])
