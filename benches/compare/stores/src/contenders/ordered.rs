@@ -29,6 +29,11 @@ pub trait Ordered {
         Ok(())
     }
 
+    /// What it has asked the system for since it was opened, if it counts that.
+    fn bytes_read(&self) -> u64 {
+        0
+    }
+
     /// Empties the store's own cache of data. False if only reopening does.
     fn empty_cache(&mut self) -> bool {
         false
@@ -39,6 +44,8 @@ pub trait Ordered {
 pub enum Tree {
     Ours(Placement),
     Lmdb,
+    /// With the system reading ahead, which helps a long scan and hurts a short one.
+    LmdbReadingAhead,
     Redb,
 }
 
@@ -50,6 +57,7 @@ impl Tree {
         match self {
             Self::Ours(placement) => super::ours::name(placement),
             Self::Lmdb => "LMDB".into(),
+            Self::LmdbReadingAhead => "LMDB with read-ahead".into(),
             Self::Redb => "redb".into(),
         }
     }
@@ -63,7 +71,8 @@ impl Tree {
                     Options::new().placement(placement).memory_budget(memory).open(folder)?;
                 Box::new(store.ordered_table("records")?)
             }
-            Self::Lmdb => Box::new(Lmdb::open(folder)?),
+            Self::Lmdb => Box::new(Lmdb::open(folder, EnvFlags::NO_READ_AHEAD)?),
+            Self::LmdbReadingAhead => Box::new(Lmdb::open(folder, EnvFlags::empty())?),
             Self::Redb => Box::new(
                 redb::Database::builder().set_cache_size(memory).create(folder.join("data"))?,
             ),
@@ -94,6 +103,10 @@ impl Ordered for Table {
 
     fn settle(&self) -> Result<()> {
         Ok(self.store().settle()?)
+    }
+
+    fn bytes_read(&self) -> u64 {
+        self.store().stats().bytes_read
     }
 
     fn empty_cache(&mut self) -> bool {
@@ -130,9 +143,8 @@ impl Ordered for redb::Database {
 struct Lmdb(heed::Env, heed::Database<'static, Bytes, Bytes>);
 
 impl Lmdb {
-    fn open(folder: &Path) -> Result<Self> {
-        // Leaves that were split in random order are not adjacent, so read-ahead only hurts.
-        let flags = EnvFlags::NO_READ_AHEAD | EnvFlags::NO_SYNC;
+    fn open(folder: &Path, flags: EnvFlags) -> Result<Self> {
+        let flags = flags | EnvFlags::NO_SYNC;
         // SAFETY: nothing else has the files open, and a crash would only spoil a measurement.
         let env = unsafe { EnvOpenOptions::new().map_size(16 << 30).flags(flags).open(folder)? };
         let created = env.create_databases_and_commit(env.write_txn()?, |opener, transaction| {

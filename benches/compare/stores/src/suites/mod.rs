@@ -3,6 +3,8 @@
 mod disk;
 pub mod live;
 mod memory;
+mod reads;
+mod scans;
 mod sweeps;
 mod tables;
 mod traces;
@@ -20,7 +22,7 @@ use crate::measure::{VALUE_BYTES, value_of};
 
 type Suite = (&'static str, fn(&Settings) -> Result<()>);
 
-pub const ALL: [Suite; 13] = [
+pub const ALL: [Suite; 16] = [
     ("memory", memory::run),
     ("threads", memory::threads),
     ("cold", disk::cold),
@@ -29,6 +31,9 @@ pub const ALL: [Suite; 13] = [
     ("writes", writes::run),
     ("mixed", writes::mixed),
     ("ordered", tables::ordered),
+    ("scans", scans::run),
+    ("small", reads::small),
+    ("prefetch", reads::prefetch),
     ("transactions", tables::transactions),
     ("traces", traces::run),
     ("live", live::traces),
