@@ -97,6 +97,7 @@ class Query:
         base: str | None = None,
         values: dict[str, _Term] | None = None,
         graph: _Term | None = None,
+        union: bool = False,
         timeout: float | None = None,
         memory: int | str | None = None,
     ) -> Query: ...
@@ -138,6 +139,7 @@ class Database:
         base: str | None = None,
         values: dict[str, _Term] | None = None,
         graph: _Term | None = None,
+        union: bool = False,
         timeout: float | None = None,
     ) -> tuple[int, int]: ...
     def apply(self, edits: Edits) -> None: ...

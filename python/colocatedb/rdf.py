@@ -51,17 +51,20 @@ class Database:
         timeout: float | None = None,
         memory_limit: int | str | None = None,
         bindings: Mapping[str, Term] | None = None,
+        union_default_graph: bool = False,
     ) -> Any:
         """Runs a query, for at most `timeout` seconds and by default in 2 GiB.
 
         `SELECT` gives a list of dicts from each variable's name to a `Term`, or to `None` if it is
         unbound. `ASK` gives a bool. `CONSTRUCT` and `DESCRIBE` give a list of `Triple`. Both lists
-        are `Results`. `bindings` gives variables their values.
+        are `Results`. `bindings` gives variables their values, and `union_default_graph` makes the
+        default graph the union of all the graphs.
         """
         parsed = _native.Query(
             query,
             base=base_iri,
             values=_values(bindings),
+            union=union_default_graph,
             timeout=timeout,
             memory=memory_limit,
         )
@@ -81,6 +84,7 @@ class Database:
         timeout: float | None = None,
         memory_limit: int | str | None = None,
         bindings: Mapping[str, Term] | None = None,
+        union_default_graph: bool = False,
     ) -> ResultStream:
         """As `query`, but gives the results one at a time, so that they need not fit in memory.
 
@@ -91,6 +95,7 @@ class Database:
             query,
             base=base_iri,
             values=_values(bindings),
+            union=union_default_graph,
             timeout=timeout,
             memory=memory_limit,
         )
@@ -106,12 +111,14 @@ class Database:
         base_iri: str | None = None,
         timeout: float | None = None,
         bindings: Mapping[str, Term] | None = None,
+        union_default_graph: bool = False,
     ) -> Changes:
         """Runs a SPARQL update: all of its operations, or on any failure none."""
         counts = self.store._connection.database().update(
             update,
             base=base_iri,
             values=_values(bindings),
+            union=union_default_graph,
             timeout=timeout,
         )
         return Changes(*counts)

@@ -200,10 +200,12 @@ class ColocateStore(RdflibStore):
             yield row[:3], map(graph, row[3:4]) if row[4].value else self.contexts(row[:3])
 
     def __len__(self, context: Any = None) -> int:
-        distinct = f"SELECT DISTINCT ?s ?p ?o {{ {_IN_ANY_GRAPH} }}"
-        pattern = distinct if context is None else "?s ?p ?o"
-        rows = self._select(f"SELECT (COUNT(*) AS ?n) {{ {pattern} }}", [None] * 3, context)
-        return sum(int(count) for (count,) in rows)
+        try:
+            text = "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }"
+            query = _native.Query(text, graph=_graph_name(context), union=context is None)
+        except ValueError:
+            return 0
+        return int(self._native().collect(query, _MAKERS)[0][0])
 
     def contexts(self, triple: Any = None) -> Generator[Graph, None, None]:
         if triple is None or all(node is None for node in triple):
@@ -262,7 +264,7 @@ class ColocateStore(RdflibStore):
         given = ((str(name).lstrip("?$"), node) for name, node in (bindings or {}).items())
         values = {name: _for_native(node) for name, node in given if node is not None}
         if graph == _UNION:
-            raise NotImplementedError("only rdflib's engine can query the union of the graphs")
+            return {"values": values, "union": True}
         return {"values": values, "graph": _graph_name(graph)}
 
     def bind(self, prefix: str, namespace: URIRef, override: bool = True) -> None:

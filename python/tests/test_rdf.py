@@ -97,7 +97,7 @@ def test_bindings_the_union_prefixes_and_warnings() -> None:
     graph = Database()
     graph.load(data="PREFIX e: <urn:> e:g { [] e:p 1 ; e:q 2 }", format="trig")
     assert graph.query("SELECT ?s { ?s ?p 1 }") == []
-    [row] = graph.query("SELECT ?s { GRAPH ?g { ?s ?p 1 } }")
+    [row] = graph.query("SELECT ?s { ?s ?p 1 }", union_default_graph=True)
     assert graph.query("ASK { GRAPH ?g { ?s ?p 2 } }", bindings=row)
     assert not graph.query("ASK { GRAPH ?g { ?s ?p 2 } }", bindings={"s": Literal("' } #")})
     graph.set_prefixes({"f": "urn:f:", "e": None})

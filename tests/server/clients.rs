@@ -80,6 +80,11 @@ fn the_page_runs_queries_in_a_browser() {
 #[ignore = "needs Python with Playwright, and Chromium"]
 fn the_page_loses_nothing_and_misleads_nobody() {
     let guarded = ServerOptions::new().writable(true).token("sesame");
-    let sites = [Site::writable(), Site::new(guarded.clone()), Site::new(guarded.private(true))];
+    let sites = [
+        Site::writable(),
+        Site::new(guarded.clone()),
+        Site::new(guarded.private(true)),
+        Site::new(ServerOptions::new().writable(true).union_default_graph(true)),
+    ];
     run_script_on(&sites, "page_mishaps.py");
 }

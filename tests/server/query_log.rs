@@ -1,6 +1,6 @@
 //! The query log, and replaying it.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::fixture::{get, query, update, with_body};
 use crate::shell::Shell;
@@ -45,6 +45,23 @@ fn each_query_is_logged_and_the_log_replays() {
     ]);
     let report: Value = serde_json::from_str(&report.ok()).unwrap();
     assert_eq!(report["runs"][0]["templates"][0]["queries"], 3);
+}
+
+#[test]
+fn a_query_over_the_union_is_replayed_over_the_union() {
+    let shell = Shell::new();
+    shell.write("data.trig", "<urn:g> { <urn:a> <urn:p> 1, 2, 3 }");
+    shell.run(&["load", "db", "data.trig"]).ok();
+    let pages_read = |union: bool| {
+        let query = "SELECT * { ?s ?p ?o }";
+        shell
+            .write("log.jsonl", &json!({"query": query, "union_default_graph": union}).to_string());
+        let flags = ["--placement", "static", "--passes", "1", "--json"];
+        let report = shell.run(&[&["bench", "db", "log.jsonl"], &flags[..]].concat()).ok();
+        let report: Value = serde_json::from_str(&report).unwrap();
+        report["runs"][0]["templates"][0]["mean_pages"].as_f64().unwrap()
+    };
+    assert!(pages_read(true) > pages_read(false));
 }
 
 #[cfg(target_os = "linux")]

@@ -7,21 +7,24 @@ import argparse
 import json
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import oxigraph
 import tables
 from servers import CACHE_BYTES, Colocate, Virtuoso
 from workload import (
+    FLOOR,
     SUITES,
-    Engine,
     Json,
     Template,
+    Timing,
     measure,
     read_templates,
     unpack,
@@ -31,6 +34,8 @@ from workload import (
 SMALL_BUDGET_BYTES = 16 << 20
 TABLE_BYTES_A_RECORD = 8
 NO_CAP = 24 * 3600.0
+# Over HTTP the floor swings with the machine, so it is measured again after this many templates.
+TEMPLATES_A_FLOOR = 10
 
 
 def size_on_disk(folder: Path) -> int:
@@ -52,6 +57,7 @@ class Comparison:
         self.options = options
         self.program = os.path.abspath(os.environ["COLOCATE"])
         self.work: Path = options.work.resolve() / options.watdiv.resolve().name
+        self.timing = Timing(options.passes, options.enough, options.cap, options.patience)
         self.data = self.work / "input" / "data.nt"
         self.store = self.work / "colocate"
         if not self.data.exists():
@@ -113,12 +119,9 @@ class Comparison:
             seconds = time.perf_counter() - start
         return {"seconds": seconds, "bytes": (folder / "virtuoso.db").stat().st_size}
 
-    def measure(self, engine: Engine, templates: list[Template], cap: float) -> Json:
-        return measure(engine, templates, self.options.passes, self.options.enough, cap)
-
     def query_oxigraph(self) -> Json:
         with closing(oxigraph.Oxigraph(self.work / "oxigraph")) as engine:
-            return self.measure(engine, self.templates, self.options.cap)
+            return measure(engine, [FLOOR, *self.templates], self.timing)
 
     def serve(self, *options: str) -> closing[Colocate]:
         """Serves a copy, since a server changes the layout that the other steps start from."""
@@ -131,14 +134,21 @@ class Comparison:
     def query_http(self) -> Json:
         """The servers take turns by template, so that a slow minute falls on both."""
         results: Json = {"adaptive": {}, "virtuoso": {}}
+        floors: dict[str, list[float]] = {side: [] for side in results}
         with (
             self.serve("--cache-bytes", str(CACHE_BYTES)) as ours,
             closing(Virtuoso(self.work / "virtuoso", self.data)) as theirs,
         ):
-            for template in self.templates:
-                # The cap understates a time, so only the peers get it.
-                results["adaptive"] |= self.measure(ours, [template], NO_CAP)
-                results["virtuoso"] |= self.measure(theirs, [template], self.options.cap)
+            # The cap understates a time, so only the peers get it.
+            uncapped = replace(self.timing, cap=NO_CAP, patience=NO_CAP)
+            sides = (("adaptive", ours, uncapped), ("virtuoso", theirs, self.timing))
+            for number, template in enumerate(self.templates):
+                for side, server, timing in sides:
+                    if number % TEMPLATES_A_FLOOR == 0:
+                        floors[side].append(measure(server, [FLOOR], timing)[FLOOR.name]["mean_ms"])
+                    results[side] |= measure(server, [template], timing)
+        for side, times in floors.items():
+            results[side][FLOOR.name] = {"mean_ms": statistics.median(times)}
         return results
 
     def memory(self) -> Json:
@@ -161,7 +171,7 @@ class Comparison:
         if least_pages > 0:
             static = self.saved()["query-colocate"]["static"]
             templates = [t for t in templates if static[t.name]["mean_pages"] >= least_pages]
-        write_templates(templates, queries := self.work / "queries.tsv")
+        write_templates([FLOOR, *templates], queries := self.work / "queries.tsv")
         command = [self.program, "rdf", "bench", str(self.store), str(queries), "--json"]
         command += ["--placement", "static,adaptive", "--dir", str(self.work)]
         command += ["--template-time", str(self.options.enough), *options]
@@ -229,7 +239,8 @@ def main() -> None:
         default=60,
         help="seconds of a template after which no pass starts (60)",
     )
-    add("--cap", type=float, default=600, help="seconds after which a peer's pass is stopped (600)")
+    add("--cap", type=float, default=600, help="seconds that stop a peer's timed pass (600)")
+    add("--patience", type=float, default=3600, help="seconds that stop its warm-up (3600)")
     options = parser.parse_args()
     if not any(options.watdiv.glob("data.nt*")):
         parser.error(f"{options.watdiv} holds no data.nt or data.nt.zst")

@@ -2,12 +2,19 @@
 
 import statistics
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from workload import SUITES, Json, Template, geomean
+from workload import FLOOR, SUITES, Json, Template, geomean
 
 MANY_PAGES = 16
-FAULTS = {"capped": "capped", "refused": "refused", "wrong_counts": "wrong counts in"}
+# A query that takes this many times an engine's floor measures the engine and not its overhead.
+FLOORS = 10
+FAULTS = {
+    "capped": "capped",
+    "unfinished": "did not finish",
+    "refused": "refused",
+    "wrong_counts": "wrong counts in",
+}
 
 
 @dataclass
@@ -20,7 +27,19 @@ class Contest:
     def shared(self, names: Iterable[str]) -> list[str]:
         """The templates that both answered: an error message has no time worth comparing."""
         both = (name for name in names if name in self.ours and name in self.theirs)
-        return [name for name in both if not self.theirs[name].get("refused")]
+        timed = (name for name in both if "mean_ms" in self.theirs[name])
+        return [name for name in timed if not self.theirs[name].get("refused")]
+
+    def above_floors(self) -> "Contest":
+        """On just the templates for which each side takes many times its own floor."""
+
+        def is_long(side: Json, name: str) -> bool:
+            return bool(side[name]["mean_ms"] >= FLOORS * side[FLOOR.name]["mean_ms"])
+
+        names = self.shared(self.theirs)
+        long = (name for name in names if is_long(self.ours, name) and is_long(self.theirs, name))
+        title = f"the same, where both take {FLOORS} times their floor"
+        return replace(self, title=title, theirs={name: self.theirs[name] for name in long})
 
     def means(self, names: list[str]) -> tuple[float, float] | None:
         # As in `rdf bench`, a template counts as reading at least one page.
@@ -34,7 +53,9 @@ class Contest:
 
     def cell(self, names: list[str]) -> str:
         if means := self.means(names):
-            return f"{number(means[0])} / {number(means[1])} = **{means[1] / means[0]:.2f}×**"
+            count = len(self.shared(names))
+            cell = f"{number(means[0])} / {number(means[1])} = **{means[1] / means[0]:.2f}×**"
+            return cell if count == len(names) else f"{cell} ({count})"
         return "none"
 
 
@@ -46,6 +67,17 @@ def row(*cells: str) -> str:
     return f"| {' | '.join(cells)} |"
 
 
+def against_peers(results: Json) -> list[Contest]:
+    in_process = results.get("query-colocate", {}).get("adaptive", {})
+    http = results.get("query-http", {})
+    return [
+        Contest("ms in process, against Oxigraph", in_process, results.get("query-oxigraph", {})),
+        Contest(
+            "ms over HTTP, against Virtuoso", http.get("adaptive", {}), http.get("virtuoso", {})
+        ),
+    ]
+
+
 def contests(results: Json) -> Iterator[Contest]:
     def placements(title: str, step: str, field: str = "mean_ms") -> Contest:
         runs = results.get(step, {})
@@ -53,11 +85,9 @@ def contests(results: Json) -> Iterator[Contest]:
 
     warm = placements("ms in process, against `Static`", "query-colocate")
     many = {name: t for name, t in warm.theirs.items() if t["mean_pages"] >= MANY_PAGES}
-    http = results.get("query-http", {})
-    yield Contest("ms in process, against Oxigraph", warm.ours, results.get("query-oxigraph", {}))
-    yield Contest(
-        "ms over HTTP, against Virtuoso", http.get("adaptive", {}), http.get("virtuoso", {})
-    )
+    for contest in against_peers(results):
+        yield contest
+        yield contest.above_floors()
     yield warm
     yield Contest(
         f"pages, where `Static` reads {MANY_PAGES} or more", warm.ours, many, "mean_pages"
@@ -94,20 +124,21 @@ def store_table(results: Json) -> Iterator[str]:
 
 
 def notes(results: Json) -> Iterator[str]:
-    for contest in list(contests(results))[:2]:
+    for contest in against_peers(results):
         ours, theirs = contest.ours, contest.theirs
         losses = [
             f"{name} ({number(ours[name]['mean_ms'])} / {number(theirs[name]['mean_ms'])})"
             for name in contest.shared(ours)
-            if ours[name]["mean_ms"] > theirs[name]["mean_ms"]
+            if name != FLOOR.name and ours[name]["mean_ms"] > theirs[name]["mean_ms"]
         ]
         if ours and theirs:
+            yield f"- Floors, {contest.title}: {contest.cell([FLOOR.name])}."
             yield f"- Losses, {contest.title}: {', '.join(losses) or 'none'}."
     for step, result in sorted(results.items()):
         sides = ("static", "adaptive", "virtuoso")
         runs = {f"{step}, {side}": result[side] for side in sides if side in result}
         for title, run in (runs or ({step: result} if step.startswith("query-") else {})).items():
-            slowest = max(run, key=lambda name: run[name]["mean_ms"])
+            slowest = max(run, key=lambda name: run[name].get("mean_ms", 0))
             note = f"- {title}: slowest {slowest}, {number(run[slowest]['mean_ms'])} ms a query"
             for field, label in FAULTS.items():
                 if names := [name for name in run if run[name].get(field)]:

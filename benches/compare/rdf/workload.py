@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import zstandard
 
 Json = dict[str, Any]
-SUITES = ("basic", "stress", "algebra")
+SUITES = ("basic", "stress", "algebra", "heavy")
 
 
 @dataclass
@@ -21,6 +21,22 @@ class Template:
     name: str
     rows: list[int]
     queries: list[str]
+
+
+# What an engine takes for a query that asks nothing: parsing, the client and the connection.
+FLOOR = Template("floor", "floor", [1] * 200, ["ASK {}"] * 200)
+
+
+@dataclass
+class Timing:
+    """How a template is timed. All but `passes` are seconds."""
+
+    passes: int
+    # No timed pass starts once the timed passes have taken this long.
+    enough: float
+    # A timed pass is stopped after this long, and the warm-up after `patience`.
+    cap: float
+    patience: float
 
 
 def unpack(source: Path, destination: Path) -> None:
@@ -76,30 +92,34 @@ class Engine(Protocol):
         """The seconds taken and each query's rows (-1 for an error); None if `cap` ran out."""
 
 
-def measure(
-    engine: Engine, templates: list[Template], passes: int, enough: float, cap: float
-) -> Json:
-    """One pass to warm up, then up to `passes` timed ones, as `colocate rdf bench` does.
+def measure_one(engine: Engine, template: Template, timing: Timing) -> Json:
+    """One whole pass to warm up, then timed ones, as `colocate rdf bench` does.
 
-    A pass that is stopped counts as if it had ended at `cap`, which can only favour that engine.
+    A timed pass that is stopped counts as if it had ended at the cap, which can only favour that
+    engine. An engine that does not finish its warm-up gets no time at all.
     """
+    warm_up = engine.run_pass(template.queries, timing.patience)
+    if warm_up is None:
+        return {"unfinished": True}
+    seconds: list[float] = []
+    capped = False
+    while not capped and len(seconds) < timing.passes and sum(seconds) < timing.enough:
+        outcome = engine.run_pass(template.queries, timing.cap)
+        capped = outcome is None
+        seconds.append(outcome[0] if outcome else timing.cap)
+    rows = warm_up[1]
+    return {
+        "mean_ms": 1e3 * sum(seconds) / len(seconds) / len(template.queries),
+        "capped": capped,
+        "refused": -1 in rows,
+        "wrong_counts": sum(got != right for got, right in zip(rows, template.rows, strict=True)),
+    }
+
+
+def measure(engine: Engine, templates: list[Template], timing: Timing) -> Json:
     results: Json = {}
     for template in templates:
-        seconds: list[float] = []
-        outcome = engine.run_pass(template.queries, cap)
-        while outcome and len(seconds) < passes and sum(seconds) < enough:
-            if outcome := engine.run_pass(template.queries, cap):
-                seconds.append(outcome[0])
-        mean = sum(seconds) / len(seconds) if seconds else cap
-        rows = outcome[1] if outcome else template.rows
-        results[template.name] = {
-            "mean_ms": 1e3 * mean / len(template.queries),
-            "capped": not seconds,
-            "refused": -1 in rows,
-            "wrong_counts": sum(
-                got != right for got, right in zip(rows, template.rows, strict=True)
-            ),
-        }
+        results[template.name] = measure_one(engine, template, timing)
         print(template.name, end=" ", file=sys.stderr, flush=True)
     return results
 

@@ -85,13 +85,14 @@ impl Database {
     }
 
     /// The quads inserted and deleted.
-    #[pyo3(signature = (text, *, base = None, values = None, graph = None, timeout = None))]
+    #[pyo3(signature = (text, *, base = None, values = None, graph = None, union = false, timeout = None))]
     fn update(
         &self,
         text: Bound<'_, PyString>,
         base: Option<String>,
         values: Option<HashMap<String, Given>>,
         graph: Option<Given>,
+        union: bool,
         timeout: Option<f64>,
     ) -> PyResult<(u64, u64)> {
         let (py, text) = (text.py(), text.to_str()?.to_owned());
@@ -99,7 +100,8 @@ impl Database {
         let mut options = UpdateOptions::new()
             .cancel(cancel.clone())
             .bindings(bindings(values.unwrap_or_default())?)
-            .default_graph(graph_name(graph)?);
+            .default_graph(graph_name(graph)?)
+            .union_default_graph(union);
         if let Some(base) = base {
             options = options.base_iri(base);
         }

@@ -21,16 +21,18 @@ pub struct Query {
 #[pymethods]
 impl Query {
     #[new]
-    #[pyo3(signature = (text, *, base = None, values = None, graph = None, timeout = None, memory = None))]
+    #[pyo3(signature = (text, *, base = None, values = None, graph = None, union = false, timeout = None, memory = None))]
     fn new(
         text: Bound<'_, PyString>,
         base: Option<&str>,
         values: Option<HashMap<String, Given>>,
         graph: Option<Given>,
+        union: bool,
         timeout: Option<f64>,
         memory: Option<Bound<'_, PyAny>>,
     ) -> PyResult<Query> {
-        let mut options = QueryOptions::new().default_graph(graph_name(graph)?);
+        let mut options =
+            QueryOptions::new().default_graph(graph_name(graph)?).union_default_graph(union);
         if let Some(timeout) = timeout {
             options = options.timeout(seconds(timeout)?);
         }

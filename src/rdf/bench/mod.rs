@@ -175,10 +175,13 @@ impl Bench {
         faults: &mut Faults,
     ) -> Result<()> {
         let start = Instant::now();
-        let options = match case.dataset.clone() {
-            Some((default, named)) => self.query.clone().dataset(default, named),
-            None => self.query.clone(),
-        };
+        let mut options = self.query.clone();
+        if let Some((default, named)) = case.dataset.clone() {
+            options = options.dataset(default, named);
+        }
+        if case.union_default_graph {
+            options = options.union_default_graph(true);
+        }
         let query = Query::parse(&case.text, case.base.as_deref());
         let outcome = query.and_then(|query| discard_results(database, &query, &options));
         tally.time += start.elapsed();

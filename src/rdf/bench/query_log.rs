@@ -19,6 +19,8 @@ struct Entry {
     default_graphs: Vec<String>,
     #[serde(default)]
     named_graphs: Vec<String>,
+    #[serde(default)]
+    union_default_graph: bool,
 }
 
 /// Whether a line is JSON, and not a row whose template's name starts with a brace.
@@ -48,5 +50,6 @@ pub fn case(text: &str, line: u64) -> Result<Option<Case>, String> {
         text: entry.query,
         base: entry.base,
         dataset: (!default.is_empty() || !named.is_empty()).then_some((default, named)),
+        union_default_graph: entry.union_default_graph,
     }))
 }

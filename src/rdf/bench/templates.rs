@@ -32,6 +32,8 @@ pub struct Case {
     pub base: Option<String>,
     /// The default graphs and the named ones, if they were chosen outside the text.
     pub dataset: Option<(Vec<NamedNode>, Vec<NamedNode>)>,
+    /// Whether it was asked with the union of all graphs as its default graph.
+    pub union_default_graph: bool,
 }
 
 /// Reads the templates, in the order in which they first appear. Every query is parsed, so that a
@@ -73,7 +75,9 @@ fn row(text: &str, line: u64, may_be_header: bool) -> Result<Option<(String, Cas
         return Ok(None);
     }
     let rows = count(&rows).ok_or_else(|| format!("{} is not a row count", excerpt(&rows)))?;
-    Ok(Some((name, Case { line, rows, checks_rows: true, text, base: None, dataset: None })))
+    let (base, dataset, union_default_graph) = (None, None, false);
+    let case = Case { line, rows, checks_rows: true, text, base, dataset, union_default_graph };
+    Ok(Some((name, case)))
 }
 
 /// Data frames write whole numbers as `12.0`.

@@ -17,11 +17,16 @@ use super::service::{Answer, Service};
 use super::vocabulary::Vocabulary;
 use crate::rdf::{QueryForm, QueryResultsFormat, RdfFormat, ResultFormat};
 
-const PAGE: &str = concat!(
+const MARKUP: &str = concat!(
     include_str!("page/page.html"),
     "<style>\n",
     include_str!("page/page.css"),
-    "</style>\n<script>\n",
+    "</style>\n"
+);
+/// Tells the script, before it writes its first query, that the default graph has every triple.
+const UNION_MARK: &str = "<template id=\"union-default-graph\"></template>\n";
+const SCRIPT: &str = concat!(
+    "<script>\n",
     include_str!("page/common.js"),
     include_str!("page/server.js"),
     include_str!("page/syntax.js"),
@@ -38,14 +43,15 @@ const PAGE: &str = concat!(
 const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; \
                       connect-src 'self'; img-src data:; frame-ancestors 'none'";
 
-pub(super) fn page(request: &HttpRequest) -> Answer {
+pub(super) fn page(service: &Service, request: &HttpRequest) -> Answer {
     if !is_get(request) {
         return Err(Refusal::wrong_method("GET, HEAD"));
     }
+    let mark = if service.options.union_default_graph { UNION_MARK } else { "" };
     Ok(HttpResponse::Ok()
         .content_type("text/html; charset=utf-8")
         .insert_header((header::CONTENT_SECURITY_POLICY, POLICY))
-        .body(PAGE))
+        .body([MARKUP, mark, SCRIPT].concat()))
 }
 
 pub(super) async fn stats(service: &Arc<Service>, request: &HttpRequest) -> Answer {

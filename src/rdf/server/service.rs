@@ -166,7 +166,7 @@ async fn dispatch(service: &Arc<Service>, request: &HttpRequest, body: web::Payl
     }
     // These need no token. The page is the same for every store, and is where the token is asked for.
     match request.path() {
-        "/" => return console::page(request),
+        "/" => return console::page(service, request),
         "/health" | "/healthz" => return monitor::health(service, request),
         _ => service.access.check_read(request)?,
     }

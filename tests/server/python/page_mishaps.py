@@ -1,7 +1,8 @@
 """The ways in which the page could lose work or mislead, each in a fresh profile of Chromium.
 
-The arguments are the URLs of three writable servers that hold <urn:i> <urn:n> i for i below 1,000:
-an open one, one whose writes need the token "sesame", and one that needs it for everything.
+The arguments are the URLs of four writable servers that hold <urn:i> <urn:n> i for i below 1,000:
+an open one, one whose writes need the token "sesame", one that needs it for everything, and one
+whose default graph is the union of all graphs.
 """
 
 import re
@@ -12,7 +13,7 @@ from collections.abc import Callable
 from browser import button, chromium, editor, first_row, run, screenshot
 from playwright.sync_api import Page, Route, expect
 
-URL, GUARDED, PRIVATE = sys.argv[1:4]
+URL, GUARDED, PRIVATE, UNION = sys.argv[1:5]
 SLOW = "SELECT * { ?a ?p ?b . ?c ?p ?d . ?e ?p ?f . ?g ?p ?h }"
 # The prefix is not one that the page would make up, and all the data is in a named graph.
 SHELF = """
@@ -267,6 +268,23 @@ def the_token_is_asked_for_when_it_is_needed(page: Page) -> None:
     run(page, "ASK { ?s ?p 7 }")
     expect(first_row(page)).to_have_text(["true"])
     assert "sesame" not in page.evaluate("JSON.stringify(localStorage) + location.href")
+
+
+@test
+def the_union_shows_no_statement_twice(page: Page) -> None:
+    page.goto(UNION)
+    expect(editor(page)).to_have_value("SELECT * WHERE {\n  ?s ?p ?o\n}\nLIMIT 100")
+    run(page, "INSERT DATA { GRAPH <urn:shelf> { <urn:emma> <urn:author> <urn:austen> } }")
+    expect(page.locator("#store")).to_contain_text("1,001 statements")
+    page.reload()
+    page.get_by_label("Examples").select_option(label="Predicates, by use")
+    editor(page).press("Control+Enter")
+    expect(page.locator("#results tr").last.locator("td").last).to_have_text("1")
+    run(page, "SELECT ?who { ?book <urn:author> ?who }")
+    page.get_by_role("link", name="austen").click()
+    expect(first_row(page)).to_have_count(4)
+    expect(first_row(page).last).to_contain_text("shelf")
+    expect(page.locator("#results tr")).to_have_count(2)
 
 
 def main() -> None:

@@ -18,8 +18,11 @@ const USUAL_PREFIXES = Object.entries({
   wdt: "http://www.wikidata.org/prop/direct/",
 });
 
+/** Whether the server takes the union of all graphs as the default graph. */
+const IS_UNION = document.getElementById("union-default-graph") !== null;
+
 /** A pattern that matches in the default graph and in every named one. @type {(pattern: string) => string} */
-const inEveryGraph = (pattern) => `{ ${pattern} }\n  UNION\n  { GRAPH ?graph { ${pattern} } }`;
+const inEveryGraph = (pattern) => (IS_UNION ? pattern : `{ ${pattern} }\n  UNION\n  { GRAPH ?graph { ${pattern} } }`);
 
 const FIRST_QUERY = `SELECT * WHERE {\n  ${inEveryGraph("?s ?p ?o")}\n}\nLIMIT 100`;
 
@@ -60,7 +63,9 @@ class Vocabulary {
     const places = ["?subject", "?predicate", "?object"];
     const branches = places.flatMap((place) => {
       const triple = places.map((other) => (other === place ? term : other)).join(" ");
-      const patterns = this.hasNamedGraphs ? [triple, `GRAPH ?graph { ${triple} }`] : [triple];
+      const named = `GRAPH ?graph { ${triple} }`;
+      const withGraphs = IS_UNION ? [`${triple} OPTIONAL { ${named} }`] : [triple, named];
+      const patterns = this.hasNamedGraphs ? withGraphs : [triple];
       return patterns.map((pattern) => `{ ${pattern} BIND(${term} AS ${place}) }`);
     });
     if (this.hasNamedGraphs) branches.push(`{ GRAPH ${term} { ${places.join(" ")} } BIND(${term} AS ?graph) }`);
