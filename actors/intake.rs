@@ -7,15 +7,19 @@ use std::sync::mpsc::Sender;
 use super::TunerState;
 use super::admission::Admission;
 use super::inboxes::Inboxes;
-use super::messages::{Ticket, Wake};
+use super::messages::{KeepBundle, Ticket, Wake};
+use super::mover::Mover;
 use super::threads::Link;
 use crate::placement::Placement;
-use crate::storage::{Interest, Misses, Striped, Touch};
+use crate::storage::{Engine, Interest, Misses, SealedBundle, Striped, Touch};
 
 /// What a sample costs besides its records.
 const SAMPLE_OVERHEAD: usize = 192;
 /// Where nothing misses, a smaller batch gains no time from sharing pages.
 const LARGE_BATCH: usize = 64;
+/// A signed query does much besides reading, so once its records are cached, fewer pages gain it about a
+/// tenth. Learning from every one would cost more than that, so only one in this many is sampled.
+const SIGNED_ONE_IN: usize = 8;
 /// While a thread's queries miss, only their misses are learnt from. A miss costs about as much as 64
 /// reads from memory, and is remembered for at most 32 queries.
 const WITH_ROOM_TO_SPARE: Patience = Patience { reads_a_miss: 64, queries: 32 };
@@ -52,6 +56,7 @@ pub(crate) struct Intake {
     samples: Sender<RawSample>,
     pub(super) inboxes: Arc<Inboxes>,
     admission: Link<Admission>,
+    mover: Link<Mover>,
     learns: AtomicBool,
     /// Under `Adaptive` misses go to the first tier, and only queries that have few are sampled.
     is_adaptive: bool,
@@ -64,7 +69,7 @@ impl Intake {
         state: Arc<TunerState>,
         samples: Sender<RawSample>,
         inboxes: Arc<Inboxes>,
-        admission: Link<Admission>,
+        (admission, mover): (Link<Admission>, Link<Mover>),
         placement: Placement,
     ) -> Self {
         let (learns, is_adaptive) =
@@ -74,6 +79,7 @@ impl Intake {
             samples,
             inboxes,
             admission,
+            mover,
             learns,
             is_adaptive,
             callers: Striped::default(),
@@ -107,6 +113,22 @@ impl Intake {
         } else {
             self.state.samples_dropped.fetch_add(1, Ordering::Relaxed);
         }
+    }
+
+    /// In lockstep the caller stores the bundle itself, so that page counts repeat.
+    pub fn offer_bundle(&self, engine: &Engine, bundle: SealedBundle) {
+        let bytes = bundle.memory_bytes();
+        if self.state.is_lockstep() {
+            // Only speed depends on it.
+            let _ = engine.keep_bundle(bundle);
+        } else if self.state.has_room(bytes) {
+            self.mover.tell(KeepBundle(bundle, Ticket::new(&self.state, bytes)));
+        }
+    }
+
+    /// Whether a query that was to be sampled still is, now that it has given its signature.
+    pub fn keeps_signed_sample(&self) -> bool {
+        !self.is_adaptive || self.state.is_lockstep() || fastrand::usize(..SIGNED_ONE_IN) == 0
     }
 
     /// Notes how many records a query has read, and how many pages it had to fetch.

@@ -9,6 +9,7 @@ use actix::Message;
 use super::TunerState;
 use crate::error::Result;
 use crate::placement::Change;
+use crate::storage::SealedBundle;
 
 /// A sample's share of the mailbox budget. Actix's own mailboxes have no bound.
 pub(super) struct Ticket {
@@ -58,5 +59,11 @@ impl Message for Settle {
 pub(super) struct Move(pub Change, pub Option<Ticket>);
 
 impl Message for Move {
+    type Result = ();
+}
+
+pub(super) struct KeepBundle(pub SealedBundle, pub Ticket);
+
+impl Message for KeepBundle {
     type Result = ();
 }

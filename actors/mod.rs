@@ -178,8 +178,13 @@ impl Tuner {
         }
         let learns = tunes && (shares || !engine.is_read_only());
         let placement = if learns { config.placement } else { crate::Placement::Static };
-        let intake =
-            Arc::new(Intake::new(state.clone(), samples, inboxes, admission.clone(), placement));
+        let intake = Arc::new(Intake::new(
+            state.clone(),
+            samples,
+            inboxes,
+            (admission.clone(), mover.clone()),
+            placement,
+        ));
         let worker = SampleWorker {
             engine: engine.clone(),
             state: state.clone(),

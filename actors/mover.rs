@@ -8,7 +8,7 @@ use actix::{Actor, AsyncContext, Context, Handler};
 
 use super::executor::run_after;
 use super::health::HealthHandle;
-use super::messages::{Move, Settle, Wake};
+use super::messages::{KeepBundle, Move, Settle, Wake};
 use crate::error::Result;
 use crate::placement::Change;
 use crate::storage::Engine;
@@ -199,6 +199,15 @@ impl Handler<Move> for Mover {
             context.address().do_send(Wake);
         }
         self.schedule_publishing(context);
+    }
+}
+
+impl Handler<KeepBundle> for Mover {
+    type Result = ();
+
+    fn handle(&mut self, KeepBundle(bundle, _ticket): KeepBundle, context: &mut Context<Self>) {
+        let _busy = self.health.busy();
+        self.attempt(context, |this| this.engine.keep_bundle(bundle));
     }
 }
 

@@ -74,6 +74,7 @@ impl Database {
     ) -> Result<(T, QueryReport)> {
         stack::run(query.request().is_deep, || {
             self.read(&Budget::new(options), |session| {
+                session.reader.sign(query.signature(options));
                 let clauses = options.dataset.as_ref().or(query.request().dataset.as_ref());
                 work(session, &session.dataset(clauses, options)?)
             })

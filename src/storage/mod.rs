@@ -4,6 +4,7 @@
 mod admin;
 pub(crate) mod backend;
 mod buffer;
+mod bundle;
 mod catalog;
 mod compression;
 mod engine;
@@ -24,6 +25,7 @@ mod write;
 pub use admin::CheckReport;
 pub(crate) use admin::{backup, check, expect_store, expect_vacant};
 pub use buffer::Value;
+pub(crate) use bundle::{Recurring, SealedBundle};
 pub(crate) use compression::expect_support as expect_compression;
 pub(crate) use engine::Life;
 pub use engine::MAX_TABLES;

@@ -106,6 +106,13 @@ impl Query {
         self.reading.seq()
     }
 
+    /// Says, before the first read, that queries with this signature read much the same records. If
+    /// they keep missing the cache, the store bundles those records, and fetches them in one read.
+    #[cfg_attr(not(feature = "rdf"), allow(dead_code, reason = "only SPARQL signs its queries"))]
+    pub(crate) fn sign(&mut self, signature: u64) {
+        self.reading.sign(signature);
+    }
+
     /// What the query has cost so far.
     pub fn report(&mut self) -> QueryReport {
         self.reading.report()

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use super::reader::Reader;
 use super::{QueryReport, Rows};
 use crate::error::{Error, Result};
-use crate::storage::{Bounds, Cursor, End, Footprint, Key, Snapshot, TableRef, Value};
+use crate::storage::{
+    Bounds, Cursor, End, Footprint, Interest, Key, Recurring, Snapshot, TableRef, Value,
+};
 
 /// What a query, a range and a transaction read through.
 pub(super) struct Reading {
@@ -13,6 +15,7 @@ pub(super) struct Reading {
     snapshot: Snapshot,
     pub footprint: Footprint,
     trace_line: String,
+    recurring: Option<Box<Recurring>>,
 }
 
 impl Reading {
@@ -25,6 +28,17 @@ impl Reading {
             reader,
             snapshot,
             trace_line: String::new(),
+            recurring: None,
+        }
+    }
+
+    /// See [`Recurring`].
+    pub fn sign(&mut self, signature: u64) {
+        let (engine, seq) = (&self.reader.engine, self.snapshot.seq);
+        self.recurring =
+            Recurring::begin(engine, signature, seq, &mut self.footprint).map(Box::new);
+        if !self.reader.intake.keeps_signed_sample() {
+            self.footprint.take_sample();
         }
     }
 
@@ -52,8 +66,11 @@ impl Reading {
     pub fn get_many(&mut self, table: &TableRef, keys: &[&[u8]]) -> Result<Rows> {
         self.record(table.number(), keys.iter().copied());
         let earlier = self.footprint.set_aside();
-        let fetched =
-            self.reader.engine.read(table.number(), keys, self.snapshot.seq, &mut self.footprint);
+        let (engine, footprint) = (&self.reader.engine, &mut self.footprint);
+        let fetched = match &mut self.recurring {
+            Some(recurring) if table.number() == 0 => recurring.read(engine, keys, footprint),
+            _ => engine.read(table.number(), keys, self.snapshot.seq, footprint),
+        };
         let report = self.report();
         self.footprint.restore(earlier);
         table.exists()?;
@@ -101,6 +118,13 @@ impl Reading {
     }
 
     fn finish(&mut self) {
+        let Reader { engine, intake, .. } = &*self.reader;
+        if let Some(recurring) = self.recurring.take()
+            && intake.interest() != Interest::None
+            && let Some(bundle) = recurring.end(engine, &mut self.footprint)
+        {
+            intake.offer_bundle(engine, bundle);
+        }
         self.reader.finish(&mut self.footprint);
         if let Some(recorder) = &self.reader.recorder {
             recorder.write(std::mem::take(&mut self.trace_line));

@@ -4,6 +4,7 @@
 
 mod bindings;
 mod bulk;
+mod bundles;
 mod common;
 mod differential;
 mod expressions;

@@ -54,7 +54,8 @@ fn files(folder: &Path) -> BTreeMap<std::path::PathBuf, Vec<u8>> {
 fn each_placement_starts_from_the_layout_as_loaded_and_the_store_is_unchanged() {
     let shell = with_teams();
     let before = files(&shell.path("db"));
-    let [adaptive, fixed] = &bench(&shell, &["--placement", "adaptive,static"])[..] else {
+    let [adaptive, fixed] = &bench(&shell, &["--placement", "adaptive,static", "--cold"])[..]
+    else {
         panic!()
     };
     assert!(before == files(&shell.path("db")));
@@ -64,6 +65,7 @@ fn each_placement_starts_from_the_layout_as_loaded_and_the_store_is_unchanged() 
     assert_eq!((&adaptive["queries"], &adaptive["wrong_counts"]), (&25.into(), &0.into()));
     assert_eq!(figure(adaptive, "passes"), 5.0);
     assert_eq!(figure(adaptive, "first_pass_pages"), figure(fixed, "first_pass_pages"));
+    assert!(figure(adaptive, "mean_requests") < figure(fixed, "mean_requests") / 4.0);
     assert!(
         figure(adaptive, "mean_pages") < figure(fixed, "mean_pages") / 4.0,
         "{adaptive} {fixed}"
@@ -86,16 +88,16 @@ fn settling_after_each_pass_places_a_query_that_comes_once_a_pass() {
         "queries.tsv",
         format!("one\t{MEMBERS}\tSELECT * {{ ?p <urn:team> <urn:t7> ; <urn:name> ?n }}"),
     );
-    let run = &bench(&shell, &["--placement", "adaptive", "--settle-passes"])[0];
+    let run = &bench(&shell, &["--placement", "adaptive", "--settle-passes", "--cold"])[0];
     assert!(figure(run, "last_pass_pages") < figure(run, "first_pass_pages") / 8.0, "{run}");
 }
 
 #[test]
 fn held_out_queries_are_never_learned_and_cold_ones_never_cached() {
     let shell = with_teams();
-    let runs = bench(&shell, &["--placement", "static,adaptive", "--held-out"]);
+    let runs = bench(&shell, &["--placement", "static,adaptive", "--held-out", "--cold"]);
     assert_eq!(runs[1]["queries"], 2);
-    assert!(runs[1]["records_moved"].as_u64().unwrap() > 0);
+    assert!(figure(&runs[1], "mean_requests") > figure(&runs[0], "mean_requests") * 0.9);
     assert!(figure(&runs[1], "mean_pages") > figure(&runs[0], "mean_pages") * 0.9);
 
     let warm = &bench(&shell, &["--placement", "static", "--passes", "1"])[0];

@@ -47,10 +47,10 @@ fn json_ld_that_pyld_compacts_loads_as_pyld_reads_it() {
 #[ignore = "needs bash and curl"]
 fn the_commands_in_the_manual_work() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    for page in ["docs/server.md", "docs/rdf-formats.md"] {
+    for page in ["server", "rdf", "rdf-formats", "rdf-layout", "rdf-performance", "rdf-planning"] {
         let folder = tempfile::tempdir().unwrap();
         let output = Command::new("bash")
-            .args([&root.join("tests/server/manual.sh"), &root.join(page)])
+            .args([&root.join("tests/server/manual.sh"), &root.join(format!("docs/{page}.md"))])
             .arg(env!("CARGO_BIN_EXE_colocate"))
             .current_dir(&folder)
             .output()

@@ -54,8 +54,7 @@ fn a_query_over_the_union_is_replayed_over_the_union() {
     shell.run(&["load", "db", "data.trig"]).ok();
     let pages_read = |union: bool| {
         let query = "SELECT * { ?s ?p ?o }";
-        shell
-            .write("log.jsonl", &json!({"query": query, "union_default_graph": union}).to_string());
+        shell.write("log.jsonl", json!({"query": query, "union_default_graph": union}).to_string());
         let flags = ["--placement", "static", "--passes", "1", "--json"];
         let report = shell.run(&[&["bench", "db", "log.jsonl"], &flags[..]].concat()).ok();
         let report: Value = serde_json::from_str(&report).unwrap();

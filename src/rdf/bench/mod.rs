@@ -52,6 +52,7 @@ struct Tally {
     pages: u64,
     floor_pages: u64,
     cache_misses: u64,
+    requests: u64,
 }
 
 /// The lines of the queries that went wrong in any pass.
@@ -160,6 +161,7 @@ impl Bench {
             mean_pages: later.mean(later.pages),
             mean_floor_pages: later.mean(later.floor_pages),
             mean_cache_misses: later.mean(later.cache_misses),
+            mean_requests: later.mean(later.requests),
             first_pass_ms: first.mean_ms(),
             first_pass_pages: first.mean(first.pages),
             last_pass_pages: (later.pages - pages_before_last) as f64 / timed.len() as f64,
@@ -191,6 +193,7 @@ impl Bench {
                 tally.pages += report.reads.pages;
                 tally.floor_pages += report.reads.floor_pages;
                 tally.cache_misses += report.reads.cache_misses;
+                tally.requests += report.reads.requests;
                 if case.checks_rows && report.rows != case.rows {
                     faults.wrong_counts.insert(case.line);
                 }

@@ -45,6 +45,7 @@ pub struct TemplateReport {
     pub mean_pages: f64,
     pub mean_floor_pages: f64,
     pub mean_cache_misses: f64,
+    pub mean_requests: f64,
     pub first_pass_ms: f64,
     pub first_pass_pages: f64,
     pub last_pass_pages: f64,

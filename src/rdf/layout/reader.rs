@@ -33,6 +33,13 @@ impl Reader<'_> {
         })
     }
 
+    /// Tells the store which queries this one is like. See [`Query::sign`].
+    pub fn sign(&self, signature: u64) {
+        if let Reader::Snapshot(query) = self {
+            query.borrow_mut().sign(signature);
+        }
+    }
+
     pub fn meta(&self) -> Result<Meta> {
         Meta::decode(self.get_many([Key::meta()])?.get(0))
     }

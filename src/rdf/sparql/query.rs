@@ -6,7 +6,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use foldhash::quality::RandomState;
+use foldhash::quality::{FixedState, RandomState};
 use oxrdf::{Term, Variable};
 
 use super::describe;
@@ -14,7 +14,7 @@ use super::template::Template;
 use crate::rdf::algebra::{Form, Node, Request};
 use crate::rdf::plan::{Strategy, Task};
 use crate::rdf::session::{Dataset, Session};
-use crate::rdf::{Error, Result, parse};
+use crate::rdf::{Error, QueryOptions, Result, parse};
 
 /// What a query returns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -120,6 +120,24 @@ impl Query {
 
     pub(in crate::rdf) fn request(&self) -> &Request {
         &self.parsed.1
+    }
+
+    /// A number that queries share if they are likely to read the same records: they name the same
+    /// terms and graphs, have as many variables, and want the same rows. The variables' names and the
+    /// order of the patterns play no part.
+    pub(in crate::rdf) fn signature(&self, options: &QueryOptions) -> u64 {
+        let Request { symbols, select, dataset, .. } = self.request();
+        let hasher = FixedState::default();
+        let terms =
+            (0..symbols.constants()).map(|constant| hasher.hash_one(symbols.text(constant)));
+        let clauses = options.dataset.as_ref().or(dataset.as_ref());
+        let graphs = (
+            clauses.map(|clauses| (&clauses.default, &clauses.named)),
+            &options.default_graph,
+            options.union_default_graph,
+        );
+        let rows = (self.form() == QueryForm::Ask, select.offset, select.limit);
+        hasher.hash_one((terms.fold(0, u64::wrapping_add), symbols.variables(), graphs, rows))
     }
 
     pub(in crate::rdf) fn task<'a>(

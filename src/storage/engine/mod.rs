@@ -22,6 +22,7 @@ pub(crate) use tables::expect_good_name;
 
 use super::backend::{Backend, Mailbox, Memory};
 use super::buffer::Value;
+use super::bundle::SealedBundle;
 use super::catalog::Catalog;
 use super::compression::Trainers;
 use super::format::manifest::Manifest;
@@ -337,6 +338,10 @@ impl Engine {
         is_stopped: impl Fn() -> bool,
     ) -> Result<()> {
         self.mending(|| self.relocator.duplicate(pages, memory_bytes, &is_stopped))
+    }
+
+    pub fn keep_bundle(&self, bundle: SealedBundle) -> Result<()> {
+        self.relocator.with(|_| self.shared.bundles.keep(&self.shared, bundle))
     }
 
     pub fn discard_copies(&self) -> Result<()> {

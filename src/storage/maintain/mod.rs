@@ -335,6 +335,8 @@ impl Relocator {
             {
                 tracing::warn!(%error, "the cache's counts could not be saved");
             }
+            // What is left, the next writer deletes.
+            let _ = self.shared.bundles.delete_all(pager);
             health.close();
             drop(pause);
             self.catalog.collect_garbage();

@@ -22,8 +22,7 @@ use self::flights::Flights;
 use bytes::Bytes;
 
 pub(crate) use ahead::Wish;
-use cache::BlockId;
-pub(crate) use cache::{Allowance, Cache, Hit, Marks, Moment, Offer};
+pub(crate) use cache::{Allowance, BlockId, Cache, Hit, Marks, Moment, Offer};
 pub(crate) use loan::Loan;
 pub(crate) use records::{Found, Head, PinnedRecord};
 pub(crate) use scanner::Scanner;

@@ -143,7 +143,7 @@ impl Footprint {
 
     /// Counts a record of `len` encoded bytes that starts on this page.
     #[inline(always)]
-    pub(super) fn add_hit(&mut self, geometry: &Geometry, hash: u64, page: u64, len: usize) {
+    pub fn add_hit(&mut self, geometry: &Geometry, hash: u64, page: u64, len: usize) {
         self.counts.add(len);
         self.touch(hash, page, len);
         if self.pages.last() != Some(&page) {

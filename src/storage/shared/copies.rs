@@ -184,15 +184,17 @@ impl Shared {
 
     /// A read that is under way falls back on the records themselves.
     pub fn drop_copies(&self) -> Result<()> {
+        self.bundles.delete_all(&self.pager)?;
         drop(self.copy_files());
         let files = self.copies.files.swap(Arc::default());
         let mut names = files.iter().flat_map(|it| [Name::CopyIndex(it.pages.id), it.pages.name()]);
         names.try_for_each(|name| self.pager.call(name, |backend, name| backend.delete(name)))
     }
 
-    /// Of the copies that have been loaded.
+    /// Of the copies that have been loaded. Bundles count in its bytes.
     pub fn copy_usage(&self) -> CopyUsage {
-        let mut usage = CopyUsage::default();
+        let (stored_bytes, index_bytes) = self.bundles.usage();
+        let mut usage = CopyUsage { stored_bytes, index_bytes, ..CopyUsage::default() };
         for file in self.copies.files.load().iter() {
             usage.stored_bytes += file.pages.stored() as u64;
             usage.index_bytes += file.index.memory_bytes();

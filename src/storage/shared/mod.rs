@@ -25,6 +25,7 @@ use totals::Totals;
 pub(crate) use usage::Usage;
 
 use super::backend::Backend;
+use super::bundle::Bundles;
 use super::compression::Dictionaries;
 use super::format::page::Geometry;
 use super::format::record::Key;
@@ -51,6 +52,7 @@ pub(crate) struct Shared {
     pub health: Health,
     pub space: Space,
     copies: Copies,
+    pub bundles: Bundles,
     /// For the page table's upper layers and the old versions.
     changes_loan: Loan,
     /// The top layer's entries when that loan was last brought up to date.
@@ -79,6 +81,7 @@ impl Shared {
             health: Health::new(pager.medium, settings.read_only),
             space: Space::new(pager.clone()),
             copies: Copies::default(),
+            bundles: Bundles::new(&pager, settings.copy_index_bytes),
             changes_loan: pager.lend(0),
             entries_on_loan: 0.into(),
             next_id: 1.into(),
