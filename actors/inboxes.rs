@@ -44,8 +44,8 @@ impl Inboxes {
         self.parcels.index()
     }
 
-    /// The misses count against the mailboxes' budget from now on.
-    pub fn post(&self, caller: usize, misses: &mut Misses) {
+    /// The misses count against the mailboxes' budget from now on. Returns how many the inbox has.
+    pub fn post(&self, caller: usize, misses: &mut Misses) -> usize {
         let mut parcel = self.parcels.at(caller).lock();
         self.state.in_flight_bytes.fetch_add(misses.bytes(), Ordering::Relaxed);
         if parcel.queries.is_empty() {
@@ -53,6 +53,7 @@ impl Inboxes {
         }
         parcel.queries.push(misses.list.len() as u32);
         parcel.misses.append(misses);
+        parcel.misses.list.len()
     }
 
     /// Empties the inboxes, and gives each parcel with its caller's number.

@@ -15,6 +15,8 @@ use crate::storage::{Engine, Interest, Misses, SealedBundle, Striped, Touch};
 
 /// What a sample costs besides its records.
 const SAMPLE_OVERHEAD: usize = 192;
+/// Fewer misses than this would not fill a page, so they wait. A store that is hardly read then starts no thread.
+const MISSES_TO_WAKE: usize = 16;
 /// Where nothing misses, a smaller batch gains no time from sharing pages.
 const LARGE_BATCH: usize = 64;
 /// A signed query does much besides reading, so once its records are cached, fewer pages gain it about a
@@ -108,10 +110,12 @@ impl Intake {
     /// Takes a query's misses out of `misses`.
     pub fn offer_misses(&self, misses: &mut Misses) {
         if self.state.has_room(misses.bytes()) {
-            self.inboxes.post(self.inboxes.caller(), misses);
-            self.wake();
+            if self.inboxes.post(self.inboxes.caller(), misses) >= MISSES_TO_WAKE {
+                self.wake();
+            }
         } else {
             self.state.samples_dropped.fetch_add(1, Ordering::Relaxed);
+            self.wake();
         }
     }
 

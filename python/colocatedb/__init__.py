@@ -15,6 +15,7 @@ from . import rdf
 from ._array import Array
 from ._batch import Batch, Transaction
 from ._native import VERSION
+from ._restore import restore
 from ._store import Store, open
 from ._table import OrderedTable, Table
 from .errors import (
@@ -52,6 +53,7 @@ __all__ = [
     "UnsupportedError",
     "open",
     "rdf",
+    "restore",
 ]
 
 if TYPE_CHECKING:

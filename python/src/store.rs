@@ -36,6 +36,17 @@ impl Store {
         Ok(Self(Owned::new(abandonable(py, open)?.or_raise()?)))
     }
 
+    #[staticmethod]
+    fn restore(
+        py: Python<'_>,
+        backup: PathBuf,
+        place: PathBuf,
+        options: &Bound<'_, PyDict>,
+    ) -> PyResult<()> {
+        let options = options::parse(options)?;
+        py.detach(|| options.restore(backup, place)).or_raise()
+    }
+
     fn unnamed_table(&self) -> PyResult<Table> {
         Ok(Table::new(self.0.get()?.unnamed_table()))
     }

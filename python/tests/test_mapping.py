@@ -132,6 +132,21 @@ def test_a_wrong_option_is_named(option: str, value: Any) -> None:
         colocatedb.open(**{option: value})
 
 
+def test_a_restore_waits_for_no_reader_and_refuses_a_writer(tmp_path: Path) -> None:
+    place, backup = tmp_path / "store", tmp_path / "backup"
+    with colocatedb.open(place) as store:
+        store["a"] = "kept"
+        store.backup(backup)
+        store.update(a="lost", b="lost")
+        with pytest.raises(colocatedb.LockedError):
+            colocatedb.restore(backup, place)
+    with colocatedb.open(place, read_only=True) as reader:
+        assert reader["a"] == b"lost"
+        colocatedb.restore(backup, place, memory_budget="8MiB")
+        reader.settle()
+        assert reader == {b"a": b"kept"}
+
+
 def test_a_backup_is_a_store(path: Path) -> None:
     with colocatedb.open() as store:
         store["a"] = "b"

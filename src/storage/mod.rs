@@ -15,6 +15,7 @@ mod maintain;
 mod order;
 mod pager;
 pub(crate) mod platform;
+mod portions;
 mod read;
 mod recover;
 mod segment;
@@ -23,7 +24,7 @@ mod striped;
 mod write;
 
 pub use admin::CheckReport;
-pub(crate) use admin::{backup, check, expect_store, expect_vacant};
+pub(crate) use admin::{backup, check, expect_store, expect_vacant, restore};
 pub use buffer::Value;
 pub(crate) use bundle::{Recurring, SealedBundle};
 pub(crate) use compression::expect_support as expect_compression;
@@ -40,6 +41,7 @@ pub(crate) use index::Snapshot;
 pub(crate) use order::{Bounds, Cursor, End};
 pub(crate) use pager::{Allowance, Loan};
 pub(crate) use platform::{PerProcess, Process, lower_thread_priority};
+pub(crate) use portions::Portions;
 pub(crate) use read::{
     Address, Carried, Cover, Fetched, Footprint, Interest, MAX_SAMPLE, Miss, Misses, TableScan,
     Touch,

@@ -4,7 +4,7 @@
 //! are not using at the moment.
 
 use crate::error::{Error, Result};
-use crate::storage::{Allowance, Memory};
+use crate::storage::{Allowance, Memory, Portions};
 
 const KIB: usize = 1 << 10;
 const MIB: usize = 1 << 20;
@@ -25,6 +25,11 @@ const DEFAULT_RECENT_ENTRIES: u64 = 1 << 18;
 /// the cache and tuning count for more than they are, up to this size.
 const ROOMY_BYTES: usize = 32 * MIB;
 
+/// One large job, such as a merge of runs, borrows one part in this many of a budget. A few run at once.
+const WORK_SHARE: usize = 16;
+/// A batch of this many writes goes to the log under any budget.
+const LEAST_BATCH_WRITES: usize = 4096;
+
 /// What the user has asked for.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Wishes {
@@ -43,6 +48,9 @@ pub(super) struct Shares {
     pub tuning: usize,
     pub mailbox: usize,
     pub snapshots: usize,
+    /// A batch with more bytes or writes leaves memory for segments of its own.
+    pub batch_bytes: usize,
+    pub batch_writes: usize,
 }
 
 impl Wishes {
@@ -66,6 +74,7 @@ impl Wishes {
                 .total
                 .map_or(DEFAULT_RECENT_ENTRIES.min(recent(stretched)), recent),
             chunk_bytes: part(None, MIB, 256).next_power_of_two().clamp(16 * KIB, MIB),
+            portions: self.total.map_or(Portions::UNBOUNDED, |total| self.portions(total)),
         };
         Shares {
             total: self.total,
@@ -75,6 +84,22 @@ impl Wishes {
                 part(None, DEFAULT_MAILBOX_BYTES, 24).min(DEFAULT_MAILBOX_BYTES)
             }),
             snapshots: part(self.snapshots, DEFAULT_SNAPSHOT_BYTES, 16),
+            batch_bytes: part(None, usize::MAX, 8),
+            batch_writes: self
+                .total
+                .map_or(usize::MAX, |_| LEAST_BATCH_WRITES.max(memory.recent_entries as usize)),
+        }
+    }
+
+    /// The page table may take two thirds of what no other part has been promised. The last third is for its
+    /// recent changes, for large jobs and for some cache.
+    fn portions(&self, total: usize) -> Portions {
+        let free = total.saturating_sub(self.cache.unwrap_or(0));
+        Portions {
+            work_bytes: (total / WORK_SHARE)
+                .clamp(Portions::LEAST_WORK_BYTES, Portions::MOST_WORK_BYTES),
+            table_bytes: free - free / 3,
+            ..Portions::UNBOUNDED
         }
     }
 

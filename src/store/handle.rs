@@ -145,6 +145,12 @@ impl Store {
         storage::backup(&self.inner.engine, place::backend(to.as_ref(), &options)?)
     }
 
+    /// Makes the store at `place` hold exactly what `backup` does, with the default [`Options`]. See
+    /// [`Options::restore`].
+    pub fn restore(backup: impl AsRef<Path>, place: impl AsRef<Path>) -> Result<()> {
+        Options::new().restore(backup, place)
+    }
+
     /// Verifies every page of the store at `place`, and changes nothing.
     pub fn check(place: impl AsRef<Path>) -> Result<CheckReport> {
         let options = Options::new().read_only(true);

@@ -2,6 +2,7 @@
 
 mod batch;
 mod budget;
+mod clear;
 mod counts;
 mod expiry;
 mod flush;

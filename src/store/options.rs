@@ -13,7 +13,9 @@ use crate::error::{Error, Result};
 use crate::lsh::Shape;
 use crate::placement::{Config, Placement};
 use crate::storage::backend::{Backend, Medium};
-use crate::storage::{Clock, Engine, Geometry, RecordSettings, Settings, expect_compression};
+use crate::storage::{
+    Clock, Engine, Geometry, Portions, RecordSettings, Settings, expect_compression,
+};
 
 const MIB: usize = 1 << 20;
 const MAX_SEGMENT_BYTES: usize = 1 << 30;
@@ -61,6 +63,7 @@ pub struct Options {
     /// Changed only by tests, to reach rare paths with little data.
     pub(crate) batch_bytes: usize,
     pub(crate) hash_mask: u64,
+    pub(crate) portions: Option<Portions>,
 }
 
 impl Default for Options {
@@ -92,6 +95,7 @@ impl Default for Options {
             hash_trace_keys: false,
             batch_bytes: 8 * MIB,
             hash_mask: u64::MAX,
+            portions: None,
         }
     }
 }
@@ -119,9 +123,9 @@ impl Options {
         Self { page_records, ..self }
     }
 
-    /// All of the store's memory: it shares this among the page table, the cache and tuning, and
-    /// [`Store::stats`] shows how. A part whose own budget is set keeps that. Opening fails, and says
-    /// what it needs, if the page table would not fit.
+    /// All of the store's memory, from 1 MiB. The cache has whatever the page table, tuning and large jobs are
+    /// not using, and [`Store::stats`] shows how it is spent. A store of any size opens in any budget: where
+    /// the page table's 7 bytes a key pass two thirds of it, a read that misses costs two requests.
     ///
     /// The records of a store in memory, and values that you still hold, are not counted.
     pub fn memory_budget(self, bytes: usize) -> Self {
@@ -133,8 +137,8 @@ impl Options {
         Self { memory: Wishes { cache: Some(cache_bytes), ..self.memory }, ..self }
     }
 
-    /// The budget for what tuning remembers. By default it is 64 MiB, but from a quarter to a third
-    /// of [`memory_budget`](Self::memory_budget), and at most half of what the page table leaves.
+    /// The most that tuning may borrow while it refines the layout. By default it is 64 MiB, or half of
+    /// [`memory_budget`](Self::memory_budget). Between refinements it holds far less.
     pub fn tuning_bytes(self, tuning_bytes: usize) -> Self {
         Self { memory: Wishes { tuning: Some(tuning_bytes), ..self.memory }, ..self }
     }
@@ -152,7 +156,8 @@ impl Options {
     }
 
     /// The budget for overwritten versions that open queries may read; by default 64 MiB. Past it
-    /// the oldest queries fail with [`Error::Expired`].
+    /// the oldest queries fail with [`Error::Expired`]. If it is set, the versions' records count towards it.
+    /// Otherwise only the memory that lists them does, and a query can outlive far more writes.
     pub fn snapshot_bytes(self, snapshot_bytes: usize) -> Self {
         Self { memory: Wishes { snapshots: Some(snapshot_bytes), ..self.memory }, ..self }
     }
@@ -323,6 +328,20 @@ impl Options {
         self.open_on(place::backend(place.as_ref(), self)?)
     }
 
+    /// Makes the store at `place` hold exactly what `backup` does, within this memory budget. The backup stays
+    /// as it is. The store may be missing or damaged, but must have no writer.
+    ///
+    /// A crash leaves the old store or the restored one, so the disk needs room for both. Read-only stores
+    /// change over by themselves, and their open queries fail with [`Error::Expired`].
+    pub fn restore(&self, backup: impl AsRef<Path>, place: impl AsRef<Path>) -> Result<()> {
+        self.validate()?;
+        let (reading, writing) =
+            (self.clone().read_only(true), self.clone().read_only(false).create(true));
+        let settings = Settings { is_checking: true, grace: self.grace, ..reading.settings() };
+        let backup = Engine::open(place::backend(backup.as_ref(), &reading)?, &settings)?;
+        crate::storage::restore(&backup, &place::backend(place.as_ref(), &writing)?)
+    }
+
     pub(super) fn open_on(&self, backend: Arc<dyn Backend>) -> Result<Store> {
         // A folder's readers hold their files open, and so need no grace.
         let grace = if backend.medium() == Medium::Objects { self.grace } else { Duration::ZERO };
@@ -339,7 +358,9 @@ impl Options {
     }
 
     pub(super) fn shares(&self) -> Shares {
-        self.memory.shares()
+        let mut shares = self.memory.shares();
+        shares.memory.portions = self.portions.unwrap_or(shares.memory.portions);
+        shares
     }
 
     pub(super) fn flush_period(&self, medium: Medium) -> Option<Duration> {
@@ -368,7 +389,10 @@ impl Options {
             copy_share: self.copy_share,
             copy_index_bytes: Config::copy_index_bytes(self.shares().tuning),
             segment_bytes: self.segment_bytes,
-            batch_bytes: self.batch_bytes,
+            batch_bytes: self.batch_bytes.min(self.shares().batch_bytes),
+            batch_writes: self.shares().batch_writes,
+            bounds_old_records: self.memory.snapshots.is_some(),
+            is_checking: false,
             grace: Duration::ZERO,
             max_lag: None,
             hash_mask: self.hash_mask,

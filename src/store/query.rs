@@ -103,7 +103,7 @@ impl Query {
     /// Two queries of one store that have the same number see the same records.
     #[cfg(feature = "rdf")]
     pub(crate) fn snapshot_number(&self) -> u64 {
-        self.reading.seq()
+        self.reading.snapshot_number()
     }
 
     /// Says, before the first read, that queries with this signature read much the same records. If

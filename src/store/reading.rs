@@ -49,6 +49,20 @@ impl Reading {
         footprint
     }
 
+    /// It differs for any two snapshots that may differ, across a restore too.
+    #[cfg(feature = "rdf")]
+    pub fn snapshot_number(&self) -> u64 {
+        // No commit's number has this many bits.
+        const SEQ_BITS: u32 = 48;
+        self.snapshot.history << SEQ_BITS | self.snapshot.seq
+    }
+
+    /// Passes on what was read, if it is all of the snapshot's history.
+    #[inline]
+    fn confirm<T>(&self, outcome: Result<T>) -> Result<T> {
+        self.reader.engine.expect_same_history(&self.snapshot).and(outcome)
+    }
+
     /// The commit that it reads.
     pub fn seq(&self) -> u64 {
         self.snapshot.seq
@@ -58,8 +72,8 @@ impl Reading {
     pub fn get(&mut self, table: &TableRef, bytes: &[u8]) -> Result<Option<Value>> {
         let key = Key { table: table.number(), bytes };
         self.record(key.table, [bytes]);
-        let value = self.reader.engine.read_one(key, self.snapshot.seq, &mut self.footprint)?;
-        table.exists().map(|()| value)
+        let value = self.reader.engine.read_one(key, self.snapshot.seq, &mut self.footprint);
+        table.exists().and(self.confirm(value))
     }
 
     /// The report is on this call alone.
@@ -74,12 +88,13 @@ impl Reading {
         let report = self.report();
         self.footprint.restore(earlier);
         table.exists()?;
-        Ok(Rows::new(fetched?, report))
+        Ok(Rows::new(self.confirm(fetched)?, report))
     }
 
     /// Begins a scan of an ordered table.
     pub fn scan(&self, table: &TableRef, bounds: Bounds, with_values: bool) -> Result<Cursor> {
         table.exists()?;
+        self.reader.engine.expect_whole_index(table)?;
         let Some(index) = table.index() else {
             let advice = if table.name().is_some() { "" } else { "; use a named table" };
             return Err(Error::Invalid(format!("{table} is not ordered{advice}")));
@@ -87,14 +102,22 @@ impl Reading {
         if self.snapshot.seq < index.whole_from {
             return Err(Error::Expired);
         }
-        Ok(Cursor::new(table.number(), index.number, bounds, with_values))
+        Ok(Cursor::new(
+            table.number(),
+            index.number,
+            bounds,
+            with_values,
+            self.reader.engine.first_wave(),
+        ))
     }
 
     /// Has the next record at one end of a scan ready, if there is one.
     #[inline]
     pub fn prepare(&mut self, cursor: &mut Cursor, end: End) -> Result<()> {
         if cursor.needs_fill(end) {
-            self.reader.engine.fill(cursor, end, self.snapshot.seq, &mut self.footprint)?;
+            let filled =
+                self.reader.engine.fill(cursor, end, self.snapshot.seq, &mut self.footprint);
+            self.confirm(filled).inspect_err(|_| cursor.abandon())?;
             self.record(cursor.table, cursor.fetched_keys(end));
         }
         Ok(())

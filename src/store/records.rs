@@ -53,11 +53,11 @@ macro_rules! reads_and_writes {
             }
 
             /// Removes every key that is there when the call begins, in one commit. It takes time
-            /// in proportion to them, unlike [`drop_table`](Store::drop_table).
+            /// in proportion to them, unlike [`drop_table`](Store::drop_table). If the disk has no
+            /// room for that commit, it removes them in several, and cleans in between.
             pub fn clear(&self) -> Result<()> {
-                let mut batch = self.batch();
-                self.keys().try_for_each(|key| batch.delete(key?))?;
-                batch.commit()
+                let (store, _, _) = self.parts();
+                super::clear::clear(store, self.len(), || (self.keys(), self.batch()))
             }
 
             /// Starts a batch of writes that take effect together or not at all.
@@ -85,8 +85,8 @@ macro_rules! reads_and_writes {
                 Transaction::new(store.clone(), table.clone())
             }
 
-            /// Reads one key. The store learns nothing from it: use [`get_many`](Self::get_many) or
-            /// [`query`](Self::query) for keys that belong together.
+            /// Reads one key. The store learns from the order in which a thread's gets miss the cache.
+            /// [`get_many`](Self::get_many) is faster for keys that you know together.
             #[inline]
             pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
                 let (_, inner, table) = self.parts();

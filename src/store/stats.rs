@@ -99,6 +99,9 @@ pub struct Stats {
     /// The failed write that has stopped all others, or in a read-only store that is past
     /// [`max_lag`](crate::Options::max_lag), the error that reads get.
     pub failure: Option<String>,
+    /// Why the last checkpoint or cleaning failed, until one succeeds. Writes go on meanwhile, and puts are
+    /// refused with this error once a checkpoint is far overdue.
+    pub upkeep_failure: Option<String>,
     /// In a read-only store, the time since it last caught up with its writer.
     pub lag_seconds: Option<f64>,
     /// Why its last try to catch up failed, if it did.
@@ -158,6 +161,7 @@ impl Stats {
             read_path: usage.read_path,
             actors,
             failure: failure.map(|error| error.to_string()),
+            upkeep_failure: engine.setback().map(|error| error.to_string()),
             lag_seconds: lag.map(|lag| lag.now().as_secs_f64()),
             follow_failure: lag.and_then(|lag| Some(lag.failure()?.to_string())),
         }

@@ -95,3 +95,29 @@ fn a_superseded_entry_never_leads_into_a_segment_that_took_its_slot() {
         cleaner.join().unwrap();
     });
 }
+
+#[test]
+fn evicting_shards_during_a_checkpoint_never_brings_the_old_layer_back() {
+    loom::model(|| {
+        let (table, _) = Table::settled();
+        table.write(table.append("new"));
+        // What is left after an eviction gives the same answers.
+        let evictor = table.spawn(|table| table.0.edit_compact(Stored::clone));
+        table.checkpoint();
+        assert_eq!(table.read(), ["new"]);
+        evictor.join().unwrap();
+        assert_eq!(table.read(), ["new"]);
+    });
+}
+
+#[test]
+fn evicting_shards_hides_no_write_from_a_read() {
+    loom::model(|| {
+        let (table, _) = Table::settled();
+        let evictor = table.spawn(|table| table.0.edit_compact(Stored::clone));
+        assert_eq!(table.read(), ["old"]);
+        table.write(table.append("new"));
+        assert_eq!(table.read(), ["new"]);
+        evictor.join().unwrap();
+    });
+}

@@ -97,10 +97,11 @@ fn a_file_cut_short_or_missing_is_named_and_the_rest_stays_readable() {
     let (folder, model) = small_store();
     for (path, bytes) in files(folder.path()).into_iter().filter(|file| !file.1.is_empty()) {
         let is_manifest = name_of(&path).ends_with(".manifest");
+        let first_copy_bytes = || u32::from_le_bytes(bytes[12..16].try_into().unwrap()) as usize;
         for len in (0..bytes.len()).step_by(32).chain([bytes.len() - 1]).map(Some).chain([None]) {
             len.map_or_else(|| fs::remove_file(&path), |len| fs::write(&path, &bytes[..len]))
                 .unwrap();
-            if is_manifest && len.is_none_or(|len| len < bytes.len() / 2) {
+            if is_manifest && len.is_none_or(|len| len < first_copy_bytes()) {
                 let before = files(folder.path());
                 let error = Store::open(folder.path()).unwrap_err();
                 assert!(

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod backup;
+mod bounds;
 mod damage;
 mod fixture;
 #[cfg(unix)]
@@ -15,6 +16,7 @@ mod memory;
 mod page_table;
 mod prefetch;
 mod reading;
+mod restoring;
 mod scans;
 mod sharing;
 mod space;

@@ -1,60 +1,57 @@
 //! Budgets bound what the process holds, however the store is used.
 
-use colocate::{Error, Options, Placement};
+use colocate::{Options, Placement};
 
 use crate::support::*;
 
 const MIB: usize = 1 << 20;
 
 #[test]
-fn one_budget_is_shared_out_and_stats_show_how() {
+fn the_cache_has_all_that_the_other_parts_are_not_using() {
     let folder = tempfile::tempdir().unwrap();
-    let store = Options::new().memory_budget(64 * MIB).open(folder.path()).unwrap();
-    let empty = store.stats();
-    load(&store, 0..300_000, 30);
-    let stats = store.stats();
-    assert_eq!(stats.memory_budget, Some(64 * MIB as u64));
-    assert!(
-        stats.table_budget.unwrap() + stats.cache_budget + stats.tuning_budget <= 64 * MIB as u64
-    );
-    assert!(stats.tuning_budget > 0 && stats.cache_budget > 24 * MIB as u64);
-    assert!(stats.cache_budget < empty.cache_budget, "the table has taken nothing from the cache");
-    store.close().unwrap();
-
-    let options = Options::new().memory_budget(64 * MIB).placement(Placement::Static);
-    let untuned = options.open(folder.path()).unwrap().stats();
-    assert!(
-        untuned.tuning_budget == 0
-            && untuned.cache_budget > stats.cache_budget + stats.tuning_budget / 2
-    );
+    load(&quiet().open(folder.path()).unwrap(), 0..300_000, 30);
+    for placement in [Placement::Adaptive, Placement::Static] {
+        let store = Options::new()
+            .memory_budget(64 * MIB)
+            .placement(placement)
+            .open(folder.path())
+            .unwrap();
+        let unread = store.stats();
+        assert_eq!(
+            (unread.memory_budget, unread.tuning_budget > 0),
+            (Some(64 * MIB as u64), placement == Placement::Adaptive)
+        );
+        assert!(unread.cache_budget > 62 * MIB as u64, "{unread:?}");
+        (0..1000).for_each(|number| drop(store.get(key(number)).unwrap()));
+        let stats = store.stats();
+        assert!(
+            stats.table_bytes > MIB as u64
+                && stats.cache_budget + stats.table_bytes <= 64 * MIB as u64,
+            "{stats:?}"
+        );
+    }
 }
 
 #[test]
-fn a_budget_that_is_too_small_says_what_would_do() {
+fn a_store_opens_in_a_budget_that_its_page_table_does_not_fit() {
+    const RECORDS: u32 = 400_000;
     let folder = tempfile::tempdir().unwrap();
-    load(&quiet().open(folder.path()).unwrap(), 0..400_000, 8);
-    let before = files(folder.path());
-    let Err(Error::Invalid(why)) = Options::new().memory_budget(MIB).open(folder.path()) else {
-        panic!()
-    };
-    assert!(files(folder.path()) == before);
-    let needed: usize =
-        why.strip_suffix(" MiB").unwrap().rsplit(' ').next().unwrap().parse().unwrap();
-    assert!(why.contains("400000 records") && needed < 8, "{why}");
-    let store = Options::new().memory_budget(needed * MIB).open(folder.path()).unwrap();
-    assert!(store.get(key(7)).unwrap().is_some());
+    let options = quiet().memory_budget(MIB);
+    load(&options.open(folder.path()).unwrap(), 0..RECORDS, 8);
+    for read_only in [false, true] {
+        let (store, mut rng) = (
+            options.clone().read_only(read_only).open(folder.path()).unwrap(),
+            fastrand::Rng::with_seed(1),
+        );
+        for number in (0..4000).map(|_| rng.u32(..RECORDS)) {
+            assert!(store.get(key(number)).unwrap().unwrap() == value(number, 8));
+        }
+        let stats = store.stats();
+        assert!(stats.table_bytes + stats.cache_bytes <= MIB as u64, "{stats:?}");
+        assert!((4000..8800).contains(&stats.cache_misses), "{stats:?}");
+    }
     assert!(Options::new().memory_budget(8 * MIB).cache_bytes(8 * MIB).validate().is_err());
     assert!(Options::new().memory_budget(1000).validate().is_err());
-}
-
-#[test]
-fn tuning_makes_way_for_a_page_table_that_takes_most_of_the_budget() {
-    let folder = tempfile::tempdir().unwrap();
-    load(&quiet().open(folder.path()).unwrap(), 0..400_000, 8);
-    let stats = Options::new().memory_budget(4 * MIB).open(folder.path()).unwrap().stats();
-    let (table, tuning) = (stats.table_budget.unwrap(), stats.tuning_budget);
-    assert!(table > 2 * MIB as u64 && tuning > 0 && stats.cache_budget >= tuning, "{stats:?}");
-    assert!(table + tuning + stats.cache_budget <= 4 * MIB as u64, "{stats:?}");
 }
 
 #[test]

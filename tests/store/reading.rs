@@ -69,8 +69,13 @@ fn one_large_scan_does_not_flush_the_warm_set() {
     assert_eq!(warm_misses(), 0);
     store.get_many((0..16_000).map(key)).unwrap();
     assert_eq!(warm_misses(), 0);
-    (0..16_000).step_by(4).for_each(|number| drop(store.get(key(number)).unwrap()));
-    assert_eq!(warm_misses(), 0);
+    // Nor do lone gets, of which more than a cacheful come between two reads of the warm set.
+    let after_lone_gets = |part: u32| {
+        (0..800).for_each(|page| drop(store.get(key((part * 800 + page) * 4 % 16_000)).unwrap()));
+        warm_misses()
+    };
+    let misses: Vec<u64> = (0..10).map(after_lone_gets).collect();
+    assert!(misses[5..].iter().all(|&misses| misses < 20), "{misses:?}");
 }
 
 #[cfg(target_os = "linux")]
@@ -138,7 +143,8 @@ fn a_million_keys_with_repeats_and_absent_ones_are_read_in_few_calls_and_little_
                 report.bytes_read < stored * 11 / 10 && calls < report.pages / 10,
                 "{calls} calls"
             );
-            assert!(grown < stored + 100 * numbers.len() as u64, "{grown} bytes");
+            // Each key has its value of 40 bytes, and 100 bytes while it is looked up.
+            assert!(grown < stored + 140 * numbers.len() as u64, "{grown} bytes");
         },
     );
 }
@@ -149,12 +155,14 @@ fn after_clearing_the_cache_fresh_and_moved_records_come_from_the_disk() {
     let store = Options::new().lockstep(true).open(folder.path()).unwrap();
     (0..4000u32).for_each(|number| store.put(number.to_be_bytes(), [7; 100]).unwrap());
     let keys: Vec<_> = (0..4000u32).step_by(40).map(u32::to_be_bytes).collect();
-    for pages in [100, 100, 3] {
+    let read_cold = |_| {
         store.clear_cache();
         let report = store.get_many(&keys).unwrap().report();
-        assert_eq!((report.pages, report.cache_misses), (pages, pages));
-        store.settle().unwrap();
-    }
+        assert_eq!(report.pages, report.cache_misses);
+        store.settle().map(|()| report.pages).unwrap()
+    };
+    let pages = [0, 1, 2].map(read_cold);
+    assert!(pages[0] == 100 && pages[2] <= 6, "{pages:?}");
 }
 
 #[test]

@@ -59,6 +59,7 @@ enum Command {
     Compact(upkeep::Compact),
     Optimize(optimize::Optimize),
     Backup(upkeep::Backup),
+    Restore(upkeep::Restore),
     #[cfg(feature = "rdf")]
     #[command(subcommand)]
     Rdf(rdf::Command),
@@ -89,6 +90,7 @@ fn main() -> ExitCode {
         Command::Compact(command) => command.run(),
         Command::Optimize(command) => command.run(),
         Command::Backup(command) => command.run(),
+        Command::Restore(command) => command.run(),
         #[cfg(feature = "rdf")]
         Command::Rdf(command) => command.run(),
         Command::Completions { shell } => print_completions(shell),

@@ -1,4 +1,4 @@
-//! Commands about a store as a whole: `stats`, `check`, `compact` and `backup`.
+//! Commands about a store as a whole: `stats`, `check`, `compact`, `backup` and `restore`.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -148,6 +148,31 @@ impl Backup {
             counted(store.stats().records, "record"),
             self.target.display()
         ));
+        Ok(())
+    }
+}
+
+/// Make a store hold exactly what a backup does
+#[derive(clap::Args)]
+#[command(after_help = "\
+Stop the store's writer first. Its readers may go on. A crash leaves the old store or the
+restored one, so the disk needs room for both.
+
+Example:
+  colocate restore my-backup my-store")]
+pub struct Restore {
+    /// The backup, which is left as it is
+    backup: PathBuf,
+    /// The store to replace. It may be missing or damaged
+    store: PathBuf,
+}
+
+impl Restore {
+    pub fn run(self) -> Result<(), Failure> {
+        let progress = Progress::spinner("restoring");
+        Store::restore(&self.backup, &self.store)?;
+        drop(progress);
+        say(&format!("restored {} from {}", self.store.display(), self.backup.display()));
         Ok(())
     }
 }

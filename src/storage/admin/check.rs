@@ -54,7 +54,7 @@ pub(crate) fn check(
     settings: &Settings,
     salvage_into: Option<&Arc<Engine>>,
 ) -> Result<CheckReport> {
-    let settings = Settings { read_only: true, ..settings.clone() };
+    let settings = Settings { read_only: true, is_checking: true, ..settings.clone() };
     until_not_outrun(|| {
         let mut report = CheckReport::default();
         let manifest = match expect_store(&**backend) {

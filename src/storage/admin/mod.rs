@@ -1,12 +1,15 @@
-//! Whole-store work that an operator asks for: checking, salvaging and backing up.
+//! Whole-store work that an operator asks for: checking, salvaging, backing up and restoring.
 
 mod backup;
 mod check;
+mod copy;
+mod restore;
 mod salvage;
 
 pub(crate) use backup::backup;
 pub use check::CheckReport;
 pub(crate) use check::check;
+pub(crate) use restore::restore;
 
 use super::backend::Backend;
 use super::format::manifest::Manifest;

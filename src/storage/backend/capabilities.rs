@@ -34,6 +34,11 @@ impl Capabilities<'_> {
 pub(crate) trait LocalFiles {
     fn read_path(&self) -> ReadPath;
 
+    /// What the offset and length of a read of a file that serves queries must be multiples of.
+    fn sector_bytes(&self) -> usize {
+        1
+    }
+
     /// How many more bytes it can take, where that is known.
     fn free_bytes(&self) -> Option<u64>;
 
@@ -106,6 +111,10 @@ impl dyn Backend + '_ {
             Capabilities { medium: Medium::Objects, .. } => ReadPath::S3,
             _ => ReadPath::Memory,
         }
+    }
+
+    pub fn sector_bytes(&self) -> usize {
+        self.capabilities().local_files.map_or(1, LocalFiles::sector_bytes)
     }
 
     pub fn free_bytes(&self) -> Option<u64> {

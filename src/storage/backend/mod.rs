@@ -60,10 +60,10 @@ impl Name {
         kinds.into_iter().map(|kind| kind(id)).find(|name| name.to_string() == text)
     }
 
-    /// Whether queries read the file, in whole pages. Such a file is kept open, and read with
-    /// direct I/O if that is on.
-    fn holds_pages(self) -> bool {
-        matches!(self, Self::Segment(_) | Self::Copies(_))
+    /// Whether queries read parts of the file. Such a file is kept open, and read with direct I/O if that
+    /// is on.
+    fn serves_queries(self) -> bool {
+        matches!(self, Self::Segment(_) | Self::Copies(_) | Self::Checkpoint(_))
     }
 }
 

@@ -125,8 +125,8 @@ impl Recurring {
 
 /// For each hash, the tag of the place that the page table has for it now. No other record is ever there.
 fn sources(shared: &Shared, hashes: &[u64]) -> Result<Vec<u64>> {
-    let (view, mut found) = (shared.table.view(), vec![Location::NONE; hashes.len()]);
-    view.get_many(hashes, &mut (0..hashes.len() as u32).collect(), &mut found)?;
+    let view = shared.table.view();
+    let found = view.get_all(hashes)?;
     // A hash that several keys share has no one location, and so no segment.
     let tag = |location: Location| {
         let segment = view.directory.get(location);

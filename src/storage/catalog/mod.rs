@@ -1,6 +1,7 @@
 //! The manifest as this process keeps it, and the files that it no longer names.
 
 mod garbage;
+mod history;
 mod load;
 mod shape;
 
@@ -10,6 +11,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use bytes::Bytes;
 use garbage::Garbage;
+
+pub(crate) use history::epoch_of;
 pub(crate) use shape::crowded_sizes;
 
 use super::backend::{Medium, Name};
@@ -117,6 +120,9 @@ impl Catalog {
         debug_assert!(next.seq >= state.manifest.seq, "what is durable stays so");
         debug_assert!(next.checkpoint.as_ref().is_none_or(|it| it.seq() <= next.seq));
         next.number += 1;
+        next.lineage
+            .iter_mut()
+            .for_each(|it| it.next_id = self.shared.next_id.load(Ordering::Relaxed));
         next.copies_from = versions.applied().min(self.copies_from.load(Ordering::SeqCst));
         let (number, seq, bytes) = (next.number, next.seq, Bytes::from(next.encode()));
         match self.put(number, seq, bytes.clone()) {
@@ -210,7 +216,10 @@ impl Catalog {
         // A manifest whose publishing failed may name files that this one does not.
         let may_delete = !settings.read_only && health.failure().is_none();
         for name in segments.iter().map(|it| it.name()).chain(garbage.release_runs(manifest)) {
-            pager.backend.forget(name);
+            // After a restore, another file may have the name.
+            if !manifest.names(name) {
+                pager.backend.forget(name);
+            }
             if may_delete {
                 debug_assert!(!manifest.names(name));
                 garbage.add(name);
@@ -233,7 +242,10 @@ impl Catalog {
         let State { manifest, garbage, .. } = &mut *state;
         for name in names {
             let is_left = match name {
-                Name::Segment(id) | Name::Checkpoint(id) => id < first_own_id,
+                // In a bucket, a writer that has already taken over from this one has a later epoch.
+                Name::Segment(id) | Name::Checkpoint(id) => {
+                    id < first_own_id || pager.medium == Medium::Files
+                }
                 Name::Manifest(_) => true,
                 Name::Draft(number) => number <= manifest.number + 1,
                 Name::QueryLog(id) => id & Name::TEMPORARY_LOG != 0,

@@ -1,6 +1,8 @@
 //! The engine's front: it puts the parts together, and sends each call to the part that serves it.
 
 mod compress;
+mod indexes;
+mod key_order;
 mod packing;
 mod pending;
 mod prefetch;
@@ -388,11 +390,16 @@ impl Engine {
     }
 
     pub fn compact(&self) -> Result<()> {
-        // On a full disk, compacting makes room for the purge.
-        let purged = self.purge_all();
+        // Laying out comes to damaged indexes, and leaves each as a dropped table.
+        let prepare = || {
+            self.purge_all()
+                .and_then(|()| self.lay_out_in_key_order())
+                .and_then(|()| self.purge_all())
+        };
+        let prepared = prepare();
         self.mending(|| self.relocator.compact())?;
-        purged
-            .or_else(|_| self.purge_all().and_then(|()| self.mending(|| self.relocator.compact())))
+        // On a full disk, compacting has made room for that.
+        prepared.or_else(|_| prepare().and_then(|()| self.mending(|| self.relocator.compact())))
     }
 }
 

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::locks::{RwLockReadGuard, RwLockWriteGuard};
 use crate::storage::buffer::Value;
 use crate::storage::format::record::{Form, Key};
-use crate::storage::order::{Bounds, Edits, NEWEST, Tree};
+use crate::storage::order::Bounds;
 use crate::storage::shared::{NamedTable, TableRef};
 use crate::storage::write::{Committed, Draft, Reads};
 
@@ -125,8 +125,10 @@ impl Pending {
     /// The keys that it has written in one table.
     pub fn keys_in(&mut self, table: u32) -> Result<BTreeSet<Vec<u8>>> {
         let mut keys = BTreeSet::new();
-        self.draft
-            .visit_keys(|key, _| keys.extend((key.table == table).then(|| key.bytes.to_vec())))?;
+        self.draft.visit_keys(|key, _| {
+            keys.extend((key.table == table).then(|| key.bytes.to_vec()));
+            Ok(())
+        })?;
         Ok(keys)
     }
 
@@ -142,10 +144,32 @@ impl Pending {
 
     /// Commits, unless `reads` or `ranges` have changed since they were read. That is a conflict.
     pub fn commit_if(mut self, reads: Option<&Reads>, ranges: &[ReadRange]) -> Result<Committed> {
-        let (draft, engine) = (&mut self.draft, &*self.owner.engine);
         if self.tables.is_empty() {
-            return engine.commit_draft(draft, reads);
+            return self.owner.engine.commit_draft(&mut self.draft, reads);
         }
+        let (own_len, mut suspect) = (self.draft.len(), None);
+        match (self.commit_with_indexes(reads, ranges, &mut suspect), suspect) {
+            (Err(damage @ Error::Damaged { .. }), Some((index, len_before))) => {
+                self.owner.engine.replace_index(index)?;
+                // The nodes of another index would be out of date, now that its turn has been given up.
+                if len_before == own_len {
+                    self.commit_with_indexes(reads, ranges, &mut None)
+                } else {
+                    Err(damage)
+                }
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    /// While it reads an index, `suspect` has that one's number, and the draft's length before it began to.
+    fn commit_with_indexes(
+        &mut self,
+        reads: Option<&Reads>,
+        ranges: &[ReadRange],
+        suspect: &mut Option<(u32, usize)>,
+    ) -> Result<Committed> {
+        let (draft, engine) = (&mut self.draft, &*self.owner.engine);
         engine.shared.health.writable()?;
         let turns = Turns::take(self.tables.values())?;
         for range in ranges {
@@ -154,15 +178,18 @@ impl Pending {
             if let Some(index) = table.index.get()
                 && table.index_changed_at.load(Ordering::Relaxed) > read_at
             {
-                let tree = Tree { shared: &engine.shared, number: index.number, seq: NEWEST };
+                let tree = engine.newest_tree(index.number);
+                *suspect = Some((index.number, draft.len()));
                 if !engine.mending(|| tree.has_count(range.bounds.clone(), range.keys))? {
                     return Err(Error::Conflict);
                 }
             }
         }
         let own_len = draft.len();
-        let indexed =
-            engine.update_indexes(turns.exclusive.iter().map(|turn| turn.0).collect(), draft);
+        let ordered: Vec<&NamedTable> = turns.exclusive.iter().map(|turn| turn.0).collect();
+        let indexed = engine
+            .update_indexes(&ordered, draft, |index, draft| *suspect = Some((index, draft.len())));
+        *suspect = suspect.filter(|_| indexed.is_err());
         self.owner.has_streamed |= !draft.staged.is_empty();
         let committed = indexed.and_then(|()| engine.commit_draft(draft, reads));
         for (table, _) in turns.exclusive.iter().filter(|_| draft.len() > own_len) {
@@ -177,30 +204,6 @@ impl Engine {
         Draft::new(self.shared.clone(), self.catalog.clone())
     }
 
-    /// Adds to a draft what it changes in the indexes of `tables`, whose numbers rise.
-    fn update_indexes(&self, tables: Vec<&NamedTable>, draft: &mut Draft) -> Result<()> {
-        if tables.is_empty() {
-            return Ok(());
-        }
-        let mut edits: Vec<Edits> = tables.iter().map(|_| Edits::default()).collect();
-        draft.visit_keys(|key, is_put| {
-            if let Ok(at) = tables.binary_search_by_key(&key.table, |table| table.number) {
-                edits[at].push(key.bytes, is_put);
-            }
-        })?;
-        let indexes = tables.iter().filter_map(|table| table.index.get());
-        indexes
-            .zip(edits)
-            .try_for_each(|(index, edits)| self.update_index(index.number, &edits, draft))
-    }
-
-    /// Nobody else changes the index until the draft has been committed.
-    pub(super) fn update_index(&self, number: u32, edits: &Edits, draft: &mut Draft) -> Result<()> {
-        let tree = Tree { shared: &self.shared, number, seq: NEWEST };
-        // A second try writes the same nodes again.
-        self.mending(|| tree.update(edits, |key, value| draft.push(key, value)))
-    }
-
     pub(super) fn commit_draft(
         &self,
         draft: &mut Draft,
@@ -208,12 +211,11 @@ impl Engine {
     ) -> Result<Committed> {
         draft.finish()?;
         if let Some(changes) = draft.changes() {
-            return self.mending(|| self.log.commit(&changes, reads));
+            return self.mending(|| self.log.commit(draft.intent, &changes, reads));
         }
-        if reads.is_none() && !self.is_resident() && draft.len() as u64 > self.shared.recent_limit()
-        {
+        if !self.is_resident() && draft.len() as u64 > self.shared.recent_limit() {
             draft.spill()?;
-            if let Some(committed) = self.mending(|| self.relocator.commit_as_run(draft))? {
+            if let Some(committed) = self.mending(|| self.relocator.commit_as_run(draft, reads))? {
                 return Ok(committed);
             }
         }

@@ -4,6 +4,7 @@ use std::io;
 use std::sync::atomic::Ordering;
 
 use super::Engine;
+use crate::error::Error;
 use crate::storage::backend::{Name, Read};
 
 impl Engine {
@@ -11,11 +12,11 @@ impl Engine {
     pub fn append_to_query_log(&self, file: u64, offset: u64, bytes: Vec<u8>) -> io::Result<()> {
         let (shared, name) = (&self.shared, Name::QueryLog(file));
         (shared.health.writable().and_then(|()| shared.admit_optional(bytes.len() as u64)))
-            .map_err(io::Error::other)?;
+            .map_err(as_io)?;
         if offset == 0 {
             shared.pager.backend.create(name)?;
         }
-        shared.pager.append(name, offset, bytes.into()).map_err(io::Error::other)
+        shared.pager.append(name, offset, bytes.into()).map_err(as_io)
     }
 
     /// Returns how much arrived.
@@ -35,5 +36,13 @@ impl Engine {
     pub fn query_logs(&self) -> io::Result<Vec<u64>> {
         let number = |name| if let Name::QueryLog(file) = name { Some(file) } else { None };
         Ok(self.shared.pager.backend.list()?.into_iter().filter_map(number).collect())
+    }
+}
+
+/// It keeps the kind, so that a caller can tell a full disk.
+fn as_io(error: Error) -> io::Error {
+    match &error {
+        Error::Io { cause, .. } => io::Error::new(cause.kind(), error),
+        _ => as_io(error),
     }
 }

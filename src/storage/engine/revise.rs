@@ -90,13 +90,9 @@ impl Engine {
 
     fn keep_current(&self, records: &mut Vec<Visited>) -> Result<()> {
         let hashes: Vec<u64> = records.iter().map(|it| it.hash).collect();
-        let (view, mut found) =
-            (|| Arc::clone(&self.shared.table.view()), vec![Location::NONE; hashes.len()]);
-        self.mending(|| {
-            view().get_many(&hashes, &mut (0..hashes.len() as u32).collect(), &mut found)
-        })?;
-        let mut found = found.into_iter();
-        let view = view();
+        let mut found =
+            self.mending(|| Arc::clone(&self.shared.table.view()).get_all(&hashes))?.into_iter();
+        let view = self.shared.table.view();
         records.retain(|it| {
             found.next().is_some_and(|now| {
                 now == it.location || view.recent.sharing_if(now, it.hash).contains(&it.location)

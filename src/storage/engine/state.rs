@@ -54,6 +54,11 @@ impl Engine {
             + (self.shared.recent_limit() * Memory::RECENT_ENTRY_BYTES / 3) as usize
     }
 
+    /// How many records a range with an open end reads first.
+    pub fn first_wave(&self) -> usize {
+        self.shared.pager.portions.first_wave
+    }
+
     /// Borrows memory from the cache.
     pub fn lend(&self, bytes: usize) -> Loan {
         self.shared.pager.lend(bytes)
@@ -82,6 +87,11 @@ impl Engine {
         self.shared.health.is_inherited()
     }
 
+    /// Why the last step of upkeep failed, if it did.
+    pub fn setback(&self) -> Option<Error> {
+        self.shared.health.setback.error()
+    }
+
     /// The failure that has stopped all writes.
     pub fn failure(&self) -> Option<&Error> {
         self.shared.health.failure()
@@ -94,6 +104,13 @@ impl Engine {
     #[inline]
     pub fn snapshot(&self) -> Snapshot {
         self.shared.versions.snapshot()
+    }
+
+    /// Follows each read on a snapshot. It fails if a restore has replaced the store under this follower since
+    /// the snapshot was taken.
+    #[inline]
+    pub fn expect_same_history(&self, snapshot: &Snapshot) -> Result<()> {
+        if self.shared.versions.is_same_history(snapshot) { Ok(()) } else { Err(Error::Expired) }
     }
 
     #[inline]

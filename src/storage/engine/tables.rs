@@ -1,19 +1,13 @@
 //! Creating, ordering, dropping and measuring named tables.
 
-use std::sync::Arc;
-
 use super::Engine;
 use crate::error::{Error, Result};
-use crate::storage::format::record::Key;
+
 use crate::storage::format::tables::{MAX_TABLE_NAME_BYTES, Numbers, Tables};
-use crate::storage::order::{Bounds, Cursor, Edits, End, NEWEST, Tree};
-use crate::storage::read::Footprint;
-use crate::storage::shared::{NamedTable, TableRef};
+use crate::storage::shared::TableRef;
 
 /// The most named tables that a store can have.
 pub const MAX_TABLES: usize = 10_000;
-/// The memory for the keys that enter a new index together.
-const INDEX_WAVE_BYTES: usize = if cfg!(test) { 2000 } else { 8 << 20 };
 
 pub(crate) fn expect_good_name(name: &str) -> Result<()> {
     let fault = match name.len() {
@@ -73,32 +67,6 @@ impl Engine {
         self.log.define_tables(&tables, false)
     }
 
-    /// The table's writers wait meanwhile. Until the last step the nodes count as those of a dropped
-    /// table, so a failure or a crash leaves nothing behind.
-    fn order_table(&self, table: &Arc<NamedTable>) -> Result<()> {
-        let _turn = table.turn.write();
-        let mut tables = self.catalog.read(|manifest| manifest.tables.clone());
-        let index = new_number(&mut tables)?;
-        self.log.define_tables(&tables, false)?;
-        self.build_index(table.number, index).inspect_err(|_| self.purger.review())?;
-        tables.named.insert(table.name.clone(), Numbers { records: table.number, index });
-        self.log.define_tables(&tables, true)
-    }
-
-    fn build_index(&self, table: u32, index: u32) -> Result<()> {
-        let mut records = self.scan_table(table)?.peekable();
-        while records.peek().is_some() {
-            let mut edits = Edits::default();
-            while let Some(record) = records.next_if(|_| edits.memory_bytes() < INDEX_WAVE_BYTES) {
-                edits.push(record?.key().bytes, true);
-            }
-            let mut draft = self.draft();
-            self.update_index(index, &edits, &mut draft)?;
-            self.help_upkeep(self.commit_draft(&mut draft, None)?);
-        }
-        Ok(())
-    }
-
     /// Returns whether there was such a table. Its records stay until they are purged.
     pub fn drop_table(&self, name: &str) -> Result<bool> {
         self.shared.health.writable()?;
@@ -119,37 +87,5 @@ impl Engine {
     pub fn records(&self) -> u64 {
         let numbers = self.user_tables().map(|table| table.number);
         numbers.chain([0]).map(|table| self.shared.totals.records_in(table)).sum()
-    }
-
-    /// Reads the next wave of a range. See [`Cursor::fill`].
-    pub fn fill(
-        &self,
-        cursor: &mut Cursor,
-        end: End,
-        seq: u64,
-        footprint: &mut Footprint,
-    ) -> Result<()> {
-        self.mending(|| cursor.fill(end, &self.shared, seq, footprint))
-            .inspect_err(|_| cursor.abandon())
-    }
-
-    /// Fails unless a table's index has exactly the keys of its records. Nobody writes meanwhile.
-    pub fn verify_index(&self, table: &NamedTable) -> Result<()> {
-        let Some(index) = table.index.get() else { return Ok(()) };
-        let tree = Tree { shared: &self.shared, number: index.number, seq: NEWEST };
-        let mut count = 0;
-        tree.visit(Bounds::ALL, |keys| {
-            count += keys.len() as u64;
-            for bytes in keys.iter() {
-                if self.page_of_key(Key { table: table.number, bytes })?.is_none() {
-                    return Err(tree.broken("it has a key that the table lacks"));
-                }
-            }
-            Ok(true)
-        })?;
-        match self.shared.totals.records_in(table.number) {
-            records if records == count => Ok(()),
-            records => Err(tree.broken(&format!("it has {count} keys for {records} records"))),
-        }
     }
 }

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::{Buf, BufMut};
 
 use super::extensions::Extensions;
+use super::lineage::Lineage;
 use super::listing::{Indexed, Kind, Listing, Tally};
 use super::location::{Entry, Location};
 use super::page::Geometry;
@@ -16,6 +17,8 @@ const MAGIC: &[u8; 8] = b"colocate";
 pub(crate) const FORMAT: u32 = 3;
 /// The format of a store that uses no extension, which release 0.2.0 can still open.
 const PLAIN_FORMAT: u32 = 2;
+/// The magic, format and length before a copy's body, and the checksum after it.
+const ENVELOPE_BYTES: usize = 20;
 const SEQ_BITS: u32 = 48;
 const NOT_INDEXED: u32 = u32::MAX;
 
@@ -66,6 +69,8 @@ pub(crate) struct Manifest {
     /// Hashes that two keys have shared. Any other hash stands for its key.
     pub shared_hashes: BTreeSet<u64>,
     pub tables: Tables,
+    /// Releases before 0.3.0 write none.
+    pub lineage: Option<Lineage>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -88,6 +93,7 @@ impl Manifest {
             segments,
             shared_hashes,
             tables: Tables::default(),
+            lineage: None,
         }
     }
 
@@ -142,6 +148,7 @@ impl Manifest {
         let len = out.len() as u32 + 4;
         out[12..16].copy_from_slice(&len.to_le_bytes());
         out.put_u32_le(crc32fast::hash(&out));
+        self.lineage.iter().for_each(|lineage| lineage.encode(&mut out));
         out.repeat(2)
     }
 
@@ -184,7 +191,14 @@ impl Manifest {
         let copies = [bytes, &bytes[bytes.len() / 2..]];
         match copies.into_iter().find_map(verified) {
             Some((format @ 1..=FORMAT, mut body)) => {
-                Self::decode_body(format, &mut body).ok_or(Unreadable::Damaged)
+                let (first, second) = bytes.split_at(bytes.len() / 2);
+                let lineage = [first, second]
+                    .into_iter()
+                    .find_map(|copy| Lineage::decode(copy, body.len() + ENVELOPE_BYTES));
+                Ok(Self {
+                    lineage,
+                    ..Self::decode_body(format, &mut body).ok_or(Unreadable::Damaged)?
+                })
             }
             Some((format, _)) => Err(Unreadable::Newer(format)),
             None => Err(Unreadable::Damaged),

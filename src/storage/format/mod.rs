@@ -2,11 +2,13 @@
 
 pub(crate) mod copy_index;
 pub(crate) mod extensions;
+pub(crate) mod lineage;
 pub(crate) mod listing;
 pub(crate) mod location;
 pub(crate) mod manifest;
 pub(crate) mod node;
 pub(crate) mod page;
+pub(crate) mod pieces;
 pub(crate) mod record;
 pub(crate) mod run;
 pub(crate) mod tables;

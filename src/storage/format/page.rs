@@ -128,6 +128,13 @@ impl Geometry {
         hasher.finalize()
     }
 
+    /// Gives a verified block the checksum that it needs at `offset` of another segment.
+    pub fn readdress(&self, block: &mut [u8], segment: u64, offset: usize) {
+        if let Some((body, stored)) = block.split_last_chunk_mut() {
+            *stored = self.checksum(segment, offset, &[body]).to_le_bytes();
+        }
+    }
+
     /// Verifies the block at the start of `bytes`, which were read at `offset` of `segment`.
     pub fn verify<'a>(
         &self,

@@ -6,8 +6,8 @@ use super::location::{Entry, Location};
 use super::page::Geometry;
 
 pub(crate) const ENTRY_BYTES: usize = 16;
-const CHECKSUM_BYTES: usize = 4;
-/// Looking up one hash reads one frame, and opening reads 8 bytes for each. At 32 KiB both are small.
+pub(super) const CHECKSUM_BYTES: usize = 4;
+/// Opening reads 8 bytes for each frame. A frame is 32 KiB, which a bucket serves as fast as less.
 const FRAME_ENTRIES: u64 = 2048;
 const FRAME_BYTES: usize = FRAME_ENTRIES as usize * ENTRY_BYTES + CHECKSUM_BYTES;
 
@@ -105,7 +105,7 @@ pub(crate) fn encode_frame(
     seal(geometry, id, offset, body)
 }
 
-fn seal(geometry: &Geometry, id: u64, offset: usize, mut body: Vec<u8>) -> Vec<u8> {
+pub(super) fn seal(geometry: &Geometry, id: u64, offset: usize, mut body: Vec<u8>) -> Vec<u8> {
     body.extend(geometry.checksum(id, offset, &[&body]).to_le_bytes());
     body
 }

@@ -9,9 +9,10 @@ use crate::storage::format::location::{Entry, Location};
 use crate::storage::pager::Pager;
 use crate::storage::segment::Segment;
 
-/// How many records enter the page table together, and the fewest for which that pays.
-const WAVE: usize = if cfg!(test) { 6 } else { 8192 };
-const MIN_WAVE: usize = if cfg!(test) { 2 } else { 256 };
+/// The most records that enter the page table together.
+const MOST_WAVE: usize = 8192;
+/// Entering together pays for this share of a full wave.
+const LEAST_WAVE_SHARE: usize = 32;
 const AHEAD: usize = 12;
 
 /// What an entry's hash had in the page table when the commit began.
@@ -58,13 +59,20 @@ impl<'a> Commit<'a> {
     #[inline]
     pub fn apply(&mut self, entries: &[Entry], olds: &[Replaced]) -> Result<()> {
         debug_assert!(olds.is_empty() || olds.len() == entries.len());
-        let mut olds = olds.chunks(WAVE);
-        entries.chunks(WAVE).try_for_each(|wave| self.apply_wave(wave, olds.next().unwrap_or(&[])))
+        let mut olds = olds.chunks(self.full_wave());
+        entries
+            .chunks(self.full_wave())
+            .try_for_each(|wave| self.apply_wave(wave, olds.next().unwrap_or(&[])))
+    }
+
+    #[inline]
+    fn full_wave(&self) -> usize {
+        (self.pager.portions.entries() / 4).min(MOST_WAVE)
     }
 
     fn apply_wave(&mut self, wave: &[Entry], olds: &[Replaced]) -> Result<()> {
         // A put must not pass a delete of its key, so only a wave of puts may be reordered.
-        if wave.len() < MIN_WAVE
+        if wave.len() <= (self.full_wave() / LEAST_WAVE_SHARE).max(1)
             || wave.iter().any(|entry| entry.1.has(Location::TOMBSTONE))
             || olds.iter().any(|old| old.location != Location::NONE)
         {

@@ -3,6 +3,7 @@
 use super::View;
 use crate::error::Result;
 use crate::storage::format::location::Location;
+use crate::storage::pager::IoCost;
 
 impl View {
     #[inline]
@@ -15,33 +16,71 @@ impl View {
         }
     }
 
-    /// Like `get`, or `None` if that would have to load a shard.
+    /// Like `get`, or `None` if that would take a read.
     #[inline]
     pub fn peek(&self, hash: u64) -> Option<Location> {
         let compact = || Some(self.unless_retired(self.compact.loaded_candidate(hash)?));
         self.exact(hash).or_else(compact)
     }
 
-    /// Sets `found[i]` as `get` would, for each `i` in `wanted`, which it may reorder.
+    /// What `get` would say of each hash.
+    pub fn get_all(&self, hashes: &[u64]) -> Result<Vec<Location>> {
+        let mut found = vec![Location::NONE; hashes.len()];
+        self.get_many(hashes, &mut (0..hashes.len() as u32).collect(), &mut found, &mut {
+            IoCost::NONE
+        })?;
+        Ok(found)
+    }
+
+    /// Sets `found[i]` as `get` would, for each `i` in `wanted`, which it may reorder. Returns for how many
+    /// it had to look into the runs, at `cost`.
     #[inline]
     pub fn get_many(
         &self,
         hashes: &[u64],
         wanted: &mut Vec<u32>,
         found: &mut [Location],
-    ) -> Result<()> {
-        while !self.peek_many(hashes, wanted, found) {
-            let open = wanted.iter().map(|&index| hashes[index as usize]);
-            self.compact.load_for(open.filter(|&hash| self.exact(hash).is_none()))?;
+        cost: &mut IoCost,
+    ) -> Result<u64> {
+        if self.peek_many(hashes, wanted, found) {
+            Ok(0)
+        } else {
+            self.fetch_many(hashes, wanted, found, cost)
         }
-        Ok(())
     }
 
-    /// Like `get_many`, or false if that would have to load a shard.
-    pub fn peek_many(&self, hashes: &[u64], wanted: &mut Vec<u32>, found: &mut [Location]) -> bool {
+    #[cold]
+    pub fn fetch_many(
+        &self,
+        hashes: &[u64],
+        wanted: &[u32],
+        found: &mut [Location],
+        cost: &mut IoCost,
+    ) -> Result<u64> {
+        let mut open = Vec::new();
+        for index in wanted.iter().map(|&index| index as usize) {
+            match self.peek(hashes[index]) {
+                Some(location) => found[index] = location,
+                None => open.push((hashes[index], index)),
+            }
+        }
+        open.sort_unstable();
+        let fetched =
+            self.compact.fetch_candidates(&open.iter().map(|it| it.0).collect::<Vec<_>>(), cost)?;
+        open.iter()
+            .zip(fetched)
+            .for_each(|(&(_, index), location)| found[index] = self.unless_retired(location));
+        Ok(if self.compact.fits() { 0 } else { open.len() as u64 })
+    }
+
+    /// Like `get_many`, or false if that would take a read.
+    fn peek_many(&self, hashes: &[u64], wanted: &mut Vec<u32>, found: &mut [Location]) -> bool {
         if !self.recent.is_layered() {
             self.recent.map().get_many(hashes, wanted, found);
             return true;
+        }
+        if self.recent.is_blank() && self.frozen.is_none() {
+            return self.peek_compact(hashes, wanted, found);
         }
         let mut open = wanted.clone();
         for layer in [Some(&self.recent), self.frozen.as_ref()].into_iter().flatten() {
@@ -53,8 +92,13 @@ impl View {
                 });
             }
         }
-        let is_loaded = self.compact.loaded_candidates(hashes, &open, found);
-        for index in open {
+        self.peek_compact(hashes, &open, found)
+    }
+
+    #[inline]
+    fn peek_compact(&self, hashes: &[u64], wanted: &[u32], found: &mut [Location]) -> bool {
+        let is_loaded = self.compact.loaded_candidates(hashes, wanted, found);
+        for &index in wanted {
             found[index as usize] = self.unless_retired(found[index as usize]);
         }
         is_loaded

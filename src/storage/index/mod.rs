@@ -1,13 +1,15 @@
 //! The page table, in memory and as it is stored, and the old versions that open queries may read.
 
 mod apply;
-
+mod filter;
 mod lookup;
 mod packing;
 mod page_table;
 mod past;
 mod recent;
+mod residency;
 mod run_file;
+mod run_writer;
 mod runs;
 mod shard;
 mod shards;
@@ -18,7 +20,9 @@ pub(crate) use apply::{Commit, Replaced};
 
 pub(crate) use past::PastTable;
 pub(crate) use recent::Recent;
-pub(crate) use run_file::{RunFile, RunWriter};
+pub(crate) use residency::Residency;
+pub(crate) use run_file::RunFile;
+pub(crate) use run_writer::RunWriter;
 pub(crate) use runs::{Placed, Run, Runs, keep_newest};
 pub(crate) use shard::Update;
 pub(crate) use shards::Shards;

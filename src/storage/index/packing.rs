@@ -2,10 +2,6 @@
 
 use crate::storage::format::location::Location;
 
-/// With eight entries to a bucket, a hash that is absent then matches another's once in 256 at
-/// worst. The tests take so few bits that it happens all the time.
-const MIN_FINGERPRINT_BITS: u32 = if cfg!(test) { 3 } else { 11 };
-const MAX_FINGERPRINT_BITS: u32 = if cfg!(test) { 3 } else { 16 };
 /// Room for the segments that the store starts before the shard is next loaded.
 const SPARE_SLOTS: u64 = 64;
 /// Enough for the largest segment that the store makes by itself.
@@ -40,7 +36,8 @@ fn shape_of(location: Location) -> u64 {
 }
 
 impl Packing {
-    pub fn fitting(locations: impl Iterator<Item = Location>) -> Self {
+    /// A fingerprint gets the `least` bits, and up to the `most` if the last byte has them to spare.
+    pub fn fitting(locations: impl Iterator<Item = Location>, [least, most]: [u32; 2]) -> Self {
         let (mut slot, mut offset, mut smallest, mut largest) = (0, 0, u64::MAX, 0);
         for location in locations {
             (slot, offset) = (slot.max(location.slot()), offset.max(location.offset()));
@@ -53,8 +50,8 @@ impl Packing {
         let offset_bits = bits(offset as u64).max(MIN_OFFSET_BITS);
         let slot_bits = bits(slot as u64 + SPARE_SLOTS).min(bits(Location::SLOTS as u64 - 1));
         let location_bits = shape_bits + offset_bits + slot_bits;
-        let bytes = (location_bits + MIN_FINGERPRINT_BITS).div_ceil(8).min(8);
-        let fingerprint_bits = (bytes * 8 - location_bits).min(MAX_FINGERPRINT_BITS);
+        let bytes = (location_bits + least).div_ceil(8).min(8);
+        let fingerprint_bits = (bytes * 8 - location_bits).min(most);
         let bytes = bytes as usize;
         Self { bytes, fingerprint_bits, smallest_shape, shape_bits, offset_bits, slot_bits }
     }

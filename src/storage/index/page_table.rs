@@ -195,6 +195,12 @@ impl<S: AsRef<Occupancy>, C: Compact> PageTable<S, C> {
         self.edit(|view| view.compact = compact);
     }
 
+    /// Replaces the compact layer with one that gives the same answers. Any thread may, at any time.
+    pub fn edit_compact(&self, edit: impl FnOnce(&C) -> C) {
+        let _slots = self.slots.lock();
+        self.edit(|view| view.compact = edit(&view.compact));
+    }
+
     /// Drops the frozen layer for a compact one that has all of it. With `recent`, replaces the top
     /// layer too. No segment has been retired since the changes that `compact` has were frozen.
     pub fn settle_on(&self, compact: C, recent: Option<Arc<Recent>>) {

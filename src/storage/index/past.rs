@@ -1,4 +1,5 @@
-//! The whole page table as it was before a commit that replaced it in one step.
+//! The whole page table as it was before some commit. It stands in for every version that this commit and
+//! later ones replace, which may be too many to list.
 
 use std::sync::Arc;
 
@@ -23,6 +24,11 @@ impl PastTable {
         recent.visit(|hash, location, _| changes.push((hash, location)));
         changes.sort_unstable();
         Self { changes, runs, directory }
+    }
+
+    /// The table as a checkpoint has stored it.
+    pub fn stored(shared_entries: Vec<Entry>, runs: Runs, directory: Directory) -> Self {
+        Self { changes: shared_entries, runs, directory }
     }
 
     pub fn memory_bytes(&self) -> usize {

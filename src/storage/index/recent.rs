@@ -172,8 +172,13 @@ impl Recent {
 
     /// An empty layer to go on top of this one. Shared hashes never sink, so it has those.
     pub fn successor(&self) -> Self {
+        Self::of_shared(&self.shared_entries())
+    }
+
+    /// A layer with only these records, whose hashes the layers below lack.
+    pub fn of_shared(entries: &[(u64, Location)]) -> Self {
         let next = Self::new(true);
-        for (hash, location) in self.shared_entries() {
+        for &(hash, location) in entries {
             next.insert(hash, Location::NONE, location, || {});
         }
         Self { inherited: next.entries(), ..next }

@@ -1,45 +1,100 @@
-//! One run of the stored page table: writing it, opening it and reading its frames.
+//! One run of the page table: opening it, and reading parts of it.
 
+use std::io;
 use std::ops::Range;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
+use super::filter::Filter;
 use crate::error::{Error, Result};
-use crate::storage::backend::Name;
+use crate::sort::ScratchFile;
+use crate::storage::backend::{Medium, Name};
 use crate::storage::format::location::Entry;
-use crate::storage::format::run::{Footer, RunListing, encode_frame};
-use crate::storage::pager::Pager;
+use crate::storage::format::pieces::Pieces;
+use crate::storage::format::run::{Footer, RunListing, entries};
+use crate::storage::pager::{Loan, Pager};
 
-/// How much of a run goes to the back end at once.
-const WRITE_BYTES: usize = 512 << 10;
-/// How many frames are verified at once: 2 MiB.
-const VERIFY_FRAMES: usize = 64;
+/// A footer larger than this is looked for before memory is taken for it.
+const LARGE_FOOTER_BYTES: usize = 512 << 10;
+/// A run's list of pieces takes at most one part in this many of the page table's memory.
+const PIECES_SHARE: usize = 4;
+
+pub(super) fn temporary_failure(cause: io::Error) -> Error {
+    Error::io("a part of the page table that its memory cannot hold", cause)
+}
+
+/// What one read takes from a run.
+#[derive(Clone, PartialEq, Eq)]
+pub(super) enum Part {
+    Frames(Range<usize>),
+    /// They are of one frame.
+    Pieces(Range<usize>),
+}
+
+impl Part {
+    /// Takes in a part that does not start before it, if one read can bring both.
+    pub fn join(&mut self, next: &Self) -> bool {
+        match (self, next) {
+            (Self::Pieces(own), Self::Pieces(next))
+                if Pieces::frame_of(own.start) != Pieces::frame_of(next.start) =>
+            {
+                false
+            }
+            (Self::Frames(own), Self::Frames(next)) | (Self::Pieces(own), Self::Pieces(next))
+                if (own.start..=own.end).contains(&next.start) =>
+            {
+                own.end = own.end.max(next.end);
+                true
+            }
+            _ => false,
+        }
+    }
+}
 
 /// Whoever holds one keeps its file from being deleted.
 pub(crate) struct RunFile {
     pub listing: RunListing,
     pub footer: Footer,
+    /// The file of a private run, which no manifest may name.
+    temporary: Option<Box<dyn ScratchFile>>,
     is_damaged: AtomicBool,
+    /// What look-ups have read for want of the list of pieces.
+    bytes_looked_up: AtomicUsize,
+    pieces: OnceLock<Option<(Pieces, Loan)>>,
+    filter: OnceLock<(Filter, Loan)>,
 }
 
 impl RunFile {
+    pub(super) fn new(
+        listing: RunListing,
+        footer: Footer,
+        temporary: Option<Box<dyn ScratchFile>>,
+    ) -> Self {
+        let (is_damaged, bytes_looked_up, pieces, filter) = Default::default();
+        Self { listing, footer, temporary, is_damaged, bytes_looked_up, pieces, filter }
+    }
+
     pub fn open(pager: &Pager, listing: RunListing) -> Result<Self> {
         let (name, range) = (Name::Checkpoint(listing.id), listing.footer_bytes());
         let wrong = || Error::damaged(pager.backend.describe(name), "its footer is wrong");
         let mut scratch = Vec::new();
-        // A false listing must not cost memory, so the end of a large footer is looked for first.
-        if range.len() > WRITE_BYTES
+        // A false listing must not cost memory.
+        if range.len() > LARGE_FOOTER_BYTES
             && pager.read_range(name, range.end - 1, 1, &mut scratch)?.is_empty()
         {
             return Err(wrong());
         }
         let bytes = pager.read_range(name, range.start, range.len(), &mut scratch)?;
         let footer = Footer::decode(&pager.geometry, &listing, bytes).ok_or_else(wrong)?;
-        Ok(Self { listing, footer, is_damaged: false.into() })
+        Ok(Self::new(listing, footer, None))
     }
 
     pub fn name(&self) -> Name {
         Name::Checkpoint(self.listing.id)
+    }
+
+    pub fn is_private(&self) -> bool {
+        self.temporary.is_some()
     }
 
     /// Whether a read has found it wrong or missing. The table must then be rebuilt.
@@ -49,120 +104,164 @@ impl RunFile {
 
     pub fn damaged_at(&self, pager: &Pager, offset: usize) -> Error {
         self.is_damaged.store(true, Ordering::Relaxed);
-        let cause = format!("the frame at byte {offset} is wrong");
-        Error::damaged(pager.backend.describe(self.name()), cause)
+        Error::damaged(
+            pager.backend.describe(self.name()),
+            format!("the frame at byte {offset} is wrong"),
+        )
     }
 
-    /// Reads every frame.
-    pub fn verify(&self, pager: &Pager) -> Result<()> {
+    /// Hands `visit` every entry, in order, some at a time.
+    pub fn visit(
+        &self,
+        pager: &Pager,
+        mut visit: impl FnMut(Vec<Entry>) -> Result<()>,
+    ) -> Result<()> {
         let frames = self.footer.first_hashes.len();
-        (0..frames).step_by(VERIFY_FRAMES).try_for_each(|first| {
-            Self::read_frames(pager, &[(self, first..frames.min(first + VERIFY_FRAMES))]).map(drop)
+        let step =
+            pager.portions.transfer_bytes() / size_of::<[Entry; RunListing::FRAME_ENTRIES]>();
+        (0..frames).step_by(step).try_for_each(|first| {
+            let part = Part::Frames(first..frames.min(first + step));
+            Self::read(pager, &[(self, part)])?.into_iter().try_for_each(&mut visit)
         })
     }
 
-    /// The entries of some frames of some runs, all fetched together.
-    pub fn read_frames(pager: &Pager, wanted: &[(&Self, Range<usize>)]) -> Result<Vec<Vec<Entry>>> {
-        let ranges: Vec<(Name, Range<usize>)> = wanted
-            .iter()
-            .map(|(run, frames)| (run.name(), run.listing.frame_bytes(frames)))
-            .collect();
-        let mut scratch = Vec::new();
-        let arrived = pager.read_ranges(&ranges, &mut scratch);
-        let decode = |(((run, _), (_, range)), bytes): ((&(&Self, _), &(_, Range<usize>)), _)| {
-            let bytes: &[u8] = match bytes {
-                Err(missing @ Error::Damaged { .. }) => {
-                    run.is_damaged.store(true, Ordering::Relaxed);
-                    return Err(missing);
-                }
-                bytes => bytes?,
-            };
-            if bytes.len() < range.len() {
-                return Err(run.damaged_at(pager, range.start));
-            }
-            let mut entries = Vec::with_capacity(bytes.len() / size_of::<Entry>());
-            (run.listing.decode_frames(&pager.geometry, range.start, bytes, &mut entries))
-                .map_err(|offset| run.damaged_at(pager, offset))?;
-            Ok(entries)
+    /// Reads all of it.
+    pub fn verify(&self, pager: &Pager) -> Result<()> {
+        self.visit(pager, |_| Ok(()))?;
+        self.read_pieces(pager).map(drop)
+    }
+
+    /// The length of its file.
+    pub fn stored_bytes(&self, pager: &Pager) -> Result<usize> {
+        let pieces = self.read_pieces(pager)?.map(|_| self.listing.pieces_bytes());
+        Ok(pieces.unwrap_or_else(|| self.listing.footer_bytes()).end)
+    }
+
+    /// `None` if the run was written without the list.
+    fn read_pieces(&self, pager: &Pager) -> Result<Option<Pieces>> {
+        let (place, mut scratch) = (self.listing.pieces_bytes(), Vec::new());
+        let bytes = match &self.temporary {
+            _ if place.is_empty() => &[],
+            Some(file) => read_temporary(&**file, &place, &mut scratch)?,
+            None => pager.read_range(self.name(), place.start, place.len(), &mut scratch)?,
         };
-        wanted.iter().zip(&ranges).zip(arrived).map(decode).collect()
-    }
-}
-
-/// Dropping it before `finish` deletes the file.
-pub(crate) struct RunWriter<'a> {
-    pager: &'a Pager,
-    listing: RunListing,
-    footer: Footer,
-    frame: Vec<Entry>,
-    unwritten: Vec<u8>,
-    written: usize,
-    is_finished: bool,
-}
-
-impl<'a> RunWriter<'a> {
-    /// `segments` has the id of the segment in each slot.
-    pub fn new(pager: &'a Pager, id: u64, segments: Vec<u64>) -> Result<Self> {
-        pager.call(Name::Checkpoint(id), |backend, name| backend.create(name))?;
-        Ok(Self {
-            pager,
-            listing: RunListing { id, entries: 0, slots: segments.len() },
-            footer: Footer { segments, first_hashes: Vec::new() },
-            frame: Vec::new(),
-            unwritten: Vec::new(),
-            written: 0,
-            is_finished: false,
-        })
+        let decode = || {
+            Pieces::decode(&pager.geometry, &self.listing, bytes)
+                .ok_or_else(|| self.damaged_at(pager, place.start))
+        };
+        (!bytes.is_empty()).then(decode).transpose()
     }
 
-    /// Hashes must rise.
-    pub fn extend(&mut self, entries: impl IntoIterator<Item = Entry>) -> Result<()> {
-        for entry in entries {
-            debug_assert!(self.frame.last().is_none_or(|last| last.0 < entry.0));
-            self.frame.push(entry);
-            if self.frame.len() == RunListing::FRAME_ENTRIES {
-                self.end_frame();
-                if self.unwritten.len() >= WRITE_BYTES {
-                    self.flush()?;
-                }
-            }
+    /// The list of pieces, once look-ups have read as much as loading it does. In a bucket a whole frame
+    /// costs no more than a piece.
+    fn pieces(&self, pager: &Arc<Pager>) -> Result<Option<&Pieces>> {
+        let bytes = self.listing.pieces_bytes().len();
+        if self.pieces.get().is_none()
+            && (pager.medium == Medium::Files || self.is_private())
+            && bytes <= pager.portions.table_bytes / PIECES_SHARE
+            && self
+                .bytes_looked_up
+                .fetch_add(size_of::<[Entry; RunListing::FRAME_ENTRIES]>(), Ordering::Relaxed)
+                >= bytes
+        {
+            let loan = pager.lend(2 * bytes);
+            let pieces = self.read_pieces(pager)?;
+            loan.set(bytes);
+            self.pieces.get_or_init(|| pieces.map(|pieces| (pieces, loan)));
+        }
+        Ok(self.pieces.get().and_then(|loaded| Some(&loaded.as_ref()?.0)))
+    }
+
+    /// Reads all of the run to make its filter, unless it has one.
+    pub(super) fn make_filter(&self, pager: &Arc<Pager>) -> Result<()> {
+        if self.filter.get().is_none() {
+            let loan = pager.lend(Filter::bytes_for(self.listing.entries));
+            let mut filter = Filter::new(self.listing.entries);
+            self.visit(pager, |entries| Ok(entries.iter().for_each(|entry| filter.add(entry.0))))?;
+            self.filter.get_or_init(|| (filter, loan));
         }
         Ok(())
     }
 
-    fn end_frame(&mut self) {
-        let Some(first) = self.frame.first() else { return };
-        self.footer.first_hashes.push(first.0);
-        let (id, offset) = (self.listing.id, self.written + self.unwritten.len());
-        self.unwritten.extend(encode_frame(&self.pager.geometry, id, offset, &self.frame));
-        self.listing.entries += self.frame.len() as u64;
-        self.frame.clear();
+    pub(super) fn has_filter(&self) -> bool {
+        self.filter.get().is_some()
     }
 
-    fn flush(&mut self) -> Result<()> {
-        let (offset, bytes) = (self.written as u64, std::mem::take(&mut self.unwritten));
-        self.written += bytes.len();
-        self.pager.append(Name::Checkpoint(self.listing.id), offset, bytes.into())
+    /// Its footer, and its filter and list of pieces if they are loaded.
+    pub(super) fn memory_bytes(&self) -> usize {
+        let pieces =
+            self.pieces.get().and_then(Option::as_ref).map(|_| self.listing.pieces_bytes().len());
+        let filter = self.filter.get().map(|_| Filter::bytes_for(self.listing.entries));
+        self.listing.footer_bytes().len() + pieces.unwrap_or(0) + filter.unwrap_or(0)
     }
 
-    /// Makes the run durable.
-    pub fn finish(mut self) -> Result<Arc<RunFile>> {
-        self.end_frame();
-        self.unwritten.extend(self.footer.encode(&self.pager.geometry, &self.listing));
-        self.flush()?;
-        let (name, len) = (Name::Checkpoint(self.listing.id), self.written as u64);
-        self.pager.call(name, |backend, name| backend.seal(name, len))?;
-        self.is_finished = true;
-        let footer = std::mem::take(&mut self.footer);
-        Ok(Arc::new(RunFile { listing: self.listing, footer, is_damaged: false.into() }))
+    /// The least that has to be read to look a hash up. `None` if the run surely lacks it.
+    pub(super) fn part_with(&self, pager: &Arc<Pager>, hash: u64) -> Result<Option<Part>> {
+        let frames = self.footer.frames_of(hash, hash);
+        if frames.is_empty() || self.filter.get().is_some_and(|(filter, _)| !filter.may_have(hash))
+        {
+            return Ok(None);
+        }
+        Ok(Some(match self.pieces(pager)? {
+            Some(pieces) => {
+                Part::Pieces(pieces.of(frames.start, self.footer.first_hashes[frames.start], hash))
+            }
+            None => Part::Frames(frames),
+        }))
+    }
+
+    /// Where a part is in the file.
+    pub(super) fn bytes_of(&self, part: &Part) -> Range<usize> {
+        match part {
+            Part::Frames(frames) => self.listing.frame_bytes(frames),
+            Part::Pieces(pieces) => self.listing.piece_bytes(pieces),
+        }
+    }
+
+    /// The entries of some parts of some runs, all fetched together.
+    pub(super) fn read(pager: &Pager, wanted: &[(&Self, Part)]) -> Result<Vec<Vec<Entry>>> {
+        let stored = wanted.iter().filter(|(run, _)| !run.is_private());
+        let ranges: Vec<_> = stored.map(|(run, part)| (run.name(), run.bytes_of(part))).collect();
+        let (mut scratch, mut private_scratch) = (Vec::new(), Vec::new());
+        let mut arrived = pager.read_ranges(&ranges, &mut scratch).into_iter();
+        let decode = |(run, part): &(&Self, Part)| {
+            let bytes = match &run.temporary {
+                Some(file) => read_temporary(&**file, &run.bytes_of(part), &mut private_scratch),
+                None => arrived.next().unwrap_or(Ok(&[])),
+            };
+            if matches!(bytes, Err(Error::Damaged { .. })) {
+                run.is_damaged.store(true, Ordering::Relaxed);
+            }
+            run.decode(pager, part, bytes?).map_err(|offset| run.damaged_at(pager, offset))
+        };
+        wanted.iter().map(decode).collect()
+    }
+
+    /// A fault is the offset at which it lies.
+    fn decode(&self, pager: &Pager, part: &Part, bytes: &[u8]) -> Result<Vec<Entry>, usize> {
+        let (place, mut found) =
+            (self.bytes_of(part), Vec::with_capacity(bytes.len() / size_of::<Entry>()));
+        match (part, self.pieces.get()) {
+            (Part::Frames(_), _) if bytes.len() == place.len() => {
+                self.listing.decode_frames(&pager.geometry, place.start, bytes, &mut found)?
+            }
+            (Part::Pieces(pieces), Some(Some((listed, _))))
+                if listed.are_intact(&pager.geometry, &self.listing, pieces, bytes) =>
+            {
+                found.extend(entries(bytes))
+            }
+            _ => return Err(place.start),
+        }
+        Ok(found)
     }
 }
 
-impl Drop for RunWriter<'_> {
-    fn drop(&mut self) {
-        if !self.is_finished {
-            // If this fails too, the next writer to open the store finds an orphan.
-            let _ = self.pager.backend.delete(Name::Checkpoint(self.listing.id));
-        }
-    }
+fn read_temporary<'a>(
+    file: &dyn ScratchFile,
+    place: &Range<usize>,
+    scratch: &'a mut Vec<u8>,
+) -> Result<&'a [u8]> {
+    scratch.resize(place.len(), 0);
+    file.read_at(place.start as u64, scratch).map_err(temporary_failure)?;
+    Ok(scratch)
 }

@@ -46,8 +46,8 @@ pub(super) struct Shard {
 
 impl Shard {
     /// `entries` are in hash order.
-    pub fn new(shard_bits: u32, entries: &[Entry]) -> Self {
-        let packing = Packing::fitting(entries.iter().map(|entry| entry.1));
+    pub fn new(shard_bits: u32, fingerprint_bits: [u32; 2], entries: &[Entry]) -> Self {
+        let packing = Packing::fitting(entries.iter().map(|entry| entry.1), fingerprint_bits);
         let layout = Bucketing { shard_bits, buckets: entries.len() / BUCKET_ENTRIES + 1, packing };
         let mut builder = Builder::new(layout, entries.len());
         let mut last_place = None;
@@ -234,7 +234,11 @@ mod tests {
             let mut model: BTreeMap<u64, Location> =
                 (0..size).map(|_| (rng.u64(..) >> 2, location(&mut rng))).collect();
             let load = |model: &BTreeMap<u64, Location>| {
-                Shard::new(2, &model.iter().map(|(&hash, &at)| (hash, at)).collect::<Vec<_>>())
+                Shard::new(
+                    2,
+                    [3, 3],
+                    &model.iter().map(|(&hash, &at)| (hash, at)).collect::<Vec<_>>(),
+                )
             };
             let mut shard = load(&model);
             for _ in 0..if size > 2000 { 2 } else { 60 } {

@@ -1,4 +1,5 @@
-//! The page table's compact layer: shards that are built from the runs when they are first needed.
+//! The page table's compact layer: shards that are built from the runs when they are first needed. If
+//! they would not all fit in memory, a hash whose shard is absent is looked up in the runs.
 
 use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
@@ -8,11 +9,11 @@ use super::runs::Runs;
 use super::shard::{Shard, Update};
 use crate::error::{Error, Result};
 use crate::storage::format::location::Location;
-use crate::storage::pager::Loan;
+use crate::storage::pager::{IoCost, Loan};
 
-/// The most records that a shard is meant for, and twice the fewest. Loading one reads 256 KiB.
-const SHARD_RECORDS: u64 = if cfg!(test) { 16 } else { 1 << 14 };
-/// The shards that a batch loads with one round of reads: 2 MiB.
+/// About what a shard takes for each record.
+const ENTRY_BYTES: u64 = 7;
+/// The most shards that a batch loads with one round of reads.
 const LOAD_TOGETHER: usize = 8;
 /// How many lookups ahead a batch prefetches each of a lookup's two cache misses.
 const AHEAD: usize = 8;
@@ -38,6 +39,8 @@ pub(crate) struct Shards {
     /// A hash's top bits choose its shard.
     bits: u32,
     cells: Arc<[Cell]>,
+    /// About how many the runs have.
+    records: u64,
 }
 
 impl Compact for Shards {
@@ -45,28 +48,38 @@ impl Compact for Shards {
 
     #[inline]
     fn candidate(&self, hash: u64) -> Result<Location> {
-        loop {
-            match self.loaded_candidate(hash) {
-                Some(location) => return Ok(location),
-                None => self.load(&[self.number_of(hash)])?,
-            }
+        match self.loaded_candidate(hash) {
+            Some(location) => Ok(location),
+            None => Ok(self.fetch_candidates(&[hash], &mut { IoCost::NONE })?[0]),
         }
     }
 }
 
 impl Shards {
     pub fn new(runs: Runs, records: u64) -> Self {
-        let count = records.min(runs.entries()).div_ceil(SHARD_RECORDS).next_power_of_two();
+        let (records, portions) = (records.min(runs.entries()), runs.pager.portions);
+        let count = records.div_ceil(portions.shard_records).next_power_of_two();
         let cells: Arc<[Cell]> = (0..count).map(|_| Cell::new()).collect();
         if runs.list().is_empty() {
-            cells[0].get_or_init(|| Loaded::new(Shard::new(0, &[]), &runs));
+            cells[0]
+                .get_or_init(|| Loaded::new(Shard::new(0, portions.fingerprint_bits, &[]), &runs));
         }
-        Self { runs, bits: count.ilog2(), cells }
+        Self { runs, bits: count.ilog2(), cells, records }
+    }
+
+    /// What the shards of this many records take.
+    pub fn bytes_for(records: u64) -> usize {
+        (records * ENTRY_BYTES) as usize
+    }
+
+    /// Whether its memory has room for every shard.
+    pub fn fits(&self) -> bool {
+        Self::bytes_for(self.records) <= self.runs.pager.portions.table_bytes
     }
 
     /// Whether its shards are still of about the right size for this many records.
     pub fn suits(&self, records: u64) -> bool {
-        let most = SHARD_RECORDS << self.bits;
+        let most = self.runs.pager.portions.shard_records << self.bits;
         records <= most + most / 2 && (self.bits == 0 || records >= most / 8)
     }
 
@@ -99,24 +112,75 @@ impl Shards {
     /// No lock is held, so two threads may load one shard at once. The first to finish wins.
     #[cold]
     fn load(&self, numbers: &[usize]) -> Result<()> {
-        for numbers in numbers.chunks(LOAD_TOGETHER) {
+        let portions = self.runs.pager.portions;
+        // The runs may have far more entries than there are records, since they have superseded ones too.
+        let entries_a_shard = (self.runs.entries() >> self.bits).max(1) as usize;
+        let together = (portions.entries() / entries_a_shard).min(LOAD_TOGETHER);
+        for numbers in numbers.chunks(together.max(1)) {
             let ranges: Vec<_> = numbers.iter().map(|&number| self.hashes_of(number)).collect();
-            for (&number, entries) in numbers.iter().zip(self.runs.records(&ranges)?) {
-                self.cells[number]
-                    .get_or_init(|| Loaded::new(Shard::new(self.bits, &entries), &self.runs));
+            let records = match together {
+                0 => vec![self.runs.records_in_slices(&ranges[0])?],
+                _ => self.runs.records(&ranges)?,
+            };
+            for (&number, entries) in numbers.iter().zip(records) {
+                self.cells[number].get_or_init(|| {
+                    Loaded::new(
+                        Shard::new(self.bits, portions.fingerprint_bits, &entries),
+                        &self.runs,
+                    )
+                });
             }
         }
         Ok(())
     }
 
-    /// Loads the shards of these hashes.
-    pub fn load_for(&self, hashes: impl Iterator<Item = u64>) -> Result<()> {
-        let numbers = hashes.map(|hash| self.number_of(hash));
-        let mut missing: Vec<usize> =
-            numbers.filter(|&it| self.cells[it].get().is_none()).collect();
-        missing.sort_unstable();
-        missing.dedup();
-        self.load(&missing)
+    /// The candidate for each of `hashes`, which rise, and whose shards were absent. `cost` hears of the
+    /// reads that looked single hashes up.
+    #[cold]
+    pub fn fetch_candidates(&self, hashes: &[u64], cost: &mut IoCost) -> Result<Vec<Location>> {
+        if self.fits() {
+            let mut numbers: Vec<usize> = hashes.iter().map(|&hash| self.number_of(hash)).collect();
+            numbers.dedup();
+            self.load(&numbers)?;
+            return Ok(hashes.iter().filter_map(|&hash| self.loaded_candidate(hash)).collect());
+        }
+        self.runs.make_filters()?;
+        let found = self.runs.find_at_a_cost(hashes, cost)?;
+        Ok(found.into_iter().map(|found| found.unwrap_or_default().unless_tombstone()).collect())
+    }
+
+    fn absent(&self) -> impl Iterator<Item = usize> {
+        (0..self.cells.len()).filter(|&number| self.cells[number].get().is_none())
+    }
+
+    fn shard_bytes(&self) -> usize {
+        Self::bytes_for(self.records) / self.cells.len() + 1
+    }
+
+    /// What the absent shards would take.
+    pub(super) fn absent_bytes(&self) -> usize {
+        self.absent().count() * self.shard_bytes()
+    }
+
+    /// Loads up to `count` more shards, as far as its memory has room.
+    pub(super) fn load_more(&self, count: usize) -> Result<()> {
+        let room = self.runs.pager.portions.table_bytes.saturating_sub(self.memory_bytes());
+        // One may be larger than the mean, and must not have to go again at once.
+        self.load(&self.absent().take(count.min(room / self.shard_bytes() / 2)).collect::<Vec<_>>())
+    }
+
+    /// The same layer with as many of its shards as leave it within `bytes`.
+    pub(super) fn within(&self, bytes: usize) -> Self {
+        let (mut excess, mut cells) =
+            (self.memory_bytes().saturating_sub(bytes), self.cells.to_vec());
+        for cell in cells.iter_mut().rev() {
+            if excess > 0
+                && let Some(loaded) = cell.take()
+            {
+                excess = excess.saturating_sub(loaded.shard.memory_bytes());
+            }
+        }
+        Self { cells: cells.into(), ..self.clone() }
     }
 
     /// Sets `found[i]` for each `i` in `wanted`, and returns false if some shard is not loaded.
@@ -147,10 +211,10 @@ impl Shards {
     }
 
     /// The numbers of the shards that are loaded now, and a layer over `runs` that has just those.
-    pub fn detach(&self, runs: Runs) -> (Vec<usize>, Self) {
+    pub fn detach(&self, runs: Runs, records: u64) -> (Vec<usize>, Self) {
         let cells: Arc<[Cell]> = self.cells.iter().cloned().collect();
         let loaded = (0..cells.len()).filter(|&number| cells[number].get().is_some()).collect();
-        (loaded, Self { runs, bits: self.bits, cells })
+        (loaded, Self { runs, bits: self.bits, cells, records })
     }
 
     /// A layer in which the shards with these numbers have had `updates`, which are in hash order.
@@ -166,13 +230,13 @@ impl Shards {
                     next.map_or_else(Cell::new, |next| Loaded::new(next, &self.runs).into());
             }
         }
-        Self { runs: self.runs.clone(), bits: self.bits, cells: cells.into() }
+        Self { cells: cells.into(), ..self.clone() }
     }
 
     pub fn memory_bytes(&self) -> usize {
         let shards =
             self.cells.iter().filter_map(Cell::get).map(|loaded| loaded.shard.memory_bytes());
-        let footers = self.runs.list().iter().map(|run| run.file.listing.footer_bytes().len());
-        size_of_val(&*self.cells) + shards.chain(footers).sum::<usize>()
+        let runs = self.runs.list().iter().map(|run| run.file.memory_bytes());
+        size_of_val(&*self.cells) + shards.chain(runs).sum::<usize>()
     }
 }

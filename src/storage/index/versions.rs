@@ -13,6 +13,11 @@ use crate::storage::striped::Striped;
 
 /// What one kept version costs besides its record.
 const OVERHEAD: u64 = 96;
+/// Each whole table that is kept may pin as much space as the store takes. Past this many, the oldest query expires.
+const MOST_TABLES: usize = 8;
+/// A whole table is wanted once the versions since the last have taken one part in this many of what
+/// was left of the budget.
+const TABLE_SHARE: u64 = 4;
 /// Pruning looks at every thread's snapshots, so commits do it only now and then.
 const PRUNE_FROM: usize = 64;
 
@@ -28,13 +33,34 @@ struct Kept {
     unreviewed: usize,
     /// Whole tables, each with the commit that replaced it and the size of the records replaced.
     tables: VecDeque<(u64, Arc<PastTable>, u64)>,
+    /// Whether the records count towards `bytes`, and not only the memory that lists them.
+    counts_records: bool,
     bytes: u64,
+    /// The least that `bytes` has been since the last whole table was kept.
+    bytes_at_table: u64,
 }
 
 impl Kept {
+    fn cost_of(&self, id: VersionId) -> u64 {
+        OVERHEAD + if self.counts_records { id.2.bytes() } else { 0 }
+    }
+
     fn forget(&mut self, id: VersionId) {
         self.by_hash.remove(&id);
-        self.bytes -= id.2.bytes() + OVERHEAD;
+        self.bytes -= self.cost_of(id);
+    }
+
+    /// Forgets the tables that are not the first after any of `readers`, which are in order.
+    fn review_tables(&mut self, readers: &[u64]) {
+        let mut earlier = 0;
+        self.tables.retain(|&(seq, _, bytes)| {
+            let is_read = readers
+                .get(readers.partition_point(|&it| it < earlier))
+                .is_some_and(|&it| it < seq);
+            earlier = if is_read { seq } else { earlier };
+            self.bytes -= if is_read { 0 } else { bytes };
+            is_read
+        });
     }
 
     /// The first commit of which something is kept.
@@ -62,7 +88,10 @@ impl Kept {
         let newest =
             self.by_age.split_off(self.by_age.len() - std::mem::take(&mut self.unreviewed));
         for (id, born) in newest {
-            let first_reader = readers.get(readers.partition_point(|&seq| seq < born));
+            // Readers from before a whole table find the version there.
+            let table = self.tables.iter().map(|table| table.0).rfind(|&seq| seq <= id.1);
+            let first_reader =
+                readers.get(readers.partition_point(|&seq| seq < born.max(table.unwrap_or(0))));
             if id.1 > readable || first_reader.is_some_and(|&seq| seq < id.1) {
                 self.by_age.push_back((id, born));
                 self.unreviewed += usize::from(id.1 > readable);
@@ -90,18 +119,26 @@ pub(crate) struct Versions {
     kept: RwLock<Kept>,
     /// False only if `kept` is within the budget. It spares most commits the lock.
     may_be_over_budget: AtomicBool,
+    /// How many times over a whole table is due.
+    table_overdue: AtomicU64,
+    /// Rises by two for each restore that a follower meets, and is odd while it changes over.
+    history: AtomicU64,
     budget: u64,
 }
 
 /// Keeps the versions of one commit readable until it is released.
 pub(crate) struct Snapshot {
     pub seq: u64,
+    pub history: u64,
     stripe: usize,
 }
 
 impl Versions {
-    pub fn new(budget: usize, hides_unsynced: bool) -> Self {
-        Self { budget: budget as u64, hides_unsynced, ..Self::default() }
+    /// Unless it `counts_records`, the budget is for memory alone.
+    pub fn new(budget: usize, counts_records: bool, hides_unsynced: bool) -> Self {
+        let kept = Self::default().kept;
+        kept.write().counts_records = counts_records;
+        Self { budget: budget as u64, hides_unsynced, kept, ..Self::default() }
     }
 
     /// The commit that a read which begins now sees.
@@ -139,9 +176,33 @@ impl Versions {
         let stripe = self.open.index();
         // Read under the lock: a pruner either sees this snapshot or started from an older commit.
         let mut open = self.open.at(stripe).lock();
-        let seq = self.readable();
+        let (history, seq) = (self.history.load(Ordering::SeqCst), self.readable());
         open.push(seq);
-        Snapshot { seq, stripe }
+        Snapshot { seq, history, stripe }
+    }
+
+    /// Whether what has been read so far on a snapshot is all of one history of the store.
+    #[inline]
+    pub fn is_same_history(&self, snapshot: &Snapshot) -> bool {
+        self.history.load(Ordering::SeqCst) == snapshot.history & !1
+    }
+
+    /// Runs `change`, which gives the store the table of another history, whose newest commit is `seq`.
+    pub fn restart_at(&self, seq: u64, change: impl FnOnce()) {
+        self.history.fetch_add(1, Ordering::SeqCst);
+        self.started.store(u64::MAX, Ordering::SeqCst);
+        change();
+        self.kept.write().forget_through(u64::MAX);
+        self.expired_below.store(0, Ordering::SeqCst);
+        self.applied.store(seq, Ordering::SeqCst);
+        self.started.store(seq, Ordering::SeqCst);
+        self.history.fetch_add(1, Ordering::SeqCst);
+    }
+
+    /// Whether keeping the whole table is `overdue` times due. Open queries then need no more versions.
+    #[inline]
+    pub fn wants_table(&self, overdue: u64) -> bool {
+        self.table_overdue.load(Ordering::Relaxed) >= overdue
     }
 
     #[inline]
@@ -156,16 +217,21 @@ impl Versions {
     pub fn begin(&self, seq: u64) {
         debug_assert!(seq >= self.applied(), "commits never go back");
         if self.may_be_over_budget.load(Ordering::Relaxed) {
-            if self.kept.read().bytes > self.budget {
+            if self.is_over(&self.kept.read(), self.budget) {
                 self.make_room();
             }
-            self.note_size(&self.kept.read());
+            self.note_size(&mut self.kept.write());
         }
         self.started.store(seq, Ordering::SeqCst);
     }
 
-    fn note_size(&self, kept: &Kept) {
-        self.may_be_over_budget.store(kept.bytes > self.budget, Ordering::Relaxed);
+    fn is_over(&self, kept: &Kept, budget: u64) -> bool {
+        kept.bytes > budget || kept.tables.len() > MOST_TABLES
+    }
+
+    fn note_size(&self, kept: &mut Kept) {
+        self.may_be_over_budget.store(self.is_over(kept, self.budget), Ordering::Relaxed);
+        kept.bytes_at_table = kept.bytes_at_table.min(kept.bytes);
     }
 
     /// Expires the oldest snapshots until a quarter of the budget is free, so that the next review
@@ -173,14 +239,11 @@ impl Versions {
     #[cold]
     fn make_room(&self) {
         self.prune_all();
-        if self.kept.read().bytes <= self.budget - self.budget / 4 {
-            return;
-        }
+
         let mut kept = self.kept.write();
-        while let Some(seq) = kept
-            .oldest()
-            .filter(|&seq| seq <= self.readable() && kept.bytes > self.budget - self.budget / 4)
-        {
+        while let Some(seq) = kept.oldest().filter(|&seq| {
+            seq <= self.readable() && self.is_over(&kept, self.budget - self.budget / 4)
+        }) {
             self.expired_below.fetch_max(seq, Ordering::SeqCst);
             kept.forget_through(seq);
         }
@@ -194,17 +257,25 @@ impl Versions {
         if kept.by_hash.insert(id, segment).is_none() {
             kept.by_age.push_back((id, born));
             kept.unreviewed += 1;
-            kept.bytes += id.2.bytes() + OVERHEAD;
-            self.note_size(&kept);
+            kept.bytes += kept.cost_of(id);
+            self.note_size(&mut kept);
         }
     }
 
     /// Called before commit `seq` replaces the table, and with it records of `bytes` bytes.
     pub fn keep_table(&self, seq: u64, table: PastTable, bytes: u64) {
         let mut kept = self.kept.write();
+        let bytes = if kept.counts_records { bytes } else { 0 };
         kept.tables.push_back((seq, Arc::new(table), bytes));
         kept.bytes += bytes;
-        self.note_size(&kept);
+        kept.bytes_at_table = kept.bytes;
+        self.note_size(&mut kept);
+    }
+
+    /// Keeps the table as a checkpoint has stored it at commit `seq`, in place of all later versions.
+    pub fn keep_checkpoint(&self, seq: u64, table: PastTable) {
+        self.keep_table(seq + 1, table, 0);
+        self.prune_all();
     }
 
     pub fn publish(&self, seq: u64, kept_any: bool) {
@@ -230,7 +301,14 @@ impl Versions {
         readers.sort_unstable();
         let mut kept = self.kept.write();
         kept.forget_through(readers[0]);
+        kept.review_tables(&readers);
         kept.review(&readers, readable);
+        self.note_size(&mut kept);
+        let step = (self.budget.saturating_sub(kept.bytes_at_table) / TABLE_SHARE)
+            .max(PRUNE_FROM as u64 * OVERHEAD);
+        let overdue =
+            if kept.counts_records { 0 } else { (kept.bytes - kept.bytes_at_table) / step };
+        self.table_overdue.store(overdue, Ordering::Relaxed);
     }
 
     /// The next kept version of the same hash, in the order that they were replaced.

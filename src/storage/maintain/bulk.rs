@@ -16,12 +16,11 @@ use crate::storage::format::tables::Sizes;
 use crate::storage::index::{Live, PastTable, Run, RunFile, Runs, Shards};
 use crate::storage::segment::Segment;
 use crate::storage::shared::Shared;
-use crate::storage::write::{Committed, Comparison, Draft, Relation, TableMarks, growth};
+use crate::storage::write::{Committed, Comparison, Draft, Reads, Relation, TableMarks, growth};
 
-/// How many pairs of records wait to have their keys compared: 12 MiB.
-const MAX_PAIRS: usize = if cfg!(test) { 8 } else { 1 << 19 };
-/// Commits are paused once no more than this many entries are left to count, or after some rounds.
-const FEW_ENTRIES: u64 = if cfg!(test) { 2 } else { 1 << 12 };
+/// Commits are paused once no more than one part in this many of a job's entries is left to count, or after
+/// some rounds.
+const FEW_ENTRIES_SHARE: u64 = 128;
 const MAX_OPEN_ROUNDS: usize = 4;
 
 /// What the batch will do to the live records.
@@ -57,7 +56,11 @@ impl Ledger<'_> {
 
     fn expect_same_key(&mut self, own: Entry, other: Location) -> Result<()> {
         self.pairs.push((0, own, other));
-        if self.pairs.len() >= MAX_PAIRS { self.compare() } else { Ok(()) }
+        if self.pairs.len() >= self.shared.pager.portions.entries() / 2 {
+            self.compare()
+        } else {
+            Ok(())
+        }
     }
 
     fn compare(&mut self) -> Result<()> {
@@ -73,8 +76,12 @@ impl Ledger<'_> {
 }
 
 /// Returns `None`, with nothing committed, if one of the batch's hashes is shared by two keys.
-/// No run can hold those.
-pub(super) fn commit(copier: &mut Copier, draft: &mut Draft) -> Result<Option<Committed>> {
+/// No run can hold those. It fails with a conflict unless `reads` still hold.
+pub(super) fn commit(
+    copier: &mut Copier,
+    draft: &mut Draft,
+    reads: Option<&Reads>,
+) -> Result<Option<Committed>> {
     let (shared, log) = (copier.shared.clone(), copier.log.clone());
     if draft.spills.has_collisions() {
         return Ok(None);
@@ -89,7 +96,9 @@ pub(super) fn commit(copier: &mut Copier, draft: &mut Draft) -> Result<Option<Co
     let run = join(copier, &draft.spills.runs(&shared), &mut ledger)?;
     let own = Runs::new(shared.pager.clone(), [Run::from(run.clone())]);
     for _ in 0..MAX_OPEN_ROUNDS {
-        if shared.table.view().recent.entries() > FEW_ENTRIES {
+        if shared.table.view().recent.entries()
+            > shared.pager.portions.entries() as u64 / FEW_ENTRIES_SHARE
+        {
             catch_up(copier, &own, &mut ledger)?;
         }
     }
@@ -100,6 +109,8 @@ pub(super) fn commit(copier: &mut Copier, draft: &mut Draft) -> Result<Option<Co
     if ledger.has_collision || own.find(&sharing)?.iter().any(Option::is_some) {
         return Ok(None);
     }
+    reads.map_or(Ok(()), |reads| reads.validate(&shared))?;
+    let _latch = shared.health.latch_on_panic();
     install(copier, draft, run, &ledger).map(Some)
 }
 
@@ -108,17 +119,16 @@ pub(super) fn commit(copier: &mut Copier, draft: &mut Draft) -> Result<Option<Co
 fn join(copier: &Copier, spills: &Runs, ledger: &mut Ledger<'_>) -> Result<Arc<RunFile>> {
     let stored = copier.shared.table.view().compact.runs.clone();
     let run = checkpoint::write_run(copier, |writer| {
-        for slice in spills.slices(stored.entries()) {
-            let slice = [slice];
-            let mut olds = stored.records(&slice)?.into_iter().flatten().peekable();
-            for entries in spills.history(&slice)? {
-                for group in entries.chunk_by(|a, b| a.0 == b.0) {
-                    let own @ (hash, location) = group[group.len() - 1];
+        for slice in spills.slices() {
+            for entries in spills.history(&[slice])? {
+                let groups = || entries.chunk_by(|a, b| a.0 == b.0);
+                let olds = stored.locate(&groups().map(|group| group[0].0).collect::<Vec<_>>())?;
+                for (group, old) in groups().zip(olds) {
+                    let own @ (_, location) = group[group.len() - 1];
                     for earlier in &group[..group.len() - 1] {
                         ledger.expect_same_key(own, earlier.1)?;
                     }
-                    while olds.next_if(|old| old.0 < hash).is_some() {}
-                    if let Some((_, old)) = olds.next_if(|old| old.0 == hash) {
+                    if old.is_record() {
                         ledger.replace(own, Location::NONE, old)?;
                     }
                     ledger.count(Location::NONE, location.unless_tombstone());
@@ -187,6 +197,6 @@ fn install(
     copier.shared.pager.cache.discard_all_records();
     totals.set_live_after(live, &ledger.growth);
     versions.publish(seq, false);
-    copier.shared.fit_cache();
+    copier.shared.fit_table();
     Ok(Committed { replaced: ledger.replaced.records, churn: written + ledger.replaced.bytes })
 }

@@ -9,12 +9,13 @@ use crate::error::Result;
 use crate::storage::format::listing::Indexed;
 use crate::storage::format::location::{Entry, Location};
 use crate::storage::format::manifest::{Checkpoint, Manifest};
+use crate::storage::format::run::ENTRY_BYTES;
 use crate::storage::format::tables::Sizes;
-use crate::storage::index::{Recent, RunFile, RunWriter, Runs, Shards, Update, keep_newest};
+use crate::storage::index::{
+    PastTable, Recent, RunFile, RunWriter, Runs, Shards, Update, keep_newest,
+};
 use crate::storage::shared::Shared;
 
-/// A checkpoint is due when a recovery would have to replay this many segments.
-const TAIL_SEGMENTS: u64 = 4;
 /// Loading a shard reads from every run, so there are never many more than this.
 const MAX_RUNS: usize = 10;
 /// A run is merged with the newer ones once they have this many times its entries. Each entry is
@@ -26,15 +27,6 @@ const COSTLY_SHARE_OF_READS: f32 = 0.01;
 const EARLIEST_SHARE: u64 = 8;
 /// Shards take in a checkpoint in this many steps, so that only a part of them is ever there twice.
 const FOLD_STEPS: usize = 16;
-
-/// Whether the tail or the top layer is `overdue` times as large as it should get.
-#[inline]
-pub(super) fn is_due(shared: &Shared, overdue: u64) -> bool {
-    let tail = || shared.totals.unindexed.load(Ordering::Relaxed);
-    !shared.pager.is_resident()
-        && (tail() > overdue * TAIL_SEGMENTS * shared.segment_bytes(0) as u64
-            || shared.table.view().recent.new_entries() > overdue * shared.recent_limit())
-}
 
 /// Whether the top layer takes so much from the cache that an early checkpoint would pay.
 pub(super) fn would_pay(shared: &Shared) -> bool {
@@ -74,6 +66,7 @@ pub(super) fn write(copier: &mut Copier) -> Result<Vec<Update>> {
     if shared.pager.is_resident() {
         return Ok(Vec::new());
     }
+    let _latch = shared.health.latch_on_panic();
     let (cut, frozen) = freeze(copier);
     let _loan = shared.pager.lend(frozen.entries() as usize * size_of::<Update>());
     let updates = updates_in(&frozen);
@@ -81,9 +74,14 @@ pub(super) fn write(copier: &mut Copier) -> Result<Vec<Update>> {
     let stored = add_run(copier, &updates)
         .and_then(|runs| copier.persist(|manifest| cut.enter(&runs, manifest)).map(|()| runs));
     let runs = stored.inspect_err(|_| shared.table.thaw())?;
+    if shared.versions.wants_table(1) {
+        let table =
+            PastTable::stored(cut.shared, runs.clone(), shared.table.view().directory.clone());
+        shared.versions.keep_checkpoint(cut.seq, table);
+    }
     fold(&shared, runs, &updates);
     shared.totals.unindexed.fetch_sub(cut.unindexed, Ordering::Relaxed);
-    shared.fit_cache();
+    shared.fit_table();
     tracing::debug!(entries = updates.len(), "wrote a checkpoint");
     copier.catalog.collect_garbage();
     Ok(updates)
@@ -125,9 +123,16 @@ fn updates_in(frozen: &Recent) -> Vec<Update> {
 }
 
 fn add_run(copier: &Copier, updates: &[Update]) -> Result<Runs> {
+    let (pager, mut runs) = (&copier.shared.pager, copier.shared.table.view().compact.runs.clone());
+    if let Some(private) = runs.list().last().filter(|run| run.file.is_private()) {
+        let stored =
+            write_run(copier, |writer| private.file.visit(pager, |some| writer.extend(some)))?;
+        runs = runs
+            .replacing(runs.list().len() - 1, Some(stored).filter(|run| run.listing.entries > 0));
+    }
     let entries = updates.iter().map(|update| (update.0, update.1));
     let run = (!updates.is_empty()).then(|| write_run(copier, |writer| writer.extend(entries)));
-    Ok(copier.shared.table.view().compact.runs.with(run.transpose()?))
+    Ok(runs.with(run.transpose()?))
 }
 
 /// A failure never latches: nothing refers to the run yet.
@@ -148,7 +153,7 @@ fn fold(shared: &Shared, runs: Runs, updates: &[Update]) {
     if !table.view().compact.suits(records) {
         return table.settle_on(Shards::new(runs, records), None);
     }
-    let (loaded, mut shards) = table.view().compact.detach(runs);
+    let (loaded, mut shards) = table.view().compact.detach(runs, records);
     for numbers in loaded.chunks(loaded.len().div_ceil(FOLD_STEPS).max(1)) {
         shards = shards.updated(numbers, updates);
         table.set_compact(shards.clone());
@@ -158,7 +163,8 @@ fn fold(shared: &Shared, runs: Runs, updates: &[Update]) {
 
 /// How many of the oldest runs stay as they are, if the others are `overdue` times due for merging.
 pub(super) fn runs_to_keep(shared: &Shared, overdue: usize) -> Option<usize> {
-    let runs = shared.table.view().compact.runs.listings();
+    let shards = shared.table.view().compact.clone();
+    let runs = shards.runs.listings();
     let sizes: Vec<u64> = runs.iter().map(|run| run.entries).collect();
     let newer = |at: usize| sizes[at + 1..].iter().sum::<u64>();
     let live = shared.totals.live().records;
@@ -170,7 +176,10 @@ pub(super) fn runs_to_keep(shared: &Shared, overdue: usize) -> Option<usize> {
     let is_stale = sizes.iter().sum::<u64>() > live + (overdue as u64 + 1) * (live / 4 + slack / 2);
     match sizes.len() {
         ..2 => None,
+        _ if shards.runs.has_private() => None,
         _ if is_stale => Some(0),
+        // A look-up reads from each run that has no filter.
+        _ if overdue == 1 && !shards.fits() && shards.runs.unfiltered() > 1 => Some(0),
         count if overdue > 1 => {
             (count > overdue * MAX_RUNS).then(|| outgrown().or_else(nearest))?
         }
@@ -178,14 +187,26 @@ pub(super) fn runs_to_keep(shared: &Shared, overdue: usize) -> Option<usize> {
     }
 }
 
-/// Merges all runs but the oldest `kept` into one.
-pub(super) fn merge(copier: &mut Copier, kept: usize) -> Result<()> {
+/// Merges all runs but the oldest `kept` into one, if the disk has room for it. Returns whether it has.
+pub(super) fn merge(copier: &mut Copier, kept: usize) -> Result<bool> {
     let shared = copier.shared.clone();
     shared.health.writable()?;
+    let _loan = shared.pager.lend_for_work();
     let old = shared.table.view().compact.runs.clone();
     let newer = Runs::new(shared.pager.clone(), old.list()[kept..].iter().cloned());
+    let entries =
+        if kept == 0 { shared.totals.live().records.min(newer.entries()) } else { newer.entries() };
+    let bytes = entries * ENTRY_BYTES as u64;
+    // What deletes write meanwhile must fit too.
+    if shared
+        .space
+        .expect_free(bytes + bytes / 8 + shared.settings.memory.chunk_bytes as u64)
+        .is_err()
+    {
+        return Ok(false);
+    }
     let merged = write_run(copier, |writer| {
-        for slice in newer.slices(0) {
+        for slice in newer.slices() {
             let mut entries = newer.history(&[slice])?.concat();
             keep_newest(&mut entries);
             // A deletion has to stay for as long as there is an older run.
@@ -201,8 +222,7 @@ pub(super) fn merge(copier: &mut Copier, kept: usize) -> Result<()> {
             *listed = runs.listings();
         }
     })?;
-    let shards = shared.table.view().compact.over(runs);
-    shared.table.set_compact(shards);
+    shared.table.edit_compact(|shards| shards.over(runs));
     copier.catalog.collect_garbage();
-    Ok(())
+    Ok(true)
 }

@@ -31,7 +31,17 @@ pub(super) fn evacuate(copier: &mut Copier, ids: &[u64]) -> Result<()> {
     copier.begin()?;
     let (victims, others): (Vec<_>, Vec<_>) =
         candidates(copier).into_iter().partition(|it| ids.contains(&it.listing.id));
+    let _loan = shared
+        .pager
+        .lend(shared.pager.portions.transfer_bytes() + 2 * shared.settings.memory.chunk_bytes);
     let mut evacuation = Evacuation {
+        ordered: shared
+            .registry
+            .all()
+            .iter()
+            .filter(|it| it.index.get().is_some())
+            .map(|it| it.number)
+            .collect(),
         shared: &shared,
         horizon: horizon(others.iter()),
         keeps_pages: can_afford_short_pages(&shared, others.iter().chain(&victims)),
@@ -79,6 +89,8 @@ struct Evacuation<'a> {
     /// Tombstones up to this commit are dropped.
     horizon: u64,
     keeps_pages: bool,
+    /// The numbers of the ordered tables.
+    ordered: foldhash::HashSet<u32>,
     /// Records from unclustered pages wait here, so that those of one size can share pages.
     waiting: Vec<Survivor>,
     waiting_bytes: Vec<u8>,
@@ -141,11 +153,17 @@ impl Evacuation<'_> {
         Ok(())
     }
 
-    /// Small records keep their order, which may be how they are read.
+    /// An ordered table's records go in the order of their keys. Other small ones keep their order, which may
+    /// be how they are read.
     fn copy_waiting(&mut self) -> Result<()> {
-        let geometry = self.shared.geometry;
-        self.waiting
-            .sort_by_key(|(record, ..)| Some(record.len()).filter(|&len| !geometry.is_small(len)));
+        let (geometry, bytes, ordered) = (self.shared.geometry, &self.waiting_bytes, &self.ordered);
+        self.waiting.sort_by_key(|(record, ..)| {
+            let key = Some(record.key(bytes)).filter(|key| ordered.contains(&key.table));
+            (
+                key.map(|key| (key.table, key.bytes)),
+                Some(record.len()).filter(|&len| !geometry.is_small(len)),
+            )
+        });
         for (record, hash, seq, location) in self.waiting.drain(..) {
             self.copier.copy(&record.change(&self.waiting_bytes, hash), seq, location, false)?;
         }
@@ -166,18 +184,20 @@ impl Evacuation<'_> {
             block.records().filter(|record| record.seq <= victim.listing.tally.newest_seq);
         let hashed: Vec<(Record, u64)> =
             committed.map(|record| (record, shared.hash(record.key(block.0)))).collect();
-        hashed.iter().for_each(|&(_, hash)| view.prefetch(hash));
+
         let mut survivors = Vec::with_capacity(hashed.len());
-        for (record, hash) in hashed {
+        let found = view.get_all(&hashed.iter().map(|it| it.1).collect::<Vec<_>>())?;
+        for ((record, hash), current) in hashed.into_iter().zip(found) {
             let location = victim.segment.locate(&shared.geometry, offset, block, &record);
             let seq = victim.segment.seq_of(&record);
             // A key that is live again needs no tombstone, and one from the same batch would
             // outrank it as the later copy.
             let survives = if record.is_tombstone() {
                 seq > self.horizon
-                    && Resolver(shared).current(hash, record.key(block.0), None)?.is_none()
+                    && (current == Location::NONE
+                        || Resolver(shared).current(hash, record.key(block.0), None)?.is_none())
             } else {
-                match view.get(hash)? {
+                match current {
                     Location::SHARED => {
                         shared.table.locate(hash)?.iter().any(|it| it.0 == location)
                     }

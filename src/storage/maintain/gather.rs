@@ -48,8 +48,7 @@ pub(super) fn gather<'a>(
     as_of: u64,
 ) -> Result<Vec<Gathered<'a>>> {
     let hashes = pages.concat();
-    let mut found = vec![Location::NONE; hashes.len()];
-    view.get_many(&hashes, &mut (0..hashes.len() as u32).collect(), &mut found)?;
+    let found = view.get_all(&hashes)?;
     let page_numbers =
         pages.iter().enumerate().flat_map(|(number, page)| page.iter().map(move |_| number));
     let (mut planned, mut wanted) = (Vec::new(), Vec::new());

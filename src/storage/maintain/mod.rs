@@ -3,9 +3,13 @@
 mod bulk;
 mod checkpoint;
 mod clean;
+mod close;
+mod compact;
 mod copier;
 mod duplicate;
+mod forget;
 mod gather;
+mod line_up;
 mod relocate;
 mod victims;
 
@@ -15,12 +19,14 @@ use std::time::Duration;
 
 pub(crate) use copier::Copier;
 use duplicate::CopyWriter;
-use victims::{Candidate, Tolerance};
+pub(crate) use forget::Hole;
+use victims::Tolerance;
 
 use super::catalog::Catalog;
+use super::format::listing::Listing;
 use super::read::Carried;
 use super::shared::Shared;
-use super::write::{CommitLog, Committed, Draft};
+use super::write::{CommitLog, Committed, Draft, Reads};
 use crate::error::{Error, Result};
 use crate::locks::{Mutex, MutexGuard};
 
@@ -47,6 +53,8 @@ pub(crate) struct Relocator {
 impl Relocator {
     pub fn new(shared: Arc<Shared>, catalog: Arc<Catalog>, log: Arc<CommitLog>) -> Self {
         let copier = Mutex::new(Copier::new(shared.clone(), catalog.clone(), log));
+        // The first call notes how much is live.
+        shared.may_have_too_many_copies();
         let may_merge =
             checkpoint::runs_to_keep(&shared, 1).is_some() && !shared.settings.read_only;
         Self {
@@ -86,11 +94,36 @@ impl Relocator {
         self.moving(|copier| relocate::append(copier, records))
     }
 
+    /// See [`line_up::line_up`].
+    pub fn line_up(&self, hashes: &[u64]) -> Result<()> {
+        self.moving(|copier| line_up::line_up(copier, hashes))
+    }
+
+    /// Ends the segments that are being written. Returns every segment that has a record, oldest first.
+    pub fn end_segments(&self) -> Result<Vec<Listing>> {
+        self.with(|copier| {
+            self.shared.health.writable()?;
+            copier.end_segment()?;
+            copier.log.exclusive().end_log()?;
+            Ok(victims::candidates(copier).iter().map(|it| it.listing).collect())
+        })
+    }
+
+    /// See [`forget::forget`]. The segments with the holes are then cleaned, if they can be.
+    pub fn forget(&self, holes: &[Hole], dropped: &[u32]) -> Result<()> {
+        self.with(|copier| {
+            if forget::forget(copier, holes, dropped)? {
+                self.evacuate(copier, &holes.iter().map(|hole| hole.0).collect::<Vec<_>>())?;
+            }
+            Ok(())
+        })
+    }
+
     /// Moves fill the page table's top layer, so a checkpoint follows if it is due.
     fn moving(&self, work: impl FnOnce(&mut Copier) -> Result<()>) -> Result<()> {
         self.with(|copier| {
             work(copier)?;
-            if checkpoint::is_due(&self.shared, 1) { self.checkpoint(copier) } else { Ok(()) }
+            if self.shared.is_checkpoint_due(1) { self.checkpoint(copier) } else { Ok(()) }
         })
     }
 
@@ -118,9 +151,13 @@ impl Relocator {
     }
 
     /// See [`bulk::commit`].
-    pub fn commit_as_run(&self, draft: &mut Draft) -> Result<Option<Committed>> {
+    pub fn commit_as_run(
+        &self,
+        draft: &mut Draft,
+        reads: Option<&Reads>,
+    ) -> Result<Option<Committed>> {
         self.may_merge.store(true, Ordering::Relaxed);
-        self.with(|copier| bulk::commit(copier, draft))
+        self.with(|copier| bulk::commit(copier, draft, reads))
     }
 
     #[inline]
@@ -129,19 +166,21 @@ impl Relocator {
             && self.shared.totals.written() >= self.clean_after.load(Ordering::Relaxed)
     }
 
-    /// Cheap enough to ask after every write.
+    /// Cheap enough to ask after every write. After a failure it says no for a while.
     #[inline]
     pub fn wants_upkeep(&self) -> bool {
-        self.is_sparse(Tolerance::MOVER)
-            || checkpoint::is_due(&self.shared, 1)
+        let has_work = self.is_sparse(Tolerance::MOVER)
+            || self.shared.is_checkpoint_due(1)
+            || self.shared.may_have_too_many_copies()
             || self.may_merge.load(Ordering::Relaxed)
-            || self.catalog.is_fragmented.load(Ordering::Relaxed)
+            || self.catalog.is_fragmented.load(Ordering::Relaxed);
+        has_work && self.shared.health.setback.while_resting().is_none()
     }
 
     /// One step of the Mover's upkeep. Returns whether there may be more.
     pub fn upkeep(&self) -> Result<bool> {
         self.with(|copier| match self.shared.health.writable() {
-            Ok(()) => self.step(copier),
+            Ok(()) => self.shared.health.setback.note(self.step(copier)),
             Err(_) => Ok(false),
         })
     }
@@ -150,11 +189,13 @@ impl Relocator {
     fn step(&self, copier: &mut Copier) -> Result<bool> {
         if self.shared.space.is_short() {
             self.shared.drop_copies()?;
+        } else if self.shared.may_have_too_many_copies() {
+            self.shared.keep_copies_to_their_share()?;
         }
         if self.shared.space.is_short() && self.clean(copier, Tolerance::MOVER)? {
             return Ok(true);
         }
-        if checkpoint::is_due(&self.shared, 1) {
+        if self.shared.is_checkpoint_due(1) {
             return self.checkpoint(copier).map(|()| true);
         }
         Ok(self.clean(copier, Tolerance::MOVER)?
@@ -163,26 +204,31 @@ impl Relocator {
     }
 
     /// A writer's share of the upkeep, in proportion to the `churn` of its commit. The commit has
-    /// succeeded, so an error that matters latches for the next one.
+    /// succeeded, so an error latches for the next one, or is noted as a setback.
     pub fn help(&self, churn: u64) {
-        let (shared, mut is_due) = (&*self.shared, checkpoint::is_due(&self.shared, OVERDUE));
+        let (shared, mut is_due) = (&*self.shared, self.shared.is_checkpoint_due(OVERDUE));
         let step_bytes = (shared.segment_bytes(0) as u64 / STEPS_A_SEGMENT).max(1);
         if self.is_sparse(Tolerance::WRITER) {
             self.debt.fetch_add(churn, Ordering::Relaxed);
         }
         let owes = || self.debt.load(Ordering::Relaxed) >= step_bytes;
+        let setback = &shared.health.setback;
         while (is_due || owes())
+            && setback.while_resting().is_none()
             && let Some(mut copier) = self.copier.try_lock_for(WRITER_PATIENCE)
         {
-            if std::mem::take(&mut is_due) && checkpoint::is_due(shared, OVERDUE) {
+            if std::mem::take(&mut is_due) && shared.is_checkpoint_due(OVERDUE) {
                 let crowded = || checkpoint::runs_to_keep(shared, OVERDUE as usize);
-                let _ = (self.checkpoint(&mut copier)).and_then(|()| {
-                    crowded().map_or(Ok(()), |kept| checkpoint::merge(&mut copier, kept))
-                });
+                let _ = setback.note(self.checkpoint(&mut copier).and_then(|()| {
+                    crowded().map_or(Ok(()), |kept| checkpoint::merge(&mut copier, kept).map(drop))
+                }));
             } else if owes() {
                 // The debt of writers that gave up waiting is not this one's to pay.
                 let left = self.debt.load(Ordering::Relaxed).saturating_sub(step_bytes).min(churn);
-                let has_cleaned = matches!(self.clean(&mut copier, Tolerance::WRITER), Ok(true));
+                let has_cleaned = self
+                    .clean(&mut copier, Tolerance::WRITER)
+                    .or_else(|error| setback.note(Err(error)))
+                    .unwrap_or(false);
                 self.debt.store(if has_cleaned { left } else { 0 }, Ordering::Relaxed);
             }
         }
@@ -200,7 +246,7 @@ impl Relocator {
         let Some(kept) = checkpoint::runs_to_keep(&self.shared, 1).filter(|_| is_wanted) else {
             return Ok(false);
         };
-        checkpoint::merge(copier, kept).map(|()| true)
+        checkpoint::merge(copier, kept)
     }
 
     fn merge_segments(&self, copier: &mut Copier) -> Result<bool> {
@@ -215,8 +261,10 @@ impl Relocator {
             return Ok(false);
         }
         let (ids, written) = (victims::sparsest(copier, tolerance), self.shared.totals.written());
-        let rest_until =
-            if ids.is_empty() { written + self.shared.segment_bytes(0) as u64 } else { 0 };
+        // A full disk has no room for a whole segment of deletes.
+        let rest_bytes = self.shared.segment_bytes(0) as u64
+            / if self.shared.space.is_short() { STEPS_A_SEGMENT } else { 1 };
+        let rest_until = if ids.is_empty() { written + rest_bytes } else { 0 };
         self.clean_after.store(rest_until, Ordering::Relaxed);
         self.evacuate(copier, &ids)
     }
@@ -258,127 +306,5 @@ impl Relocator {
             copier.rest();
             Ok(())
         })
-    }
-
-    /// Reclaims all the space that was dead when it began.
-    pub fn compact(&self) -> Result<()> {
-        // Tombstones can go only after the dead records have. A crash may leave an empty log.
-        let passes: [fn(&Candidate) -> bool; 2] = [
-            |it| it.dead() > 0 || it.listing.tally.padding > it.listing.tally.total() / 32,
-            |it| it.listing.tally.tombstones > 0 || it.listing.tally.puts == 0,
-        ];
-        // Their sources are about to move.
-        self.drop_copies()?;
-        for has_waste in passes {
-            let next_id = || self.shared.next_id.load(Ordering::Relaxed);
-            let first_new_id = self.with(|copier| copier.end_segment().map(|()| next_id()))?;
-            let is_victim = |it: &&Candidate| it.listing.id < first_new_id && has_waste(it);
-            while self.with(|copier| self.compact_some(copier, is_victim))? {}
-        }
-        self.with(|copier| {
-            checkpoint::write(copier)?;
-            let runs = self.shared.table.view().compact.runs.entries();
-            if runs > self.shared.totals.live().records {
-                checkpoint::merge(copier, 0)
-            } else {
-                Ok(())
-            }
-        })?;
-        self.clean_after.store(0, Ordering::Relaxed);
-        self.catalog.collect_garbage();
-        Ok(())
-    }
-
-    fn compact_some(
-        &self,
-        copier: &mut Copier,
-        is_victim: impl Fn(&&Candidate) -> bool,
-    ) -> Result<bool> {
-        let all = victims::candidates(copier);
-        let mut victims: Vec<&Candidate> = all.iter().filter(is_victim).collect();
-        // On a full disk the segments that need the least room make room for the others.
-        if self.shared.admit_optional(0).is_err() {
-            victims.sort_by_key(|it| it.live);
-            victims.truncate(1);
-        }
-        let ids = victims::one_step_of(&self.shared, &victims);
-        drop(all);
-        if !ids.is_empty() {
-            clean::evacuate(copier, &ids)?;
-        }
-        if checkpoint::is_due(&self.shared, 1) && self.shared.admit_optional(0).is_ok() {
-            self.checkpoint(copier)?;
-        }
-        Ok(!ids.is_empty())
-    }
-
-    /// Makes everything durable and gives up the folder. Reads go on working. With `thorough` it
-    /// first finishes the upkeep, however long that takes.
-    pub fn close(&self, thorough: bool) -> Result<()> {
-        let Shared { settings, health, pager, .. } = &*self.shared;
-        self.with(|copier| {
-            if settings.read_only || health.is_closed() {
-                // Another handle's close may have failed, and this one must not say that all is durable.
-                return health.failure().cloned().map_or(Ok(()), Err);
-            }
-            let log = copier.log.clone();
-            let pause = log.pause();
-            let outcome = if pager.is_resident() {
-                Ok(())
-            } else {
-                self.wind_down(copier, thorough).and_then(|()| log.sync())
-            };
-            let outcome = health.latch(outcome);
-            if outcome.is_ok()
-                && self.shared.admit_optional(0).is_ok()
-                && let Err(error) = pager.save_counts()
-            {
-                tracing::warn!(%error, "the cache's counts could not be saved");
-            }
-            // What is left, the next writer deletes.
-            let _ = self.shared.bundles.delete_all(pager);
-            health.close();
-            drop(pause);
-            self.catalog.collect_garbage();
-            pager.backend.unlock();
-            outcome
-        })
-    }
-
-    fn wind_down(&self, copier: &mut Copier, thorough: bool) -> Result<()> {
-        self.shared.health.writable()?;
-        let mut exclusive = copier.log.exclusive();
-        let was_open =
-            exclusive.open_segments().next().is_some() || copier.open_segment().is_some();
-        exclusive.end_log()?;
-        drop(exclusive);
-        match self.leave_in_order(copier, thorough) {
-            Ok(true) => Ok(()),
-            Ok(false) if !was_open && !copier.has_sealed() => Ok(()),
-            Ok(false) => copier.persist(|_| {}),
-            // Every commit is durable without the upkeep, which a full disk may have no room for.
-            Err(error) if self.shared.health.failure().is_none() => {
-                tracing::warn!(%error, "closing without finishing the upkeep");
-                self.catalog.publish(|_| {})
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    /// Returns whether it has written a checkpoint, and so published everything.
-    fn leave_in_order(&self, copier: &mut Copier, thorough: bool) -> Result<bool> {
-        while thorough && self.step(copier)? {}
-        copier.end_segment()?;
-        let has_tail = self.shared.totals.unindexed.load(Ordering::Relaxed) > 0
-            || self.catalog.read(|manifest| manifest.has_flat_checkpoint());
-        if has_tail {
-            self.checkpoint(copier)?;
-            // Writers that never live to see the Mover's turn must not pile up runs.
-            let overdue = if thorough { 1 } else { OVERDUE as usize };
-            if let Some(kept) = checkpoint::runs_to_keep(&self.shared, overdue) {
-                checkpoint::merge(copier, kept)?;
-            }
-        }
-        Ok(has_tail)
     }
 }

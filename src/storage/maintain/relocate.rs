@@ -38,8 +38,7 @@ pub(super) fn append(copier: &mut Copier, records: &[Carried]) -> Result<()> {
     let view = Arc::clone(&shared.table.view());
 
     let hashes: Vec<u64> = records.iter().map(|it| it.address.hash).collect();
-    let mut found = vec![Default::default(); hashes.len()];
-    view.get_many(&hashes, &mut (0..hashes.len() as u32).collect(), &mut found)?;
+    let found = view.get_all(&hashes)?;
     let mut seen = foldhash::HashSet::default();
     let unmoved = records.iter().zip(found).filter_map(|(carried, now)| {
         let segment = view.directory.get(now).filter(|it| it.id == carried.address.segment)?;

@@ -45,7 +45,10 @@ impl Tolerance {
     pub fn is_exceeded(self, shared: &Shared, catalog: &Catalog) -> bool {
         let live = shared.totals.live().bytes;
         let allowed = (live + shared.segment_bytes(0) as u64) * self.percent(shared, catalog) / 100;
-        shared.totals.written() > live + allowed
+        // A full disk cannot wait for a share of a large store, which may be more than its whole reserve.
+        let most =
+            if shared.space.is_short() { shared.segment_bytes(0) as u64 / 2 } else { u64::MAX };
+        shared.totals.written() > live + allowed.min(most)
     }
 
     /// A segment with less than this share to reclaim is not worth copying for its own sake. It is
@@ -113,7 +116,9 @@ pub(super) fn sparsest(copier: &Copier, tolerance: Tolerance) -> Vec<u64> {
     let best = victims.iter().map(|it| it.yield_at(horizon)).fold(0.0, f64::max);
     // A busy log always offers a good yield, so that alone would leave tombstones to pile up.
     let waste_at = |horizon| victims.iter().map(|it| it.waste_at(horizon)).sum::<u64>();
-    if best >= least && 2 * waste_at(horizon) >= waste_at(u64::MAX) {
+    if (best >= least || copier.shared.space.is_short())
+        && 2 * waste_at(horizon) >= waste_at(u64::MAX)
+    {
         victims.retain(|it| it.yield_at(horizon) >= (best * NEARLY_AS_GOOD).max(least));
         victims.sort_by(|a, b| b.yield_at(horizon).total_cmp(&a.yield_at(horizon)));
     } else {

@@ -13,10 +13,8 @@ use crate::storage::format::record::Key;
 use crate::storage::read::{Fetched, Footprint, Resolver};
 use crate::storage::shared::Shared;
 
-/// The first wave of a range that has a far end. Such a range is usually read to that end.
-const FIRST_BOUNDED_WAVE: usize = if cfg!(test) { 7 } else { 128 };
-/// The first wave of any other range, whose reader usually stops early.
-const FIRST_OPEN_WAVE: usize = if cfg!(test) { 2 } else { 16 };
+/// A range that has a far end is usually read to that end, so its first wave is this many times another's.
+const BOUNDED_HEAD_START: usize = 8;
 /// Around a damaged record, at most this many are read one by one before the next batch is tried.
 const MOST_READ_SINGLY: usize = 256;
 
@@ -62,7 +60,7 @@ impl Wave {
 pub(crate) struct Cursor {
     pub table: u32,
     with_values: bool,
-    index: u32,
+    pub index: u32,
     /// What lies between the two ends' waves.
     unread: Option<Bounds>,
     /// For each end, its last wave.
@@ -71,11 +69,17 @@ pub(crate) struct Cursor {
 }
 
 impl Cursor {
-    pub fn new(table: u32, index: u32, bounds: Bounds, with_values: bool) -> Self {
+    pub fn new(
+        table: u32,
+        index: u32,
+        bounds: Bounds,
+        with_values: bool,
+        first_wave: usize,
+    ) -> Self {
         let is_open = [End::Front, End::Back]
             .iter()
             .any(|&end| matches!(bounds.at(end), Bound::Unbounded | Bound::Included([])));
-        let wave = if is_open { FIRST_OPEN_WAVE } else { FIRST_BOUNDED_WAVE };
+        let wave = first_wave * if is_open { 1 } else { BOUNDED_HEAD_START };
         Self {
             table,
             with_values,

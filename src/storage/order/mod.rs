@@ -4,13 +4,16 @@
 //! and a snapshot covers both. It holds no locations, so moves never touch it. A node keeps its id
 //! when it changes, so an insert rewrites one leaf and, unless that splits, nothing above it.
 
+mod content;
 mod cursor;
+mod edits;
 mod pace;
 mod update;
 mod walk;
 
 pub(crate) use cursor::Cursor;
-pub(crate) use update::Edits;
+pub(crate) use edits::EditSorter;
+pub(crate) use update::Update;
 pub(crate) use walk::{Bounds, End};
 
 use super::buffer::Value;
@@ -22,6 +25,9 @@ use crate::error::{Error, Result};
 
 /// The id of the root. An empty index has no records.
 const ROOT: u64 = 0;
+/// The key of a record that marks an index which was built while some of its table's records could not be
+/// read. It lacks their keys until they are written again.
+pub(crate) const GAP_MARK: &[u8] = b"gap";
 /// Reads the newest records, durable or not. It is for a caller that holds the table's turn.
 pub(crate) const NEWEST: u64 = u64::MAX;
 
@@ -38,6 +44,10 @@ pub(crate) struct Tree<'a> {
 impl Tree<'_> {
     fn get(self, bytes: &[u8], footprint: &mut Footprint) -> Result<Option<Value>> {
         Resolver(self.shared).get(Key { table: self.number, bytes }, self.seq, footprint)
+    }
+
+    pub fn has_gap_mark(self) -> Result<bool> {
+        Ok(self.get(GAP_MARK, &mut Footprint::new(false))?.is_some())
     }
 
     fn fetch(self, ids: impl Iterator<Item = u64>, footprint: &mut Footprint) -> Result<Fetched> {
@@ -59,10 +69,9 @@ impl Tree<'_> {
     }
 
     pub fn broken(self, cause: &str) -> Error {
-        let tables = self.shared.registry.all();
-        let owner =
-            tables.iter().find(|it| it.index.get().is_some_and(|it| it.number == self.number));
-        let (name, place) = (owner.map_or("", |it| &it.name), self.shared.pager.backend.place());
+        let owner = self.shared.registry.with_index(self.number);
+        let (name, place) =
+            (owner.as_ref().map_or("", |it| &it.name), self.shared.pager.backend.place());
         Error::damaged(format!("the index of table {name:?} in {place}"), cause)
     }
 

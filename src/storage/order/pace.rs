@@ -11,8 +11,6 @@ use crate::storage::shared::Shared;
 const GROWTH: usize = 4;
 /// A wave of records that are all in memory. Its lists then stay in the processor's cache.
 const MOST_KEYS_AT_HAND: usize = 512;
-/// A wave that has to fetch records. A range no longer than this never passes the cache.
-const MOST_KEYS_TO_CACHE: usize = if cfg!(test) { 24 } else { 2048 };
 /// The records of a wave that does not pass the cache take no more than this, unless it has only one.
 const MOST_BYTES_TO_CACHE: usize = 1 << 20;
 /// A range may bring one part in this many of the cache into it, or that share of its free room.
@@ -72,13 +70,17 @@ impl Pace {
         if self.loan.is_some() || self.has_had_its_share(shared) {
             return self.next_passing(shared, grown);
         }
-        let most = if self.last.fetched_bytes > 0 { MOST_KEYS_TO_CACHE } else { MOST_KEYS_AT_HAND };
+        let most = if self.last.fetched_bytes > 0 {
+            shared.pager.portions.keys_to_cache
+        } else {
+            MOST_KEYS_AT_HAND
+        };
         Limits { keys: grown.min(most), record_bytes: MOST_BYTES_TO_CACHE, is_passing: false }
     }
 
     /// A store that fits in its cache has nothing to lose from it.
     fn has_had_its_share(&self, shared: &Shared) -> bool {
-        if self.keys_read < MOST_KEYS_TO_CACHE || self.last.fetched_bytes == 0 {
+        if self.keys_read < shared.pager.portions.keys_to_cache || self.last.fetched_bytes == 0 {
             return false;
         }
         let cache = &shared.pager.cache;

@@ -1,141 +1,116 @@
 //! Bringing an index up to date with the keys that a commit puts and deletes.
 //!
-//! Nodes split evenly, and go when they are empty. They are never merged: a nearly empty leaf costs
-//! no more than a small record does.
+//! Nodes split evenly, and go when they are empty. A leaf that deletes have left sparse merges with a
+//! neighbour. The nodes above the leaves are few, and are never merged.
 
-use std::ops::Range;
+use foldhash::HashMap;
 
+use super::content::{Content, Successors};
+use super::edits::{Edit, Edits};
 use super::{ROOT, Tree};
 use crate::error::Result;
-use crate::storage::format::node::{KeyList, Node, shared_bytes};
+use crate::storage::buffer::Value;
+use crate::storage::format::node::{KeyList, Node};
 use crate::storage::format::record::Key;
 use crate::storage::read::Footprint;
+use crate::storage::write::Draft;
 
 /// The key of the record that holds the last id given out.
 const LAST_ID: &[u8] = b"";
-/// What a key weighs besides its bytes. It keeps the number of keys in a node small too.
-const KEY_WEIGHT: usize = 10;
-/// A node splits only into parts with this many keys or children, however long its keys are.
-const MIN_PART: usize = 3;
+/// A leaf is sparse below one part in this many of its greatest weight. A split leaves halves, so the two
+/// do not undo each other.
+const SPARSE_SHARE: usize = 4;
+/// How many children of a node are read at once. Each may pin a page.
+const CHILDREN_A_FETCH: usize = 64;
 
-/// The keys of one table that a commit writes.
-#[derive(Default)]
-pub(crate) struct Edits {
-    keys: KeyList,
-    is_put: Vec<bool>,
-}
-
-/// A key, and whether it is to be in the index.
-type Edit<'a> = (&'a [u8], bool);
-
-impl Edits {
-    pub fn push(&mut self, key: &[u8], is_put: bool) {
-        self.keys.push(&[], key);
-        self.is_put.push(is_put);
-    }
-
-    pub fn memory_bytes(&self) -> usize {
-        self.keys.bytes.len() + self.keys.len() * (size_of::<Edit<'_>>() + size_of::<usize>())
-    }
-
-    /// The last edit of each key, in the order of the keys.
-    fn settled(&self) -> Vec<Edit<'_>> {
-        let mut edits: Vec<Edit<'_>> =
-            (0..self.keys.len()).rev().map(|at| (self.keys.get(at), self.is_put[at])).collect();
-        edits.sort_by_key(|edit| edit.0);
-        edits.dedup_by_key(|edit| edit.0);
-        edits
-    }
-}
-
-/// What a node holds, however much that is.
-#[derive(Default)]
-struct Content {
-    level: u8,
-    keys: KeyList,
-    children: Vec<u64>,
-}
-
-impl Content {
-    /// How many keys a leaf has, or how many children another node has.
-    fn entries(&self) -> usize {
-        if self.level == 0 { self.keys.len() } else { self.children.len() }
-    }
-
-    /// The first child has no key before it.
-    fn push_child(&mut self, id: u64, copy_key: impl FnOnce(&mut KeyList)) {
-        if !self.children.is_empty() {
-            copy_key(&mut self.keys);
-        }
-        self.children.push(id);
-    }
-
-    /// Divides the entries into parts of about equal weight, none much over `max_weight`.
-    fn parts(&self, max_weight: usize) -> Vec<Range<usize>> {
-        let (keys, entries) = (&self.keys, self.entries());
-        let shared = keys.shared_bytes(0..keys.len());
-        let total = keys.bytes.len() + keys.len() * KEY_WEIGHT - keys.len() * shared;
-        let target = total.div_ceil(total.div_ceil(max_weight).max(1));
-        let (mut parts, mut start, mut weight) = (Vec::new(), 0, 0);
-        if total > max_weight {
-            for end in 1..=entries.saturating_sub(MIN_PART) {
-                weight += keys.span(end - 1).len() + KEY_WEIGHT - shared;
-                if weight >= target && end - start >= MIN_PART {
-                    parts.push(start..end);
-                    (start, weight) = (end, 0);
-                }
-            }
-        }
-        parts.extend((entries > 0).then_some(start..entries));
-        parts
-    }
-
-    /// The shortest key that parts the entry at `start` from the one before it.
-    fn separator(&self, start: usize) -> &[u8] {
-        let before = self.keys.get(start - 1);
-        if self.level > 0 {
-            return before;
-        }
-        let first = self.keys.get(start);
-        first.get(..=shared_bytes(before, first)).unwrap_or(first)
-    }
-}
-
-/// What takes a rewritten node's place in its parent: no child, the node, or it and new ones.
-type Successors = Content;
-
-struct Update<'a, W> {
-    tree: Tree<'a>,
-    write: W,
+/// One commit's change to an index. It takes the edits in waves of rising keys.
+pub(crate) struct Update<'a> {
+    pub tree: Tree<'a>,
     /// Read at the first split.
     last_id: Option<u64>,
+    is_emptied: bool,
+    /// The nodes that it has written, which a later wave reads back from the batch: a bit for each id.
+    written: HashMap<u64, u64>,
     footprint: Footprint,
     encoded: Vec<u8>,
     /// The keys of the last leaf, kept for their memory.
     spare: KeyList,
 }
 
-impl Tree<'_> {
-    /// Hands `write` each record of the index that has to be put or deleted for `edits`.
-    pub fn update(
-        self,
-        edits: &Edits,
-        write: impl FnMut(Key<'_>, Option<&[u8]>) -> Result<()>,
-    ) -> Result<()> {
-        let (last_id, encoded, spare) = Default::default();
-        let mut update =
-            Update { tree: self, write, last_id, footprint: Footprint::new(false), encoded, spare };
-        let root = self.get(&ROOT.to_le_bytes(), &mut update.footprint)?;
-        if let Some(content) = update.edit(self.root(root.as_deref())?, &edits.settled())? {
-            update.store_root(content)?;
-        }
-        update.last_id.map_or(Ok(()), |id| update.record(LAST_ID, Some(&id.to_le_bytes())))
-    }
+/// Children of one node that are to be stored as one.
+struct Stretch {
+    places: std::ops::Range<usize>,
+    content: Content,
+    /// It is a leaf that has lost keys.
+    may_merge: bool,
 }
 
-impl<W: FnMut(Key<'_>, Option<&[u8]>) -> Result<()>> Update<'_, W> {
+impl<'a> Update<'a> {
+    pub fn new(tree: Tree<'a>) -> Self {
+        let (last_id, written, encoded, spare) = Default::default();
+        Self {
+            tree,
+            last_id,
+            is_emptied: false,
+            written,
+            footprint: Footprint::new(false),
+            encoded,
+            spare,
+        }
+    }
+
+    /// No key of `edits` may be below one of the last call.
+    pub fn apply(&mut self, edits: &Edits, draft: &mut Draft) -> Result<()> {
+        let edits = edits.settled();
+        let root = match self.is_written(ROOT) {
+            true => self.read_back(ROOT, draft)?,
+            false => self.tree.get(&ROOT.to_le_bytes(), &mut self.footprint)?,
+        };
+        match self.edit(self.tree.root(root.as_deref())?, &edits, draft)? {
+            Some(content) => self.store_root(content, draft),
+            None => Ok(()),
+        }
+    }
+
+    pub fn finish(self, draft: &mut Draft) -> Result<()> {
+        let key = Key { table: self.tree.number, bytes: LAST_ID };
+        match self.last_id {
+            _ if self.is_emptied => draft.push_derived(key, None),
+            Some(id) => draft.push_derived(key, Some(&id.to_le_bytes())),
+            None => Ok(()),
+        }
+    }
+
+    fn is_written(&self, id: u64) -> bool {
+        self.written.get(&(id / 64)).is_some_and(|bits| bits >> (id % 64) & 1 == 1)
+    }
+
+    /// Puts what is in `encoded` as node `id`, or deletes that.
+    fn write(&mut self, id: u64, is_put: bool, draft: &mut Draft) -> Result<()> {
+        *self.written.entry(id / 64).or_default() |= 1 << (id % 64);
+        let key = Key { table: self.tree.number, bytes: &id.to_le_bytes() };
+        draft.push_derived(key, is_put.then_some(&self.encoded))
+    }
+
+    fn read_back(&self, id: u64, draft: &mut Draft) -> Result<Option<Value>> {
+        Ok(draft.own(Key { table: self.tree.number, bytes: &id.to_le_bytes() })?.flatten())
+    }
+
+    fn nodes(&mut self, ids: &[u64], draft: &mut Draft) -> Result<Vec<Option<Value>>> {
+        let stored = self.tree.fetch(ids.iter().copied(), &mut self.footprint)?;
+        let newest = |(at, &id)| {
+            if self.is_written(id) { self.read_back(id, draft) } else { Ok(stored.value(at)) }
+        };
+        ids.iter().enumerate().map(newest).collect()
+    }
+
     /// Stores the nodes under `node`. Returns what it is to hold itself, if that changes.
-    fn edit(&mut self, node: Node<'_>, edits: &[Edit<'_>]) -> Result<Option<Content>> {
+    fn edit(
+        &mut self,
+        node: Node<'_>,
+        edits: &[Edit<'_>],
+        draft: &mut Draft,
+    ) -> Result<Option<Content>> {
         if node.level == 0 {
             return Ok(self.edit_leaf(node, edits));
         }
@@ -147,16 +122,74 @@ impl<W: FnMut(Key<'_>, Option<&[u8]>) -> Result<()>> Update<'_, W> {
             groups.push((place, &rest[..=others]));
             rest = &rest[others + 1..];
         }
-        let children =
-            self.tree.fetch(groups.iter().map(|group| node.child(group.0)), &mut self.footprint)?;
-        let mut replaced = Vec::new();
-        for (at, (place, edits)) in groups.into_iter().enumerate() {
-            if let Some(content) = self.edit(self.tree.child(&node, children.get(at))?, edits)? {
-                let successors = self.store(node.child(place), content)?;
-                replaced.extend((successors.entries() != 1).then_some((place, successors)));
+        let mut changed = Vec::new();
+        for groups in groups.chunks(CHILDREN_A_FETCH) {
+            let children = self.nodes(
+                &groups.iter().map(|group| node.child(group.0)).collect::<Vec<_>>(),
+                draft,
+            )?;
+            for (&(place, edits), child) in groups.iter().zip(children) {
+                let child = self.tree.child(&node, child.as_deref())?;
+                if let Some(content) = self.edit(child, edits, draft)? {
+                    let may_merge = content.level == 0 && content.keys.len() < child.len();
+                    changed.push(Stretch { places: place..place + 1, content, may_merge });
+                }
             }
         }
-        Ok((!replaced.is_empty()).then(|| with_successors(node, replaced)))
+        let mut replaced = Vec::new();
+        for Stretch { places, content, .. } in self.merge_sparse(&node, changed, draft)? {
+            let successors = self.store(node.child(places.start), content, draft)?;
+            replaced.extend((successors.entries() != 1).then_some((places.start, successors)));
+            for place in places.skip(1) {
+                replaced.push((place, self.store(node.child(place), Content::default(), draft)?));
+            }
+        }
+        Ok((!replaced.is_empty()).then(|| Content::with_successors(node, replaced)))
+    }
+
+    /// Joins each sparse leaf among the `changed` children of `node` to the next, or the last to the one before.
+    fn merge_sparse(
+        &mut self,
+        node: &Node<'_>,
+        changed: Vec<Stretch>,
+        draft: &mut Draft,
+    ) -> Result<Vec<Stretch>> {
+        let least_weight = self.tree.max_weight(0) / SPARSE_SHARE;
+        let is_sparse =
+            |it: &Stretch| it.may_merge && (1..least_weight).contains(&it.content.weight());
+        let (mut changed, mut merged) = (changed.into_iter().peekable(), Vec::<Stretch>::new());
+        while let Some(mut stretch) = changed.next() {
+            while is_sparse(&stretch) && stretch.places.end <= node.len() {
+                let next = changed.next_if(|next| next.places.start == stretch.places.end);
+                let next =
+                    next.map_or_else(|| self.unchanged_leaf(node, stretch.places.end, draft), Ok)?;
+                stretch.append(next);
+            }
+            if is_sparse(&stretch) && stretch.places.start > 0 {
+                let before = merged.pop_if(|before| before.places.end == stretch.places.start);
+                let mut before = before.map_or_else(
+                    || self.unchanged_leaf(node, stretch.places.start - 1, draft),
+                    Ok,
+                )?;
+                before.append(stretch);
+                stretch = before;
+            }
+            merged.push(stretch);
+        }
+        Ok(merged)
+    }
+
+    fn unchanged_leaf(
+        &mut self,
+        node: &Node<'_>,
+        place: usize,
+        draft: &mut Draft,
+    ) -> Result<Stretch> {
+        let (bytes, mut content) =
+            (self.nodes(&[node.child(place)], draft)?.pop().flatten(), Content::default());
+        let leaf = self.tree.child(node, bytes.as_deref())?;
+        leaf.copy_keys(0..leaf.len(), &mut content.keys);
+        Ok(Stretch { places: place..place + 1, content, may_merge: false })
     }
 
     fn edit_leaf(&mut self, leaf: Node<'_>, edits: &[Edit<'_>]) -> Option<Content> {
@@ -184,10 +217,10 @@ impl<W: FnMut(Key<'_>, Option<&[u8]>) -> Result<()>> Update<'_, W> {
     }
 
     /// Writes `content` as node `id` and as many new ones as it needs.
-    fn store(&mut self, id: u64, content: Content) -> Result<Successors> {
+    fn store(&mut self, id: u64, content: Content, draft: &mut Draft) -> Result<Successors> {
         let mut successors = Content { level: content.level + 1, ..Content::default() };
         if content.entries() == 0 {
-            self.record(&id.to_le_bytes(), None)?;
+            self.write(id, false, draft)?;
         }
         for part in content.parts(self.tree.max_weight(content.level)) {
             let id = if part.start == 0 { id } else { self.new_id()? };
@@ -197,25 +230,20 @@ impl<W: FnMut(Key<'_>, Option<&[u8]>) -> Result<()>> Update<'_, W> {
                 _ => (part.start..part.end - 1, &content.children[part]),
             };
             Node::encode(content.level, &content.keys, keys, children, &mut self.encoded);
-            (self.write)(
-                Key { table: self.tree.number, bytes: &id.to_le_bytes() },
-                Some(&self.encoded),
-            )?;
+            self.write(id, true, draft)?;
         }
         self.spare = content.keys;
         Ok(successors)
     }
 
     /// The root keeps its id, so the tree grows by moving the root's content down.
-    fn store_root(&mut self, mut content: Content) -> Result<()> {
+    fn store_root(&mut self, mut content: Content, draft: &mut Draft) -> Result<()> {
         while content.parts(self.tree.max_weight(content.level)).len() > 1 {
             let id = self.new_id()?;
-            content = self.store(id, content)?;
+            content = self.store(id, content, draft)?;
         }
-        if content.entries() == 0 {
-            self.record(LAST_ID, None)?;
-        }
-        self.store(ROOT, content).map(drop)
+        self.is_emptied = content.entries() == 0;
+        self.store(ROOT, content, draft).map(drop)
     }
 
     fn new_id(&mut self) -> Result<u64> {
@@ -232,28 +260,11 @@ impl<W: FnMut(Key<'_>, Option<&[u8]>) -> Result<()>> Update<'_, W> {
         };
         Ok(*self.last_id.insert(last.wrapping_add(1)))
     }
-
-    fn record(&mut self, bytes: &[u8], value: Option<&[u8]>) -> Result<()> {
-        (self.write)(Key { table: self.tree.number, bytes }, value)
-    }
 }
 
-/// The content of `node` with some of its children replaced, given by rising place.
-fn with_successors(node: Node<'_>, replaced: Vec<(usize, Successors)>) -> Content {
-    let mut content = Content { level: node.level, ..Content::default() };
-    let mut replaced = replaced.into_iter().peekable();
-    for place in 0..=node.len() {
-        let own_key = |keys: &mut KeyList| node.copy_keys(place - 1..place, keys);
-        let Some((_, successors)) = replaced.next_if(|next| next.0 == place) else {
-            content.push_child(node.child(place), own_key);
-            continue;
-        };
-        for (at, &id) in successors.children.iter().enumerate() {
-            match at {
-                0 => content.push_child(id, own_key),
-                _ => content.push_child(id, |keys| keys.push(&[], successors.keys.get(at - 1))),
-            }
-        }
+impl Stretch {
+    fn append(&mut self, next: Self) {
+        next.content.keys.iter().for_each(|key| self.content.keys.push(&[], key));
+        self.places.end = next.places.end;
     }
-    content
 }

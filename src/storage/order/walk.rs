@@ -85,6 +85,8 @@ struct Walk<'a> {
     end: End,
     wanted: usize,
     found: KeyList,
+    /// The ids of the leaves that the keys were on, if they are wanted.
+    leaves: Option<Vec<u64>>,
     footprint: &'a mut Footprint,
 }
 
@@ -100,12 +102,36 @@ impl Tree<'_> {
         footprint: &mut Footprint,
     ) -> Result<KeyList> {
         let records = footprint.counts.records;
-        let mut walk =
-            Walk { tree: self, bounds, end, wanted, found: KeyList::default(), footprint };
+        let mut walk = Walk {
+            tree: self,
+            bounds,
+            end,
+            wanted,
+            found: KeyList::default(),
+            leaves: None,
+            footprint,
+        };
         let root = walk.branch(ROOT)?;
         walk.visit(self.root(root.as_deref())?)?;
         walk.footprint.counts.records = records;
         Ok(walk.found)
+    }
+
+    /// The first `wanted` keys in `bounds`, and the ids of the leaves that they are on.
+    pub fn keys_and_leaves(self, bounds: &Bounds, wanted: usize) -> Result<(KeyList, Vec<u64>)> {
+        let (footprint, leaves) = (&mut Footprint::new(false), Some(Vec::new()));
+        let mut walk = Walk {
+            tree: self,
+            bounds,
+            end: End::Front,
+            wanted,
+            found: KeyList::default(),
+            leaves,
+            footprint,
+        };
+        let root = walk.branch(ROOT)?;
+        walk.visit(self.root(root.as_deref())?)?;
+        Ok((walk.found, walk.leaves.unwrap_or_default()))
     }
 
     /// Hands `visit` the keys in `bounds`, in order, until it returns false.
@@ -156,9 +182,16 @@ impl Walk<'_> {
                 0 => node.copy_keys(places.by_ref().take(self.lacking()), &mut self.found),
                 1 => {
                     let next = places.by_ref().take(self.lacking().div_ceil(KEYS_A_LEAF));
-                    let leaves = self.tree.fetch(next.map(|at| node.child(at)), self.footprint)?;
-                    for at in 0..leaves.len() {
+                    let ids: Vec<u64> = next.map(|at| node.child(at)).collect();
+                    let leaves = self.tree.fetch(ids.iter().copied(), self.footprint)?;
+                    for (at, id) in ids.into_iter().enumerate() {
+                        let before = self.found.len();
                         self.visit(self.tree.child(&node, leaves.get(at))?)?;
+                        if let Some(met) =
+                            self.leaves.as_mut().filter(|_| self.found.len() > before)
+                        {
+                            met.push(id);
+                        }
                     }
                 }
                 _ => {

@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Pager;
+use crate::storage::platform::trim_heap;
+use crate::storage::portions::Portions;
 
 /// Under one budget for all memory, the cache has whatever is not on loan. Dropping a loan repays it.
 pub(crate) struct Loan {
@@ -27,11 +29,20 @@ impl Loan {
 
 impl Drop for Loan {
     fn drop(&mut self) {
-        self.pager.cache.note_loan(*self.bytes.get_mut(), 0);
+        let (bytes, cache) = (*self.bytes.get_mut(), &self.pager.cache);
+        // The cache takes its memory from the system, so the allocator must not keep what a large job has freed.
+        if bytes >= Portions::LEAST_WORK_BYTES && cache.lends() && cache.has_filled() {
+            trim_heap();
+        }
+        cache.note_loan(bytes, 0);
     }
 }
 
 impl Pager {
+    /// The memory for one large job.
+    pub fn lend_for_work(self: &Arc<Self>) -> Loan {
+        self.lend(self.portions.work_bytes)
+    }
     pub fn lend(self: &Arc<Self>, bytes: usize) -> Loan {
         let loan = Loan { pager: self.clone(), bytes: 0.into() };
         loan.set(bytes);

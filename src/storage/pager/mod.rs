@@ -32,6 +32,7 @@ use super::backend::{Backend, Medium, Name, Read};
 use super::format::location::Location;
 use super::format::manifest::Manifest;
 use super::format::page::{Fault, Geometry};
+use super::portions::Portions;
 use super::segment::{Chunk, Origin, Segment};
 use crate::error::{Error, Result};
 
@@ -67,6 +68,13 @@ impl IoCost {
         time: Duration::ZERO,
     };
 
+    pub fn add_request(&mut self, bytes: usize, geometry: &Geometry) {
+        // A frame's checksum does not make it a page longer.
+        self.missed_pages += (bytes >> geometry.shift()).max(1) as u64;
+        self.requests += 1;
+        self.bytes += bytes as u64;
+    }
+
     pub fn add(&mut self, more: Self) {
         self.missed_pages += more.missed_pages;
         self.prefetched_pages += more.prefetched_pages;
@@ -81,6 +89,7 @@ pub(crate) struct Pager {
     pub medium: Medium,
     pub geometry: Geometry,
     pub cache: Cache,
+    pub portions: Portions,
     /// Another process may be writing, so a missing segment may only have been cleaned.
     follows: bool,
     scratches: Scratches,
@@ -95,6 +104,7 @@ impl Pager {
         backend: Arc<dyn Backend>,
         geometry: Geometry,
         (allowance, wave_bytes): (Allowance, usize),
+        portions: Portions,
         follows: bool,
     ) -> Self {
         let medium = backend.medium();
@@ -106,6 +116,7 @@ impl Pager {
             medium,
             geometry,
             cache,
+            portions,
             follows,
             scratches,
             flights: Flights::default(),
@@ -116,7 +127,7 @@ impl Pager {
 
     /// For one pass over a store's files.
     pub fn without_cache(backend: Arc<dyn Backend>, geometry: Geometry, follows: bool) -> Self {
-        Self::new(backend, geometry, (Allowance::Fixed(0), 0), follows)
+        Self::new(backend, geometry, (Allowance::Fixed(0), 0), Portions::UNBOUNDED, follows)
     }
 
     /// The bytes that cost as much to read as one more request does.
@@ -211,12 +222,7 @@ impl Pager {
         len: usize,
         scratch: &'a mut Vec<u8>,
     ) -> Result<&'a [u8]> {
-        let mut read = [Read::new(name, offset as u64, aligned(scratch, len))];
-        self.backend.read(&mut read);
-        let [Read { into, filled, .. }] = read;
-        let filled = filled.map_err(|cause| self.read_error(name, cause))?;
-        self.bytes_read.fetch_add(filled as u64, Ordering::Relaxed);
-        Ok(&into[..filled])
+        self.read_ranges(&[(name, offset..offset + len)], scratch).pop().unwrap_or(Ok(&[]))
     }
 
     /// Like `read_range`, for several ranges that go out together.
@@ -228,21 +234,33 @@ impl Pager {
         if ranges.is_empty() {
             return Vec::new();
         }
-        let room = |range: &Range<usize>| range.len().next_multiple_of(ALIGN);
+        let sector = self.backend.sector_bytes();
+        let sectors = |range: &Range<usize>| {
+            range.start / sector * sector..range.end.next_multiple_of(sector)
+        };
+        let room = |range: &Range<usize>| sectors(range).len().next_multiple_of(ALIGN);
         let mut space = aligned(scratch, ranges.iter().map(|(_, range)| room(range)).sum());
         let mut reads = Vec::with_capacity(ranges.len());
         for (name, range) in ranges {
             let into;
             (into, space) = space.split_at_mut(room(range));
-            reads.push(Read::new(*name, range.start as u64, &mut into[..range.len()]));
+            reads.push(Read::new(
+                *name,
+                sectors(range).start as u64,
+                &mut into[..sectors(range).len()],
+            ));
         }
         self.backend.read(&mut reads);
-        let arrived = |Read { name, into, filled, .. }: Read<'a>| {
+        let arrived = |(Read { name, offset, into, filled }, (_, range)): (
+            Read<'a>,
+            &(Name, Range<usize>),
+        )| {
             let filled = filled.map_err(|cause| self.read_error(name, cause))?;
             self.bytes_read.fetch_add(filled as u64, Ordering::Relaxed);
-            Ok(&into[..filled])
+            let within = |at: usize| (at - offset as usize).min(filled);
+            Ok(&into[within(range.start)..within(range.end)])
         };
-        reads.into_iter().map(arrived).collect()
+        reads.into_iter().zip(ranges).map(arrived).collect()
     }
 
     #[inline]

@@ -5,7 +5,8 @@ use crate::error::Result;
 use crate::storage::backend::Name;
 use crate::storage::format::page::{Block, Fault};
 
-const WINDOW_BYTES: usize = 1 << 20;
+/// The first read of a scan that ends with its file. A follower's usually finds a page or two.
+const FIRST_OPEN_WINDOW: usize = 16 << 10;
 
 pub(crate) struct Scanner<'a> {
     pager: &'a Pager,
@@ -74,7 +75,17 @@ impl<'a> Scanner<'a> {
         }
         let left = self.end.map_or(usize::MAX, |end| end - self.offset);
         // Growing by steps to the size that a block claims keeps a false claim from costing memory.
-        let mut len = (WINDOW_BYTES * self.pager.backend.read_ahead()).min(left);
+        let mut len = match self.pager.backend.read_ahead() {
+            1 if self.end.is_none() => self
+                .pager
+                .portions
+                .transfer_bytes()
+                .min(FIRST_OPEN_WINDOW.max(4 * self.window.len()))
+                .max(self.pager.geometry.page_bytes),
+            1 => self.pager.portions.transfer_bytes(),
+            mebibytes => mebibytes << 20,
+        }
+        .min(left);
         loop {
             let bytes = self.pager.read_range(
                 Name::Segment(self.id),

@@ -188,7 +188,12 @@ impl<'a> BatchRead<'a> {
     #[inline]
     fn probe(&mut self, wanted: &mut Vec<u32>) -> Result<()> {
         let Scratch { hashes, found, .. } = &mut *self.scratch;
-        self.view.get_many(hashes, wanted, found)
+        self.shared.note_lookups(self.view.get_many(
+            hashes,
+            wanted,
+            found,
+            &mut self.footprint.counts.io,
+        )?)
     }
 
     /// Looks keys up in the page table, and keeps those that it has one record for.

@@ -14,6 +14,7 @@ mod paged;
 mod prefetch;
 mod scan;
 mod served;
+mod stored_order;
 mod table_scan;
 mod unpack;
 
@@ -28,6 +29,7 @@ pub(crate) use table_scan::TableScan;
 use super::buffer::Value;
 use super::format::location::Location;
 use super::format::record::{Key, Record};
+use super::index::View;
 use super::pager::{Found, IoCost};
 use super::platform::prefetch_record;
 use super::segment::Segment;
@@ -134,7 +136,10 @@ impl Resolver<'_> {
 
         let view = table.view();
         view.prefetch(hash);
-        let location = view.get(hash)?;
+        let location = match view.peek(hash) {
+            Some(location) => location,
+            None => self.look_up(&view, hash, &mut footprint.counts.io)?,
+        };
         let is_unchanged = || !versions.changed_since(seq);
         let Some(segment) = view.directory.get(location) else {
             return Ok((location == Location::NONE && is_unchanged()).then_some(None));
@@ -154,6 +159,14 @@ impl Resolver<'_> {
         Ok(Some(Some(Value::new(chunk.buffer, record.value()).in_form(record.form()))))
     }
 
+    /// For a hash whose shard of the page table is not in memory.
+    #[cold]
+    fn look_up(self, view: &View, hash: u64, io: &mut IoCost) -> Result<Location> {
+        let mut found = [Location::NONE];
+        self.0.note_lookups(view.fetch_many(&[hash], &[0], &mut found, io)?)?;
+        Ok(found[0])
+    }
+
     /// Runs `read` on a snapshot of its own, again if a flood of writes expires that.
     #[inline]
     pub fn at_latest<T>(self, mut read: impl FnMut(u64) -> Result<T>) -> Result<T> {
@@ -162,6 +175,10 @@ impl Resolver<'_> {
             let snapshot = versions.snapshot();
             let outcome = read(snapshot.seq);
             versions.release(&snapshot);
+            if !versions.is_same_history(&snapshot) {
+                std::thread::yield_now();
+                continue;
+            }
             tries += 1;
             if outcome.is_ok() || !versions.has_expired(snapshot.seq) || tries == MAX_TRIES {
                 return outcome;
@@ -217,8 +234,8 @@ impl Resolver<'_> {
 
     /// Where the record with each hash is now. For a hash that no key has, it is now and then another's.
     pub fn addresses(self, hashes: &[u64]) -> Result<Vec<Option<Address>>> {
-        let (view, mut found) = (self.0.table.view(), vec![Location::NONE; hashes.len()]);
-        view.get_many(hashes, &mut (0..hashes.len() as u32).collect(), &mut found)?;
+        let view = self.0.table.view();
+        let found = view.get_all(hashes)?;
         let address = |(&hash, location): (&u64, Location)| {
             let location =
                 view.recent.sharing_if(location, hash).first().copied().unwrap_or(location);

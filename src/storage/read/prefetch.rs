@@ -17,10 +17,8 @@ impl Resolver<'_> {
         if pager.cache.has_records() {
             hashes.retain(|&hash| !pager.cache.has_record(hash));
         }
-        let mut found = vec![Location::NONE; hashes.len()];
-        if view.get_many(&hashes, &mut (0..hashes.len() as u32).collect(), &mut found).is_err() {
-            return;
-        }
+
+        let Ok(found) = view.get_all(&hashes) else { return };
         let files: Arc<Vec<Arc<CopyFile>>> = Arc::clone(&self.0.copy_files());
         let lacks = |(&location, index): (&Location, u32)| {
             let segment =

@@ -39,7 +39,7 @@ impl Resolver<'_> {
         }
         let (cache, marks) = (&self.0.pager.cache, Marks(&chunk.buffer));
         let is_miss = marks.mark(record.start) || chunk.origin == Origin::Backend;
-        if cache.has_filled() || cache.is_wide(record.len()) {
+        if cache.has_filled() || cache.wants_alone(record.len()) {
             let bytes = &chunk.buffer.bytes()[record.start..record.end];
             // Lone reads that follow each other share a fetch as much as those of one batch do.
             let sharing = sharing.unwrap_or(if is_miss { marks.count() } else { 1 });
@@ -53,7 +53,9 @@ impl Resolver<'_> {
                 block: (marks.count().max(sharing), chunk.buffer.capacity()),
                 counts,
             };
-            cache.offer(offer, moment, is_current);
+            if cache.offer(offer, moment, is_current) {
+                self.0.pager.make_room();
+            }
         }
         if !is_miss || footprint.interest == Interest::None {
             return false;

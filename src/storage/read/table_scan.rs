@@ -1,7 +1,7 @@
 //! The records of one table, picked out of a scan of the store.
 
 use super::Scan;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::storage::pager::PinnedRecord;
 
 pub(crate) struct TableScan {
@@ -11,11 +11,19 @@ pub(crate) struct TableScan {
     left: usize,
     /// Whether the store has no other records. If it has, a damaged one may be of any table.
     is_alone: bool,
+    /// The first such damage. It is reported at the end, once for each of the table's records that was not met.
+    damage: Option<Error>,
 }
 
 impl TableScan {
     pub fn new(scan: Scan, table: u32, records: u64) -> Self {
-        Self { table, left: records as usize, is_alone: records as usize == scan.left(), scan }
+        Self {
+            table,
+            left: records as usize,
+            is_alone: records as usize == scan.left(),
+            scan,
+            damage: None,
+        }
     }
 }
 
@@ -24,19 +32,26 @@ impl Iterator for TableScan {
 
     fn next(&mut self) -> Option<Self::Item> {
         while self.left > 0 {
-            let next = self.scan.next_record()?;
-            if self.is_alone || next.as_ref().is_ok_and(|pinned| pinned.record.table == self.table)
-            {
+            let Some(next) = self.scan.next_record() else {
                 self.left -= 1;
-            } else if next.is_ok() {
-                continue;
+                return self.damage.clone().map(Err);
+            };
+            match next {
+                Ok(pinned) if pinned.record.table != self.table => {}
+                Err(error @ Error::Damaged { .. }) if !self.is_alone => {
+                    self.damage = self.damage.take().or(Some(error));
+                }
+                Err(error) if !self.is_alone => return Some(Err(error)),
+                own => {
+                    self.left -= 1;
+                    return Some(own);
+                }
             }
-            return Some(next);
         }
         None
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        (self.left.min(self.scan.left()), Some(self.scan.left()))
+        (self.left.min(self.scan.left()), Some(self.scan.left() + self.left))
     }
 }

@@ -27,8 +27,19 @@ pub(super) type Segments = HashMap<u64, Arc<Segment>>;
 
 /// Gives each of the manifest's segments a slot, if it has none yet. Returns them by id.
 pub(super) fn adopt(shared: &Shared, manifest: &Manifest) -> Result<Segments> {
-    let known: Segments =
-        shared.table.view().directory.iter().map(|it| (it.id, it.clone())).collect();
+    let known = shared.table.view().directory.iter().map(|it| (it.id, it.clone())).collect();
+    adopt_beside(shared, manifest, &known)
+}
+
+/// Like `adopt`, where a file may be another than the one that had its name so far.
+pub(super) fn adopt_anew(shared: &Shared, manifest: &Manifest) -> Result<Segments> {
+    let runs = manifest.checkpoint.iter().flat_map(Checkpoint::files).map(Name::Checkpoint);
+    runs.chain(manifest.segments.keys().copied().map(Name::Segment))
+        .for_each(|name| shared.pager.backend.forget(name));
+    adopt_beside(shared, manifest, &Segments::default())
+}
+
+fn adopt_beside(shared: &Shared, manifest: &Manifest, known: &Segments) -> Result<Segments> {
     let mut listed = Segments::default();
     for listing in manifest.segments.values() {
         let new = |slot| Segment::new(listing.id, listing.kind, Occupancy::new(slot, 0), None);

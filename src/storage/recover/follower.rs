@@ -92,9 +92,7 @@ impl Follower {
     fn newest_manifest(&self) -> Result<Manifest> {
         let backend = &*self.shared.pager.backend;
         let manifest = Manifest::load(backend)?.ok_or_else(|| Error::NotFound(backend.place()))?;
-        if manifest.geometry != self.shared.geometry
-            || manifest.number < self.catalog.read(|it| it.number)
-        {
+        if manifest.geometry != self.shared.geometry {
             return Err(Error::Failed(format!("{} now holds another store", backend.place())));
         }
         Ok(manifest)
@@ -102,28 +100,44 @@ impl Follower {
 
     fn catch_up(&self, state: &mut State, mut manifest: Manifest) -> Result<()> {
         let replay = Replay { shared: &self.shared, catalog: &self.catalog };
+        let checkpoint = manifest.checkpoint.clone();
+        if !self.catalog.read(|known| manifest.continues(known)) {
+            tracing::info!(
+                place = self.shared.pager.backend.place(),
+                "the store may have been restored"
+            );
+            (state.progress, state.distrusted) = (None, Vec::new());
+            (state.progress, state.checkpoint) =
+                (Some(replay.into_another_history(&manifest)?), checkpoint);
+            return Ok(());
+        }
+
         let runs = self.shared.table.view().compact.runs.clone();
         let damaged = runs.list().iter().filter(|run| run.file.is_damaged());
         state.distrusted.extend(damaged.map(|run| run.file.listing.id));
-        let files = manifest.checkpoint.as_ref().map(Checkpoint::files).unwrap_or_default();
+        let files = checkpoint.as_ref().map(Checkpoint::files).unwrap_or_default();
         state.distrusted.retain(|id| files.contains(id));
-        let checkpoint = manifest.checkpoint.clone();
         let is_same_base = checkpoint == state.checkpoint && !runs.is_damaged();
         if !state.distrusted.is_empty()
             || is_same_base && self.catalog.read(|it| it.checkpoint.is_none())
         {
             manifest.drop_checkpoint();
         }
-        if let Some(mut progress) = state.progress.take().filter(|_| is_same_base) {
+
+        // Going on from the old base tells which records have changed, so the cache can keep the others.
+        let mut is_caught_up = false;
+        if let Some(mut progress) = state.progress.take().filter(|_| !runs.is_damaged()) {
             match replay.onward(&manifest, &mut progress) {
-                Ok(true) => {
+                Ok(true) if is_same_base && !self.is_top_layer_full() => {
                     state.progress = Some(progress);
                     return Ok(());
                 }
-                Ok(false) => {}
+                Ok(outcome) => is_caught_up = outcome,
                 Err(_) if runs.is_damaged() => {
                     return self.catch_up(state, Manifest { checkpoint, ..manifest });
                 }
+                // The old base's runs may be gone.
+                Err(_) if !is_same_base => {}
                 Err(error) => {
                     // Unless the commit had begun, the table is as it was.
                     let versions = &self.shared.versions;
@@ -132,7 +146,13 @@ impl Follower {
                 }
             }
         }
-        (state.progress, state.checkpoint) = (Some(replay.afresh(&manifest)?), checkpoint);
+        (state.progress, state.checkpoint) =
+            (Some(replay.afresh(&manifest, is_caught_up)?), checkpoint);
         Ok(())
+    }
+
+    /// A writer with more memory lets more changes pile up between its checkpoints than fit here.
+    fn is_top_layer_full(&self) -> bool {
+        self.shared.table.view().recent.new_entries() > self.shared.replay_limit() as u64
     }
 }

@@ -4,6 +4,7 @@ mod base;
 pub(crate) mod flat_checkpoint;
 mod follower;
 mod lag;
+mod newest;
 mod outrun;
 mod replay;
 mod tail;
@@ -57,8 +58,25 @@ pub(crate) fn open(backend: &Arc<dyn Backend>, settings: &Settings) -> Result<Op
         };
         let Opened { shared, catalog, .. } =
             Opened::new(backend.clone(), settings, manifest.clone());
-        let progress =
-            Replay { shared: &shared, catalog: &catalog }.afresh(&manifest).map_err(setback)?;
+        // A listing of a bucket is dear, and a reader deletes nothing.
+        let looks =
+            backend.medium() == Medium::Files || !settings.read_only || settings.is_checking;
+        let names = if looks {
+            backend.list().map_err(|cause| Error::io(backend.place(), cause))?
+        } else {
+            Vec::new()
+        };
+        let unless_outrun = |error| match Manifest::load(&**backend) {
+            Ok(Some(newest)) if newest.number != manifest.number => Setback::Outrun,
+            _ => Setback::Failed(error),
+        };
+        manifest.expect_no_other_history(&shared.pager, &names).map_err(unless_outrun)?;
+        let progress = Replay { shared: &shared, catalog: &catalog }
+            .afresh(&manifest, false)
+            .map_err(setback)?;
+        catalog
+            .read(|replayed| replayed.expect_no_later_commit(&shared.pager, &names))
+            .map_err(unless_outrun)?;
         let records = shared.totals.live().records;
 
         if !settings.read_only {
@@ -72,8 +90,8 @@ pub(crate) fn open(backend: &Arc<dyn Backend>, settings: &Settings) -> Result<Op
 
 /// Seals what the last writer left open, and publishes a manifest that fences that writer out.
 fn take_over(shared: &Shared, catalog: &Catalog) -> Result<()> {
-    let (listings, epoch) = catalog.read(|manifest| (manifest.segments.clone(), manifest.epoch));
-    for listing in listings.values().filter(|listing| listing.open) {
+    let mut next = catalog.read(Manifest::clone);
+    for listing in next.segments.values().filter(|listing| listing.open) {
         // What was read may be only in the system's cache, if just the process died.
         let seal = |backend: &dyn Backend, name| backend.seal(name, listing.bytes as u64);
         match shared.pager.call(Name::Segment(listing.id), seal) {
@@ -81,9 +99,7 @@ fn take_over(shared: &Shared, catalog: &Catalog) -> Result<()> {
             outcome => outcome?,
         }
     }
-    let worn_out = || Error::Invalid("the store has had too many writers".into());
-    let epoch = epoch.checked_add(1).ok_or_else(worn_out)?;
-    let first_own_id = u64::from(epoch) << 32;
+    let first_own_id = next.pass_to_new_writer(next.epoch)?;
     shared.next_id.store(first_own_id, Ordering::Relaxed);
     // A full disk needs the orphans' room for the manifest. In a bucket they are not orphans until
     // that manifest has stopped their writer.
@@ -92,7 +108,7 @@ fn take_over(shared: &Shared, catalog: &Catalog) -> Result<()> {
         catalog.remove_orphans(first_own_id)?;
     }
     catalog.publish(|manifest| {
-        manifest.epoch = epoch;
+        (manifest.epoch, manifest.lineage) = (next.epoch, next.lineage);
         manifest.segments.values_mut().for_each(|listing| listing.open = false);
     })?;
     if is_bucket {
@@ -118,5 +134,5 @@ pub(crate) fn rebuild(copier: &mut Copier) -> Result<()> {
     let mut manifest = catalog.read(Manifest::clone);
     manifest.drop_checkpoint();
     let replay = Replay { shared: &shared, catalog: &catalog };
-    shared.health.latch(replay.afresh(&manifest).map(drop))
+    shared.health.latch(replay.afresh(&manifest, false).map(drop))
 }

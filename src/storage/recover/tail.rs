@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::newest::{Newest, Overflow};
 use crate::error::Result;
 use crate::storage::format::listing::{Kind, Listing};
 use crate::storage::format::location::{Entry, Location};
@@ -14,37 +15,6 @@ use crate::storage::format::tables::{Size, Sizes};
 use crate::storage::pager::Scanner;
 use crate::storage::segment::Segment;
 use crate::storage::shared::Shared;
-
-/// The newest record seen for each key, with its commit. A hash that no two keys share stands for
-/// its key.
-#[derive(Default)]
-pub(super) struct Newest {
-    by_hash: HashMap<u64, (u64, Location)>,
-    by_key: HashMap<OwnedKey, (u64, Entry)>,
-}
-
-impl Newest {
-    fn seq(&self, hash: u64, shared_key: Option<&OwnedKey>) -> u64 {
-        let by_key = shared_key.and_then(|key| self.by_key.get(key)).map_or(0, |newest| newest.0);
-        self.by_hash.get(&hash).map_or(0, |newest| newest.0).max(by_key)
-    }
-
-    /// The records, by hash.
-    pub fn entries(&self) -> Vec<Entry> {
-        let unshared = self.by_hash.iter().map(|(&hash, newest)| (hash, newest.1));
-        let mut entries: Vec<Entry> = unshared.chain(self.by_key.values().map(|it| it.1)).collect();
-        entries.sort_unstable();
-        entries
-    }
-
-    /// Adds `later`, and keeps only what was written after commit `seq`.
-    pub fn keep_after(&mut self, seq: u64, later: Self) {
-        self.by_hash.retain(|_, newest| newest.0 > seq);
-        self.by_key.retain(|_, newest| newest.0 > seq);
-        self.by_hash.extend(later.by_hash.into_iter().filter(|(_, newest)| newest.0 > seq));
-        self.by_key.extend(later.by_key.into_iter().filter(|(_, newest)| newest.0 > seq));
-    }
-}
 
 /// How much of a store a page table has.
 #[derive(Default)]
@@ -57,12 +27,39 @@ pub(super) struct Progress {
     pub open_logs: Vec<Listing>,
     /// Writes that a copy still to be published may be older than.
     pub recent: Newest,
+    /// There was no memory for those of them up to this commit. It is 0 if `recent` has them all.
+    pub forgotten_through: u64,
     /// The named tables' sizes as of `seq`, unless the manifest has them as of that commit or later.
     pub sizes: Sizes,
 }
 
+impl Progress {
+    /// Takes in the writes up to commit `seq`, of which `newest` has all if `is_whole`. Those up to commit
+    /// `copies_from` no longer matter, and it keeps at most `limit`.
+    pub fn remember(
+        &mut self,
+        newest: Newest,
+        is_whole: bool,
+        (copies_from, seq): (u64, u64),
+        limit: usize,
+    ) {
+        self.recent.keep_after(copies_from, newest);
+        if !is_whole || self.recent.len() > limit {
+            (self.recent, self.forgotten_through) = (Newest::default(), seq);
+        }
+        if self.forgotten_through <= copies_from {
+            self.forgotten_through = 0;
+        }
+    }
+}
+
 pub(super) struct Tail {
     pub newest: Newest,
+    /// If there is one, it has all the records whose hashes are not shared.
+    pub overflow: Option<Overflow>,
+    pub is_all_in_memory: bool,
+    /// The hashes of the writes that the store's own table lacks, unless they are many.
+    pub changed: Option<Vec<u64>>,
     /// The manifest, with its open log extended to what was found.
     pub manifest: Manifest,
     pub read_to: HashMap<u64, usize>,
@@ -79,12 +76,53 @@ impl Tail {
         segments: &HashMap<u64, Arc<Segment>>,
         from: &Progress,
     ) -> Result<Self> {
+        let mut tail = Self::scan(shared, manifest, segments, from, true)?;
+        if let Some(overflow) = &mut tail.overflow {
+            overflow.take_from(&mut tail.newest)?;
+        }
+        Ok(tail)
+    }
+
+    /// Like `read`, or `None` if memory cannot hold the tail, or all that is needed to judge its copies.
+    pub fn read_if_small(
+        shared: &Shared,
+        manifest: &Manifest,
+        segments: &HashMap<u64, Arc<Segment>>,
+        from: &Progress,
+    ) -> Result<Option<Self>> {
+        let has_new_copies = |it: &Listing| {
+            it.kind == Kind::Moved && it.bytes > from.read_to.get(&it.id).map_or(0, |at| *at)
+        };
+        if from.forgotten_through > 0 && manifest.segments.values().any(has_new_copies) {
+            return Ok(None);
+        }
+        Ok(Some(Self::scan(shared, manifest, segments, from, false)?)
+            .filter(|tail| tail.is_all_in_memory))
+    }
+
+    /// Unless it `may_overflow`, it ends early when memory is full.
+    fn scan(
+        shared: &Shared,
+        manifest: &Manifest,
+        segments: &HashMap<u64, Arc<Segment>>,
+        from: &Progress,
+        may_overflow: bool,
+    ) -> Result<Self> {
         let (newest, read_to) = Default::default();
         let sizes =
             if manifest.tables.sized_at >= from.seq { &manifest.tables.sizes } else { &from.sizes };
-        let tail =
-            Self { newest, manifest: manifest.clone(), read_to, bytes: 0, sizes: sizes.clone() };
-        let mut reading = TailScan { shared, recent: &from.recent, applied: from.seq, tail };
+        let tail = Self {
+            newest,
+            overflow: None,
+            is_all_in_memory: true,
+            changed: may_overflow.then(Vec::new),
+            manifest: manifest.clone(),
+            read_to,
+            bytes: 0,
+            sizes: sizes.clone(),
+        };
+        let mut reading =
+            TailScan { shared, recent: &from.recent, applied: from.seq, may_overflow, tail };
         let (copies, originals): (Vec<Listing>, Vec<Listing>) =
             manifest.segments.values().partition(|listing| listing.kind == Kind::Moved);
         for mut listing in originals.into_iter().chain(copies) {
@@ -119,8 +157,9 @@ struct Seen {
     seq: u64,
     entry: Entry,
     shared_key: Option<OwnedKey>,
-    /// The named table that it adds a key to, or takes one from.
-    counts_in: Option<u32>,
+    table: u32,
+    /// It adds a key to a named table, or takes one from it.
+    is_counted: bool,
 }
 
 struct TailScan<'a> {
@@ -128,6 +167,7 @@ struct TailScan<'a> {
     recent: &'a Newest,
     /// The table already reflects every commit up to this one.
     applied: u64,
+    may_overflow: bool,
     tail: Tail,
 }
 
@@ -139,7 +179,8 @@ impl TailScan<'_> {
             seq: segment.seq_of(record),
             entry: (hash, segment.locate(&self.shared.geometry, offset, block, record)),
             shared_key: self.tail.manifest.shared_hashes.contains(&hash).then(|| key.owned()),
-            counts_in: (record.flags & record::COUNTED != 0).then_some(key.table),
+            table: key.table,
+            is_counted: record.flags & record::COUNTED != 0,
         }
     }
 
@@ -153,36 +194,65 @@ impl TailScan<'_> {
         self.tail.sizes.add(table, change);
     }
 
-    /// Between equal sequence numbers the record offered later wins.
-    fn offer(&mut self, kind: Kind, Seen { seq, entry, shared_key, counts_in }: Seen) {
-        if let Some(table) = counts_in
-            && seq > self.applied.max(self.tail.manifest.tables.sized_at)
-        {
+    fn offer(
+        &mut self,
+        kind: Kind,
+        Seen { seq, mut entry, shared_key, table, is_counted }: Seen,
+    ) -> Result<()> {
+        let tables = &self.tail.manifest.tables;
+        // The table has been empty since. If that was by forgetting damaged records, no tombstone says so.
+        if table != 0 && seq <= tables.sized_at && !tables.sizes.0.contains_key(&table) {
+            entry.1 = Location(entry.1.0 | Location::TOMBSTONE);
+        }
+        if is_counted && seq > self.applied.max(tables.sized_at) {
             self.count(table, entry.1);
         }
         let is_news =
             seq > self.applied || kind == Kind::Moved && !entry.1.has(Location::TOMBSTONE);
-        if !is_news || seq < self.recent.seq(entry.0, shared_key.as_ref()) {
-            return;
+        if !is_news || seq < self.recent.seq(entry.0, shared_key.as_ref()) || self.has_given_up() {
+            return Ok(());
         }
-        if let Some(key) = shared_key {
-            let newest = self.tail.newest.by_key.entry(key).or_insert((seq, entry));
-            *newest = if seq >= newest.0 { (seq, entry) } else { *newest };
-        } else {
-            let newest = self.tail.newest.by_hash.entry(entry.0).or_insert((seq, entry.1));
-            *newest = if seq >= newest.0 { (seq, entry.1) } else { *newest };
+        let (tail, limit) = (&mut self.tail, self.shared.replay_limit());
+        if seq > self.shared.versions.applied() {
+            tail.changed.iter_mut().for_each(|changed| changed.push(entry.0));
+            tail.changed.take_if(|changed| changed.len() > limit);
         }
+        tail.newest.offer(seq, entry, shared_key);
+        tail.is_all_in_memory &= tail.newest.len() <= limit;
+        if tail.newest.len() > limit && self.may_overflow {
+            let new = || Overflow::new(self.shared.pager.portions.work_bytes);
+            tail.overflow.get_or_insert_with(new).take_from(&mut tail.newest)?;
+        }
+        Ok(())
+    }
+
+    fn has_given_up(&self) -> bool {
+        !self.may_overflow && !self.tail.is_all_in_memory
     }
 
     fn scan_listed(&mut self, segment: &Segment, listing: &Listing, from: usize) -> Result<()> {
         let mut scanner = Scanner::new(&self.shared.pager, listing.id, from, Some(listing.bytes));
-        while let Some((offset, block)) = scanner.next_intact()? {
+        while !self.has_given_up()
+            && let Some((offset, block)) = scanner.next_intact()?
+        {
             // A recovered log's last page may end in part of a batch that never committed.
             for record in block.records().filter(|record| record.seq <= listing.tally.newest_seq) {
-                self.offer(listing.kind, self.see(segment, offset, block, &record));
+                self.offer(listing.kind, self.see(segment, offset, block, &record))?;
             }
         }
         Ok(())
+    }
+
+    /// Whether the blocks of a log from `offset` on are intact up to the end of batch `seq`.
+    fn finds_commit(&self, id: u64, offset: usize, seq: u64) -> Result<bool> {
+        let mut scanner = Scanner::new(&self.shared.pager, id, offset, None);
+        while let Some((_, Ok(block))) = scanner.next()? {
+            if block.records().any(|record| record.seq == seq && record.flags & record::COMMIT != 0)
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Reads a log up to its last whole batch, and extends `listing` to there. Returns where the
@@ -196,7 +266,12 @@ impl TailScan<'_> {
         let (pager, listed) = (&self.shared.pager, *listing);
         let mut scanner = Scanner::new(pager, listed.id, from, None);
         let (mut batch, mut resume, mut end) = (Vec::new(), from, from);
+        // Whether the batch under way has a commit, if it was too large to wait in memory for that.
+        let mut will_commit = None;
         let fault = loop {
+            if self.has_given_up() {
+                return Ok(from);
+            }
             let (offset, block) = match scanner.next()? {
                 Some((offset, Ok(block))) => (offset, block),
                 Some((_, Err(fault))) => break fault,
@@ -205,21 +280,36 @@ impl TailScan<'_> {
             end = offset + block.0.len();
             for record in block.records() {
                 batch.push(self.see(segment, offset, block, &record));
-                if record.flags & record::COMMIT != 0 {
-                    for seen in batch.drain(..) {
-                        if seen.seq > listed.tally.newest_seq {
-                            listing.tally.add(seen.entry.1, seen.seq);
+                let is_last = record.flags & record::COMMIT != 0;
+                if !is_last && will_commit.is_none() && batch.len() > pager.portions.entries() / 4 {
+                    will_commit = Some(self.finds_commit(listed.id, offset, record.seq)?);
+                }
+                match will_commit.or(is_last.then_some(true)) {
+                    Some(true) => {
+                        for seen in batch.drain(..) {
+                            if seen.seq > listed.tally.newest_seq {
+                                listing.tally.add(seen.entry.1, seen.seq);
+                            }
+                            self.offer(Kind::Log, seen)?;
                         }
-                        self.offer(Kind::Log, seen);
                     }
-                    (listing.bytes, resume) = (listing.bytes.max(end), offset);
+                    // A live writer has finished it meanwhile. The next scan will take it.
+                    Some(false) if is_last => return Ok(resume),
+                    Some(false) => batch.truncate(1),
+                    None => {}
+                }
+                if is_last {
+                    (listing.bytes, resume, will_commit) = (listing.bytes.max(end), offset, None);
                 }
             }
-            resume = if batch.is_empty() { end } else { resume };
+            resume = if batch.is_empty() && will_commit.is_none() { end } else { resume };
             if offset >= listed.bytes && end == listing.bytes {
                 listing.tally.padding += block.padding(&pager.geometry);
             }
         };
+        if will_commit == Some(true) {
+            return Err(pager.fault(segment.name(), end, fault));
+        }
         // A bad page is a torn tail unless the manifest or a later page says that it had been synced.
         let mut was_synced = end < listed.bytes || fault == Fault::UnknownFlags;
         while !was_synced && let Some((_, later)) = scanner.next()? {

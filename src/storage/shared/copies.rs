@@ -3,6 +3,7 @@
 //! They lie in files of their own, which no manifest names and no recovery reads. Losing one loses
 //! some speed and nothing else.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Once};
 
@@ -97,11 +98,18 @@ pub(crate) struct Copies {
     loaded: Once,
     /// The listing from which they were loaded.
     listed: Mutex<Vec<Name>>,
+    /// The most that has been live since their share was last looked at, in bytes.
+    most_live: AtomicU64,
 }
 
 impl Default for Copies {
     fn default() -> Self {
-        Self { files: ArcSwap::default(), loaded: Once::new(), listed: Mutex::default() }
+        Self {
+            files: ArcSwap::default(),
+            loaded: Once::new(),
+            listed: Mutex::default(),
+            most_live: 0.into(),
+        }
     }
 }
 
@@ -123,6 +131,42 @@ impl Shared {
     pub fn follow_copies(&self) {
         if self.copies.loaded.is_completed() {
             self.reload_copies();
+        }
+    }
+
+    /// For a read-only store whose files now belong to another history.
+    pub fn forget_copies(&self) {
+        let mut listed = self.copies.listed.lock();
+        self.copies
+            .files
+            .swap(Arc::default())
+            .iter()
+            .for_each(|file| self.pager.backend.forget(file.pages.name()));
+        listed.clear();
+    }
+
+    /// Whether the store has shrunk since `keep_copies_to_their_share`. It is cheap, and loads no index.
+    #[inline]
+    pub fn may_have_too_many_copies(&self) -> bool {
+        /// The copies may pass their share by about one part in this many before that is noticed.
+        const SHRINKAGE: u64 = 32;
+        let (live, most) =
+            (self.totals.live().bytes, self.copies.most_live.load(Ordering::Relaxed));
+        if live > most {
+            self.copies.most_live.store(live, Ordering::Relaxed);
+        }
+        live < most - most / SHRINKAGE && !self.is_resident()
+    }
+
+    /// Drops the copies if they have come to take more than their share of what is live.
+    pub fn keep_copies_to_their_share(&self) -> Result<()> {
+        self.copies.most_live.store(self.totals.live().bytes, Ordering::Relaxed);
+        drop(self.copy_files());
+        let slack = self.geometry.page_bytes as u64;
+        if self.copy_usage().stored_bytes > self.most_copy_bytes() + slack {
+            self.drop_copies()
+        } else {
+            Ok(())
         }
     }
 
@@ -151,10 +195,11 @@ impl Shared {
         let mut files = Vec::new();
         for &name in &names {
             if let Name::CopyIndex(id) = name
-                && room.stored_bytes > 0
                 && let Ok(bytes) = self.pager.backend.read_whole(name)
                 && let Some(index) =
                     CopyIndex::decode(&bytes, CopyFile::index_key(&self.geometry, id))
+                && (u64::from(index.pages.saturating_sub(1)) << self.geometry.shift())
+                    < room.stored_bytes
                 && let Some(left) = room.index_bytes.checked_sub(index.memory_bytes())
             {
                 let pages = Segment::of_copies(id, files.len());

@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::setback::UpkeepSetback;
 use crate::error::{Error, Result};
 use crate::storage::backend::{self, Medium};
 use crate::storage::platform::Process;
@@ -13,12 +14,26 @@ pub(crate) struct Health {
     opener: Process,
     closed: AtomicBool,
     failure: OnceLock<Error>,
+    pub setback: UpkeepSetback,
+}
+
+/// See [`Health::latch_on_panic`].
+pub(crate) struct PanicLatch<'a>(Option<&'a Health>);
+
+impl Drop for PanicLatch<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(health) = self.0.filter(|_| std::thread::panicking()) {
+            let _ =
+                health.latch::<()>(Err(Error::Failed("a panic left a change half made".into())));
+        }
+    }
 }
 
 impl Health {
     pub fn new(medium: Medium, read_only: bool) -> Self {
-        let (closed, failure) = Default::default();
-        Self { medium, read_only, opener: Process::current(), closed, failure }
+        let (closed, failure, setback) = Default::default();
+        Self { medium, read_only, opener: Process::current(), closed, failure, setback }
     }
 
     /// Whether this is a forked child's copy of a handle on files or objects. It must take no
@@ -68,6 +83,13 @@ impl Health {
                 tracing::error!(%error, "a write failed; the store takes no more until it is reopened");
             }
         })
+    }
+
+    /// A panic while the result lives latches, since what the thread was changing may be half changed. A store
+    /// that is closed because of an earlier panic elsewhere is whole.
+    #[inline]
+    pub fn latch_on_panic(&self) -> PanicLatch<'_> {
+        PanicLatch((!std::thread::panicking()).then_some(self))
     }
 
     /// For a write that can be tried again. It latches unless the error is one that passes, such as

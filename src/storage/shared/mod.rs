@@ -4,6 +4,8 @@ mod copies;
 mod extended;
 mod health;
 mod registry;
+mod scratch;
+mod setback;
 mod settings;
 mod space;
 mod totals;
@@ -29,21 +31,34 @@ use super::bundle::Bundles;
 use super::compression::Dictionaries;
 use super::format::page::Geometry;
 use super::format::record::Key;
-use super::index::{Directory, PageTable, Recent, Runs, Shards, Versions};
+use super::index::{Directory, PageTable, Recent, Residency, Runs, Shards, Versions};
 use super::pager::{Loan, Pager};
 use super::segment::Segment;
 use crate::error::{Error, Result};
 
 pub(crate) const MIN_SEGMENT_BYTES: usize = 4 << 20;
 const MAX_SEGMENT_BYTES: usize = 64 << 20;
+/// A checkpoint is due when a recovery would have to replay this many segments.
+const TAIL_SEGMENTS: u64 = 4;
+/// While checkpoints fail, puts are refused once the next is this many times overdue.
+const REFUSING_OVERDUE: u64 = 4;
 /// This many freed segment slots wait before one is used again, so that page numbers seldom repeat.
 const RESTING_SLOTS: usize = 64;
+
+/// What a write is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Intent {
+    Put,
+    /// It only deletes, though it may rewrite nodes of an index to do so.
+    Delete,
+}
 
 pub(crate) struct Shared {
     pub settings: Settings,
     pub geometry: Geometry,
     pub pager: Arc<Pager>,
     pub table: PageTable,
+    residency: Residency,
     pub versions: Versions,
     pub registry: Registry,
     pub extended: Extended,
@@ -63,17 +78,24 @@ pub(crate) struct Shared {
 
 impl Shared {
     pub fn new(backend: Arc<dyn Backend>, settings: &Settings, geometry: Geometry) -> Self {
-        let Memory { cache, wave_bytes, .. } = settings.memory;
-        let pager =
-            Arc::new(Pager::new(backend, geometry, (cache, wave_bytes), settings.read_only));
+        let Memory { cache, wave_bytes, portions, .. } = settings.memory;
+        let pager = Arc::new(Pager::new(
+            backend,
+            geometry,
+            (cache, wave_bytes),
+            portions,
+            settings.read_only,
+        ));
         let shards = Shards::new(Runs::new(pager.clone(), []), 0);
         let recent = Recent::new(!pager.is_resident());
+        let counts_records = settings.bounds_old_records || pager.is_resident();
         let hides_unsynced = settings.sync_writes && !settings.read_only && !pager.is_resident();
         Self {
             settings: settings.clone(),
             geometry,
             table: PageTable::new(Directory::default(), recent, shards, RESTING_SLOTS),
-            versions: Versions::new(settings.snapshot_bytes, hides_unsynced),
+            versions: Versions::new(settings.snapshot_bytes, counts_records, hides_unsynced),
+            residency: Residency::default(),
             registry: Registry::default(),
             extended: Extended::default(),
             dictionaries: Dictionaries::new(&pager, settings.memory.cache.most_bytes()),
@@ -116,6 +138,34 @@ impl Shared {
         self.settings.memory.recent_limit(self.totals.live().records)
     }
 
+    /// How many records a replay keeps in memory.
+    pub fn replay_limit(&self) -> usize {
+        (2 * self.settings.memory.recent_entries as usize).min(self.pager.portions.entries())
+    }
+
+    /// Whether the tail, the top layer or the old versions are `overdue` times as large as they should get.
+    #[inline]
+    pub fn is_checkpoint_due(&self, overdue: u64) -> bool {
+        let tail = || self.totals.unindexed.load(Ordering::Relaxed);
+        !self.is_resident()
+            && (tail() > overdue * TAIL_SEGMENTS * self.segment_bytes(0) as u64
+                || self.table.view().recent.new_entries() > overdue * self.recent_limit()
+                || self.versions.wants_table(overdue)
+                || overdue == 1 && self.table.view().compact.runs.has_private())
+    }
+
+    /// Notes how many of a query's keys had to be looked up in the runs.
+    #[inline]
+    pub fn note_lookups(&self, count: u64) -> Result<()> {
+        if count == 0 { Ok(()) } else { self.residency.note_lookups(&self.table, count) }
+    }
+
+    /// Follows each change of the page table's compact layer.
+    pub fn fit_table(&self) {
+        Residency::enforce_limit(&self.table);
+        self.fit_cache();
+    }
+
     /// Has the cache make way for what the page table's upper layers and the old versions take now.
     pub fn fit_cache(&self) {
         let (view, live) = (self.table.view(), self.totals.live());
@@ -149,13 +199,16 @@ impl Shared {
     }
 
     /// Refuses `bytes` of new data that would eat into the reserve, on top of the `unwritten` bytes
-    /// that the back end has yet to be given.
+    /// that the back end has yet to be given. What deletes write is never refused, but is noticed.
     #[inline]
-    pub fn admit_puts(&self, bytes: u64, unwritten: u64) -> Result<()> {
-        if bytes == 0 {
-            Ok(())
-        } else {
-            self.space.admit(bytes, || unwritten + self.reserve_bytes())
+    pub fn admit(&self, intent: Intent, bytes: u64, unwritten: u64) -> Result<()> {
+        let room = self.space.admit(bytes, || unwritten + self.reserve_bytes());
+        match intent {
+            Intent::Delete => Ok(()),
+            Intent::Put => room.and_then(|()| match self.health.setback.while_resting() {
+                Some(error) if self.is_checkpoint_due(REFUSING_OVERDUE) => Err(error),
+                _ => Ok(()),
+            }),
         }
     }
 

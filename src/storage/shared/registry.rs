@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 
 use crate::error::{Error, Result};
 use crate::locks::RwLock;
@@ -18,10 +17,40 @@ pub(crate) struct Index {
     pub whole_from: u64,
 }
 
+/// A table's index, if it has one. A damaged index is replaced by another.
+#[derive(Default)]
+pub(crate) struct IndexCell {
+    /// It is set after `whole_from` and read before it, so that `whole_from` is never too early.
+    number: AtomicU32,
+    whole_from: AtomicU64,
+    /// The number of an index that is known to have every key of the table.
+    pub complete: AtomicU32,
+}
+
+impl IndexCell {
+    #[inline]
+    pub fn get(&self) -> Option<Index> {
+        let number = self.number.load(Ordering::Acquire);
+        (number != 0).then(|| Index { number, whole_from: self.whole_from.load(Ordering::Acquire) })
+    }
+
+    /// The keys that it lacked have all been written again by commit `seq`.
+    pub fn whole_since(&self, seq: u64) {
+        self.whole_from.fetch_max(seq, Ordering::AcqRel);
+    }
+
+    fn set(&self, index: Index) {
+        if self.number.load(Ordering::Acquire) != index.number {
+            self.whole_from.store(index.whole_from, Ordering::Release);
+            self.number.store(index.number, Ordering::Release);
+        }
+    }
+}
+
 pub(crate) struct NamedTable {
     pub name: String,
     pub number: u32,
-    pub index: OnceLock<Index>,
+    pub index: IndexCell,
     /// A commit holds it exclusively if it changes the index, and shared if it otherwise depends on
     /// the table. Ordering or dropping the table holds it exclusively. These locks come before all
     /// others, by rising number.
@@ -49,7 +78,7 @@ impl TableRef {
 
     #[inline]
     pub fn index(&self) -> Option<Index> {
-        self.0.as_ref()?.index.get().copied()
+        self.0.as_ref()?.index.get()
     }
 
     /// A read asks afterwards, since a dropped table's records go only once this fails.
@@ -77,6 +106,15 @@ impl Registry {
         self.0.read().get(name).cloned()
     }
 
+    /// The table whose index has this number now.
+    pub fn with_index(&self, number: u32) -> Option<Arc<NamedTable>> {
+        self.0
+            .read()
+            .values()
+            .find(|table| table.index.get().is_some_and(|it| it.number == number))
+            .cloned()
+    }
+
     /// In the order of their names.
     pub fn all(&self) -> Vec<Arc<NamedTable>> {
         self.0.read().values().cloned().collect()
@@ -91,6 +129,14 @@ impl Registry {
         });
     }
 
+    /// For a read-only store whose commits now have other numbers.
+    pub fn forget_when_indexes_became_whole(&self) {
+        for table in self.0.read().values() {
+            table.index.whole_from.store(0, Ordering::Release);
+            table.index.complete.store(0, Ordering::Release);
+        }
+    }
+
     /// Learns a manifest's new tables and indexes, once its commits are visible. The new indexes
     /// are whole from commit `whole_from` on.
     pub fn learn(&self, tables: &Tables, whole_from: u64) {
@@ -102,9 +148,7 @@ impl Registry {
                 let table = NamedTable { name, number, index, turn, index_changed_at, is_dropped };
                 known.insert(table.name.clone(), Arc::new(table));
             }
-            if numbers.index != 0 {
-                known[name].index.get_or_init(|| Index { number: numbers.index, whole_from });
-            }
+            known[name].index.set(Index { number: numbers.index, whole_from });
         }
     }
 }

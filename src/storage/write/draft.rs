@@ -11,7 +11,13 @@ use crate::storage::catalog::Catalog;
 use crate::storage::format::location::{Entry, Location};
 use crate::storage::format::page::Packer;
 use crate::storage::format::record::{Change, Form, Key, Record};
-use crate::storage::shared::Shared;
+use crate::storage::pager::Loan;
+use crate::storage::shared::{Intent, Shared};
+
+/// About what a commit to the log needs for each write, in lists and in the page table.
+const COMMIT_BYTES_A_WRITE: usize = 160;
+/// A batch borrows its memory from the cache in steps of this size. Most need less than one.
+const LOAN_STEP_BYTES: usize = 64 << 10;
 
 /// The last entry with each hash, and for each entry the one before it.
 #[derive(Default)]
@@ -24,6 +30,8 @@ pub(crate) struct Draft {
     shared: Arc<Shared>,
     catalog: Arc<Catalog>,
     len: usize,
+    pub intent: Intent,
+    loan: Option<(Loan, usize)>,
     /// The changes in order, after those in `spills`. Until the batch streams, a location is an
     /// offset in `encoded`.
     pub entries: Vec<Entry>,
@@ -31,7 +39,7 @@ pub(crate) struct Draft {
     packer: Packer,
     pub staged: Staged,
     pub spills: Spills,
-    /// Built on the first read. A batch that is read keeps its entries in memory.
+    /// For `entries`. It is built on the first read.
     lookup: Option<Lookup>,
     /// A change that could not be written leaves a hole, so the batch must never commit.
     broken: Option<Error>,
@@ -41,7 +49,20 @@ impl Draft {
     pub fn new(shared: Arc<Shared>, catalog: Arc<Catalog>) -> Self {
         let (len, entries, encoded, packer, spills, lookup, broken) = Default::default();
         let staged = Staged::new(shared.clone());
-        Self { shared, catalog, len, entries, encoded, packer, staged, spills, lookup, broken }
+        Self {
+            shared,
+            catalog,
+            len,
+            intent: Intent::Delete,
+            loan: None,
+            entries,
+            encoded,
+            packer,
+            staged,
+            spills,
+            lookup,
+            broken,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -52,19 +73,34 @@ impl Draft {
         self.broken.clone().map_or(Ok(()), Err)
     }
 
+    #[inline]
     pub fn push(&mut self, key: Key<'_>, value: Option<&[u8]>) -> Result<()> {
         self.push_stored(key, value, Form::PLAIN)
     }
 
     /// Like `push`, for a value that is stored in `form`.
     pub fn push_stored(&mut self, key: Key<'_>, value: Option<&[u8]>, form: Form) -> Result<()> {
+        if value.is_some() {
+            self.intent = Intent::Put;
+        }
+        self.add(key, value, form)
+    }
+
+    /// Like `push`, for a node of an index. It does not make a batch of deletes one that a full disk refuses.
+    pub fn push_derived(&mut self, key: Key<'_>, value: Option<&[u8]>) -> Result<()> {
+        self.add(key, value, Form::PLAIN)
+    }
+
+    fn add(&mut self, key: Key<'_>, value: Option<&[u8]>, form: Form) -> Result<()> {
         let change = Change { hash: self.shared.hash(key), key, value, form };
         change.validate()?;
         self.intact()?;
         self.shared.health.writable()?;
         self.len += 1;
         self.packer.add(&self.shared.geometry, change.encoded_len());
-        if self.packer.end > self.shared.settings.batch_bytes {
+        self.borrow_memory();
+        let settings = &self.shared.settings;
+        if self.packer.end > settings.batch_bytes || self.len > settings.batch_writes {
             return self.stream(&change).inspect_err(|error| self.broken = Some(error.clone()));
         }
         let at = self.encoded.len();
@@ -74,18 +110,36 @@ impl Draft {
         Ok(())
     }
 
+    #[inline]
+    fn borrow_memory(&mut self) {
+        let needed = match (self.staged.is_empty(), &self.lookup) {
+            (true, _) => 2 * self.encoded.len() + self.len * COMMIT_BYTES_A_WRITE,
+            (false, None) => {
+                2 * self.shared.pager.portions.work_bytes.min(self.len * 2 * size_of::<Entry>())
+            }
+            (false, Some(_)) => {
+                3 * self.shared.pager.portions.work_bytes.min(self.len * 2 * size_of::<Entry>())
+            }
+        };
+        if needed >= self.loan.as_ref().map_or(0, |(_, bytes)| *bytes) + LOAN_STEP_BYTES {
+            let (loan, bytes) = self.loan.get_or_insert_with(|| (self.shared.pager.lend(0), 0));
+            loan.set(needed);
+            *bytes = needed;
+        }
+    }
+
     fn stream(&mut self, change: &Change<'_>) -> Result<()> {
         if self.staged.is_empty() {
             let encoded = std::mem::take(&mut self.encoded);
             for entry in &mut self.entries {
                 if let Some(earlier) = buffered(&encoded, *entry) {
-                    entry.1 = self.staged.push(&earlier)?;
+                    entry.1 = self.staged.push(&earlier, self.intent)?;
                 }
             }
         }
-        self.entries.push((change.hash, self.staged.push(change)?));
-        let may_spill = self.lookup.is_none() && !self.shared.pager.is_resident();
-        if may_spill && self.entries.len() >= Spills::RUN_ENTRIES {
+        self.entries.push((change.hash, self.staged.push(change, self.intent)?));
+        if self.entries.len() >= self.shared.pager.portions.entries() && !self.shared.is_resident()
+        {
             self.spill()?;
         }
         Ok(())
@@ -96,6 +150,7 @@ impl Draft {
         if self.entries.is_empty() {
             return Ok(());
         }
+        self.lookup = self.lookup.take().map(|_| Lookup::default());
         self.spills.spill(&self.shared, &self.catalog, &mut self.entries)
     }
 
@@ -114,35 +169,36 @@ impl Draft {
             return Ok(None);
         }
         self.intact()?;
-        self.reload()?;
         let Lookup { latest, earlier } = self.lookup.get_or_insert_default();
         for (at, entry) in self.entries.iter().enumerate().skip(earlier.len()) {
             earlier.push(latest.insert(entry.0, at));
         }
-        let last = latest.get(&self.shared.hash(key)).copied();
-        for entry in std::iter::successors(last, |&at| earlier[at]).map(|at| self.entries[at]) {
-            if !self.staged.is_empty() {
-                let pinned =
-                    self.shared.pager.record_in(&self.shared.table.view().directory, entry.1)?;
-                if pinned.key() == key {
-                    return Ok(Some((!pinned.record.is_tombstone()).then(|| pinned.into_value())));
-                }
-            } else if let Some(change) = buffered(&self.encoded, entry).filter(|it| it.key == key) {
-                return Ok(Some(change.value.map(|it| Value::copied(it).in_form(change.form))));
-            }
+        let hash = self.shared.hash(key);
+        let in_memory = std::iter::successors(latest.get(&hash).copied(), |&at| earlier[at]);
+        let mut in_memory = in_memory.map(|at| self.entries[at]);
+        if self.staged.is_empty() {
+            let change = in_memory
+                .find_map(|entry| buffered(&self.encoded, entry).filter(|it| it.key == key));
+            return Ok(
+                change.map(|change| change.value.map(|it| Value::copied(it).in_form(change.form)))
+            );
         }
-        Ok(None)
+        match first_with_key(&self.shared, key, in_memory.map(|entry| entry.1))? {
+            None if !self.spills.is_empty() => {
+                first_with_key(&self.shared, key, self.spills.find(&self.shared, hash)?)
+            }
+            found => Ok(found),
+        }
     }
 
     /// Hands `visit` the key of each change so far, in order, with whether it is a put.
-    pub fn visit_keys(&mut self, mut visit: impl FnMut(Key<'_>, bool)) -> Result<()> {
+    pub fn visit_keys(&mut self, mut visit: impl FnMut(Key<'_>, bool) -> Result<()>) -> Result<()> {
         self.intact()?;
         if !self.staged.is_empty() {
             return self.staged.visit_keys(visit);
         }
-        let changes = self.entries.iter().filter_map(|&entry| buffered(&self.encoded, entry));
-        changes.for_each(|change| visit(change.key, change.value.is_some()));
-        Ok(())
+        let mut changes = self.entries.iter().filter_map(|&entry| buffered(&self.encoded, entry));
+        changes.try_for_each(|change| visit(change.key, change.value.is_some()))
     }
 
     /// Ends the batch. One that has streamed is then durable, though not committed.
@@ -158,6 +214,21 @@ impl Draft {
         let all = self.entries.iter().filter_map(|&entry| buffered(&self.encoded, entry));
         self.staged.is_empty().then(|| all.collect())
     }
+}
+
+/// What the first of some staged records that has `key` does to it.
+fn first_with_key(
+    shared: &Shared,
+    key: Key<'_>,
+    records: impl IntoIterator<Item = Location>,
+) -> Result<Option<Option<Value>>> {
+    for location in records {
+        let pinned = shared.pager.record_in(&shared.table.view().directory, location)?;
+        if pinned.key() == key {
+            return Ok(Some((!pinned.record.is_tombstone()).then(|| pinned.into_value())));
+        }
+    }
+    Ok(None)
 }
 
 fn buffered(encoded: &[u8], (hash, at): Entry) -> Option<Change<'_>> {

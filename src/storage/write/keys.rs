@@ -10,11 +10,6 @@ use crate::storage::pager::Head;
 use crate::storage::segment::Segment;
 use crate::storage::shared::Shared;
 
-/// How many bytes of pages are fetched at once.
-const WAVE_BYTES: usize = 1 << 20;
-/// How much memory the keys that are compared together may take, with what goes with each.
-const GROUP_BYTES: usize = if cfg!(test) { 256 } else { 8 << 20 };
-
 /// What a record that the page table offered for a key turned out to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Relation {
@@ -55,7 +50,9 @@ fn visit_heads(
     let page_bytes = shared.geometry.page_bytes;
     while locations.peek().is_some() {
         let (mut wanted, mut bytes, mut last_page) = (Vec::new(), 0, None);
-        while let Some(location) = locations.next_if(|_| bytes < WAVE_BYTES) {
+        while let Some(location) =
+            locations.next_if(|_| bytes < shared.pager.portions.transfer_bytes())
+        {
             let page = location.page(shared.geometry.shift());
             if last_page.replace(page) != Some(page) {
                 bytes += (location.bytes() as usize).min(4 * MAX_HEAD_BYTES).max(page_bytes);
@@ -103,7 +100,9 @@ impl<'a, F: FnMut(usize, Relation)> Comparison<'a, F> {
             key: start..self.keys.len(),
             old,
         });
-        if self.keys.len() + size_of_val(&*self.questions) >= GROUP_BYTES {
+        if self.keys.len() + size_of_val(&*self.questions)
+            >= self.shared.pager.portions.work_bytes / 2
+        {
             self.finish()
         } else {
             Ok(())

@@ -33,7 +33,7 @@ use super::format::manifest::Manifest;
 use super::format::record::{self, Change};
 use super::format::tables::{Sizes, Tables};
 use super::index::{Commit, Replaced, View};
-use super::shared::Shared;
+use super::shared::{Intent, Shared};
 use crate::error::Result;
 use crate::locks::{Condvar, Mutex, MutexGuard};
 
@@ -115,11 +115,17 @@ impl CommitLog {
         if change.value.is_none() && probes[0].is_absent() {
             return Ok(Committed::default());
         }
-        self.append(log, &changes, &mut [Entry::default()], &[probes[0].replaced()])
+        let intent = if change.value.is_some() { Intent::Put } else { Intent::Delete };
+        self.append(log, intent, &changes, &mut [Entry::default()], &[probes[0].replaced()])
     }
 
     /// Commits a batch that is small enough for the log, if `reads` still hold.
-    pub fn commit(&self, changes: &[Change<'_>], reads: Option<&Reads>) -> Result<Committed> {
+    pub fn commit(
+        &self,
+        intent: Intent,
+        changes: &[Change<'_>],
+        reads: Option<&Reads>,
+    ) -> Result<Committed> {
         self.catch_up()?;
         if changes.is_empty() {
             return Ok(Committed::default());
@@ -132,6 +138,7 @@ impl CommitLog {
         reads.map_or(Ok(()), |reads| reads.validate(&self.shared))?;
         self.append(
             log,
+            intent,
             changes,
             &mut entries,
             &probes.iter().map(Probe::replaced).collect::<Vec<_>>(),
@@ -274,14 +281,19 @@ impl CommitLog {
     fn append(
         &self,
         mut log: MutexGuard<'_, Log>,
+        intent: Intent,
         changes: &[Change<'_>],
         entries: &mut [Entry],
         olds: &[Replaced],
     ) -> Result<Committed> {
         let shared = &*self.shared;
-        let puts = changes.iter().filter(|change| change.value.is_some());
+
         let unwritten = log.open.as_ref().map_or(0, Appender::unwritten);
-        shared.admit_puts(puts.map(|change| change.encoded_len() as u64).sum(), unwritten)?;
+        shared.admit(
+            intent,
+            changes.iter().map(|change| change.encoded_len() as u64).sum(),
+            unwritten,
+        )?;
         let table_of = |at: usize| changes[at].key.table;
         let census =
             Census::take(shared, &log.shared_hashes, Writes::Buffered(changes), olds, table_of)?;
@@ -317,6 +329,7 @@ impl CommitLog {
         written: u64,
     ) -> Result<Committed> {
         let Shared { table, pager, versions, totals, health, .. } = &*self.shared;
+        let _latch = health.latch_on_panic();
         let mut commit = Commit::new(table, pager, &log.shared_hashes, Some((versions, seq)));
         versions.begin(seq);
         let outcome = commit.apply(entries, olds);

@@ -99,6 +99,8 @@ pub(super) struct Probe {
     seen: Location,
     /// `None` until the record has been looked at, and if there is none.
     relation: Option<Relation>,
+    /// The era of the view that gave `seen`, if finding that may have taken a read.
+    fetched_in: Option<u64>,
 }
 
 impl Probe {
@@ -150,7 +152,9 @@ pub(super) fn settle_at_hand(
         if at + AHEAD < writes.len() {
             view.prefetch(writes.hash(at + AHEAD));
         }
-        let Some(seen) = view.peek(writes.hash(at)) else { return false };
+        // Within an era, what the layers in memory do not have stays as it is.
+        let fetched = (probe.fetched_in == Some(view.era)).then_some(probe.seen);
+        let Some(seen) = view.peek(writes.hash(at)).or(fetched) else { return false };
         if !probe.is_settled_at(seen) {
             let at_hand = || {
                 let (Writes::Buffered(changes), segment) = (writes, view.directory.get(seen)?)
@@ -165,7 +169,7 @@ pub(super) fn settle_at_hand(
                     shared.pager.cached_record(hash).filter(|(old, _)| old.key() == key)?;
                 Some(Relation::Same { seq: old.record.seq })
             };
-            *probe = Probe { seen, relation: at_hand() };
+            *probe = Probe { seen, relation: at_hand(), fetched_in: None };
             is_settled &= probe.is_settled_at(seen);
         }
     }
@@ -181,12 +185,12 @@ pub(super) fn settle(
     probes: &mut [Probe],
 ) -> Result<()> {
     let hashes: Vec<u64> = (0..writes.len()).map(|at| writes.hash(at)).collect();
-    let mut found = vec![Location::NONE; hashes.len()];
-    view.get_many(&hashes, &mut (0..hashes.len() as u32).collect(), &mut found)?;
+    let found = view.get_all(&hashes)?;
     let mut asked = Vec::new();
     for (at, (probe, seen)) in probes.iter_mut().zip(found).enumerate() {
+        probe.fetched_in = Some(view.era);
         if !probe.is_settled_at(seen) {
-            *probe = Probe { seen, relation: None };
+            (probe.seen, probe.relation) = (seen, None);
             asked.extend(view.directory.get(seen).map(|_| (at, seen)));
         }
     }

@@ -29,7 +29,7 @@ impl Reads {
     }
 
     /// Fails with a conflict unless each key is as it was. The caller keeps commits out.
-    pub(super) fn validate(&self, shared: &Shared) -> Result<()> {
+    pub fn validate(&self, shared: &Shared) -> Result<()> {
         if shared.versions.applied() == self.seq {
             return Ok(());
         }

@@ -12,6 +12,7 @@ use crate::storage::format::record::{Change, Key};
 use crate::storage::format::tables::Sizes;
 use crate::storage::pager::Scanner;
 use crate::storage::segment::Segment;
+use crate::storage::shared::Intent;
 use crate::storage::shared::Shared;
 
 /// How much of one batch stays in the system's cache. The rest would only push other data out, and
@@ -46,10 +47,10 @@ impl Staged {
     }
 
     #[inline]
-    pub(super) fn push(&mut self, change: &Change<'_>) -> Result<Location> {
+    pub(super) fn push(&mut self, change: &Change<'_>, intent: Intent) -> Result<Location> {
         let len = change.encoded_len();
         let unwritten = self.appender.as_ref().map_or(0, Appender::unwritten);
-        self.shared.admit_puts(if change.value.is_some() { len as u64 } else { 0 }, unwritten)?;
+        self.shared.admit(intent, len as u64, unwritten)?;
         if let Some(appender) = &mut self.appender
             && !appender.make_room([len])?
         {
@@ -72,14 +73,17 @@ impl Staged {
     }
 
     /// Reads back each key that has been pushed, in order, with whether it was put.
-    pub(super) fn visit_keys(&mut self, mut visit: impl FnMut(Key<'_>, bool)) -> Result<()> {
+    pub(super) fn visit_keys(
+        &mut self,
+        mut visit: impl FnMut(Key<'_>, bool) -> Result<()>,
+    ) -> Result<()> {
         self.finish()?;
         for listing in &self.listings {
             let mut scanner = Scanner::new(&self.shared.pager, listing.id, 0, Some(listing.bytes));
             while let Some((_, block)) = scanner.next_intact()? {
                 block
                     .records()
-                    .for_each(|record| visit(record.key(block.0), !record.is_tombstone()));
+                    .try_for_each(|record| visit(record.key(block.0), !record.is_tombstone()))?;
             }
         }
         Ok(())

@@ -141,8 +141,8 @@ fn a_scan_of_any_bytes_moves_forward_and_ends() {
 #[test]
 fn a_manifest_decodes_to_what_encodes_it_or_not_at_all() {
     let (real, mut rng) = (manifest_of(&sample(false)), Rng::with_seed(3));
-    let encoded = real.encode();
-    assert_eq!(Manifest::decode(&encoded), Ok(real));
+    assert_eq!(Manifest::decode(&real.encode()).as_ref(), Ok(&real));
+    let encoded = Manifest { lineage: None, ..real }.encode();
     let mut accepted = 0;
     for round in 0..30_000 {
         let len = rng.usize(..300);

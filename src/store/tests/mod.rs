@@ -5,6 +5,7 @@ mod copies;
 mod crash;
 mod decoders;
 mod follower;
+mod matrix;
 mod model;
 mod rewrites;
 #[cfg(feature = "s3")]

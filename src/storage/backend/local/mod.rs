@@ -58,6 +58,7 @@ pub(crate) struct LocalDisk {
     directory: Arc<Directory>,
     process: Process,
     direct_io: bool,
+    sector_bytes: usize,
     share_samples: bool,
     reader: Reader,
     /// Files being written. One handle serves a file's writes and syncs, so no error is missed.
@@ -70,7 +71,7 @@ impl LocalDisk {
     pub fn open(path: &Path, options: LocalOptions) -> Result<Self> {
         let place = std::path::absolute(path).map_err(|cause| Error::io(path.display(), cause))?;
         let shared = Shared::current();
-        let (directory, lock) = open::open(path, options, &shared)?;
+        let (directory, lock, sector_bytes) = open::open(path, options, &shared)?;
         let directory = Arc::new(directory);
         Ok(Self {
             place: place.display().to_string(),
@@ -78,6 +79,7 @@ impl LocalDisk {
             directory,
             process: Process::current(),
             direct_io: options.direct_io,
+            sector_bytes,
             share_samples: options.share_samples,
             writers: Mutex::default(),
             lock,
@@ -186,6 +188,10 @@ impl Disk for LocalDisk {
 impl LocalFiles for LocalDisk {
     fn read_path(&self) -> ReadPath {
         self.reader.path()
+    }
+
+    fn sector_bytes(&self) -> usize {
+        self.sector_bytes
     }
 
     fn free_bytes(&self) -> Option<u64> {

@@ -10,16 +10,18 @@ use crate::error::{Error, Result};
 use crate::storage::backend::Name;
 use crate::storage::platform::{self, Access, Directory};
 
+/// For direct I/O where the system does not tell. Disks with larger sectors are rare.
+const ASSUMED_SECTOR_BYTES: usize = 4096;
 /// Besides dot files, what systems leave in a folder that is empty to its owner.
 const LITTER: [&str; 5] =
     ["lost+found", "Thumbs.db", "desktop.ini", "System Volume Information", "$RECYCLE.BIN"];
 
-/// The folder, and a writer's lock. Changes nothing in a folder that is neither a store nor empty.
+/// The folder, a writer's lock, and the unit of its reads. Changes nothing in a folder that is neither a store nor empty.
 pub(super) fn open(
     path: &Path,
     options: LocalOptions,
     shared: &Shared,
-) -> Result<(Directory, Option<WriteLock>)> {
+) -> Result<(Directory, Option<WriteLock>, usize)> {
     let place = path.display().to_string();
     let io = |cause| Error::io(&place, cause);
     let may_create = options.create && !options.read_only;
@@ -61,10 +63,16 @@ pub(super) fn open(
             outcome => outcome.map_err(io)?,
         },
     };
+    let mut sector_bytes = 1;
     if options.direct_io {
+        sector_bytes = ASSUMED_SECTOR_BYTES;
         let obstacle = match directory.file(stored.map_or(LOCK, String::as_str), Access::ReadDirect)
         {
-            Ok(file) => sector_obstacle(platform::direct_io_unit(&file), options.page_bytes),
+            Ok(file) => {
+                let unit = platform::direct_io_unit(&file);
+                sector_bytes = unit.unwrap_or(sector_bytes);
+                sector_obstacle(unit, options.page_bytes)
+            }
             Err(cause) => (cause.kind() == ErrorKind::InvalidInput)
                 .then(|| "a file system that refuses direct I/O; open it without direct_io".into()),
         };
@@ -72,7 +80,7 @@ pub(super) fn open(
             return Err(Error::Unsupported(format!("{place} is on {obstacle}")));
         }
     }
-    Ok((directory, lock))
+    Ok((directory, lock, sector_bytes))
 }
 
 /// Reads are of whole pages, and a direct read must be of whole sectors.

@@ -52,16 +52,16 @@ impl Reader {
         }
     }
 
-    /// Opens a file for reading. One that holds pages is kept open.
+    /// Opens a file for reading. One that serves queries is kept open.
     pub fn file(&self, name: Name) -> io::Result<Arc<File>> {
         self.process.check()?;
         if let Some(file) = self.shared.kept((self.folder, name)) {
             return Ok(file);
         }
-        let is_direct = self.direct_io && name.holds_pages();
+        let is_direct = self.direct_io && name.serves_queries();
         let access = if is_direct { Access::ReadDirect } else { Access::ReadRanges };
         let file = Arc::new(self.with_descriptor(|it| it.file(&name.to_string(), access))?);
-        if name.holds_pages() {
+        if name.serves_queries() {
             platform::advise(&file, Advice::Random);
             self.shared.keep((self.folder, name), file.clone());
         }

@@ -19,7 +19,7 @@ mod slot;
 mod survey;
 mod tape;
 
-use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use crate::locks::Mutex;
@@ -91,6 +91,8 @@ pub(crate) struct Cache {
     fetches: AtomicU64,
     /// The bits of the `f32` that a record has to be worth to come in.
     bar: AtomicU32,
+    /// The page table is not all in memory, so a record on a cached page may still cost a read to find.
+    prefers_records: AtomicBool,
     /// Each thread's source of random numbers, which repeat from one run to the next.
     draws: Striped<AtomicU64>,
     evictor: Mutex<Evictor>,
@@ -112,6 +114,7 @@ impl Cache {
             record_bytes: geometry.page_bytes.into(),
             fetches: 0.into(),
             bar: 0.into(),
+            prefers_records: false.into(),
             draws: Striped::default(),
             evictor: Mutex::default(),
             lent: Mutex::default(),
@@ -129,6 +132,11 @@ impl Cache {
         }
     }
 
+    /// Whether what the store's other parts borrow comes out of its budget.
+    pub(super) fn lends(&self) -> bool {
+        matches!(self.allowance, Allowance::RestOf(_))
+    }
+
     #[inline]
     pub fn borrowed_by_store(&self) -> usize {
         self.borrowed.load(Ordering::Relaxed)
@@ -141,6 +149,15 @@ impl Cache {
 
     pub fn note_mean_record_bytes(&self, bytes: usize) {
         self.record_bytes.store(bytes, Ordering::Relaxed);
+    }
+
+    pub fn prefer_records(&self, prefers_records: bool) {
+        self.prefers_records.store(prefers_records, Ordering::Relaxed);
+    }
+
+    /// The blocks that queries have fetched since it first filled.
+    pub fn fetches(&self) -> u64 {
+        self.fetches.load(Ordering::Relaxed)
     }
 
     pub fn record_bytes(&self) -> usize {

@@ -124,12 +124,23 @@ impl Cache {
         (self.geometry.page_bytes / 4..=MAX_RECORD_BYTES).contains(&len) && len > 256
     }
 
-    /// Counts the read, and keeps the record by itself if that pays. `is_current` says whether the page
-    /// table still has it.
+    /// Whether a record is better cached by itself, however well its page is used.
     #[inline]
-    pub fn offer(&self, offer: Offer<'_>, moment: Moment, is_current: impl FnOnce() -> bool) {
+    pub fn wants_alone(&self, len: usize) -> bool {
+        self.is_wide(len) || len <= MAX_RECORD_BYTES && self.prefers_records.load(Ordering::Relaxed)
+    }
+
+    /// Counts the read, and keeps the record by itself if that pays. `is_current` says whether the page
+    /// table still has it. Returns whether the caller has to make room.
+    #[inline]
+    pub fn offer(
+        &self,
+        offer: Offer<'_>,
+        moment: Moment,
+        is_current: impl FnOnce() -> bool,
+    ) -> bool {
         let Offer { hash, record, block, counts, .. } = offer;
-        let (bytes, is_wide) = (record.len() + OVERHEAD_BYTES, self.is_wide(record.len()));
+        let (bytes, wants_alone) = (record.len() + OVERHEAD_BYTES, self.wants_alone(record.len()));
         let (mut level, mut tick) = (Level::default().after_read(0), 0);
         match self.forecasts.get().map(|it| &it.records) {
             Some(forecast) if record.len() <= MAX_RECORD_BYTES => {
@@ -139,17 +150,18 @@ impl Cache {
                 let bar = self.worth_of_a_byte();
                 // A block that is mostly read holds its records in about as little room as they would take.
                 let is_well_used =
-                    !is_wide && block.0 as f32 * bytes as f32 * BLOCK_SLACK >= block.1 as f32;
+                    !wants_alone && block.0 as f32 * bytes as f32 * BLOCK_SLACK >= block.1 as f32;
                 if is_well_used || forecast.hit_rate(level, 0) < bar * bytes as f32 {
-                    return;
+                    return false;
                 }
             }
-            None if is_wide => {}
-            _ => return,
+            None if wants_alone => {}
+            _ => return false,
         }
         if bytes <= self.budget() / LARGEST_SHARE {
             self.records.insert(&offer, |slot| slot.at_level(level).read_at(tick), is_current);
         }
+        self.bytes() > self.budget()
     }
 
     /// The caller is about to read the block at `offset`. A query gives its `moment`. The store's own
@@ -167,6 +179,9 @@ impl Cache {
                 Stamp { level, tick }.put_on(&block);
             }
             forecasts.blocks.observe(id.hash(), level, tick, true);
+        } else if moment.is_some() && Stamp::of(&block).level == Level::default() {
+            // So the scan that first fills the cache does not flush what has been read twice.
+            Stamp { level: Level::default().after_read(0).after_read(0), tick: 0 }.put_on(&block);
         }
         Some(block)
     }

@@ -138,7 +138,7 @@ fn best_rate(hazards: &[f32; AGE_CLASSES], age: usize) -> f32 {
     best
 }
 
-/// Far below any rate that is measured. Where nothing is known, it favours the young and the often read.
+/// Far below any rate that is measured. Where nothing is known, it favours the often read, and among those the young.
 fn tie_breaker(level: usize, age: usize) -> f32 {
-    1e-7 * (1 + level) as f32 / (1u32 << age) as f32
+    1e-9 * (level as f32 + 1.0 / (1 + age) as f32)
 }

@@ -11,7 +11,9 @@ use super::script::{Changes, EXPIRED, EXPIRING, KEYS, Step, TEXT, key};
 pub use super::tables::contents;
 use super::tables::{self, TABLES, table_of};
 use crate::storage::backend::Name;
-use crate::storage::{Engine, Footprint, Key, Memory, Pending, Settings, TableRef, Terms};
+use crate::storage::{
+    self, Engine, Footprint, Key, Memory, Pending, Portions, Settings, TableRef, Terms,
+};
 use crate::{Error, Options, Result};
 
 pub type Model = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -23,6 +25,7 @@ pub fn settings(hash_bits: u32) -> Settings {
     let mut options = Options::new().seed(1).page_bytes(256).segment_bytes(4096).cache_bytes(0);
     (options.batch_bytes, options.hash_mask) = (2048, !u64::MAX.unbounded_shl(hash_bits));
     options.records.first_training_bytes = 2500;
+    options.portions = Some(Portions::TINY);
     let settings = options.settings();
     // Few enough that checkpoints come by themselves, and that the largest batches commit as runs.
     let recent_entries = if hash_bits == 64 { 40 } else { 24 };
@@ -74,6 +77,8 @@ pub struct Life {
     pub visible: Arc<Model>,
     pub moments: Vec<Moment>,
     pub interruptions: usize,
+    /// The last backup, and what it holds.
+    backup: Option<(SimulatedDisk, Arc<Model>)>,
 }
 
 impl Life {
@@ -90,6 +95,7 @@ impl Life {
             visible: Arc::default(),
             moments: Vec::new(),
             interruptions: 0,
+            backup: None,
         }
     }
 
@@ -117,6 +123,12 @@ impl Life {
             Step::Open if outcome.is_ok() => self.recognise()?,
             Step::Sync | Step::Close if outcome.is_ok() => {
                 self.allowed = vec![self.visible.clone()]
+            }
+            Step::Restore
+                if outcome.is_ok()
+                    && let Some((_, model)) = &self.backup =>
+            {
+                self.allowed = vec![model.clone()]
             }
             _ => {}
         }
@@ -150,6 +162,22 @@ impl Life {
             }
             Step::Compact => self.engine().compact()?,
             Step::Interrupted(step, call, changes) => self.interrupt(step, *call, changes)?,
+            Step::Backup => {
+                let disk = SimulatedDisk::default();
+                storage::backup(self.engine(), disk.mount())?;
+                self.backup = Some((disk, self.visible.clone()));
+            }
+            Step::Restore => {
+                self.engine = None;
+                if let Some((disk, model)) = &self.backup {
+                    let backup = Engine::open(
+                        disk.mount(),
+                        &Settings { read_only: true, ..self.settings.clone() },
+                    )?;
+                    self.allowed.push(model.clone());
+                    storage::restore(&backup, &self.disk.mount())?;
+                }
+            }
             Step::Close => self.engine().close(true)?,
             Step::Kill => self.engine = None,
             Step::PowerCut(cut) => {

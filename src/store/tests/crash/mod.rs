@@ -13,4 +13,5 @@ mod waiting;
 
 pub(super) use disk::SimulatedDisk;
 pub(super) use life::{Life, settings};
+pub(super) use platter::{Cut, Platter};
 pub(super) use script::script;

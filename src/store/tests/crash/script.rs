@@ -37,6 +37,9 @@ pub enum Step {
     Compact,
     /// A commit lands in the middle of the step, just before its first such call.
     Interrupted(Box<Step>, Call, Changes),
+    Backup,
+    /// Kills the store, and puts the last backup in its place. `Open` follows.
+    Restore,
     Close,
     Kill,
     PowerCut(Cut),
@@ -102,7 +105,8 @@ fn with_tables(seed: u64) -> Vec<Step> {
     let mut author = Author(Rng::with_seed(seed), KEYS * TABLES);
     let mut steps = vec![Open, author.commit(4), OpenTable(1, true), OpenTable(2, false)];
     steps.extend(author.writes(8, 3));
-    steps.extend([author.commit(STREAMED), author.moves(30), Publish]);
+    steps.extend([author.commit(STREAMED), author.moves(30), Publish, Backup]);
+    steps.extend([author.commit(12), author.copies(), Sync, author.commit(3), Restore, Open]);
     steps.extend(author.writes(14, 100));
     steps.extend([Kill, Open, author.commit(7), OpenTable(2, true), author.commit(9)]);
     let moves = author.moves(40);

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 use tables::Tables;
 
+use crate::storage::Portions;
 use crate::{Options, Placement, Query, Store};
 
 type Model = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -76,11 +77,20 @@ fn random_batch(store: &Store, model: &mut Model, rng: &mut Rng) {
     }
 }
 
+/// The sizes that the engine works in.
+#[derive(Clone, Copy)]
+pub(crate) enum Sizes {
+    Tiny,
+    /// Tiny, with no room for most of the page table.
+    Paged,
+    Shipped,
+}
+
 /// `open` gives the same store each time if `reopens`, and a read-only one if asked.
 pub(crate) fn run(
     seed: u64,
     steps: usize,
-    hash_bits: u32,
+    (hash_bits, sizes): (u32, Sizes),
     reopens: bool,
     open: &dyn Fn(&Options) -> Store,
 ) -> u64 {
@@ -89,8 +99,16 @@ pub(crate) fn run(
         [Placement::TunableLsh, Placement::Adaptive, Placement::Static][seed as usize % 3];
     let mut options =
         Options::new().placement(placement).seed(seed).lockstep(seed.is_multiple_of(2)).lsh(16, 4);
-    options = options.page_bytes(256).segment_bytes(8192).cache_bytes(16_000);
-    (options.batch_bytes, options.hash_mask) = (2048, !u64::MAX.unbounded_shl(hash_bits));
+    options.hash_mask = !u64::MAX.unbounded_shl(hash_bits);
+    options.portions = match sizes {
+        Sizes::Tiny => Some(Portions::TINY),
+        Sizes::Paged => Some(Portions { table_bytes: 1200, ..Portions::TINY }),
+        Sizes::Shipped => None,
+    };
+    if options.portions.is_some() {
+        options = options.page_bytes(256).segment_bytes(8192).cache_bytes(16_000);
+        options.batch_bytes = 2048;
+    }
     let (mut store, mut model, mut moved) = (open(&options), Model::new(), 0);
     let follower = reopens.then(|| open(&options.clone().read_only(true)));
     let mut snapshots: Vec<(Query, Model)> = Vec::new();
@@ -184,19 +202,23 @@ pub(crate) fn run(
 
 fn in_memory(hash_bits: u32) {
     let moved: u64 = (0..6)
-        .map(|seed| run(seed, 2500, hash_bits, false, &|options| options.in_memory().unwrap()))
+        .map(|seed| {
+            run(seed, 2500, (hash_bits, Sizes::Tiny), false, &|options| {
+                options.in_memory().unwrap()
+            })
+        })
         .sum();
     assert!(moved > 0, "nothing moved");
 }
 
-fn on_disk(hash_bits: u32) {
+fn on_disk(hash_bits: u32, sizes: Sizes) -> u64 {
     let in_a_folder = |seed| {
         let folder = tempfile::tempdir().unwrap();
-        run(seed, 900, hash_bits, true, &|options| {
+        run(seed, 900, (hash_bits, sizes), true, &|options| {
             options.clone().io_uring(seed < 2).open(folder.path()).unwrap()
         })
     };
-    assert!((0..4).map(in_a_folder).sum::<u64>() > 0, "nothing moved");
+    (0..4).map(in_a_folder).sum()
 }
 
 #[test]
@@ -211,10 +233,20 @@ fn memory_matches_the_model_with_a_tiny_hash() {
 
 #[test]
 fn files_match_the_model() {
-    on_disk(64);
+    assert!(on_disk(64, Sizes::Tiny) > 0, "nothing moved");
+}
+
+#[test]
+fn files_match_the_model_with_the_page_table_on_disk() {
+    assert!(on_disk(64, Sizes::Paged) > 0, "nothing moved");
+}
+
+#[test]
+fn files_match_the_model_at_the_shipped_sizes() {
+    on_disk(64, Sizes::Shipped);
 }
 
 #[test]
 fn files_match_the_model_with_a_tiny_hash() {
-    on_disk(7);
+    assert!(on_disk(7, Sizes::Tiny) > 0, "nothing moved");
 }

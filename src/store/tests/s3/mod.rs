@@ -56,7 +56,7 @@ fn matches_the_model_despite_faults(hash_bits: u32) {
         let mut server = Server::default();
         server.has_shipped_sizes = seed == 2;
         let rng = Arc::new(Mutex::new(fastrand::Rng::with_seed(seed)));
-        model::run(seed, 700, hash_bits, true, &|options| {
+        model::run(seed, 700, (hash_bits, model::Sizes::Tiny), true, &|options| {
             let rng = rng.clone();
             let rule = move |_, _: &str| match rng.lock().u32(..120) {
                 0 => Fault::Hang,
@@ -93,7 +93,7 @@ fn a_server_matches_the_model() {
         let set = |options: Options, (name, value)| options.s3_setting(name, value);
         settings.into_iter().fold(options.clone(), set).open(&url).unwrap()
     };
-    assert!(model::run(0, 500, 64, true, &open) > 0, "nothing moved");
+    assert!(model::run(0, 500, (64, model::Sizes::Tiny), true, &open) > 0, "nothing moved");
 }
 
 #[test]

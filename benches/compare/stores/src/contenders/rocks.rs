@@ -25,6 +25,18 @@ pub struct Rocks {
 
 impl Rocks {
     pub fn open(folder: &Path, memory: Memory, row_cache: bool) -> Result<Self> {
+Self::open_with(folder, memory, row_cache, true)
+}
+
+/// For a store whose index takes much of `budget`, so that it has to be counted. Every key that is read
+/// is there, so it does best without a filter.
+pub fn open_within(folder: &Path, budget: usize) -> Result<Self> {
+let open = |cache_bytes| Self::open_with(folder, Memory { cache_bytes, direct: true }, true, false);
+let index = open(0)?.database.property_int_value("rocksdb.estimate-table-readers-mem")?;
+open(budget.saturating_sub(index.unwrap_or(0) as usize))
+}
+
+fn open_with(folder: &Path, memory: Memory, row_cache: bool, has_filter: bool) -> Result<Self> {
         static HAS_CHECKED: AtomicBool = AtomicBool::new(false);
         if !HAS_CHECKED.swap(true, Ordering::Relaxed) {
             check_ring(folder.parent().context("a store's folder has no parent")?)?;
@@ -33,7 +45,9 @@ impl Rocks {
         let (mut options, mut blocks, cache) =
             (Options::default(), BlockBasedOptions::default(), Cache::new_lru_cache(cache_bytes));
         blocks.set_block_cache(&cache);
-        blocks.set_bloom_filter(10.0, false);
+        if has_filter {
+blocks.set_bloom_filter(10.0, false);
+}
         blocks.set_data_block_index_type(DataBlockIndexType::BinaryAndHash);
         options.set_block_based_table_factory(&blocks);
         options.create_if_missing(true);

@@ -1,6 +1,7 @@
 //! The experiments. Each writes its own tables.
 
 mod disk;
+mod huge;
 pub mod live;
 mod memory;
 mod reads;
@@ -22,7 +23,7 @@ use crate::measure::{VALUE_BYTES, value_of};
 
 type Suite = (&'static str, fn(&Settings) -> Result<()>);
 
-pub const ALL: [Suite; 16] = [
+pub const ALL: [Suite; 17] = [
     ("memory", memory::run),
     ("threads", memory::threads),
     ("cold", disk::cold),
@@ -38,7 +39,8 @@ pub const ALL: [Suite; 16] = [
     ("traces", traces::run),
     ("live", live::traces),
     ("generated", live::generated),
-    ("sweeps", sweeps::run),
+    ("huge", huge::run),
+("sweeps", sweeps::run),
 ];
 
 /// The records `0..count`, made ahead so that no load pays for making them.
