@@ -20,7 +20,7 @@ mod threads;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pub(crate) use health::Role;
 pub use health::{ActorState, ActorStats};
@@ -30,7 +30,7 @@ pub(crate) use mover::carry_out;
 
 use self::admission::{Admission, Sources};
 use self::counters::Counters;
-use self::exchange::{SampleExchange, SampleWorker};
+use self::exchange::{Pupil, SampleExchange, SampleWorker};
 use self::health::{HealthHandle, Vitals};
 use self::messages::{Settle, Wake};
 use self::mover::Mover;
@@ -39,6 +39,7 @@ use self::threads::{ActorThread, Link};
 use crate::error::{Error, Result};
 use crate::locks::{Mutex, MutexGuard};
 use crate::placement::Config;
+use crate::storage::backend::Mailbox;
 use crate::storage::{Engine, Process};
 use inboxes::Inboxes;
 
@@ -50,6 +51,8 @@ pub(crate) struct Setup {
     pub follow_every: Duration,
     /// Whether readers' samples go to the writer, where the back end can carry them.
     pub share_samples: bool,
+    /// In a shared store, what takes a reader's samples to the writer in place of the back end.
+    pub courier: Option<Box<dyn Mailbox + Send>>,
 }
 
 /// Samples are shared once in this many of a reader's polls.
@@ -137,11 +140,12 @@ pub(crate) struct Tuner {
     threads: [Arc<ActorThread>; 4],
     owner: Process,
     exchange: SampleExchange,
+    pupil: Pupil,
 }
 
 impl Tuner {
     pub fn start(engine: &Arc<Engine>, setup: Setup) -> Self {
-        let Setup { config, mailbox_bytes, lockstep, follow_every, share_samples } = setup;
+        let Setup { config, mailbox_bytes, lockstep, follow_every, share_samples, courier } = setup;
         let state = Arc::new(TunerState {
             lockstep: lockstep.into(),
             one_in: 1.into(),
@@ -150,7 +154,7 @@ impl Tuner {
         });
         let health = |role| HealthHandle::new(state.clone(), role, engine.lend(0));
         let tunes = config.placement != crate::Placement::Static;
-        let shares = tunes && share_samples && engine.mailbox().is_some();
+        let shares = tunes && share_samples && (courier.is_some() || engine.mailbox().is_some());
         let (samples, inbox) = mpsc::channel();
         let inboxes = Arc::new(Inboxes::new(state.clone()));
         let mut sources = Some(Sources { samples: inbox, misses: inboxes.clone() });
@@ -185,12 +189,8 @@ impl Tuner {
             (admission.clone(), mover.clone()),
             placement,
         ));
-        let worker = SampleWorker {
-            engine: engine.clone(),
-            state: state.clone(),
-            intake: intake.clone(),
-            outbox,
-        };
+        let pupil = Pupil { engine: engine.clone(), state: state.clone(), intake: intake.clone() };
+        let worker = SampleWorker { pupil: pupil.clone(), outbox, courier };
         let exchange = match shares {
             true => SampleExchange::start(worker, follow_every * POLLS_TO_A_SHARE),
             false => SampleExchange::none(),
@@ -205,6 +205,7 @@ impl Tuner {
             threads,
             owner: Process::current(),
             exchange,
+            pupil,
         }
     }
 
@@ -221,6 +222,11 @@ impl Tuner {
     /// Pauses tuning for as long as the guard lives.
     pub fn take_turn(&self) -> MutexGuard<'_, ()> {
         self.state.turn.lock()
+    }
+
+    /// Learns from a batch of samples that a member of a shared store has sent.
+    pub fn learn(&self, batch: &[u8]) -> Result<()> {
+        self.pupil.learn(batch, Instant::now() + exchange::COURIER_PATIENCE)
     }
 
     /// Tells the Mover that there is upkeep to do.

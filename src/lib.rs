@@ -130,7 +130,7 @@
 //!
 //! # What it is bad at
 //!
-//! - Only one process writes.
+//! - Only one machine writes. On Linux, its processes can [share](Options::shared) a store.
 //! - Order is only in the index, so a first or a full scan reads a page for each record that was
 //!   written out of order. A B-tree is many times faster at that.
 //! - The page table takes memory for every key: up to 8 bytes on disk, and 20 to 39 in memory.
@@ -174,6 +174,8 @@ pub use placement::Placement;
 pub use storage::{
     CheckReport, MAX_KEY_BYTES, MAX_TABLE_NAME_BYTES, MAX_TABLES, MAX_VALUE_BYTES, Value,
 };
+#[doc(hidden)]
+pub use store::Turn;
 pub use store::{
     Batch, Iter, Keys, Map, Optimization, Options, Query, QueryReport, Range, Rows, Stats, Store,
     Table, Transaction,

@@ -1,4 +1,5 @@
-//! Carries samples from read-only processes to the writer, through the back end's mailbox.
+//! Carries samples from read-only processes to the writer, through the back end's mailbox or, in a shared
+//! store, by a courier.
 //!
 //! It waits on the network, so it has a thread of its own and is no actor. Like every sample,
 //! these may be lost, and only speed depends on them.
@@ -6,6 +7,7 @@
 mod format;
 
 use std::io::{self, ErrorKind};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
@@ -29,6 +31,11 @@ const MAX_WEIGHT: u32 = 1 << 16;
 /// The weight that marks a query's misses, as against a sample of all that it has read.
 const MISSES: u32 = 0;
 const WAIT_FOR_ROOM: Duration = Duration::from_millis(2);
+/// A courier costs only a message on a socket, so it goes this often: from while queries flow to while none do.
+const COURIER_WAITS: RangeInclusive<Duration> =
+    Duration::from_millis(10)..=Duration::from_millis(160);
+/// How long the writer keeps a courier waiting for room.
+pub(super) const COURIER_PATIENCE: Duration = Duration::from_millis(100);
 
 /// Dropping its sender ends the thread.
 type Running = (Sender<SyncSender<()>>, JoinHandle<()>);
@@ -68,37 +75,41 @@ impl SampleExchange {
 }
 
 pub(super) struct SampleWorker {
-    pub engine: Arc<Engine>,
-    pub state: Arc<TunerState>,
-    pub intake: Arc<Intake>,
+    pub pupil: Pupil,
     /// A reader's samples. The writer's go to its own actors.
     pub outbox: Option<Sources>,
+    pub courier: Option<Box<dyn Mailbox + Send>>,
 }
 
 impl SampleWorker {
     fn run(self, requests: &Receiver<SyncSender<()>>, every: Duration) {
-        let Some(mailbox) = self.engine.mailbox() else { return };
+        let Pupil { engine, state, intake } = &self.pupil;
+        let courier = self.courier.as_deref().map(|courier| courier as &dyn Mailbox);
+        let Some(mailbox) = courier.or_else(|| engine.mailbox()) else { return };
+        let mut wait = if courier.is_some() { *COURIER_WAITS.end() } else { every };
         loop {
-            let request = requests.recv_timeout(every);
+            let request = requests.recv_timeout(wait);
             let is_last = matches!(request, Err(RecvTimeoutError::Disconnected));
-            if self.state.is_lockstep() && !is_last && request.is_err() {
+            if state.is_lockstep() && !is_last && request.is_err() {
                 continue;
             }
             let outcome = match &self.outbox {
                 Some(outbox) => self.post(mailbox, outbox),
-                None if is_last => Ok(()),
-                None => self.collect(mailbox, every),
+                None if is_last => Ok(false),
+                None => self.collect(mailbox, every).map(|()| false),
             };
             match outcome {
                 Err(error) if error.kind() == ErrorKind::PermissionDenied => {
                     tracing::warn!(%error, "no more samples will be shared");
                     if self.outbox.is_some() {
-                        self.intake.stop_learning();
+                        intake.stop_learning();
                     }
                     return;
                 }
                 Err(error) => tracing::warn!(%error, "could not share samples"),
-                Ok(()) => {}
+                Ok(_) if courier.is_none() => {}
+                Ok(true) => wait = *COURIER_WAITS.start(),
+                Ok(false) => wait = (2 * wait).min(*COURIER_WAITS.end()),
             }
             if is_last {
                 return;
@@ -106,17 +117,19 @@ impl SampleWorker {
         }
     }
 
-    /// One batch, or in lockstep as many as it takes.
-    fn post(&self, mailbox: &dyn Mailbox, outbox: &Sources) -> io::Result<()> {
+    /// One batch, or for a courier and in lockstep as many as it takes. Returns whether there was any.
+    fn post(&self, mailbox: &dyn Mailbox, outbox: &Sources) -> io::Result<bool> {
         let mut batches = vec![Encoder::new()];
         let mut add = |weight: u32, hashes: Vec<u64>| {
             let fits = |batch: &Encoder| batch.has_room(hashes.len());
-            if self.state.is_lockstep() && !batches.last().is_some_and(fits) {
+            if (self.courier.is_some() || self.pupil.state.is_lockstep())
+                && !batches.last().is_some_and(fits)
+            {
                 batches.push(Encoder::new());
             }
             match batches.last_mut().filter(|batch| fits(batch)) {
                 Some(batch) => batch.push(weight, hashes.into_iter()),
-                None => drop(self.state.samples_dropped.fetch_add(1, Ordering::Relaxed)),
+                None => drop(self.pupil.state.samples_dropped.fetch_add(1, Ordering::Relaxed)),
             }
         };
         for (_, parcel, _ticket) in outbox.misses.collect() {
@@ -127,35 +140,51 @@ impl SampleWorker {
         for RawSample { touches, weight, .. } in outbox.samples.try_iter().collect::<Vec<_>>() {
             add(weight, touches.iter().map(|touch| touch.hash).collect());
         }
-        let hash_key = self.engine.geometry().hash_key;
+        let hash_key = self.pupil.engine.geometry().hash_key;
         let mut batches = batches.into_iter().filter_map(|batch| batch.finish(hash_key));
-        batches.try_for_each(|batch| mailbox.post(batch.into()))
+        batches.try_fold(false, |_, batch| mailbox.post(batch.into()).map(|()| true))
     }
 
     fn collect(&self, mailbox: &dyn Mailbox, patience: Duration) -> io::Result<()> {
-        if self.state.paused.load(Ordering::Relaxed) || self.engine.failure().is_some() {
+        let Pupil { engine, state, .. } = &self.pupil;
+        if state.paused.load(Ordering::Relaxed) || engine.failure().is_some() {
             return Ok(());
         }
-        let most = if self.state.is_lockstep() { usize::MAX } else { BATCHES_A_ROUND };
+        let most = if state.is_lockstep() { usize::MAX } else { BATCHES_A_ROUND };
         let mut batches = mailbox.collect(most)?;
         // The order must not depend on where in the mailbox each happened to land.
         batches.sort_unstable();
-        let started = Instant::now();
-        for batch in batches {
-            let Some(queries) = format::decode(&batch, self.engine.geometry().hash_key) else {
-                tracing::warn!("skipping samples that are damaged or in a newer format");
-                continue;
-            };
-            for query in queries {
-                // A round's samples arrive at once, and are more than the actors' mailboxes hold.
-                while !self.state.has_room(query.hashes.len() * size_of::<Miss>())
-                    && started.elapsed() < patience
-                    && !self.state.is_stopping()
-                {
-                    thread::sleep(WAIT_FOR_ROOM);
-                }
-                self.teach(query).map_err(io::Error::other)?;
+        let deadline = Instant::now() + patience;
+        batches
+            .iter()
+            .try_for_each(|batch| self.pupil.learn(batch, deadline))
+            .map_err(io::Error::other)
+    }
+}
+
+/// The writer's side, which learns from other processes' samples.
+#[derive(Clone)]
+pub(super) struct Pupil {
+    pub engine: Arc<Engine>,
+    pub state: Arc<TunerState>,
+    pub intake: Arc<Intake>,
+}
+
+impl Pupil {
+    /// Until `deadline` it waits for room in the actors' mailboxes, which a whole batch would overfill.
+    pub fn learn(&self, batch: &[u8], deadline: Instant) -> crate::Result<()> {
+        let Some(queries) = format::decode(batch, self.engine.geometry().hash_key) else {
+            tracing::warn!("skipping samples that are damaged or in a newer format");
+            return Ok(());
+        };
+        for query in queries {
+            while !self.state.has_room(query.hashes.len() * size_of::<Miss>())
+                && Instant::now() < deadline
+                && !self.state.is_stopping()
+            {
+                thread::sleep(WAIT_FOR_ROOM);
             }
+            self.teach(query)?;
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from multiprocessing.util import Finalize
 from typing import Any
 
@@ -33,17 +33,32 @@ class Handles:
 
 
 class Turn:
-    """The right to commit to one array, for a `with` block. One thread may take it again."""
+    """The right to commit to one array, for a `with` block. One thread may take it again.
 
-    def __init__(self) -> None:
+    `among_processes` waits for the other processes that share the store, if there can be any.
+    """
+
+    def __init__(self, among_processes: Callable[[], _native.Turn | None]) -> None:
         self._lock = threading.RLock()
+        self._among_processes = among_processes
+        # For each `with` block that is open. Only the outermost has a native turn.
+        self._taken: list[_native.Turn | None] = []
 
     def __enter__(self) -> "Turn":
         self._lock.acquire()
+        try:
+            self._taken.append(None if self._taken else self._among_processes())
+        except BaseException:
+            self._lock.release()
+            raise
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._lock.release()
+        try:
+            if (taken := self._taken.pop()) is not None:
+                taken.release()
+        finally:
+            self._lock.release()
 
 
 class Connection:
@@ -62,8 +77,23 @@ class Connection:
         self._turns: dict[str | None, Turn] = {}
         _connections.add(self)
 
+    @property
+    def _is_shared(self) -> bool:
+        """Whether it writes together with other processes. Release 0.2 pickled no such option."""
+        return bool(self.options.get("shared")) and not self.options["read_only"]
+
     def turn(self, array: str | None) -> Turn:
-        return self._turns.get(array) or self._turns.setdefault(array, Turn())
+        if turn := self._turns.get(array):
+            return turn
+        # A cycle would keep the store open after its last user has gone.
+        connection = weakref.proxy(self)
+
+        def among_processes() -> _native.Turn | None:
+            if not connection._is_shared:
+                return None
+            return _native.Turn(connection.handles().store, f"array {array}")
+
+        return self._turns.setdefault(array, Turn(among_processes))
 
     def handles(self) -> Handles:
         return self._handles or self._open()
@@ -89,9 +119,9 @@ class Connection:
             return self._handles
 
     def _options_here(self) -> dict[str, Any]:
-        """Workers that were given no budget divide the default one."""
+        """Workers and sharing processes that were given no budget divide the default one."""
         is_sized = any(self.options.get(name) for name in ("memory_budget", "cache_bytes"))
-        if is_sized or not self._is_inherited:
+        if is_sized or not (self._is_inherited or self._is_shared):
             return self.options
         loader = sys.modules.get("torch.utils.data")
         worker = loader and loader.get_worker_info()
@@ -113,6 +143,8 @@ class Connection:
     def publish(self) -> None:
         """Makes every write so far visible to other processes."""
         handles = self._handles
+        if self._is_shared:
+            return
         if handles is not None and self.place is not None and not self.options["read_only"]:
             # A store that has just been closed has synced.
             with contextlib.suppress(ClosedError):
@@ -124,7 +156,7 @@ class Connection:
             self._finalizer.cancel()
         self._handles, self._finalizer, self._is_inherited = None, None, True
         self._lock, self._turns = threading.RLock(), {}
-        self.options["read_only"] = True
+        self.options["read_only"] = not self._is_shared
 
     def __deepcopy__(self, memo: object) -> "Connection":
         """A copy of a store, or of a model that holds one, is another handle on the same data."""
@@ -136,7 +168,7 @@ class Connection:
         if self.is_closed:
             raise ClosedError("cannot pickle a store that is closed")
         self.publish()
-        return Connection, (self.place, {**self.options, "read_only": True}, True)
+        return Connection, (self.place, {**self.options, "read_only": not self._is_shared}, True)
 
 
 def _before_fork() -> None:

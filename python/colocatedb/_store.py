@@ -19,6 +19,8 @@ def open(
     path: str | os.PathLike[str] | None = None,
     *,
     read_only: bool = False,
+    shared: bool = False,
+    lock_timeout: float | None = None,
     create: bool = True,
     memory_budget: int | str | None = None,
     placement: str = "adaptive",
@@ -42,6 +44,9 @@ def open(
 
     Args:
         read_only: Opens beside a writer in any process, and follows its synced writes.
+        shared: Lets every process that opens it so read and write, on Linux. So can those that
+            it is forked or pickled to.
+        lock_timeout: The seconds to wait for another writer to leave; by default none.
         create: Whether a missing store is created.
         memory_budget: All of the store's memory in this process, in bytes or like `"256MiB"`.
         placement: `"adaptive"`, `"tunable-lsh"`, or `"static"` to move nothing.
@@ -71,6 +76,8 @@ def open(
             follow_every = _FOLLOW_A_FOLDER_EVERY
     options = {
         "read_only": read_only,
+        "shared": shared,
+        "lock_timeout": lock_timeout,
         "create": create,
         "memory_budget": memory_budget,
         "placement": placement,
@@ -225,7 +232,7 @@ class Store(Table):
 
     @property
     def read_only(self) -> bool:
-        """Whether it was opened read-only, or has been passed to this process."""
+        """Whether it was opened read-only, or has been passed here and is not shared."""
         return bool(self._connection.options["read_only"])
 
     def __enter__(self) -> "Store":

@@ -33,7 +33,7 @@ class FailedError(Error, OSError):
 
 
 class LockedError(Error, BlockingIOError):
-    """Another writer has the store. Wait for it, or open with `read_only=True`."""
+    """Another writer has the store. See `shared`, `lock_timeout` and `read_only` in `open`."""
 
 
 class NoTableError(Error, LookupError):

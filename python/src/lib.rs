@@ -16,12 +16,15 @@ mod reading;
 mod scan;
 mod store;
 mod table;
+mod turn;
 mod writes;
 
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
     use crate::rdf::{Database, Edits, Query, Stream};
+    #[pymodule_export]
+    use crate::turn::Turn;
     #[pymodule_export]
     use crate::{reading::gather, scan::Scan, store::Store, table::Table, writes::Writes};
 

@@ -31,6 +31,7 @@ fn set(options: Options, name: &str, value: &Bound<'_, PyAny>) -> PyResult<Optio
         "flush_every" => options.flush_every(seconds(value.extract()?)?),
         "follow_every" => options.follow_every(seconds(value.extract()?)?),
         "io_uring" => options.io_uring(value.extract()?),
+        "lock_timeout" => options.lock_timeout(time_to_wait(value.extract()?)?),
         "lockstep" => options.lockstep(value.extract()?),
         "max_lag" => options.max_lag(seconds(value.extract()?)?),
         "memory_budget" => options.memory_budget(size(value)?),
@@ -46,6 +47,7 @@ fn set(options: Options, name: &str, value: &Bound<'_, PyAny>) -> PyResult<Optio
         }
         "seed" => options.seed(value.extract()?),
         "share_samples" => options.share_samples(value.extract()?),
+        "shared" => options.shared(value.extract()?),
         "sync_writes" => options.sync_writes(value.extract()?),
         _ => return Err(PyTypeError::new_err("no such option")),
     })
@@ -58,6 +60,11 @@ pub fn size(value: &Bound<'_, PyAny>) -> PyResult<usize> {
         false => value.extract::<i64>()?.to_string(),
     };
     colocate::input::parse_size(&text).map_err(PyValueError::new_err)
+}
+
+/// Infinity waits for ever.
+fn time_to_wait(time: f64) -> PyResult<Duration> {
+    if time == f64::INFINITY { Ok(Duration::MAX) } else { seconds(time) }
 }
 
 pub fn seconds(seconds: f64) -> PyResult<Duration> {

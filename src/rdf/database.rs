@@ -15,7 +15,7 @@ use super::{
     Error, LoadOptions, LoadReport, Result, Source, UpdateOptions, UpdateReport, load, stack,
 };
 use crate::locks::{Mutex, MutexGuard};
-use crate::{QueryReport, Store};
+use crate::{QueryReport, Store, Turn};
 
 /// How much [`Database::insert`] and [`Database::remove`] gather before they write.
 const ROUND_BYTES: usize = 256 << 20;
@@ -82,12 +82,15 @@ impl Database {
         Ok((value, query.into_inner().report()))
     }
 
-    /// Waits for the other writers, for as long as the budget lasts.
-    fn turn(&self, budget: &Budget) -> Result<MutexGuard<'_, ()>> {
+    /// Waits for the other writers, in this process and in any that share the store, for as long as the budget lasts.
+    fn turn(&self, budget: &Budget) -> Result<(Turn, MutexGuard<'_, ()>)> {
         loop {
             budget.check()?;
-            if let Some(turn) = self.0.writer.try_lock_for(std::time::Duration::from_millis(10)) {
-                return Ok(turn);
+            if let Some(here) = self.0.writer.try_lock_for(std::time::Duration::from_millis(10))
+                && let Some(everywhere) =
+                    self.0.store.take_turn("rdf", || budget.check().is_ok())?
+            {
+                return Ok((everywhere, here));
             }
         }
     }

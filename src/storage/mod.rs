@@ -30,7 +30,6 @@ pub(crate) use bundle::{Recurring, SealedBundle};
 pub(crate) use compression::expect_support as expect_compression;
 pub(crate) use engine::Life;
 pub use engine::MAX_TABLES;
-#[cfg(test)]
 pub(crate) use engine::Terms;
 pub(crate) use engine::{Engine, Pending, ReadRange, expect_good_name};
 pub(crate) use format::page::Geometry;
@@ -46,6 +45,7 @@ pub(crate) use read::{
     Address, Carried, Cover, Fetched, Footprint, Interest, MAX_SAMPLE, Miss, Misses, TableScan,
     Touch,
 };
+pub(crate) use shared::{Bulletin, Fate, Position, Receipt, ReceiptWord};
 pub(crate) use shared::{Clock, RecordSettings};
 pub(crate) use shared::{Memory, Settings, TableRef};
 pub(crate) use striped::Striped;

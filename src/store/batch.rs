@@ -3,9 +3,10 @@
 use std::fmt;
 
 use super::reader::with_slices;
+use super::writes::Writes;
 use super::{QueryReport, Rows, Store, Table};
 use crate::error::Result;
-use crate::storage::{Footprint, Key, Life, Pending, TableRef, Value};
+use crate::storage::{Footprint, Key, Life, TableRef, Value};
 
 /// Writes that take effect together or not at all, from [`Store::batch`].
 ///
@@ -28,14 +29,14 @@ use crate::storage::{Footprint, Key, Life, Pending, TableRef, Value};
 /// ```
 #[must_use = "a batch does nothing until it is committed"]
 pub struct Batch {
-    pending: Pending,
+    pending: Writes,
     table: TableRef,
     store: Store,
 }
 
 impl Batch {
     pub(super) fn new(store: Store, table: TableRef) -> Self {
-        Self { pending: Pending::new(store.inner.engine.clone()), table, store }
+        Self { pending: Writes::new(&store.inner), table, store }
     }
 
     /// Sets a key's value.

@@ -103,6 +103,14 @@ impl Wishes {
         }
     }
 
+    /// A shared store's writer borrows what it uses from the reader in its process, and so may have only half.
+    pub fn for_shared_writer(&self) -> Self {
+        let Some(total) = self.total else { return *self };
+        let half = |wish: Option<usize>| wish.map(|bytes| bytes / 2);
+        let (cache, tuning, mailbox) = (half(self.cache), half(self.tuning), half(self.mailbox));
+        Self { total: Some(MIN_BUDGET.max(total / 2)), cache, tuning, mailbox, ..*self }
+    }
+
     pub fn validate(&self, tunes: bool) -> Result<()> {
         let Some(total) = self.total else { return Ok(()) };
         let refuse =

@@ -25,20 +25,23 @@ macro_rules! expiring_puts {
 
             fn put_for(&self, key: &[u8], value: &[u8], life: Life) -> Result<()> {
                 let (store, inner, table) = self.parts();
-                let terms = inner.engine.terms(table, life);
-                store.after_write(inner.engine.write_with(table, key, Some(value), terms)?)
+                store.after_write(inner.put_for(table, key, value, life)?)
             }
 
             /// Has the table's later plain puts expire after `ttl`, or with `None` never. The setting is stored,
             /// and is durable when this returns. The records that are there keep their times.
             pub fn set_ttl(&self, ttl: Option<Duration>) -> Result<()> {
                 let (_, inner, table) = self.parts();
-                inner.engine.set_ttl(table, ttl)
+                match &inner.member {
+                    Some(member) => member.set_ttl(table, ttl),
+                    None => inner.engine.set_ttl(table, ttl),
+                }
             }
 
             /// What [`set_ttl`](Self::set_ttl) has stored.
             pub fn ttl(&self) -> Option<Duration> {
                 let (_, inner, table) = self.parts();
+                let _ = inner.engine.catch_up_if_shared();
                 inner.engine.ttl(table)
             }
         }

@@ -10,6 +10,7 @@ use super::flush::Flusher;
 use super::place::S3Settings;
 use super::reader::Reader;
 use super::recorder::Recorder;
+use super::sharing::{Courier, Member, Turn};
 use super::transaction::Contention;
 use super::{Options, Stats, place};
 use crate::actors::Tuner;
@@ -31,6 +32,8 @@ pub(super) struct Inner {
     pub tuner: Tuner,
     pub shares: Shares,
     pub contention: Contention,
+    /// In a shared store. `engine` then only reads, and all that writes goes through this.
+    pub member: Option<Arc<Member>>,
     flusher: Option<Arc<Flusher>>,
     sync_writes: bool,
     s3: S3Settings,
@@ -40,7 +43,7 @@ impl Store {
     /// Creates a store in memory, with the default [`Options`].
     pub fn in_memory() -> Self {
         let options = Options::new();
-        Self::assemble(Engine::in_memory(&options.settings()), &options, None)
+        Self::assemble(Engine::in_memory(&options.settings()), &options, None, None)
     }
 
     /// Opens the store at `place` with the default [`Options`], creating it if there is none.
@@ -48,15 +51,26 @@ impl Store {
         Options::new().open(place)
     }
 
-    pub(crate) fn start(engine: Engine, options: &Options) -> Result<Self> {
+    pub(super) fn start(
+        engine: Engine,
+        options: &Options,
+        member: Option<Arc<Member>>,
+    ) -> Result<Self> {
         let recorder =
             options.trace.as_deref().map(|path| Recorder::new(path, options.hash_trace_keys));
-        Ok(Self::assemble(engine, options, recorder.transpose()?))
+        Ok(Self::assemble(engine, options, recorder.transpose()?, member))
     }
 
-    fn assemble(engine: Engine, options: &Options, recorder: Option<Recorder>) -> Self {
+    fn assemble(
+        engine: Engine,
+        options: &Options,
+        recorder: Option<Recorder>,
+        member: Option<Arc<Member>>,
+    ) -> Self {
         let engine = Arc::new(engine);
-        let tuner = Tuner::start(&engine, options.setup(engine.geometry()));
+        let mut setup = options.setup(engine.geometry());
+        setup.courier = member.clone().map(|member| Box::new(Courier(member)) as _);
+        let tuner = Tuner::start(&engine, setup);
         let reader = Arc::new(Reader::new(engine.clone(), tuner.intake.clone(), recorder));
         let period = options.flush_period(engine.medium());
         let flusher = period.map(|period| Flusher::new(engine.clone(), period));
@@ -68,6 +82,7 @@ impl Store {
                 tuner,
                 shares,
                 contention: Contention::default(),
+                member,
                 flusher,
                 sync_writes,
                 s3: options.s3.clone(),
@@ -91,14 +106,16 @@ impl Store {
 
     /// Returns once every write so far would survive a crash.
     pub fn sync(&self) -> Result<()> {
-        self.inner.engine.sync()
+        self.inner.member.as_ref().map_or_else(|| self.inner.engine.sync(), |member| member.sync())
     }
 
     /// Waits until the actors have learnt from every finished query, moved records and cleaned.
     /// A read-only store catches up with its writer. It also waits for [`prefetch`](Self::prefetch).
     pub fn settle(&self) -> Result<()> {
-        self.inner.engine.settle_prefetches();
-        self.inner.tuner.settle()
+        let Inner { tuner, member, engine, .. } = &*self.inner;
+        engine.settle_prefetches();
+        tuner.settle()?;
+        member.as_ref().map_or(Ok(()), |member| member.settle().and_then(|()| engine.refresh()))
     }
 
     /// Reclaims all dead space now, keeping the learnt layout. The store reclaims most by itself.
@@ -106,14 +123,40 @@ impl Store {
     /// It first deletes every record that has expired. With [`Options::compress`] it also writes those values
     /// again that it can make smaller.
     pub fn compact(&self) -> Result<()> {
-        // On a full disk these may fail, and compacting still makes room.
-        let revised = self.inner.engine.reap(true).and_then(|()| self.inner.engine.recompress());
-        self.inner.engine.compact().and(revised)
+        let Inner { member, engine, .. } = &*self.inner;
+        match member {
+            Some(member) => member.compact(engine.compresses()).and_then(|()| engine.refresh()),
+            None => self.inner.compact(engine.compresses()),
+        }
     }
 
     /// Counters since the store was opened, and its present size and health.
     pub fn stats(&self) -> Stats {
-        Stats::of(&self.inner)
+        // A follower that cannot catch up says so when it is read.
+        let _ = self.inner.engine.catch_up_if_shared();
+        let mut stats = Stats::of(&self.inner);
+        self.inner.member.iter().for_each(|member| member.complete(&mut stats));
+        stats
+    }
+
+    /// Whether it is open as [`shared`](Options::shared).
+    pub fn is_shared(&self) -> bool {
+        self.inner.member.is_some()
+    }
+
+    /// In a shared store, waits until no other process has the turn with this name, and takes it. Every commit
+    /// made under that turn is then visible. It gives `None` once `keep_waiting` says no. In any other store
+    /// it does nothing, so callers also need a lock for their own threads.
+    #[doc(hidden)]
+    pub fn take_turn(
+        &self,
+        name: &str,
+        mut keep_waiting: impl FnMut() -> bool,
+    ) -> Result<Option<Turn>> {
+        match &self.inner.member {
+            Some(member) => member.take_turn(name, &mut keep_waiting),
+            None => Ok(Some(Turn::default())),
+        }
     }
 
     /// Stops sampling queries and moving records. Cleaning goes on.
@@ -177,14 +220,24 @@ impl Store {
 }
 
 impl Inner {
-    fn close(&self, thorough: bool) -> Result<()> {
+    pub fn compact(&self, compresses: bool) -> Result<()> {
+        // On a full disk these may fail, and compacting still makes room.
+        let revised = self
+            .engine
+            .reap(true)
+            .and_then(|()| if compresses { self.engine.recompress() } else { Ok(()) });
+        self.engine.compact().and(revised)
+    }
+
+    pub fn close(&self, thorough: bool) -> Result<()> {
         self.engine.expect_usable()?;
         self.tuner.stop();
         if thorough {
             // Closing meets a failure that matters again, and the next writer goes on with the reaping.
             let _ = self.engine.reap(false);
         }
-        self.engine.close(thorough).and(self.reader.finish_trace())
+        let left = self.member.as_ref().map_or(Ok(()), |member| member.close(thorough));
+        self.engine.close(thorough).and(left).and(self.reader.finish_trace())
     }
 }
 

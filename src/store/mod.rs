@@ -19,12 +19,14 @@ mod reading;
 mod recorder;
 mod records;
 mod rows;
+mod sharing;
 mod stats;
 mod table;
 #[cfg(test)]
 mod tests;
 mod transaction;
 mod typed;
+mod writes;
 
 pub use batch::Batch;
 pub use handle::Store;
@@ -34,6 +36,7 @@ pub use options::Options;
 pub use query::Query;
 pub use range::Range;
 pub use rows::{QueryReport, Rows};
+pub use sharing::Turn;
 pub use stats::Stats;
 pub use table::Table;
 pub use transaction::Transaction;

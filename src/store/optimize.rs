@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{Store, Table};
 use crate::actors::{StoreLayout, carry_out};
@@ -21,7 +21,7 @@ const MOST_CACHED_SHARE: f64 = 0.1;
 const QUERIES_A_REPORT: u64 = 1 << 10;
 
 /// How far [`Store::optimize`] has come.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Optimization {
     /// The queries read so far.
@@ -71,21 +71,33 @@ impl Store {
     pub fn optimize_in<'t, K: AsRef<[u8]>>(
         &self,
         queries: impl IntoIterator<Item = impl IntoIterator<Item = (&'t Table, K)>>,
+        progress: impl FnMut(&Optimization) -> ControlFlow<()>,
+    ) -> Result<Optimization> {
+        let hash = |(table, key): (&Table, K)| {
+            let table = table.id_in(&self.inner.reader)?;
+            table.exists()?;
+            Ok(self.inner.engine.hash(Key { table: table.number(), bytes: key.as_ref() }))
+        };
+        let queries = queries.into_iter().map(|keys| keys.into_iter().map(hash));
+        match &self.inner.member {
+            Some(member) => member.optimize(&self.inner.engine, queries, progress),
+            None => self.optimize_hashes(queries, progress),
+        }
+    }
+
+    pub(super) fn optimize_hashes(
+        &self,
+        mut queries: impl Iterator<Item = impl Iterator<Item = Result<u64>>>,
         mut progress: impl FnMut(&Optimization) -> ControlFlow<()>,
     ) -> Result<Optimization> {
         let (engine, tuner) = (&self.inner.engine, &self.inner.tuner);
         engine.expect_writable()?;
         let _turn = tuner.take_turn();
         let mut run = Optimizing::new(engine, &tuner.config, &mut progress);
-        let mut queries = queries.into_iter();
         while !run.is_stopped
             && let Some(keys) = queries.next()
         {
-            run.observe(keys.into_iter().map(|(table, key)| {
-                let table = table.id_in(&self.inner.reader)?;
-                table.exists()?;
-                Ok(engine.hash(Key { table: table.number(), bytes: key.as_ref() }))
-            }))?;
+            run.observe(keys)?;
         }
         run.optimizer.finish();
         run.report.placed = Some(0.0);

@@ -58,6 +58,9 @@ pub struct Options {
     pub(super) io_uring: bool,
     pub(super) read_only: bool,
     pub(super) create: bool,
+    pub(super) shared: bool,
+    pub(super) join_shared: bool,
+    pub(super) lock_timeout: Duration,
     pub(super) trace: Option<PathBuf>,
     pub(super) hash_trace_keys: bool,
     /// Changed only by tests, to reach rare paths with little data.
@@ -91,6 +94,9 @@ impl Default for Options {
             io_uring: true,
             read_only: false,
             create: true,
+            shared: false,
+            join_shared: false,
+            lock_timeout: Duration::ZERO,
             trace: None,
             hash_trace_keys: false,
             batch_bytes: 8 * MIB,
@@ -227,6 +233,39 @@ impl Options {
         Self { read_only, ..self }
     }
 
+    /// Lets any number of processes on this machine read and write the store, if each opens it so. Any of them
+    /// may die or leave at any moment, and each reads every write that has returned in any of them.
+    ///
+    /// It needs a folder, and Linux. With [`read_only`](Self::read_only) it has no effect.
+    ///
+    /// ```
+    /// # #[cfg(target_os = "linux")] {
+    /// let (folder, options) = (tempfile::tempdir()?, colocate::Options::new().shared(true));
+    /// let (here, there) = (options.open(&folder)?, options.open(&folder)?);
+    /// there.put("greeting", "hello")?;
+    /// assert!(here.contains_key("greeting")?);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn shared(self, shared: bool) -> Self {
+        Self { shared, ..self }
+    }
+
+    /// Opens as [`shared`](Self::shared) if other processes have the store open so, and otherwise as a lone
+    /// writer. It is for a tool that should work either way.
+    pub fn join_shared(self, join_shared: bool) -> Self {
+        Self { join_shared, ..self }
+    }
+
+    /// How long opening a folder waits for another writer to leave, before it fails with [`Error::Locked`]. By
+    /// default it does not wait.
+    ///
+    /// In a [`shared`](Self::shared) store it is also how long a write waits for a process that has been stopped:
+    /// at least a second, and by default ten.
+    pub fn lock_timeout(self, lock_timeout: Duration) -> Self {
+        Self { lock_timeout, ..self }
+    }
+
     /// How often a read-only store catches up with its writer; by default every second.
     /// [`Store::settle`] catches up at once.
     pub fn follow_every(self, follow_every: Duration) -> Self {
@@ -319,13 +358,18 @@ impl Options {
     /// Creates a store in memory.
     pub fn in_memory(&self) -> Result<Store> {
         self.validate()?;
-        Store::start(Engine::in_memory(&self.settings()), self)
+        if self.shared {
+            return Err(Error::Unsupported(
+                "shared needs a folder, and this store is in memory".into(),
+            ));
+        }
+        Store::start(Engine::in_memory(&self.settings()), self, None)
     }
 
     /// Opens the store in a folder, or with the `s3` feature at `s3://bucket/prefix`.
     pub fn open(&self, place: impl AsRef<Path>) -> Result<Store> {
         self.validate()?;
-        self.open_on(place::backend(place.as_ref(), self)?)
+        place::open(place.as_ref(), self)
     }
 
     /// Makes the store at `place` hold exactly what `backup` does, within this memory budget. The backup stays
@@ -343,6 +387,10 @@ impl Options {
     }
 
     pub(super) fn open_on(&self, backend: Arc<dyn Backend>) -> Result<Store> {
+        Store::start(self.open_engine(backend)?, self, None)
+    }
+
+    pub(super) fn open_engine(&self, backend: Arc<dyn Backend>) -> Result<Engine> {
         // A folder's readers hold their files open, and so need no grace.
         let grace = if backend.medium() == Medium::Objects { self.grace } else { Duration::ZERO };
         let default_lag = DEFAULT_MAX_LAG.max(self.follow_every.saturating_mul(POLLS_TO_MAX_LAG));
@@ -350,7 +398,19 @@ impl Options {
         let engine = Engine::open(backend, &Settings { grace, max_lag, ..self.settings() })?;
         let page_bytes = engine.geometry().page_bytes;
         Self { page_bytes, segment_bytes: None, ..self.clone() }.validate()?;
-        Store::start(engine, self)
+        Ok(engine)
+    }
+
+    /// For the follower through which a member of a shared store reads.
+    pub(super) fn for_shared_reader(&self) -> Self {
+        let share_samples = self.share_samples.filter(|&is_wanted| !is_wanted);
+        Self { read_only: true, sync_writes: false, share_samples, ..self.clone() }
+    }
+
+    /// For the writer that one member runs for all. Each commit says for itself whether it is to be synced.
+    pub(super) fn for_shared_writer(&self) -> Self {
+        let memory = self.memory.for_shared_writer();
+        Self { shared: true, sync_writes: false, trace: None, memory, ..self.clone() }
     }
 
     fn tunes(&self) -> bool {
@@ -415,6 +475,7 @@ impl Options {
             lockstep: self.lockstep,
             follow_every: self.follow_every,
             share_samples: self.share_samples != Some(false),
+            courier: None,
         }
     }
 }

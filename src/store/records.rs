@@ -30,13 +30,13 @@ macro_rules! reads_and_writes {
             /// [`sync`](Store::sync).
             pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
                 let (store, inner, table) = self.parts();
-                store.after_write(inner.engine.write(table, key.as_ref(), Some(value.as_ref()))?)
+                store.after_write(inner.write(table, key.as_ref(), Some(value.as_ref()))?)
             }
 
             /// Removes a key. Returns whether it was there.
             pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<bool> {
                 let (store, inner, table) = self.parts();
-                let committed = inner.engine.write(table, key.as_ref(), None)?;
+                let committed = inner.write(table, key.as_ref(), None)?;
                 store.after_write(committed).map(|()| committed.replaced > 0)
             }
 
@@ -76,7 +76,7 @@ macro_rules! reads_and_writes {
                 work: impl FnMut(&mut Transaction) -> Result<T>,
             ) -> Result<T> {
                 let (_, inner, _) = self.parts();
-                inner.contention.retry(&inner.engine, || self.begin(), work)
+                inner.contention.retry(inner, || self.begin(), work)
             }
 
             /// Begins a [`Transaction`] that the caller commits, and runs again if need be.
@@ -147,6 +147,7 @@ macro_rules! reads_and_writes {
             /// store has deleted them.
             pub fn len(&self) -> u64 {
                 let (_, inner, table) = self.parts();
+                let _ = inner.engine.catch_up_if_shared();
                 table.exists().map_or(0, |()| inner.engine.records_in(table.number()))
             }
 

@@ -42,7 +42,7 @@ impl Store {
     /// A name has 1 to [`MAX_TABLE_NAME_BYTES`](crate::MAX_TABLE_NAME_BYTES) bytes, and no control
     /// characters.
     pub fn table(&self, name: impl AsRef<str>) -> Result<Table> {
-        Ok(self.handle(self.inner.engine.open_table(name.as_ref(), false)?))
+        self.open_table(name.as_ref(), false)
     }
 
     /// Like [`table`](Self::table), for a table that keeps its keys in order for
@@ -51,11 +51,20 @@ impl Store {
     /// A table that is not ordered yet becomes so for good. That takes a pass over the store, for
     /// which the table's writers wait.
     pub fn ordered_table(&self, name: impl AsRef<str>) -> Result<Table> {
-        Ok(self.handle(self.inner.engine.open_table(name.as_ref(), true)?))
+        self.open_table(name.as_ref(), true)
+    }
+
+    fn open_table(&self, name: &str, ordered: bool) -> Result<Table> {
+        let engine = &self.inner.engine;
+        Ok(self.handle(match &self.inner.member {
+            Some(member) => member.open_table(engine, name, ordered)?,
+            None => engine.open_table(name, ordered)?,
+        }))
     }
 
     /// The table with this name, if there is one. It creates nothing.
     pub fn find_table(&self, name: impl AsRef<str>) -> Result<Option<Table>> {
+        self.inner.engine.catch_up_if_shared()?;
         Ok(self.inner.engine.find_table(name.as_ref())?.map(|id| self.handle(id)))
     }
 
@@ -68,6 +77,7 @@ impl Store {
     pub fn tables(&self) -> Result<Vec<String>> {
         let engine = &self.inner.engine;
         engine.expect_usable()?;
+        engine.catch_up_if_shared()?;
         Ok(engine.table_names())
     }
 
@@ -76,6 +86,9 @@ impl Store {
     /// It is quick whatever the table's size. The space comes back in the background once dropped
     /// tables make up a sixteenth of the store, or at the next [`compact`](Self::compact).
     pub fn drop_table(&self, name: impl AsRef<str>) -> Result<bool> {
+        if let Some(member) = &self.inner.member {
+            return member.drop_table(&self.inner.engine, name.as_ref());
+        }
         let was_there = self.inner.engine.drop_table(name.as_ref())?;
         self.inner.tuner.wake_mover();
         Ok(was_there)
@@ -99,6 +112,7 @@ impl Table {
 
     /// Whether it keeps its keys in order.
     pub fn is_ordered(&self) -> bool {
+        let _ = self.store.inner.engine.catch_up_if_shared();
         self.id.index().is_some()
     }
 

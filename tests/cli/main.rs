@@ -9,6 +9,8 @@ mod logs;
 mod manual;
 mod page;
 mod process;
+#[cfg(target_os = "linux")]
+mod processes;
 mod records;
 #[path = "../release_0_2/mod.rs"]
 mod release_0_2;

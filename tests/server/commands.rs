@@ -155,6 +155,32 @@ fn a_server_keeps_its_writes_when_stopped_or_killed() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn loads_and_updates_run_beside_a_writable_server_and_hold_up_no_query() {
+    let shell = with_people();
+    let (_server, address) = shell.serve(&["--writable"]);
+    let has = |object: &str| {
+        get(&format!("ASK {{ <urn:a> <urn:b> '{object}' }}")).send(address).text().contains("true")
+    };
+    shell.run(&["update", "db", "INSERT DATA { <urn:a> <urn:b> 'updated' }"]).ok();
+    assert!(has("updated"));
+
+    let mut load = shell
+        .command(&["load", "db", "-", "--format", "nt"])
+        .stdin(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut input = load.stdin.take().unwrap();
+    // It is more than a pipe holds, so the load is under way when this returns.
+    input.write_all("<urn:a> <urn:b> \"loaded\" .\n".repeat(10_000).as_bytes()).unwrap();
+    assert!(has("updated") && !has("loaded"));
+    drop(input);
+    assert!(load.wait().unwrap().success() && has("loaded"));
+    assert_eq!(update("DELETE DATA { <urn:a> <urn:b> 'loaded' }").send(address).status, 204);
+    assert!(!has("loaded"));
+}
+
 #[cfg(unix)]
 #[test]
 fn a_server_under_nohup_outlives_a_hang_up() {

@@ -15,6 +15,8 @@ mod limits;
 mod memory;
 mod page_table;
 mod prefetch;
+#[cfg(target_os = "linux")]
+mod processes;
 mod reading;
 mod restoring;
 mod scans;

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use colocate::workload::{Observer, Trace};
 use colocate::{Error, Options, Store, Table};
 
-use crate::args::{self, StoreArg};
+use crate::args::{self, WriterArg};
 use crate::failure::Failure;
 use crate::interrupt;
 use crate::progress::Progress;
@@ -23,7 +23,7 @@ Examples:
   colocate optimize my-store access.csv --query-column request --key-column key --memory-budget 1GiB")]
 pub struct Optimize {
     #[command(flatten)]
-    store: StoreArg,
+    store: WriterArg,
     /// The trace, in any form that `replay` reads, or - for standard input
     trace: PathBuf,
     /// The table that the keys are in [default: the unnamed one]. A trace that a store has recorded
@@ -46,7 +46,7 @@ pub struct Optimize {
 impl Optimize {
     pub fn run(self) -> Result<(), Failure> {
         interrupt::install();
-        let mut options = Options::new().create(false);
+        let mut options = self.store.beside_others(Options::new().create(false));
         options = self.memory_budget.into_iter().fold(options, Options::memory_budget);
         options = self.copy_share.into_iter().fold(options, Options::copy_share);
         options.validate().map_err(|error| Failure::usage(error.to_string()))?;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use colocate::Store;
 use indicatif::{HumanBytes, HumanCount};
 
-use crate::args::StoreArg;
+use crate::args::{StoreArg, WriterArg};
 use crate::failure::Failure;
 use crate::interrupt::{self, Scratch};
 use crate::progress::Progress;
@@ -97,7 +97,7 @@ impl Check {
 )]
 pub struct Compact {
     #[command(flatten)]
-    store: StoreArg,
+    store: WriterArg,
     /// Also train a dictionary on each table, and rewrite the values that it makes smaller
     #[arg(long)]
     compress: bool,
@@ -112,7 +112,7 @@ impl Compact {
 
 /// Runs `work` on a store and says how much it shrank, after what `work` has to say.
 pub fn compact(
-    store: &StoreArg,
+    store: &WriterArg,
     work: impl FnOnce(&Store) -> Result<String, Failure>,
 ) -> Result<(), Failure> {
     interrupt::install();

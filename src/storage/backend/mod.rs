@@ -18,7 +18,7 @@ pub(crate) use capabilities::{Capabilities, LocalFiles, Mailbox};
 #[cfg(test)]
 pub(crate) use folder::Disk;
 pub(crate) use folder::Folder;
-pub(crate) use local::{LocalDisk, LocalOptions};
+pub(crate) use local::{LOCK, LocalDisk, LocalOptions, refusal};
 pub(crate) use memory::Memory;
 use meter::Meter;
 #[cfg(feature = "workload")]

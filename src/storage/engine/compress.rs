@@ -110,12 +110,13 @@ impl Engine {
         self.commit_draft(&mut draft, None).map(drop)
     }
 
-    /// If this handle compresses, trains each table's dictionary on all of its values, and writes those again
-    /// that it makes smaller.
+    /// Whether this handle compresses what it writes.
+    pub fn compresses(&self) -> bool {
+        self.shared.settings.records.compress
+    }
+
+    /// Trains each table's dictionary on all of its values, and writes those again that it makes smaller.
     pub fn recompress(self: &Arc<Self>) -> Result<()> {
-        if !self.shared.settings.records.compress {
-            return Ok(());
-        }
         self.shared.health.writable()?;
         self.train_on_everything()?;
         self.sweep(MOST_SWEEPS, |records| {

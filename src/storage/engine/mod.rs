@@ -10,6 +10,7 @@ mod purge;
 mod query_files;
 mod reap;
 mod revise;
+mod sharing;
 mod state;
 mod tables;
 

@@ -10,7 +10,7 @@ use crate::locks::{RwLockReadGuard, RwLockWriteGuard};
 use crate::storage::buffer::Value;
 use crate::storage::format::record::{Form, Key};
 use crate::storage::order::Bounds;
-use crate::storage::shared::{NamedTable, TableRef};
+use crate::storage::shared::{NamedTable, Receipt, TableRef};
 use crate::storage::write::{Committed, Draft, Reads};
 
 pub(crate) struct Pending {
@@ -138,6 +138,11 @@ impl Pending {
         self.tables.values_mut().for_each(|(_, is_written)| *is_written = false);
     }
 
+    /// Has the commit noted on the receipt of the process that sent it.
+    pub fn note_on(&mut self, receipt: Option<Receipt>) {
+        self.draft.receipt = receipt;
+    }
+
     pub fn commit(self) -> Result<Committed> {
         self.commit_if(None, &[])
     }
@@ -209,6 +214,7 @@ impl Engine {
         draft: &mut Draft,
         reads: Option<&Reads>,
     ) -> Result<Committed> {
+        let _noting = self.shared.peers.note_on(draft.receipt.take());
         draft.finish()?;
         if let Some(changes) = draft.changes() {
             return self.mending(|| self.log.commit(draft.intent, &changes, reads));

@@ -103,7 +103,7 @@ impl Engine {
         due
     }
 
-    fn now(&self) -> u64 {
+    pub fn now(&self) -> u64 {
         self.shared.settings.records.clock.now()
     }
 

@@ -9,6 +9,7 @@ mod file;
 mod hints;
 #[cfg(any(windows, test))]
 mod overlapped;
+mod peers;
 mod process;
 mod read_pool;
 #[cfg_attr(not(target_os = "linux"), path = "no_ring.rs")]
@@ -23,6 +24,7 @@ pub(crate) use file::{
     Advice, FileRead, advise, direct_io_unit, lacks_locks, start_writeback, sync_data, write_all_at,
 };
 pub(crate) use hints::*;
+pub(crate) use peers::{CAN_SHARE, Listener, LockFile, Socket, Words, open_to_map};
 pub(crate) use process::{PerProcess, Process};
 pub(crate) use read_pool::ReadPool;
 pub(crate) use ring::Rings;

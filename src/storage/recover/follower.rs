@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::locks::Mutex;
 use crate::storage::catalog::Catalog;
 use crate::storage::format::manifest::{Checkpoint, Manifest};
-use crate::storage::shared::Shared;
+use crate::storage::shared::{Bulletin, Shared};
 
 /// The cheap check can be fooled by a manifest that could not be deleted, so one poll in this
 /// many does without it. That poll also looks for second copies, which no manifest names.
@@ -23,6 +23,8 @@ struct State {
     progress: Option<Progress>,
     /// The files of runs that reads have found damaged.
     distrusted: Vec<u64>,
+    /// In a shared store, the manifest that it last read for the bulletin.
+    for_bulletin: Option<Manifest>,
 }
 
 /// Its lock is the right to change a read-only store's table, and the first in the order.
@@ -40,8 +42,12 @@ impl Follower {
         from: Manifest,
         progress: Progress,
     ) -> Self {
-        let state =
-            State { checkpoint: from.checkpoint, progress: Some(progress), distrusted: Vec::new() };
+        let state = State {
+            checkpoint: from.checkpoint,
+            progress: Some(progress),
+            distrusted: Vec::new(),
+            for_bulletin: None,
+        };
         let lag = Lag::new(shared.settings.max_lag);
         Self { shared, catalog, state: Mutex::new(state), lag }
     }
@@ -78,7 +84,29 @@ impl Follower {
     /// Comes before each read. See [`Lag::admit`].
     #[inline]
     pub fn expect_fresh(&self) -> Result<()> {
-        self.lag.admit(|| self.refresh())
+        let peers = &self.shared.peers;
+        match peers.bulletin() {
+            Some(bulletin) if peers.unseen(bulletin).is_some() => self.take_in_bulletin(bulletin),
+            Some(_) => Ok(()),
+            None => self.lag.admit(|| self.refresh()),
+        }
+    }
+
+    /// Most commits only lengthen the log, and then no manifest has to be read.
+    #[cold]
+    fn take_in_bulletin(&self, bulletin: &Bulletin) -> Result<()> {
+        let mut state = self.state.lock();
+        let Some(edition) = self.shared.peers.unseen(bulletin) else { return Ok(()) };
+        let (wanted, known) = (bulletin.position().manifest, self.catalog.read(|it| it.number));
+        let at_hand = state.for_bulletin.clone().filter(|it| it.number == known && known >= wanted);
+        if at_hand.is_none_or(|manifest| self.catch_up(&mut state, manifest).is_err()) {
+            until_not_outrun(|| {
+                let manifest = state.for_bulletin.insert(self.newest_manifest()?).clone();
+                Ok(self.catch_up(&mut state, manifest)?)
+            })?;
+        }
+        self.shared.peers.note_seen(edition);
+        Ok(())
     }
 
     fn take_in_news(&self) -> Result<()> {

@@ -268,9 +268,14 @@ impl TailScan<'_> {
         let (mut batch, mut resume, mut end) = (Vec::new(), from, from);
         // Whether the batch under way has a commit, if it was too large to wait in memory for that.
         let mut will_commit = None;
+        let horizon = self.shared.peers.horizon();
         let fault = loop {
             if self.has_given_up() {
                 return Ok(from);
+            }
+            let newest = listing.tally.newest_seq.max(self.tail.manifest.seq);
+            if newest >= horizon && resume == end && end >= listed.bytes {
+                return Ok(resume);
             }
             let (offset, block) = match scanner.next()? {
                 Some((offset, Ok(block))) => (offset, block),

@@ -3,6 +3,7 @@
 mod copies;
 mod extended;
 mod health;
+mod peers;
 mod registry;
 mod scratch;
 mod setback;
@@ -19,6 +20,8 @@ pub(crate) use copies::{CopyFile, CopyUsage};
 use extended::Extended;
 pub(crate) use extended::{Clock, RecordSettings};
 use health::Health;
+use peers::Peers;
+pub(crate) use peers::{Bulletin, Fate, Position, Receipt, ReceiptWord};
 use registry::Registry;
 pub(crate) use registry::{NamedTable, TableRef};
 pub(crate) use settings::{Memory, Settings};
@@ -66,6 +69,7 @@ pub(crate) struct Shared {
     pub totals: Totals,
     pub health: Health,
     pub space: Space,
+    pub peers: Peers,
     copies: Copies,
     pub bundles: Bundles,
     /// For the page table's upper layers and the old versions.
@@ -102,6 +106,7 @@ impl Shared {
             totals: Totals::default(),
             health: Health::new(pager.medium, settings.read_only),
             space: Space::new(pager.clone()),
+            peers: Peers::default(),
             copies: Copies::default(),
             bundles: Bundles::new(&pager, settings.copy_index_bytes),
             changes_loan: pager.lend(0),

@@ -12,7 +12,7 @@ use crate::storage::format::location::{Entry, Location};
 use crate::storage::format::page::Packer;
 use crate::storage::format::record::{Change, Form, Key, Record};
 use crate::storage::pager::Loan;
-use crate::storage::shared::{Intent, Shared};
+use crate::storage::shared::{Intent, Receipt, Shared};
 
 /// About what a commit to the log needs for each write, in lists and in the page table.
 const COMMIT_BYTES_A_WRITE: usize = 160;
@@ -43,6 +43,8 @@ pub(crate) struct Draft {
     lookup: Option<Lookup>,
     /// A change that could not be written leaves a hole, so the batch must never commit.
     broken: Option<Error>,
+    /// If another process has sent the batch.
+    pub receipt: Option<Receipt>,
 }
 
 impl Draft {
@@ -62,6 +64,7 @@ impl Draft {
             spills,
             lookup,
             broken,
+            receipt: None,
         }
     }
 

@@ -298,6 +298,7 @@ impl CommitLog {
         let census =
             Census::take(shared, &log.shared_hashes, Writes::Buffered(changes), olds, table_of)?;
         let seq = shared.versions.applied() + 1;
+        shared.peers.announce(seq, || olds.iter().any(|old| old.location.is_record()))?;
         let lens = changes.iter().map(Change::encoded_len);
         let appender =
             log.with_room(shared, &self.catalog, lens, rewrites_cluster(shared, olds))?;

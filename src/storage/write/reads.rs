@@ -28,6 +28,23 @@ impl Reads {
         self.found.push((key.table, was_present));
     }
 
+    /// Each key, and whether it had a record.
+    pub fn iter(&self) -> impl Iterator<Item = (Key<'_>, bool)> {
+        (self.keys.iter().zip(&self.found))
+            .map(|(bytes, &(table, was))| (Key { table, bytes }, was))
+    }
+
+    /// Like `validate`, for reads of another process. No old version has been kept for them, so each
+    /// record is read. Commits may go on meanwhile.
+    pub(in crate::storage) fn expect_current(&self, shared: &Shared) -> Result<()> {
+        for (key, was_present) in self.iter() {
+            if !self.is_current(shared, shared.hash(key), key, was_present)? {
+                return Err(Error::Conflict);
+            }
+        }
+        Ok(())
+    }
+
     /// Fails with a conflict unless each key is as it was. The caller keeps commits out.
     pub fn validate(&self, shared: &Shared) -> Result<()> {
         if shared.versions.applied() == self.seq {
@@ -48,9 +65,16 @@ impl Reads {
             true => !shared.versions.may_have_replaced(hash, self.seq),
             false => shared.table.view().peek(hash) == Some(Location::NONE),
         };
-        if is_surely_same {
-            return Ok(true);
-        }
+        Ok(is_surely_same || self.is_current(shared, hash, key, was_present)?)
+    }
+
+    fn is_current(
+        &self,
+        shared: &Shared,
+        hash: u64,
+        key: Key<'_>,
+        was_present: bool,
+    ) -> Result<bool> {
         Ok(match Resolver(shared).current(hash, key, None)? {
             // A record that had expired was read as absent, and is unchanged all the same.
             Some(found) => found.segment.seq_of(&found.pinned.record) <= self.seq,

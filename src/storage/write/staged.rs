@@ -111,6 +111,7 @@ impl Staged {
         edit: impl FnOnce(&mut Manifest),
     ) -> Result<u64> {
         debug_assert!(self.appender.is_none());
+        self.shared.peers.announce(seq, || false)?;
         catalog.publish(|manifest| {
             for mut listing in self.listings.iter().copied() {
                 (listing.born_seq, listing.tally.newest_seq) = (seq - 1, seq);

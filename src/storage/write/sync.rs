@@ -97,6 +97,19 @@ impl CommitLog {
         }
     }
 
+    /// Puts every commit so far in the log's file, without a sync, and returns the last one's number.
+    pub fn write_out(&self) -> Result<u64> {
+        let (shared, mut log) = (&*self.shared, self.turn());
+        shared.health.writable()?;
+        if let Some(appender) = &mut log.open {
+            appender.seal_block();
+            shared.totals.wrote(appender.take_written());
+            shared.health.attempt(appender.flush())?;
+            appender.shed_memory();
+        }
+        Ok(shared.versions.applied())
+    }
+
     fn sync_file(&self) -> Result<()> {
         let shared = &*self.shared;
         let mut log = self.log.lock();

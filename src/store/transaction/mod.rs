@@ -12,9 +12,10 @@ use scan::{MergedScan, Scanned};
 
 use super::reader::with_slices;
 use super::reading::Reading;
+use super::writes::Writes;
 use super::{Rows, Store, Table};
 use crate::error::{Error, Result};
-use crate::storage::{Bounds, Key, Life, Pending, Reads, TableRef, Value};
+use crate::storage::{Bounds, Key, Life, Reads, TableRef, Value};
 
 /// Reads and writes that take effect as if nothing else ran meanwhile, from
 /// [`Store::transaction`] or [`Store::begin`].
@@ -50,7 +51,7 @@ pub struct Transaction {
 /// What a transaction has done, in any table.
 struct Work {
     reading: Reading,
-    pending: Pending,
+    pending: Writes,
     reads: Reads,
     scanned: Vec<Scanned>,
     /// The keys written to each table that has been scanned, by its number.
@@ -63,8 +64,7 @@ impl Transaction {
 
     pub(super) fn new(store: Store, table: TableRef) -> Self {
         let reading = Reading::new(store.inner.reader.clone());
-        let (pending, reads) =
-            (Pending::new(store.inner.engine.clone()), Reads::new(reading.seq()));
+        let (pending, reads) = (Writes::new(&store.inner), Reads::new(reading.seq()));
         let work = Work { reading, pending, reads, scanned: Vec::new(), written: BTreeMap::new() };
         Self { work, table, store }
     }
@@ -77,7 +77,7 @@ impl Transaction {
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<bool> {
-        store.inner.engine.expect_writable()?;
+        store.inner.expect_writable()?;
         loop {
             let mut transaction = Self::new(store.clone(), table.clone());
             let found = match transaction.get(key) {

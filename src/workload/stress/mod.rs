@@ -2,6 +2,8 @@
 
 mod bank;
 mod ledger;
+mod member;
+mod processes;
 mod report;
 mod worker;
 
@@ -52,14 +54,7 @@ impl Default for Stress {
 impl Stress {
     /// Runs the test. A wrong answer is not an error: see [`StressReport::first_fault`].
     pub fn run(&self, observer: &dyn Observer) -> Result<StressReport> {
-        if !(1..=MAX_THREADS).contains(&self.threads) {
-            return Err(Error::Invalid(format!("threads must be from 1 to {MAX_THREADS}")));
-        }
-        // Small budgets, so that eviction and cleaning run all the time too.
-        let options = Options::new().placement(self.placement).seed(self.seed);
-        let options = options.segment_bytes(256 << 10).cache_bytes(1 << 20).tuning_bytes(8 << 20);
-        // A short memory and a short queue, so that tuning acts often and on fresh samples.
-        let options = options.lsh(32, 8).mailbox_bytes(256 << 10);
+        let options = self.options()?;
         let folder = self.dir.as_deref().map(ScratchStore::inside).transpose()?;
         let dir = folder.as_ref().map(ScratchStore::path);
         let store = dir.map_or_else(|| options.in_memory(), |dir| options.open(dir))?;
@@ -85,6 +80,17 @@ impl Stress {
             report.first_fault = report.first_fault.or(damage);
         }
         Ok(report)
+    }
+
+    fn options(&self) -> Result<Options> {
+        if !(1..=MAX_THREADS).contains(&self.threads) {
+            return Err(Error::Invalid(format!("threads must be from 1 to {MAX_THREADS}")));
+        }
+        // Small budgets, so that eviction and cleaning run all the time too.
+        let options = Options::new().placement(self.placement).seed(self.seed);
+        let options = options.segment_bytes(256 << 10).cache_bytes(1 << 20).tuning_bytes(8 << 20);
+        // A short memory and a short queue, so that tuning acts often and on fresh samples.
+        Ok(options.lsh(32, 8).mailbox_bytes(256 << 10))
     }
 
     fn race(

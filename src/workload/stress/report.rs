@@ -2,16 +2,20 @@
 
 use std::fmt;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::workload::report::units::{bytes, count};
 
 /// What a stress run did and found.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct StressReport {
     /// Threads that read and wrote.
     pub threads: usize,
+    /// The processes that shared the store, each with that many threads. Zero if it was not shared.
+    pub processes: usize,
+    /// How often one of them was killed.
+    pub kills: u64,
     /// How long they ran.
     pub seconds: f64,
     /// The seed of their choices.
@@ -67,6 +71,9 @@ impl StressReport {
 
 impl fmt::Display for StressReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if self.processes > 0 {
+            write!(f, "{} processes, {} kills, each process with ", self.processes, self.kills)?;
+        }
         writeln!(f, "{} threads for {:.1} s, seed {}", self.threads, self.seconds, self.seed)?;
         for (label, value) in [
             ("queries", self.queries),
@@ -85,7 +92,9 @@ impl fmt::Display for StressReport {
             writeln!(f, "  {label:<16} {:>14}", count(value))?;
         }
         let moving = self.moved_by_tenth.iter().filter(|&&moved| moved > 0).count();
-        writeln!(f, "Records moved in {moving} of the run's {} parts.", self.moved_by_tenth.len())?;
+        if let parts @ 1.. = self.moved_by_tenth.len() {
+            writeln!(f, "Records moved in {moving} of the run's {parts} parts.")?;
+        }
         if let [_, early, _, _, middle, .., end] = self.resident_bytes_by_tenth[..] {
             let [early, middle, end] = [early, middle, end].map(|size| bytes(size as f64));
             writeln!(f, "Resident memory: {early} early, {middle} halfway, {end} at the end.")?;

@@ -10,7 +10,7 @@ use colocate::workload::Observer;
 
 use super::formats::Syntax;
 use super::iri;
-use crate::args::{self, StoreArg};
+use crate::args::{self, WriterArg};
 use crate::failure::Failure;
 use crate::progress::Progress;
 use crate::terminal::{counted, say};
@@ -24,7 +24,7 @@ Examples:
   colocate rdf load my-store page.jsonld --context https://schema.org/=schemaorgcontext.jsonld")]
 pub struct Load {
     #[command(flatten)]
-    store: StoreArg,
+    store: WriterArg,
     /// The files, plain or compressed with gzip, zstd, bzip2 or xz, or - for standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,

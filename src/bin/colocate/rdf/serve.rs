@@ -11,7 +11,7 @@ use colocate::rdf::server::ServerOptions;
 use colocate::{Error, Placement, Stats, Store, input};
 
 use super::{Budgets, Evaluation, duration};
-use crate::args::{self, StoreArg};
+use crate::args::{self, WriterArg};
 use crate::failure::Failure;
 use crate::terminal::say;
 
@@ -28,7 +28,7 @@ Examples:
   colocate rdf serve my-store --writable --token-file token.txt --query-log queries.jsonl")]
 pub struct Serve {
     #[command(flatten)]
-    store: StoreArg,
+    store: WriterArg,
     /// The address to listen on. Port 0 takes any that is free
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:7878")]
     bind: String,
@@ -122,7 +122,10 @@ impl Serve {
             return Ok(options.read_only(true).open(&self.store.path)?);
         }
         // No query then sees an update whose upload may yet fail.
-        let options = options.sync_writes(crate::interrupt::is_url(&self.store.path));
+        let is_url = crate::interrupt::is_url(&self.store.path);
+        let options = self.store.beside_others(options).sync_writes(is_url);
+        // Loads and updates from the command line can then run beside the server.
+        let options = options.shared(self.writable && !is_url && cfg!(target_os = "linux"));
         match options.open(&self.store.path) {
             Err(error @ (Error::Locked(..) | Error::Io { .. })) if !self.writable => {
                 let store = options.read_only(true).open(&self.store.path)?;

@@ -6,7 +6,7 @@ use colocate::rdf::{Database, LoadOptions, UpdateOptions};
 use indicatif::HumanCount;
 
 use super::{Context, sparql_failure, sparql_text};
-use crate::args::StoreArg;
+use crate::args::WriterArg;
 use crate::failure::Failure;
 use crate::progress::Progress;
 use crate::terminal::{counted, say};
@@ -20,7 +20,7 @@ Examples:
   colocate rdf update my-store --file changes.ru")]
 pub struct Update {
     #[command(flatten)]
-    store: StoreArg,
+    store: WriterArg,
     /// The update. LOAD may name file: URLs, and no others
     #[arg(required_unless_present = "file")]
     update: Option<String>,
@@ -59,7 +59,7 @@ impl Update {
 #[command(after_help = "Example:\n  colocate rdf compact my-store")]
 pub struct Compact {
     #[command(flatten)]
-    store: StoreArg,
+    store: WriterArg,
 }
 
 impl Compact {
@@ -80,7 +80,7 @@ Example:
   colocate rdf upgrade my-store")]
 pub struct Upgrade {
     #[command(flatten)]
-    store: StoreArg,
+    store: WriterArg,
 }
 
 impl Upgrade {

@@ -16,7 +16,7 @@ use super::format::{
 };
 use super::tables::TableArg;
 use super::targets::Targets;
-use crate::args::{self, StoreArg};
+use crate::args::{self, WriterArg};
 use crate::failure::Failure;
 use crate::progress::Progress;
 use crate::terminal::say;
@@ -37,7 +37,7 @@ Examples:
 )]
 pub struct Import {
     #[command(flatten)]
-    store: StoreArg,
+    store: WriterArg,
     #[command(flatten)]
     table: TableArg,
     /// Read what `export --all-tables` wrote: each line goes to the table that it names

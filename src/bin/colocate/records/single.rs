@@ -11,7 +11,7 @@ use colocate::input::excerpt;
 
 use super::check_sizes;
 use super::tables::TableArg;
-use crate::args::{self, StoreArg};
+use crate::args::{self, StoreArg, WriterArg};
 use crate::failure::Failure;
 use crate::terminal::printable;
 
@@ -27,7 +27,7 @@ Examples:
 )]
 pub struct Put {
     #[command(flatten)]
-    store: StoreArg,
+    store: WriterArg,
     #[command(flatten)]
     table: TableArg,
     /// The key
@@ -120,7 +120,7 @@ impl Get {
 )]
 pub struct Delete {
     #[command(flatten)]
-    store: StoreArg,
+    store: WriterArg,
     #[command(flatten)]
     table: TableArg,
     /// The keys. If one is missing, the others are deleted and the exit status is 1

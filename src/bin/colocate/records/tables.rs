@@ -10,7 +10,7 @@ use indicatif::HumanCount;
 use serde::Serialize;
 
 use super::export::write_json;
-use crate::args::{self, StoreArg};
+use crate::args::{self, StoreArg, WriterArg};
 use crate::failure::Failure;
 use crate::progress::Progress;
 use crate::terminal::{print_json, printable};
@@ -55,7 +55,7 @@ Examples:
   colocate tables my-store --drop events")]
 pub struct Tables {
     #[command(flatten)]
-    store: StoreArg,
+    store: WriterArg,
     /// Create this table, and the store, if there is none
     #[arg(long, value_name = "NAME", value_parser = table_name)]
     create: Option<String>,

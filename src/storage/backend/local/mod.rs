@@ -14,6 +14,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use self::lock::WriteLock;
+pub(crate) use self::lock::{LOCK, refusal};
 use self::reader::Reader;
 use self::shared::Shared;
 use super::folder::Disk;
@@ -29,6 +30,8 @@ const WRITEBACK_BYTES: usize = 512 << 10;
 pub(crate) struct LocalOptions {
     pub read_only: bool,
     pub create: bool,
+    /// It writes for a shared store, whose members already keep other writers out.
+    pub is_shared: bool,
     pub direct_io: bool,
     /// The caller's setting, since the folder is opened before its manifest is read.
     pub page_bytes: usize,

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use super::LocalOptions;
-use super::lock::{LOCK, WriteLock};
+use super::lock::{LOCK, WriteLock, refusal};
 use super::shared::Shared;
 use crate::error::{Error, Result};
 use crate::storage::backend::Name;
@@ -52,8 +52,8 @@ pub(super) fn open(
     }
     let lock = match options.read_only {
         true => None,
-        false => match shared.with_descriptor(|| WriteLock::take(&directory)) {
-            Ok(None) => return Err(Error::Locked(place)),
+        false => match shared.with_descriptor(|| WriteLock::take(&directory, options.is_shared)) {
+            Ok(None) => return Err(refusal(&place, &directory)),
             Err(cause) if platform::lacks_locks(&cause) => {
                 return Err(Error::Unsupported(format!(
                     "{place} is on a file system without file locks, so two writers could not be \
