@@ -177,7 +177,7 @@ impl Tuner {
         let admission = Link::new(Role::Admission, admission);
         let threads = [&admission.thread, &next.thread, &counters.thread, &mover.thread];
         let threads = threads.map(Arc::clone);
-        if engine.is_read_only() || engine.has_leftovers() {
+        if engine.is_read_only() || engine.has_leftovers() || engine.wants_watching() {
             mover.tell(Wake);
         }
         let learns = tunes && (shares || !engine.is_read_only());

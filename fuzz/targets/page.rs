@@ -19,6 +19,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         *checksum = GEOMETRY.checksum(1, 0, &[body]).to_le_bytes();
     }
     let Ok(block) = GEOMETRY.verify(&bytes, 1, 0) else { return };
+    if block.is_loose() {
+        return;
+    }
     let directory = block.0.len() - TRAILER_BYTES - size_of_val(block.entries());
     assert_eq!(block.records().count(), block.count());
     assert!(block.padding(&GEOMETRY) <= block.0.len() as u64);

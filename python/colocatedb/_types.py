@@ -1,8 +1,8 @@
 """The types of arguments, and their conversion."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
 from datetime import timedelta
+from itertools import islice
 from typing import TypeAlias, TypeVar, cast
 
 Data: TypeAlias = bytes | bytearray | memoryview | str

@@ -37,7 +37,7 @@ def test_keys_that_are_not_text_are_passed_over(store: Store) -> None:
     assert list(colocatedb.langchain.ByteStore(store).yield_keys()) == ["é"]
 
 
-def test_values_expire_after_the_ttl():
+def test_values_expire_after_the_ttl() -> None:
     store = colocatedb.open()
     ByteStore(store, ttl=0.001).mset([("brief", b"1")])
     ByteStore(store, ttl=86400).mset([("daily", b"2")])

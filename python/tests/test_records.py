@@ -2,13 +2,14 @@
 
 import time
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
 import colocatedb
 
 
-def test_a_record_expires_however_it_was_put():
+def test_a_record_expires_however_it_was_put() -> None:
     store = colocatedb.open()
     sessions = store.ordered_table("sessions")
     sessions.set_ttl(timedelta(milliseconds=1))
@@ -29,14 +30,14 @@ def test_a_record_expires_however_it_was_put():
 
 
 @pytest.mark.parametrize("ttl", [-1, float("nan"), float("inf")])
-def test_an_impossible_ttl_is_refused(ttl):
+def test_an_impossible_ttl_is_refused(ttl: float) -> None:
     store = colocatedb.open()
     with pytest.raises(ValueError, match="seconds"):
         store.put("key", b"value", ttl=ttl)
     assert len(store) == 0
 
 
-def test_compressed_values_are_read_without_the_option(tmp_path):
+def test_compressed_values_are_read_without_the_option(tmp_path: Path) -> None:
     line = '{"id": %d, "title": "A passage of text", "language": "en", "source": "the manual"}'
     values = {b"%d" % number: (line % number * 3).encode() for number in range(3000)}
     with colocatedb.open(tmp_path, compress=True) as store:

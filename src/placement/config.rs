@@ -11,7 +11,7 @@ pub(super) const MARK_BYTES: usize = 8;
 const PLANNER_BYTES: usize = 32 + super::fast::BYTES_A_WARM_RECORD;
 
 /// Records of which a page holds fewer than this many are laid out by stretches of the second size.
-const LEAST_RECORDS_A_PAGE: usize = 3;
+const LEAST_RECORDS_A_PAGE: usize = 4;
 const WIDE_CELL_BYTES: usize = 32 << 10;
 /// A refinement keeps sizes in 16 bits.
 const MAX_CAPACITY: u32 = u16::MAX as u32;

@@ -16,6 +16,7 @@ fn small_store() -> (tempfile::TempDir, Model) {
     let options = quiet().page_bytes(128);
     let store = options.open(folder.path()).unwrap();
     load(&store, 0..KEYS - 2, 12);
+    store.put(key(10), value(10, 300)).unwrap();
     store.close().unwrap();
     let store = options.open(folder.path()).unwrap();
     (0..6).for_each(|number| store.put(key(number), "newer").unwrap());
@@ -196,8 +197,8 @@ fn somebody_elses_files_are_refused() {
 #[test]
 fn a_newer_format_is_refused() {
     let (folder, _) = small_store();
-    let mut copy = [&b"colocate"[..], &3u32.to_le_bytes(), &23u32.to_le_bytes(), b"new"].concat();
+    let mut copy = [&b"colocate"[..], &4u32.to_le_bytes(), &23u32.to_le_bytes(), b"new"].concat();
     copy.extend(crc32fast::hash(&copy).to_le_bytes());
     fs::write(&files_ending(folder.path(), "manifest")[0], copy.repeat(2)).unwrap();
-    assert_refused_unchanged(folder.path(), "is in format 3");
+    assert_refused_unchanged(folder.path(), "is in format 4");
 }

@@ -118,3 +118,39 @@ fn a_store_that_release_0_2_tuned_opens_whole_and_goes_on_tuning() {
     store.compact().and_then(|()| store.close()).unwrap();
     is_whole(&Store::open(folder.path()).unwrap());
 }
+
+/// Some of its records had expired when it was made, some over older values, and were not yet deleted.
+#[cfg(feature = "compression")]
+#[test]
+fn a_store_of_format_3_opens_whole_with_and_without_its_checkpoint() {
+    use std::time::{Duration, SystemTime};
+
+    let expected = fs::read_to_string(fixtures().join("format-3.tsv")).unwrap();
+    let expected: Vec<&str> = expected.lines().collect();
+    let is_whole = |store: &Store| {
+        assert_eq!(listing_of_all_tables(store), expected);
+        let sessions = store.find_table("sessions").unwrap().unwrap();
+        assert_eq!(sessions.ttl(), Some(Duration::from_secs(10_000_000_000)));
+        let expiry = SystemTime::UNIX_EPOCH + Duration::from_secs(10_000_001_000);
+        assert!(sessions.iter().all(|record| record.unwrap().1.expires_at() == Some(expiry)));
+        // These have loose second copies.
+        store.clear_cache();
+        let keys: Vec<_> = (0..40).step_by(4).map(|at| format!("row {at:02}")).collect();
+        for (key, value) in keys.iter().zip(store.get_many(&keys).unwrap().iter()) {
+            assert!(expected.contains(&&*format!("\t{}", line(key.as_bytes(), value.unwrap()))));
+        }
+    };
+    for loses_checkpoint in [false, true] {
+        let folder = copy_of(&fixtures().join("format-3"));
+        assert!(Store::check(folder.path()).unwrap().damage.is_empty());
+        if loses_checkpoint {
+            fs::remove_file(&files_ending(folder.path(), "checkpoint")[0]).unwrap();
+        }
+        is_whole(&quiet().read_only(true).open(folder.path()).unwrap());
+        let store = Store::open(folder.path()).unwrap();
+        store.compact().unwrap();
+        assert_eq!(store.stats().records, expected.len() as u64);
+        store.close().unwrap();
+        is_whole(&Store::open(folder.path()).unwrap());
+    }
+}

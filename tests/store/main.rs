@@ -18,6 +18,7 @@ mod prefetch;
 #[cfg(target_os = "linux")]
 mod processes;
 mod reading;
+mod records;
 mod restoring;
 mod scans;
 mod sharing;

@@ -126,7 +126,12 @@ fn check_segment(pager: &Pager, listing: &Listing, report: &mut CheckReport) -> 
     let mut scanner = Scanner::new(pager, listing.id, 0, Some(listing.bytes));
     while let Some((offset, block)) = report.note(scanner.next())?.flatten() {
         match block {
-            Ok(block) => report.pages += (block.0.len() >> pager.geometry.shift()) as u64,
+            Ok(block) => {
+                let page_of = |offset: usize| {
+                    (pager.geometry.page_end(offset) >> pager.geometry.shift()) as u64
+                };
+                report.pages += page_of(offset + block.0.len()) - page_of(offset);
+            }
             Err(fault) => {
                 faults += 1;
                 if faults <= MAX_FAULTS_A_SEGMENT {

@@ -6,8 +6,8 @@ use std::sync::OnceLock;
 use ::zstd::zstd_safe::zstd_sys::ZSTD_ErrorCode;
 use ::zstd::zstd_safe::{self as zstd, CCtx, CDict, DCtx, DDict};
 
-use super::Failure;
-use crate::storage::format::record::MAX_VALUE_BYTES;
+use super::frame::Failure;
+use crate::MAX_VALUE_BYTES;
 
 /// With a dictionary, higher levels take several times as long and save a few percent.
 const LEVEL: i32 = 3;

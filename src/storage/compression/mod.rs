@@ -7,10 +7,12 @@
 #[cfg_attr(not(feature = "compression"), path = "no_codec.rs")]
 mod codec;
 mod dictionaries;
+mod frame;
 mod training;
 
 pub(crate) use codec::{Dictionary, compress, decompress, dictionary_of, length_of};
 pub(crate) use dictionaries::{COPIES, Dictionaries, dictionary_key, table_key};
+pub(crate) use frame::{decompress_alone, trusted_bytes};
 pub(crate) use training::{Round, Samples, Trainers};
 
 use crate::error::{Error, Result};
@@ -30,33 +32,4 @@ pub(crate) fn is_worthwhile(before: usize, after: usize) -> bool {
 pub(crate) fn expect_support(need: &str) -> Result<()> {
     let refusal = || format!("{need}, but colocate was built without its `compression` feature");
     if cfg!(feature = "compression") { Ok(()) } else { Err(Error::Unsupported(refusal())) }
-}
-
-/// Why a frame could not be decompressed.
-#[derive(Debug, PartialEq, Eq)]
-#[cfg_attr(not(feature = "compression"), allow(dead_code))]
-pub(crate) enum Failure {
-    /// The value is longer than the room that it was given.
-    NoRoom,
-    Malformed,
-}
-
-/// The most memory that a frame of this size is given on the word of its header alone.
-#[inline]
-pub(crate) fn trusted_bytes(frame: &[u8]) -> usize {
-    (64 << 10).max(16 * frame.len())
-}
-
-/// Decompresses a frame of any length. Its memory grows only as the frame proves to fill it, so a false
-/// length costs little.
-pub(crate) fn decompress_alone(frame: &[u8], dictionary: Option<&Dictionary>) -> Option<Vec<u8>> {
-    let (len, mut room) = (length_of(frame)?, trusted_bytes(frame));
-    loop {
-        let mut value = vec![0; room.min(len)];
-        match decompress(frame, dictionary, &mut value) {
-            Ok(()) => return Some(value),
-            Err(Failure::NoRoom) if room < len => room *= 4,
-            Err(_) => return None,
-        }
-    }
 }

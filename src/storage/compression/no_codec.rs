@@ -1,7 +1,7 @@
 //! What stands in for zstd in a build without the `compression` feature. Such a build refuses the option
 //! and the stores that would lead here.
 
-use super::Failure;
+use super::frame::Failure;
 
 pub(crate) struct Dictionary {
     pub id: u32,

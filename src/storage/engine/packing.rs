@@ -10,7 +10,8 @@ use crate::storage::backend::Medium;
 use crate::storage::buffer::Value;
 use crate::storage::compression::MIN_VALUE_BYTES;
 use crate::storage::format::extensions::{DICTIONARY_TABLE, Features};
-use crate::storage::format::record::{Change, Form, Key, LAST_TIME, TIME_BYTES};
+use crate::storage::format::loose;
+use crate::storage::format::record::{Change, Form, HEADER_BYTES, Key, LAST_TIME, TIME_BYTES};
 use crate::storage::format::tables::Numbers;
 use crate::storage::read::Resolver;
 use crate::storage::shared::{Clock, NamedTable, TableRef};
@@ -56,6 +57,11 @@ impl Engine {
         terms: Terms,
         room: &'a mut Vec<u8>,
     ) -> Result<(Option<&'a [u8]>, Form)> {
+        let geometry = self.geometry();
+        if value.is_some_and(|value| geometry.is_wide(HEADER_BYTES + key.bytes.len() + value.len()))
+        {
+            self.allow_wide(key, value)?;
+        }
         match value {
             Some(value) if terms != Terms::default() => {
                 let form = self.pack_into(key, value, terms, room)?;
@@ -63,6 +69,15 @@ impl Engine {
             }
             _ => Ok((value, Form::PLAIN)),
         }
+    }
+
+    /// Lets records lie loose from now on, if this wide one could. A limit on a page's records asks for pages.
+    fn allow_wide(&self, key: Key<'_>, value: Option<&[u8]>) -> Result<()> {
+        let change = Change { hash: 0, key, value, form: Form::PLAIN };
+        change.validate()?;
+        let could =
+            change.encoded_len() <= loose::MAX_RECORD_BYTES && !self.geometry().limits_records();
+        self.require(Features::WIDE.only_if(could))
     }
 
     /// It leaves a plain value where it is.

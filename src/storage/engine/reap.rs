@@ -82,8 +82,9 @@ impl Engine {
         self.shared.extended.uses(Features::EXPIRY) && self.shared.health.writable().is_ok()
     }
 
+    /// Whether records can expire, and the Mover has yet to hear of it.
     #[inline]
-    pub(super) fn wants_watching(&self) -> bool {
+    pub fn wants_watching(&self) -> bool {
         self.shared.extended.uses(Features::EXPIRY)
             && !self.reaper.is_watched.load(Ordering::Relaxed)
     }

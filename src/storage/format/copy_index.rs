@@ -7,6 +7,8 @@ use bytes::{Buf, BufMut};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 const MAGIC: &[u8; 8] = b"colocop1";
+/// That of a file whose copies lie loose.
+const LOOSE_MAGIC: &[u8; 8] = b"colocop2";
 /// An entry is the low bits of an offset, above a page number of as many bits.
 const LOW_BITS: u32 = 16;
 pub(crate) const MAX_PAGES: usize = 1 << LOW_BITS;
@@ -53,6 +55,8 @@ impl Source {
 #[derive(Debug, PartialEq)]
 pub(crate) struct CopyIndex {
     pub pages: u32,
+    /// If the copies lie loose, each starts at a multiple of this. An entry then has that multiple for a page.
+    pub stride: Option<u32>,
     /// By segment id.
     pub sources: Vec<Source>,
 }
@@ -61,7 +65,9 @@ impl CopyIndex {
     #[inline]
     pub fn page_of(&self, segment: u64, offset: u32) -> Option<u16> {
         let at = self.sources.binary_search_by_key(&segment, |source| source.segment).ok()?;
-        self.sources[at].page_of(offset).filter(|&page| u32::from(page) < self.pages)
+        self.sources[at]
+            .page_of(offset)
+            .filter(|&page| self.stride.is_some() || u32::from(page) < self.pages)
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -73,7 +79,8 @@ impl CopyIndex {
     /// `key` ties the bytes to one file of one store.
     pub fn encode(&self, key: u64) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.memory_bytes() + 32);
-        bytes.put_slice(MAGIC);
+        bytes.put_slice(if self.stride.is_some() { LOOSE_MAGIC } else { MAGIC });
+        self.stride.inspect(|&stride| bytes.put_u32_le(stride));
         bytes.put_u32_le(self.pages);
         for source in &self.sources {
             bytes.put_u64_le(source.segment);
@@ -90,7 +97,12 @@ impl CopyIndex {
     /// `None` if the bytes are damaged, another file's or in a newer format.
     pub fn decode(bytes: &[u8], key: u64) -> Option<Self> {
         let (covered, checksum) = bytes.split_last_chunk()?;
-        let mut body = covered.strip_prefix(MAGIC)?;
+        let (stride, mut body) = match covered.strip_prefix(LOOSE_MAGIC) {
+            Some(mut body) => {
+                (Some(body.try_get_u32_le().ok().filter(|it| it >> LOW_BITS == 0)?), body)
+            }
+            None => (None, covered.strip_prefix(MAGIC)?),
+        };
         if xxh3_64_with_seed(covered, key) != u64::from_le_bytes(*checksum) {
             return None;
         }
@@ -116,7 +128,7 @@ impl CopyIndex {
                 entries: words(&mut body)?,
             });
         }
-        (pages as usize <= MAX_PAGES).then_some(Self { pages, sources })
+        (pages as usize <= MAX_PAGES).then_some(Self { pages, stride, sources })
     }
 }
 
@@ -128,7 +140,11 @@ mod tests {
 
     #[test]
     fn only_the_copied_offsets_of_the_copied_segments_are_found() {
-        let index = CopyIndex { pages: 3, sources: vec![Source::new(7, 40, COPIES.into_iter())] };
+        let index = CopyIndex {
+            pages: 3,
+            stride: None,
+            sources: vec![Source::new(7, 40, COPIES.into_iter())],
+        };
         let index = CopyIndex::decode(&index.encode(1), 1).unwrap();
         for (offset, page) in COPIES {
             assert_eq!((index.page_of(7, offset), index.page_of(8, offset)), (Some(page), None));
@@ -139,7 +155,7 @@ mod tests {
     #[test]
     fn a_damaged_or_foreign_index_is_refused() {
         let sources = vec![Source::new(7, 40, COPIES.into_iter().take(3))];
-        let bytes = CopyIndex { pages: 3, sources }.encode(1);
+        let bytes = CopyIndex { pages: 3, stride: Some(3100), sources }.encode(1);
         assert_eq!(CopyIndex::decode(&bytes, 2), None);
         for at in 0..bytes.len() {
             let mut flipped = bytes.clone();

@@ -23,7 +23,7 @@ impl Location {
 
     /// The record's page was packed from a plan, or rewrites records that were.
     pub const CLUSTERED: u64 = 1;
-    /// The record spans several pages.
+    /// The record has a block to itself, which starts where it does: it is loose, or larger than a page.
     pub const LARGE: u64 = 2;
     /// The record is a tombstone. Such a location never enters the page table.
     pub const TOMBSTONE: u64 = 4;
@@ -95,6 +95,12 @@ impl Location {
     #[inline]
     pub fn has(self, flag: u64) -> bool {
         self.0 & flag != 0
+    }
+
+    /// A number that two records share only if they are in one block.
+    #[inline]
+    pub fn block(self, page_shift: u32) -> u64 {
+        if self.has(Self::LARGE) { 1 << 63 | self.page(0) } else { self.page(page_shift) }
     }
 
     /// A number for the record's first page. Adjacent pages have adjacent numbers.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::{Buf, BufMut};
 
-use super::extensions::Extensions;
+use super::extensions::{Extensions, Features};
 use super::lineage::Lineage;
 use super::listing::{Indexed, Kind, Listing, Tally};
 use super::location::{Entry, Location};
@@ -255,7 +255,9 @@ impl Manifest {
     fn is_possible(&self) -> bool {
         let is_possible = |listing: &Listing| {
             let Tally { puts, tombstones, padding, newest_seq } = listing.tally;
-            listing.bytes.is_multiple_of(self.geometry.page_bytes)
+            // A log that was recovered may end with a loose block.
+            (listing.bytes.is_multiple_of(self.geometry.page_bytes)
+                || self.extensions.features.has(Features::WIDE))
                 && listing
                     .indexed
                     .is_none_or(|it| it.bytes <= listing.bytes && it.slot < Location::SLOTS)

@@ -1,9 +1,10 @@
 //! A page's bytes: records, padding, a directory and a trailer. `docs/format.md` has the layout.
 //!
-//! A *block* is one page, or the run of pages that one large record takes. Everything that
+//! A *block* is one page, the run of pages that one large record takes, or a [`loose`] record. Everything that
 //! describes a block comes last, so that writing one only ever appends.
 
 use super::location::Location;
+use super::loose;
 use super::record::{self, Key, Record};
 
 pub(crate) const TRAILER_BYTES: usize = 16;
@@ -52,7 +53,44 @@ impl Geometry {
         offset & !(self.page_bytes - 1)
     }
 
-    /// The size of a block that starts with a record of `len` bytes.
+    /// The first boundary between pages that is not before `offset`.
+    #[inline]
+    pub fn page_end(&self, offset: usize) -> usize {
+        self.page_start(offset + self.page_bytes - 1)
+    }
+
+    /// Where the block of a record starts.
+    #[inline]
+    pub fn block_start(&self, location: Location) -> usize {
+        if location.has(Location::LARGE) {
+            location.offset()
+        } else {
+            self.page_start(location.offset())
+        }
+    }
+
+    /// Where that block ends, or a little later, since a location's size is rounded up. Padding does not count.
+    #[inline]
+    pub fn block_end(&self, location: Location) -> usize {
+        let (start, bytes) = (self.block_start(location), location.bytes() as usize);
+        match location.has(Location::LARGE) {
+            false => start + self.page_bytes,
+            // It may as well be a large record on pages of its own.
+            true if start == self.page_start(start) && bytes > self.capacity() => {
+                start + self.block_bytes(bytes)
+            }
+            true => start + bytes - ENTRY_BYTES + loose::TRAILER_BYTES,
+        }
+    }
+
+    /// Whether pages would waste much of their room on records of `len` bytes. Below a few hundred bytes, a
+    /// trailer for each would waste as much.
+    #[inline]
+    pub fn is_wide(&self, len: usize) -> bool {
+        len >= self.page_bytes / 4 && len > 256
+    }
+
+    /// The size of a block of pages that starts with a record of `len` bytes.
     #[inline]
     pub fn block_bytes(&self, len: usize) -> usize {
         self.page_start(len + ENTRY_BYTES + TRAILER_BYTES + self.page_bytes - 1)
@@ -89,9 +127,14 @@ impl Geometry {
         if is_intended { 0 } else { avoidable as u64 }
     }
 
-    /// The size that the block at the start of `bytes` claims, before it is verified.
+    /// The size that the block at the start of `bytes` claims, before it is verified. For a loose one it
+    /// allows for the most padding.
     pub fn claimed_bytes(&self, bytes: &[u8]) -> usize {
-        self.block_bytes(Record::header(bytes, 0).map_or(0, |record| record.len()))
+        let len = Record::header(bytes, 0).map_or(0, |record| record.len());
+        match loose::is_at(bytes) {
+            true => len.min(loose::MAX_RECORD_BYTES) + loose::TRAILER_BYTES + self.page_bytes,
+            false => self.block_bytes(len),
+        }
     }
 
     /// A directory entry: the record's offset in its page, under a fingerprint of its hash.
@@ -119,6 +162,21 @@ impl Geometry {
         Location::new(slot, offset, bytes, flags)
     }
 
+    /// Like `locate`, for a loose record.
+    #[inline]
+    pub fn locate_loose(
+        &self,
+        slot: usize,
+        offset: usize,
+        len: usize,
+        tombstone: bool,
+        clustered: bool,
+    ) -> Location {
+        let flags = (u64::from(tombstone) * Location::TOMBSTONE)
+            | (u64::from(clustered) * Location::CLUSTERED);
+        Location::new(slot, offset, len + ENTRY_BYTES, flags | Location::LARGE)
+    }
+
     /// Covers the block's address too, so that a block in the wrong place, or a value that looks
     /// like a block, never passes.
     pub fn checksum(&self, file: u64, offset: usize, parts: &[&[u8]]) -> u32 {
@@ -130,8 +188,24 @@ impl Geometry {
 
     /// Gives a verified block the checksum that it needs at `offset` of another segment.
     pub fn readdress(&self, block: &mut [u8], segment: u64, offset: usize) {
-        if let Some((body, stored)) = block.split_last_chunk_mut() {
+        let loose_end = Record::header(block, 0).map(|record| record.end + loose::TRAILER_BYTES);
+        let end = loose_end.filter(|_| loose::is_at(block)).unwrap_or(block.len());
+        if let Some((body, stored)) = block[..end].split_last_chunk_mut() {
             *stored = self.checksum(segment, offset, &[body]).to_le_bytes();
+        }
+    }
+
+    /// Like `verify`, for a reader that wants only the block's records, and may not have fetched its padding.
+    #[inline]
+    pub fn verify_records<'a>(
+        &self,
+        bytes: &'a [u8],
+        segment: u64,
+        offset: usize,
+    ) -> Result<Block<'a>, Fault> {
+        match loose::is_at(bytes) {
+            true => loose::verify(self, bytes, segment, offset).map(Block),
+            false => self.verify(bytes, segment, offset),
         }
     }
 
@@ -142,6 +216,9 @@ impl Geometry {
         segment: u64,
         offset: usize,
     ) -> Result<Block<'a>, Fault> {
+        if loose::is_at(bytes) {
+            return loose::verify_padded(self, bytes, segment, offset).map(Block);
+        }
         let block = Block(bytes.get(..self.claimed_bytes(bytes)).ok_or(Fault::CutShort)?);
         let (body, stored) = block.0.split_last_chunk::<4>().ok_or(Fault::CutShort)?;
         // An all-zero page has no records, and must not pass on a chance checksum of zero.
@@ -202,28 +279,55 @@ impl<'a> Block<'a> {
     }
 
     #[inline]
+    pub fn is_loose(self) -> bool {
+        loose::is_at(self.0)
+    }
+
+    #[inline]
     pub fn count(self) -> usize {
+        if self.is_loose() { 1 } else { self.entry_count() }
+    }
+
+    #[inline]
+    fn entry_count(self) -> usize {
         u16::from_le_bytes(self.trailer(0)).into()
     }
 
     pub fn is_clustered(self) -> bool {
+        if self.is_loose() {
+            loose::Trailer::of(self.0).is_clustered
+        } else {
+            self.is_clustered_page()
+        }
+    }
+
+    /// For a block that is a page.
+    #[inline]
+    pub fn is_clustered_page(self) -> bool {
         u16::from_le_bytes(self.trailer(2)) & CLUSTERED != 0
     }
 
     pub fn synced(self) -> usize {
-        u32::from_le_bytes(self.trailer(4)) as usize
+        match self.is_loose() {
+            true => loose::Trailer::of(self.0).synced,
+            false => u32::from_le_bytes(self.trailer(4)) as usize,
+        }
     }
 
-    /// The directory; empty if the count is impossible.
+    /// A page's directory; empty if the count is impossible.
     #[inline]
     pub fn entries(self) -> &'a [[u8; ENTRY_BYTES]] {
         let end = self.0.len() - TRAILER_BYTES;
-        end.checked_sub(self.count() * ENTRY_BYTES)
+        end.checked_sub(self.entry_count() * ENTRY_BYTES)
             .map_or(&[], |start| self.0[start..end].as_chunks().0)
     }
 
     /// The empty space that copying the records to full pages would win back.
     pub fn padding(self, geometry: &Geometry) -> u64 {
+        if self.is_loose() {
+            let used = self.records().map(|record| record.len() + loose::TRAILER_BYTES).sum();
+            return geometry.padding(self.0.len().saturating_sub(used), 1);
+        }
         let space = |len: usize| len + ENTRY_BYTES + geometry.unavoidable_gap(len);
         let used: usize = self.records().map(|record| space(record.len())).sum();
         let avoidable = (self.0.len() - TRAILER_BYTES).saturating_sub(used);
@@ -233,34 +337,5 @@ impl<'a> Block<'a> {
     pub fn records(self) -> impl Iterator<Item = Record> + use<'a> {
         let first = Record::parse(self.0, 0);
         std::iter::successors(first, move |last| Record::parse(self.0, last.end)).take(self.count())
-    }
-}
-
-/// Decides where blocks end. Planning and writing use the same rule, so a batch's size is known
-/// before any of it is written.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Packer {
-    /// The end of the open block, which is also its start while it has no record.
-    pub end: usize,
-    /// Bytes of records and entries in the open block.
-    pub used: usize,
-    pub count: usize,
-}
-
-impl Packer {
-    #[inline]
-    pub fn fits(&self, geometry: &Geometry, bytes: usize, records: usize) -> bool {
-        self.count > 0
-            && self.count + records <= geometry.page_records
-            && self.used + bytes <= geometry.capacity()
-    }
-
-    #[inline]
-    pub fn add(&mut self, geometry: &Geometry, len: usize) {
-        if !self.fits(geometry, len + ENTRY_BYTES, 1) {
-            *self = Self { end: self.end + geometry.block_bytes(len), used: 0, count: 0 };
-        }
-        self.used += len + ENTRY_BYTES;
-        self.count += 1;
     }
 }

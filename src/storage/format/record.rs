@@ -20,6 +20,9 @@ pub(crate) const COUNTED: u8 = 8;
 const EXPIRES: u8 = 16;
 /// The stored value is a zstd frame, after that time if it has one.
 const COMPRESSED: u8 = 32;
+/// The record is a block by itself, and lies on no page.
+pub(crate) const LOOSE: u8 = 64;
+/// Those that a record on a page may have.
 pub(crate) const KNOWN_FLAGS: u8 = TOMBSTONE | COMMIT | IN_TABLE | COUNTED | EXPIRES | COMPRESSED;
 
 /// A time is milliseconds since 1970, in this many bytes. They last until the year 10889.
@@ -27,6 +30,8 @@ pub(crate) const TIME_BYTES: usize = 6;
 pub(crate) const LAST_TIME: u64 = (1 << (8 * TIME_BYTES)) - 1;
 
 pub(crate) const HEADER_BYTES: usize = 11;
+/// Where the header has the flags.
+pub(crate) const FLAGS_AT: usize = 6;
 /// A value length that stands for "four more bytes hold the length".
 const LONG: usize = 0xffff;
 

@@ -6,6 +6,7 @@ use super::Copier;
 use super::victims::{Candidate, candidates, horizon};
 use crate::error::{Error, Result};
 use crate::storage::format::location::Location;
+use crate::storage::format::packer::Looseness;
 use crate::storage::format::page::{Block, Fault};
 use crate::storage::format::record::Record;
 use crate::storage::pager::Scanner;
@@ -131,7 +132,7 @@ impl Evacuation<'_> {
         let geometry = &self.shared.geometry;
         let bytes: usize = survivors.iter().map(|survivor| survivor.3.bytes() as usize).sum();
         self.shared.totals.cleaned.fetch_add(bytes as u64, Ordering::Relaxed);
-        if !block.is_clustered() && block.0.len() == geometry.page_bytes {
+        if !block.is_clustered() && (block.is_loose() || block.0.len() == geometry.page_bytes) {
             for (record, hash, seq, location) in survivors {
                 let start = self.waiting_bytes.len();
                 self.waiting_bytes.extend_from_slice(&block.0[record.start..record.end]);
@@ -142,9 +143,10 @@ impl Evacuation<'_> {
         }
         if self.keeps_pages
             && bytes > 0
+            && !block.is_loose()
             && !self.copier.open_page().fits(geometry, bytes, survivors.len())
         {
-            self.copier.end_page();
+            self.copier.end_group();
         }
         for (record, hash, seq, location) in survivors {
             self.copier.copy(&record.change(block.0, hash), seq, location, block.is_clustered())?;
@@ -154,15 +156,18 @@ impl Evacuation<'_> {
     }
 
     /// An ordered table's records go in the order of their keys. Other small ones keep their order, which may
-    /// be how they are read.
+    /// be how they are read, and so do those that will lie loose.
     fn copy_waiting(&mut self) -> Result<()> {
         let (geometry, bytes, ordered) = (self.shared.geometry, &self.waiting_bytes, &self.ordered);
+        let may_be_loose = self.shared.looseness(false) != Looseness::Never;
+        let size_class = |len: usize| match len {
+            _ if geometry.is_small(len) => 0,
+            _ if may_be_loose && geometry.is_wide(len) => usize::MAX,
+            _ => len,
+        };
         self.waiting.sort_by_key(|(record, ..)| {
             let key = Some(record.key(bytes)).filter(|key| ordered.contains(&key.table));
-            (
-                key.map(|key| (key.table, key.bytes)),
-                Some(record.len()).filter(|&len| !geometry.is_small(len)),
-            )
+            (key.map(|key| (key.table, key.bytes)), size_class(record.len()))
         });
         for (record, hash, seq, location) in self.waiting.drain(..) {
             self.copier.copy(&record.change(&self.waiting_bytes, hash), seq, location, false)?;

@@ -12,7 +12,7 @@ use crate::storage::catalog::Catalog;
 use crate::storage::format::listing::{Kind, Listing};
 use crate::storage::format::location::Location;
 use crate::storage::format::manifest::Manifest;
-use crate::storage::format::page::Packer;
+use crate::storage::format::packer::Packer;
 use crate::storage::format::record::Change;
 use crate::storage::shared::Shared;
 use crate::storage::write::{Appender, CommitLog};
@@ -79,7 +79,7 @@ impl Copier {
 
     fn with_room(&mut self, len: usize, clustered: bool) -> Result<&mut Appender> {
         if let Some(appender) = &mut self.appender {
-            appender.set_clustered(clustered);
+            appender.set_clustered(&self.shared, clustered);
             if !self.shared.health.attempt(appender.make_room([len]))? {
                 self.end_segment()?;
             }
@@ -90,7 +90,7 @@ impl Copier {
                 let needed = self.shared.geometry.block_bytes(len);
                 let started = Appender::start(&self.shared, Kind::Moved, needed, 0, self.as_of);
                 let appender = vacant.insert(self.shared.health.attempt(started)?);
-                appender.set_clustered(clustered);
+                appender.set_clustered(&self.shared, clustered);
                 Ok(appender)
             }
         }
@@ -106,6 +106,12 @@ impl Copier {
 
     pub(super) fn has_sealed(&self) -> bool {
         !self.sealed.is_empty()
+    }
+
+    /// Like `end_page`, between two groups of records. It leaves no gap between loose ones.
+    pub(super) fn end_group(&mut self) {
+        self.appender.as_mut().map(Appender::end_page);
+        self.switch();
     }
 
     pub(super) fn end_page(&mut self) {

@@ -21,11 +21,20 @@ pub(super) fn waves<'a>(
     memory_bytes: usize,
 ) -> std::slice::Chunks<'a, Vec<u64>> {
     let records: usize = pages.iter().map(Vec::len).sum();
-    let live = shared.totals.live();
-    let record_bytes = (live.bytes / live.records.max(1)) as usize + OVERHEAD_BYTES;
+    let record_bytes = shared.mean_record_bytes() + OVERHEAD_BYTES;
     let bytes_a_page = (records * record_bytes / pages.len().max(1)).max(1);
     let wave_bytes = if shared.is_resident() { 0 } else { memory_bytes };
     pages.chunks((wave_bytes.max(MIN_WAVE_BYTES) / bytes_a_page).max(1))
+}
+
+/// About how much room a plan's records will take. For wide records, each of its lists is several pages.
+pub(super) fn room_for(shared: &Shared, pages: &[Vec<u64>]) -> usize {
+    let record_bytes = shared.mean_record_bytes();
+    let pages_for = |list: &Vec<u64>| match shared.geometry.is_wide(record_bytes) {
+        true => shared.geometry.page_end(list.len() * record_bytes).max(shared.geometry.page_bytes),
+        false => shared.geometry.page_bytes,
+    };
+    pages.iter().map(pages_for).sum()
 }
 
 /// A record of a plan.
@@ -54,9 +63,7 @@ pub(super) fn gather<'a>(
     let (mut planned, mut wanted) = (Vec::new(), Vec::new());
     for ((&hash, location), page) in hashes.iter().zip(found).zip(page_numbers) {
         let sharing = view.recent.sharing_if(location, hash);
-        // A large record has its pages to itself wherever it is.
-        for from in sharing.into_iter().chain([location]).filter(|from| !from.has(Location::LARGE))
-        {
+        for from in sharing.into_iter().chain([location]).filter(|&from| shared.can_cluster(from)) {
             // A record in a segment that is too new for this view is skipped.
             if let Some(segment) = view.directory.get(from) {
                 segment.image.iter().for_each(|it| prefetch_lines(it.bytes(), from.offset(), 2));

@@ -17,7 +17,7 @@ pub(super) fn line_up(copier: &mut Copier, hashes: &[u64]) -> Result<()> {
     let shared = copier.shared.clone();
     let (as_of, view) = (copier.begin()?, Arc::clone(&shared.table.view()));
     let is_unplaced =
-        |at: &Location| at.is_record() && !at.has(Location::CLUSTERED) && !at.has(Location::LARGE);
+        |at: &Location| at.is_record() && !at.has(Location::CLUSTERED) && shared.can_cluster(*at);
     let found = hashes.iter().zip(view.get_all(hashes)?).filter(|(_, at)| is_unplaced(at));
     let (hashes, locations): (Vec<u64>, Vec<Location>) = found.unzip();
     let (bytes, shift) =

@@ -134,14 +134,21 @@ impl Relocator {
         memory_bytes: usize,
         is_stopped: impl Fn() -> bool,
     ) -> Result<()> {
-        for file in pages.chunks(CopyWriter::most_pages(&self.shared)) {
-            let mut writer = self.with(|copier| CopyWriter::start(copier, file.len()))?;
+        let mut rest = pages;
+        while !rest.is_empty() && !is_stopped() {
+            let (mut writer, mut done) = (self.with(|copier| CopyWriter::start(copier, rest))?, 0);
             for wave in
-                gather::waves(&self.shared, file, memory_bytes).take_while(|_| !is_stopped())
+                gather::waves(&self.shared, rest, memory_bytes).take_while(|_| !is_stopped())
             {
-                self.with(|_| writer.write_wave(wave))?;
+                let written = self.with(|_| writer.write_wave(wave))?;
+                done += written;
+                if written < wave.len() {
+                    break;
+                }
             }
             self.with(|_| writer.finish())?;
+            // A file without room for one list shows that copies have had their share of the disk.
+            rest = if done == 0 { &[] } else { &rest[done..] };
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::Copier;
-use super::gather::gather;
+use super::gather::{gather, room_for};
 use crate::error::Result;
 use crate::storage::format::record::Record;
 use crate::storage::index::Live;
@@ -14,18 +14,18 @@ use crate::storage::read::Carried;
 pub(super) fn move_wave(copier: &mut Copier, pages: &[Vec<u64>]) -> Result<()> {
     let shared = copier.shared.clone();
     shared.health.writable()?;
-    shared.admit_optional((pages.len() * shared.geometry.page_bytes) as u64)?;
+    shared.admit_optional(room_for(&shared, pages) as u64)?;
     let as_of = copier.begin()?;
     let view = Arc::clone(&shared.table.view());
     let (mut open_page, mut moved) = (None, Live::default());
     for record in gather(&shared, &view, pages, as_of)? {
         if open_page.replace(record.page) != Some(record.page) {
-            copier.end_page();
+            copier.end_group();
         }
         copier.copy(&record.pinned.change(record.hash), record.seq, record.from, true)?;
         moved = moved.plus(Live { records: 1, bytes: record.from.bytes() });
     }
-    copier.end_page();
+    copier.end_group();
     finish(copier, moved)
 }
 
@@ -42,7 +42,8 @@ pub(super) fn append(copier: &mut Copier, records: &[Carried]) -> Result<()> {
     let mut seen = foldhash::HashSet::default();
     let unmoved = records.iter().zip(found).filter_map(|(carried, now)| {
         let segment = view.directory.get(now).filter(|it| it.id == carried.address.segment)?;
-        (now == carried.address.location && seen.insert(now.0)).then_some((carried, &**segment))
+        (now == carried.address.location && shared.can_cluster(now) && seen.insert(now.0))
+            .then_some((carried, &**segment))
     });
     let unmoved: Vec<_> = unmoved.collect();
     let empty_handed = unmoved.iter().filter(|(carried, _)| carried.record.is_empty());

@@ -11,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::storage::backend::Read;
 use crate::storage::buffer::Buffer;
 use crate::storage::format::location::Location;
+use crate::storage::format::loose;
 use crate::storage::format::page::Block;
 use crate::storage::frames::Frame;
 use crate::storage::segment::{Chunk, Origin, Segment};
@@ -166,6 +167,7 @@ impl Fetch<'_> {
         let is_frame = |request: &Request<'_>| {
             request.bytes.len() == pager.geometry.page_bytes
                 && request.bytes.len() == pager.cache.frames.frame_bytes()
+                && !self.missing[request.records.start].0.has(Location::LARGE)
         };
         let mut frames: Vec<Option<Frame>> =
             wave.iter().map(|it| is_frame(it).then(|| pager.take_frame().ok()).flatten()).collect();
@@ -226,13 +228,13 @@ impl Fetch<'_> {
     ) -> Result<Chunk> {
         let (pager, base) = (self.pager, id.1 as usize);
         let bytes = arrival.bytes().get(base - request.bytes.start..).unwrap_or_default();
-        let block = pager.geometry.verify(bytes, id.0, base);
+        let block = pager.geometry.verify_records(bytes, id.0, base);
         let block = block.map_err(|fault| pager.fault(request.segment.name(), base, fault))?;
         let buffer = match arrival {
             Arrival::Frame(frame, _) => frame.clone(),
             Arrival::Scratch(_) => pager.copy_of(block.0)?,
         };
-        self.cost.missed_pages += (block.0.len() >> pager.geometry.shift()) as u64;
+        self.cost.missed_pages += block.0.len().div_ceil(pager.geometry.page_bytes) as u64;
         // A wide record that has its block to itself is cached without it.
         if block.count() > 1 || block.records().any(|record| !pager.cache.is_wide(record.len())) {
             self.blocks.push((id, buffer.clone(), true));
@@ -244,10 +246,13 @@ impl Fetch<'_> {
     /// the read that wants it.
     fn keep_neighbours(&mut self, request: &Request<'_>, missing: &[Missing], arrived: &[u8]) {
         let (geometry, segment) = (&self.pager.geometry, request.segment.id);
-        let starts = request.bytes.clone().step_by(geometry.page_bytes);
+        let first = geometry.page_end(request.bytes.start);
+        let starts = (first..request.bytes.end).step_by(geometry.page_bytes);
+        let arrived = arrived.get(first - request.bytes.start..).unwrap_or_default();
         for (page, base) in arrived.chunks(geometry.page_bytes).zip(starts) {
             let start = |missing: &Missing| geometry.page_start(missing.0.offset());
             if missing.binary_search_by_key(&base, start).is_err()
+                && !loose::is_at(page)
                 && geometry.verify(page, segment, base).is_ok_and(Block::is_clustered)
                 && let Ok(buffer) = self.pager.copy_of(page)
             {

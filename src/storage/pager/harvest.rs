@@ -83,7 +83,7 @@ impl Pager {
                     arrived.as_ref().map_or(0, |bytes| bytes.len() as u64),
                     Ordering::Relaxed,
                 );
-                let start = |missing: &Missing| self.geometry.page_start(missing.0.offset());
+                let start = |missing: &Missing| self.geometry.block_start(missing.0);
                 for same_block in
                     missing[request.records.clone()].chunk_by(|a, b| start(a) == start(b))
                 {
@@ -91,7 +91,7 @@ impl Pager {
                     let block = arrived.clone().and_then(|bytes| {
                         let bytes = bytes.get(base - request.bytes.start..).unwrap_or_default();
                         self.geometry
-                            .verify(bytes, request.segment.id, base)
+                            .verify_records(bytes, request.segment.id, base)
                             .map_err(|fault| self.fault(name, base, fault))
                     });
                     for &(location, index) in same_block {

@@ -265,7 +265,7 @@ impl Pager {
 
     #[inline]
     fn block_id(&self, segment: &Segment, location: Location) -> BlockId {
-        BlockId(segment.id, self.geometry.page_start(location.offset()) as u32)
+        BlockId(segment.id, self.geometry.block_start(location) as u32)
     }
 
     /// The memory that holds a location's block, if that takes no read. For `moment`, see [`Cache::block`].

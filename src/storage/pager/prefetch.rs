@@ -68,7 +68,7 @@ impl Pager {
             id: self.block_id(segment, location),
             segment: Arc::downgrade(segment),
             location,
-            bytes: (location.bytes() as usize).max(self.geometry.page_bytes),
+            bytes: self.geometry.block_end(location) - self.geometry.block_start(location),
         });
         // A larger block may never find room, and would hold up all after it.
         let largest = self.cache.budget() / BLOCK_SHARE;

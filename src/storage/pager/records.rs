@@ -79,7 +79,7 @@ impl Pager {
     /// The error for a location at which no record starts.
     #[cold]
     pub fn malformed(&self, segment: &Segment, location: Location) -> Error {
-        self.fault(segment.name(), self.geometry.page_start(location.offset()), Fault::Malformed)
+        self.fault(segment.name(), self.geometry.block_start(location), Fault::Malformed)
     }
 
     /// A record for the store's own use, if its block is in memory.

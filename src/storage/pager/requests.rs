@@ -25,7 +25,8 @@ pub(super) struct Request<'a> {
 }
 
 impl Pager {
-    /// `missing` is sorted. Ranges at most `gap` apart are joined, up to `most_bytes` in all.
+    /// `missing` is sorted. Ranges at most `gap` apart are joined, up to `most_bytes` in all. Wide records
+    /// that tuning has put side by side are joined across any gap that costs less than another request.
     pub(super) fn requests<'a>(
         &self,
         wanted: &[(&'a Segment, Location)],
@@ -33,12 +34,18 @@ impl Pager {
         (gap, most_bytes): (usize, usize),
     ) -> Vec<Request<'a>> {
         let mut requests: Vec<Request<'a>> = Vec::with_capacity(missing.len());
+        let (sector, wide_gap) = (self.backend.sector_bytes(), gap.max(self.request_bytes()));
         for (at, &(location, index)) in missing.iter().enumerate() {
             let segment = wanted[index].0;
-            let start = self.geometry.page_start(location.offset());
-            // A large record's size is rounded up, so its read may take in a little extra.
-            let len = if location.has(Location::LARGE) { location.bytes() as usize } else { 0 };
-            let end = (start + self.geometry.block_bytes(len)).min(segment.stored()).max(start);
+            let mut start = self.geometry.block_start(location);
+            let mut end = self.geometry.block_end(location).min(segment.stored()).max(start);
+            if !(start | end).is_multiple_of(self.geometry.page_bytes) {
+                (start, end) = (start / sector * sector, end.next_multiple_of(sector));
+            }
+            let is_placed = location.has(Location::CLUSTERED)
+                && (location.has(Location::LARGE)
+                    || self.geometry.is_wide(location.bytes() as usize));
+            let gap = if is_placed { wide_gap } else { gap };
             match requests.last_mut() {
                 Some(last)
                     if last.segment.id == segment.id
@@ -60,8 +67,11 @@ impl Pager {
 
     /// Takes in the uncached neighbours of clustered pages, and joins the requests that then meet.
     pub(super) fn widen(&self, requests: &mut Vec<Request<'_>>, missing: &[Missing]) {
-        let is_clustered =
-            |request: &Request<'_>| missing[request.records.start].0.has(Location::CLUSTERED);
+        let is_clustered = |request: &Request<'_>| {
+            let records = &missing[request.records.clone()];
+            records[0].0.has(Location::CLUSTERED)
+                && records.iter().all(|it| !it.0.has(Location::LARGE))
+        };
         let sides = 2 * requests.iter().filter(|request| is_clustered(request)).count();
         let page = self.geometry.page_bytes;
         let reach = AHEAD_BYTES.min(self.cache.budget() / AHEAD_SHARE) / page / sides.max(1);

@@ -3,7 +3,9 @@
 use super::Pager;
 use crate::error::Result;
 use crate::storage::backend::Name;
+use crate::storage::format::loose;
 use crate::storage::format::page::{Block, Fault};
+use crate::storage::format::record::FLAGS_AT;
 
 /// The first read of a scan that ends with its file. A follower's usually finds a page or two.
 const FIRST_OPEN_WINDOW: usize = 16 << 10;
@@ -36,7 +38,8 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// The next block and its offset. After a fault the scan goes on at the next page.
+    /// The next block and its offset. After a fault the scan goes on at the next page, or at an intact
+    /// loose block before that.
     pub fn next(&mut self) -> Result<Option<(usize, Result<Block<'_>, Fault>)>> {
         let (geometry, offset) = (self.pager.geometry, self.offset);
         if self.end.is_some_and(|end| offset >= end) {
@@ -49,13 +52,35 @@ impl<'a> Scanner<'a> {
             return Ok(promised.then_some((offset, Err(Fault::CutShort))));
         }
         self.fill(geometry.claimed_bytes(self.rest()))?;
-        let block = geometry.verify(
-            &self.scratch[self.window.start + offset - self.base..self.window.end],
-            self.id,
-            offset,
-        );
-        self.offset += block.map_or(geometry.page_bytes, |block| block.0.len());
-        Ok(Some((offset, block)))
+        match geometry.verify(self.rest(), self.id, offset).map(|block| block.0.len()) {
+            Ok(len) => {
+                self.offset += len;
+                let start = self.window.start + offset - self.base;
+                Ok(Some((offset, Ok(Block(&self.scratch[start..start + len])))))
+            }
+            Err(fault) => {
+                self.offset += self.bytes_to_skip()?;
+                Ok(Some((offset, Err(fault))))
+            }
+        }
+    }
+
+    /// How far it is from a bad block to the next place where a good one may start.
+    #[cold]
+    fn bytes_to_skip(&mut self) -> Result<usize> {
+        let geometry = self.pager.geometry;
+        let to_next_page = geometry.page_end(self.offset + 1) - self.offset;
+        self.fill(to_next_page + loose::MAX_RECORD_BYTES + loose::TRAILER_BYTES)?;
+        let is_block = |&skipped: &usize| {
+            let (bytes, offset) =
+                (self.rest().get(skipped..).unwrap_or_default(), self.offset + skipped);
+            loose::may_be_at(bytes, offset)
+                && geometry.verify_records(bytes, self.id, offset).is_ok()
+        };
+        // The end of an open log is often zeroes, which its followers meet at every poll.
+        let is_blank =
+            self.rest().iter().take(to_next_page + FLAGS_AT).fold(0, |any, byte| any | byte) == 0;
+        Ok((1..if is_blank { 0 } else { to_next_page }).find(is_block).unwrap_or(to_next_page))
     }
 
     /// Like `next`, where any fault is damage.

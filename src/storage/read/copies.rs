@@ -23,12 +23,15 @@ pub(super) fn choose_copies<'f>(
     for &Lacking { segment, source: (location, _), .. } in lacking.iter() {
         let mut intact = files.iter().filter(|file| !file.is_damaged());
         let copy =
-            intact.find_map(|file| Some((file.page_of(geometry, segment, location)?, &**file)));
+            intact.find_map(|file| Some((file.place_of(geometry, segment, location)?, &**file)));
         // Pages of copies sort last, so that a tie goes to the record itself.
         cover.add([location].into_iter().chain(copy.map(|it| it.0)).map(page_of));
         copies.push(copy);
     }
-    cover.solve(shared.pager.reach(), |record, page| {
+    let is_loose = |copy: &(Location, &CopyFile)| copy.0.has(Location::LARGE);
+    let wide_reach = (shared.pager.request_bytes() >> geometry.shift()) as u64;
+    let reach = if copies.iter().flatten().any(is_loose) { wide_reach } else { 0 };
+    cover.solve(shared.pager.reach().max(reach), |record, page| {
         if let Some((copy, file)) = copies[record].filter(|copy| page_of(copy.0) == page) {
             lacking[record].source = (copy, Some(file));
         }

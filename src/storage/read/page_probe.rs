@@ -147,7 +147,7 @@ impl BatchRead<'_> {
             return 0;
         };
         let entries = Block(page).entries();
-        if entries.is_empty() || !Block(page).is_clustered() {
+        if entries.is_empty() || !Block(page).is_clustered_page() {
             return 0;
         }
         let pin = self.pin_image(segment.occupancy.slot, image);

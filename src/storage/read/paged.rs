@@ -18,7 +18,7 @@ use crate::storage::shared::CopyFile;
 
 const NONE: u32 = u32::MAX;
 
-/// A page that some of the batch's records are on.
+/// A page that some of the batch's records are on. A loose record counts as a page of its own.
 #[derive(Clone, Copy)]
 struct Page {
     number: u64,
@@ -105,7 +105,7 @@ impl<'a> BatchRead<'a> {
         }
         self.locate(wanted)?;
         wanted.iter().for_each(|&index| {
-            by_page.chain(self.scratch.found[index as usize].page(shift), index)
+            by_page.chain(self.scratch.found[index as usize].block(shift), index)
         });
         for &(index, hit, place) in &by_page.hits {
             let counts = self.moment.counts(hit.page, by_page.pages[place as usize].records);
@@ -210,7 +210,7 @@ impl<'a> BatchRead<'a> {
         while !lacking.is_empty() {
             let mut failed_copies = Vec::new();
             let mut pages = lacking
-                .chunk_by(|a, b| a.source.0.page(shift) == b.source.0.page(shift))
+                .chunk_by(|a, b| a.source.0.block(shift) == b.source.0.block(shift))
                 .peekable();
             while pages.peek().is_some() {
                 let (mut wave, mut room) = (Vec::new(), self.shared.pager.wave_bytes());
@@ -229,7 +229,7 @@ impl<'a> BatchRead<'a> {
     /// Answers the keys whose chosen copies are on cached pages, and takes them out of `lacking`.
     fn read_cached_copies(&mut self, lacking: &mut Vec<Lacking<'_>>) -> Result<()> {
         let (all, shift) = (std::mem::take(lacking), self.shared.geometry.shift());
-        for page in all.chunk_by(|a, b| a.source.0.page(shift) == b.source.0.page(shift)) {
+        for page in all.chunk_by(|a, b| a.source.0.block(shift) == b.source.0.block(shift)) {
             let (location, file) = page[0].source;
             match file.and_then(|file| {
                 self.shared.pager.block_at_hand(&file.pages, location, Some(self.moment))
@@ -300,7 +300,7 @@ impl<'a> BatchRead<'a> {
         let record = match file {
             None => Record::parse(bytes, location.offset() - chunk.base)
                 .ok_or_else(|| shared.pager.malformed(segment, location))?,
-            Some(_) => match CopyFile::copy_in(&shared.geometry, bytes, segment, location) {
+            Some(file) => match file.copy_in(&shared.geometry, bytes, segment, location) {
                 Some(copy) => copy,
                 None => return Ok(false),
             },
@@ -313,7 +313,7 @@ impl<'a> BatchRead<'a> {
         // A full cache is about to use the block's memory again, so the rows should not hold on to it.
         let is_copied = chunk.origin != Origin::Written
             && (shared.pager.cache.has_filled() || self.footprint.counts.io.is_passing)
-            && bytes.len() <= shared.geometry.page_bytes;
+            && !source.has(Location::LARGE);
         self.out.spans[index] = match is_copied {
             true => self.copies.add(&bytes[record.value()], &mut self.out).in_form(record.form()),
             false => {

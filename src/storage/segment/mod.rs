@@ -106,7 +106,8 @@ impl Segment {
         record: &Record,
     ) -> Location {
         let (slot, start) = (self.occupancy.slot, offset + record.start);
-        geometry.locate(slot, start, record.len(), record.is_tombstone(), block.is_clustered())
+        let locate = if block.is_loose() { Geometry::locate_loose } else { Geometry::locate };
+        locate(geometry, slot, start, record.len(), record.is_tombstone(), block.is_clustered())
     }
 
     /// What a checkpoint that is taken now, and covers its first `bytes`, knows of the segment.

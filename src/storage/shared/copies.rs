@@ -44,14 +44,18 @@ impl CopyFile {
         self.is_damaged.store(true, Ordering::Relaxed);
     }
 
-    /// The copy, on a page of copies, of the record at `location` of `segment`.
+    /// The copy, in the block that `place_of` gave, of the record at `location` of `segment`.
     #[inline]
     pub fn copy_in(
+        &self,
         geometry: &Geometry,
         page: &[u8],
         segment: &Segment,
         location: Location,
     ) -> Option<Record> {
+        if self.index.stride.is_some() {
+            return Record::parse(page, 0);
+        }
         let offset_mask = geometry.page_bytes as u32 - 1;
         let fingerprint = geometry.entry(Self::tag(segment.id, location.offset()), 0);
         let mut entries = Block(page).entries().iter().map(|entry| u32::from_le_bytes(*entry));
@@ -69,16 +73,23 @@ impl CopyFile {
         geometry.hash_key ^ id
     }
 
-    /// The start of the page that has a copy of the record at `location` of `segment`.
+    /// The start of the block that has a copy of the record at `location` of `segment`.
     #[inline]
-    pub fn page_of(
+    pub fn place_of(
         &self,
         geometry: &Geometry,
         segment: &Segment,
         location: Location,
     ) -> Option<Location> {
         let page = self.index.page_of(segment.id, location.offset() as u32)?;
-        Some(Location::new(self.pages.occupancy.slot, usize::from(page) << geometry.shift(), 1, 0))
+        let (slot, page) = (self.pages.occupancy.slot as u64, u64::from(page));
+        Some(match self.index.stride {
+            Some(stride) => {
+                let shape = location.shape() | Location::LARGE | Location::CLUSTERED;
+                Location::from_parts(slot, page * u64::from(stride), shape)
+            }
+            None => Location::new(slot as usize, (page << geometry.shift()) as usize, 1, 0),
+        })
     }
 }
 

@@ -14,7 +14,9 @@ use super::Shared;
 use crate::error::Result;
 use crate::storage::compression;
 use crate::storage::format::extensions::{DICTIONARY_TABLE, Features};
+use crate::storage::format::location::Location;
 use crate::storage::format::manifest::Manifest;
+use crate::storage::format::packer::Looseness;
 use crate::storage::format::record::LAST_TIME;
 use crate::storage::segment::Segment;
 
@@ -108,6 +110,29 @@ impl Extended {
 }
 
 impl Shared {
+    /// When the records that are written now may lie loose. In memory, clustered ones gain only on pages.
+    #[inline]
+    pub fn looseness(&self, clustered: bool) -> Looseness {
+        match self.extended.uses(Features::WIDE) && !(clustered && self.is_resident()) {
+            true => Looseness::AmongWideRecords,
+            false => Looseness::Never,
+        }
+    }
+
+    pub fn mean_record_bytes(&self) -> usize {
+        let live = self.totals.live();
+        (live.bytes / live.records.max(1)) as usize
+    }
+
+    /// Whether a record could be moved to where it shares a read with others.
+    #[inline]
+    pub fn can_cluster(&self, location: Location) -> bool {
+        let bytes = location.bytes() as usize;
+        !location.has(Location::LARGE)
+            || bytes <= self.geometry.capacity()
+            || self.looseness(true) != Looseness::Never && bytes < self.pager.request_bytes()
+    }
+
     /// The time for a read that begins now, unless no record can expire.
     #[inline]
     pub fn time_for_reads(&self) -> Option<u64> {

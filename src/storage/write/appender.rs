@@ -10,8 +10,10 @@ use crate::storage::backend::Name;
 use crate::storage::buffer::{Buffer, BufferWriter, Value};
 use crate::storage::format::listing::{Kind, Listing, Tally};
 use crate::storage::format::location::Location;
-use crate::storage::format::page::{self, ENTRY_BYTES, Geometry, Packer, TRAILER_BYTES};
-use crate::storage::format::record::Change;
+use crate::storage::format::loose;
+use crate::storage::format::packer::{Looseness, Packer, Spot};
+use crate::storage::format::page::{self, ENTRY_BYTES, Geometry, TRAILER_BYTES};
+use crate::storage::format::record::{self, Change};
 use crate::storage::index::Occupancy;
 use crate::storage::pager::{Loan, Pager};
 use crate::storage::segment::Segment;
@@ -35,7 +37,10 @@ pub(crate) struct Appender {
     chunk_base: usize,
     packer: Packer,
     block_start: usize,
+    /// The directory of the open block, if that is a page.
     entries: Vec<[u8; ENTRY_BYTES]>,
+    /// If the open block is loose, whether it is clustered. Its trailer has to wait until it is known what follows.
+    open_loose: Option<bool>,
     /// The room that the open block's records would leave even among others of their size.
     unavoidable: usize,
     clustered: bool,
@@ -81,14 +86,22 @@ impl Appender {
         Ok(Self { chunk_bytes, born_seq, ..Self::new(shared, segment, chunk, capacity) })
     }
 
-    /// Starts a file of pages that the page table will never point to.
-    pub fn outside_the_table(shared: &Shared, segment: Segment, capacity: usize) -> Result<Self> {
+    /// Starts a file of blocks that the page table will never point to.
+    pub fn outside_the_table(
+        shared: &Shared,
+        segment: Segment,
+        capacity: usize,
+        looseness: Looseness,
+    ) -> Result<Self> {
         let chunk = reserve(
             shared.settings.memory.chunk_bytes.min(capacity).max(shared.geometry.page_bytes),
             false,
         )?;
         shared.pager.call(segment.name(), |backend, name| backend.create(name))?;
-        Ok(Self::new(shared, Arc::new(segment), chunk, capacity))
+        Ok(Self {
+            packer: Packer::new(looseness),
+            ..Self::new(shared, Arc::new(segment), chunk, capacity)
+        })
     }
 
     fn new(shared: &Shared, segment: Arc<Segment>, chunk: BufferWriter, capacity: usize) -> Self {
@@ -107,9 +120,10 @@ impl Appender {
             chunk,
             last_chunk: None,
             chunk_base: 0,
-            packer: Packer::default(),
+            packer: Packer::new(shared.looseness(false)),
             block_start: 0,
             entries: Vec::new(),
+            open_loose: None,
             unavoidable: 0,
             clustered: false,
             born_seq: 0,
@@ -139,7 +153,10 @@ impl Appender {
     #[inline]
     pub fn make_room(&mut self, lens: impl IntoIterator<Item = usize>) -> Result<bool> {
         let mut packer = self.packer;
-        lens.into_iter().for_each(|len| packer.add(&self.geometry, len));
+        for len in lens {
+            packer.add(&self.geometry, len);
+        }
+        packer.seal(&self.geometry);
         if packer.end > self.capacity {
             return Ok(false);
         }
@@ -178,7 +195,7 @@ impl Appender {
     }
 
     fn shrink_to(&mut self, bytes: usize) {
-        let bytes = bytes.max(self.packer.end - self.block_start);
+        let bytes = bytes.max(self.geometry.page_end(self.packer.end) - self.block_start);
         // After a failure it keeps the memory, which does no other harm.
         if !self.pager.is_resident()
             && self.chunk.buffer().capacity() > bytes
@@ -192,27 +209,38 @@ impl Appender {
     /// Says whether the following records are known to be read together. A page is all one or the
     /// other.
     #[inline]
-    pub fn set_clustered(&mut self, clustered: bool) {
+    pub fn set_clustered(&mut self, shared: &Shared, clustered: bool) {
         if self.clustered != clustered {
-            self.seal_block();
+            self.end_page();
             self.clustered = clustered;
         }
+        self.packer.looseness = shared.looseness(clustered);
     }
 
     /// The caller has made room.
     #[inline]
     pub fn push(&mut self, change: &Change<'_>, seq: u64, flags: u8) -> Location {
         let len = change.encoded_len();
-        if !self.packer.fits(&self.geometry, len + ENTRY_BYTES, 1) {
-            self.seal_block();
+        let (end, used) = (self.packer.end, self.packer.used);
+        let spot = self.packer.add(&self.geometry, len);
+        if spot != Spot::OpenPage {
+            self.write_page_end(end, used);
+            self.write_loose_end(spot == Spot::NewPage);
         }
-        self.packer.add(&self.geometry, len);
-        self.unavoidable += self.geometry.unavoidable_gap(len);
         let offset = self.chunk_base + self.chunk.len();
-        self.chunk.append(len, |into| change.encode(seq, flags, into));
-        self.entries.push(self.geometry.entry(change.hash, offset).to_le_bytes());
         let (slot, tombstone) = (self.segment.occupancy.slot, change.value.is_none());
-        let location = self.geometry.locate(slot, offset, len, tombstone, self.clustered);
+        let (location, flags) = if spot == Spot::Loose {
+            self.open_loose = Some(self.clustered);
+            (
+                self.geometry.locate_loose(slot, offset, len, tombstone, self.clustered),
+                flags | record::LOOSE,
+            )
+        } else {
+            self.unavoidable += self.geometry.unavoidable_gap(len);
+            self.entries.push(self.geometry.entry(change.hash, offset).to_le_bytes());
+            (self.geometry.locate(slot, offset, len, tombstone, self.clustered), flags)
+        };
+        self.chunk.append(len, |into| change.encode(seq, flags, into));
         self.tally.add(location, seq);
         if let Some(expiry) = change.expiry() {
             self.segment.reap_at.fetch_min(expiry, Ordering::Relaxed);
@@ -226,12 +254,52 @@ impl Appender {
         self.tally.total() - std::mem::replace(&mut self.reported, self.tally.total())
     }
 
-    /// Ends the open block, if there is one.
+    /// Ends the open block, if there is one, at the end of a page. What is written next shares no page with it.
     pub fn seal_block(&mut self) {
+        self.write_page_end(self.packer.end, self.packer.used);
+        self.write_loose_end(true);
+        self.packer.seal(&self.geometry);
+    }
+
+    /// Ends the open block if it is a page. Loose records go on without a gap.
+    pub fn end_page(&mut self) {
+        if self.open_loose.is_none() {
+            self.seal_block();
+        }
+    }
+
+    /// Has the next loose record start at a multiple of `stride`, in a file that nobody scans. The caller has made
+    /// room for that many bytes more.
+    pub fn skip_to_multiple_of(&mut self, stride: usize) {
+        self.write_loose_end(false);
+        let end = self.block_start.next_multiple_of(stride);
+        self.chunk.append(end - self.block_start, |into| into.fill(0));
+        (self.block_start, self.packer.end) = (end, end);
+    }
+
+    /// If the open block is loose, gives it its trailer.
+    #[inline]
+    fn write_loose_end(&mut self, is_padded: bool) {
+        let Some(is_clustered) = self.open_loose.take() else { return };
+        self.chunk.extend(
+            &loose::Trailer { is_clustered, is_padded, synced: self.synced }
+                .encode(self.block_start),
+        );
+        self.write_checksum();
+        if is_padded {
+            let unused = self.geometry.page_end(self.block_start) - self.block_start;
+            self.chunk.append(unused, |into| into.fill(0));
+            self.block_start += unused;
+            self.note_padding(unused, 1);
+        }
+    }
+
+    /// If the open block is a page, which ends at `end` and of which `used` bytes are used, fills the rest.
+    fn write_page_end(&mut self, end: usize, used: usize) {
         if self.entries.is_empty() {
             return;
         }
-        let unused = self.packer.end - self.block_start - self.packer.used - TRAILER_BYTES;
+        let unused = end - self.block_start - used - TRAILER_BYTES;
         let entries = self.entries.as_flattened();
         let trailer = page::trailer(self.entries.len(), self.clustered, self.synced);
         self.chunk.append(unused + entries.len() + trailer.len(), |into| {
@@ -239,17 +307,25 @@ impl Appender {
             into[unused..unused + entries.len()].copy_from_slice(entries);
             into[unused + entries.len()..].copy_from_slice(&trailer);
         });
+        self.write_checksum();
+        let avoidable = unused.saturating_sub(std::mem::take(&mut self.unavoidable));
+        self.note_padding(avoidable, self.entries.len());
+        self.entries.clear();
+    }
+
+    /// The last step of a block.
+    fn write_checksum(&mut self) {
         let body = &self.chunk.buffer().bytes()[self.block_start - self.chunk_base..];
         let checksum = self.geometry.checksum(self.segment.id, self.block_start, &[body]);
         self.chunk.append(4, |into| into.copy_from_slice(&checksum.to_le_bytes()));
-        let avoidable = unused.saturating_sub(std::mem::take(&mut self.unavoidable));
+        self.block_start = self.chunk_base + self.chunk.len();
+    }
+
+    fn note_padding(&mut self, avoidable: usize, records: usize) {
         // Copying a copy again would pack it no better.
         if self.segment.kind != Kind::Moved {
-            self.tally.padding += self.geometry.padding(avoidable, self.entries.len());
+            self.tally.padding += self.geometry.padding(avoidable, records);
         }
-        self.entries.clear();
-        self.block_start = self.packer.end;
-        self.packer = Packer { end: self.packer.end, ..Packer::default() };
     }
 
     /// Hands the sealed blocks to the back end.

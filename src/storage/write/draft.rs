@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::storage::buffer::Value;
 use crate::storage::catalog::Catalog;
 use crate::storage::format::location::{Entry, Location};
-use crate::storage::format::page::Packer;
+use crate::storage::format::packer::Packer;
 use crate::storage::format::record::{Change, Form, Key, Record};
 use crate::storage::pager::Loan;
 use crate::storage::shared::{Intent, Receipt, Shared};

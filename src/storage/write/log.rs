@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::storage::backend::Medium;
 use crate::storage::catalog::Catalog;
 use crate::storage::format::listing::{Kind, Listing};
-use crate::storage::format::page::Packer;
+use crate::storage::format::packer::Packer;
 use crate::storage::shared::Shared;
 
 #[derive(Default)]
@@ -32,7 +32,7 @@ impl Log {
         clustered: bool,
     ) -> Result<&mut Appender> {
         if let Some(open) = &mut self.open {
-            open.set_clustered(clustered);
+            open.set_clustered(shared, clustered);
             if !shared.health.attempt(open.make_room(lens.clone()))? {
                 match shared.pager.medium {
                     Medium::Objects => self.ended.extend(self.open.take()),
@@ -43,8 +43,8 @@ impl Log {
         match &mut self.open {
             Some(open) => Ok(open),
             vacant => {
-                let open = vacant.insert(start(shared, catalog, lens)?);
-                open.set_clustered(clustered);
+                let open = vacant.insert(start(shared, catalog, lens, clustered)?);
+                open.set_clustered(shared, clustered);
                 Ok(open)
             }
         }
@@ -71,9 +71,13 @@ fn start(
     shared: &Shared,
     catalog: &Catalog,
     lens: impl Iterator<Item = usize>,
+    clustered: bool,
 ) -> Result<Appender> {
-    let mut packer = Packer::default();
-    lens.for_each(|len| packer.add(&shared.geometry, len));
+    let mut packer = Packer::new(shared.looseness(clustered));
+    for len in lens {
+        packer.add(&shared.geometry, len);
+    }
+    packer.seal(&shared.geometry);
     let started = Appender::start(shared, Kind::Log, packer.end, 0, shared.versions.applied());
     let appender = shared.health.attempt(started)?;
     // Recovery finds a file's commits by itself, once a manifest names the file.

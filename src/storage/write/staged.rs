@@ -51,10 +51,11 @@ impl Staged {
         let len = change.encoded_len();
         let unwritten = self.appender.as_ref().map_or(0, Appender::unwritten);
         self.shared.admit(intent, len as u64, unwritten)?;
-        if let Some(appender) = &mut self.appender
-            && !appender.make_room([len])?
-        {
-            self.finish()?;
+        if let Some(appender) = &mut self.appender {
+            appender.set_clustered(&self.shared, false);
+            if !appender.make_room([len])? {
+                self.finish()?;
+            }
         }
         let appender = match &mut self.appender {
             Some(appender) => appender,

@@ -33,6 +33,8 @@ pub struct Settings {
 pub million_keys: u64,
 #[command(flatten, next_help_heading = "The suites `live` and `generated`")]
     pub live: suites::live::Choices,
+    #[command(flatten, next_help_heading = "The suite `text`")]
+    pub text: suites::text::Choices,
 }
 
 fn main() -> Result<()> {

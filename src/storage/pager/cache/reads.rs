@@ -121,7 +121,7 @@ impl Cache {
     /// Whether a record is large enough to be cached without the rest of its page from the start.
     #[inline]
     pub fn is_wide(&self, len: usize) -> bool {
-        (self.geometry.page_bytes / 4..=MAX_RECORD_BYTES).contains(&len) && len > 256
+        self.geometry.is_wide(len) && len <= MAX_RECORD_BYTES
     }
 
     /// Whether a record is better cached by itself, however well its page is used.

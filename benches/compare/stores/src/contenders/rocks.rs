@@ -25,18 +25,38 @@ pub struct Rocks {
 
 impl Rocks {
     pub fn open(folder: &Path, memory: Memory, row_cache: bool) -> Result<Self> {
-Self::open_with(folder, memory, row_cache, true)
-}
+        Self::open_with(folder, memory, row_cache, true, |_| {})
+    }
 
-/// For a store whose index takes much of `budget`, so that it has to be counted. Every key that is read
-/// is there, so it does best without a filter.
-pub fn open_within(folder: &Path, budget: usize) -> Result<Self> {
-let open = |cache_bytes| Self::open_with(folder, Memory { cache_bytes, direct: true }, true, false);
-let index = open(0)?.database.property_int_value("rocksdb.estimate-table-readers-mem")?;
-open(budget.saturating_sub(index.unwrap_or(0) as usize))
-}
+    /// For a store whose index takes much of `budget`, so that it has to be counted. Every key that is read
+    /// is there, so it does best without a filter.
+    pub fn open_within(folder: &Path, budget: usize) -> Result<Self> {
+        let open = |cache_bytes| {
+            Self::open_with(folder, Memory { cache_bytes, direct: true }, true, false, |_| {})
+        };
+        let index = open(0)?.database.property_int_value("rocksdb.estimate-table-readers-mem")?;
+        open(budget.saturating_sub(index.unwrap_or(0) as usize))
+    }
 
-fn open_with(folder: &Path, memory: Memory, row_cache: bool, has_filter: bool) -> Result<Self> {
+    /// With zstd and a dictionary, of the size that colocate's have, trained on each table file.
+    pub fn open_compressing(folder: &Path, memory: Memory, row_cache: bool) -> Result<Self> {
+        const DICTIONARY_BYTES: i32 = 64 << 10;
+        const LEVEL: i32 = 3;
+        const USUAL_WINDOW_BITS: i32 = -14;
+        Self::open_with(folder, memory, row_cache, false, |options| {
+            options.set_compression_type(DBCompressionType::Zstd);
+            options.set_compression_options(USUAL_WINDOW_BITS, LEVEL, 0, DICTIONARY_BYTES);
+            options.set_zstd_max_train_bytes(100 * DICTIONARY_BYTES);
+        })
+    }
+
+    fn open_with(
+        folder: &Path,
+        memory: Memory,
+        row_cache: bool,
+        has_filter: bool,
+        configure: impl Fn(&mut Options),
+    ) -> Result<Self> {
         static HAS_CHECKED: AtomicBool = AtomicBool::new(false);
         if !HAS_CHECKED.swap(true, Ordering::Relaxed) {
             check_ring(folder.parent().context("a store's folder has no parent")?)?;
@@ -46,14 +66,15 @@ fn open_with(folder: &Path, memory: Memory, row_cache: bool, has_filter: bool) -
             (Options::default(), BlockBasedOptions::default(), Cache::new_lru_cache(cache_bytes));
         blocks.set_block_cache(&cache);
         if has_filter {
-blocks.set_bloom_filter(10.0, false);
-}
+            blocks.set_bloom_filter(10.0, false);
+        }
         blocks.set_data_block_index_type(DataBlockIndexType::BinaryAndHash);
         options.set_block_based_table_factory(&blocks);
         options.create_if_missing(true);
         options.set_compression_type(DBCompressionType::None);
         options.set_optimize_filters_for_hits(true);
         options.set_use_direct_reads(memory.direct);
+        configure(&mut options);
         if row_cache {
             options.set_row_cache(&Cache::new_lru_cache(memory.cache_bytes - cache_bytes));
         }

@@ -41,7 +41,9 @@ impl Values {
         let start = Instant::now();
         let sums = queries.iter().map(|keys| store.read(keys)).collect::<Result<Vec<u64>>>()?;
         let seconds = start.elapsed().as_secs_f64();
-        let expected = |keys: &Vec<Key>| keys.iter().map(|&key| sum_value(self.of(key))).fold(0, u64::wrapping_add);
+        let expected = |keys: &Vec<Key>| {
+            keys.iter().map(|&key| sum_value(self.of(key))).fold(0, u64::wrapping_add)
+        };
         ensure!(queries.iter().map(expected).eq(sums), "a store has given a wrong value");
         Ok(seconds)
     }
@@ -50,21 +52,33 @@ impl Values {
 type Opener = fn(&Path, usize) -> Result<Box<dyn OnDisk>>;
 
 const STORES: [(&str, Opener); 2] = [
-    ("colocate, Adaptive", |folder, budget| Ok(Box::new(ours::open_within(folder, Placement::Adaptive, budget)?))),
+    ("colocate, Adaptive", |folder, budget| {
+        Ok(Box::new(ours::open_within(folder, Placement::Adaptive, budget)?))
+    }),
     ("RocksDB", |folder, budget| Ok(Box::new(Rocks::open_within(folder, budget)?))),
 ];
 
 pub fn run(settings: &Settings) -> Result<()> {
-    let (keys, budget) = (settings.million_keys * 1_000_000, settings.million_keys as usize * BUDGET_BYTES_A_MILLION_KEYS);
-    let values = Values((0..VALUES).map(|number| value_of(&numbered_key(number), VALUE_BYTES)).collect());
+    let (keys, budget) = (
+        settings.million_keys * 1_000_000,
+        settings.million_keys as usize * BUDGET_BYTES_A_MILLION_KEYS,
+    );
+    let values =
+        Values((0..VALUES).map(|number| value_of(&numbered_key(number), VALUE_BYTES)).collect());
     let title = format!("{} million keys in {} MiB", settings.million_keys, budget >> 20);
-    let columns = ["load of a 30th, ns a key", "load, ns a key", "random batches, µs a key", "groups that recur, µs a key"];
+    let columns = [
+        "load of a 30th, ns a key",
+        "load, ns a key",
+        "random batches, µs a key",
+        "groups that recur, µs a key",
+    ];
     let (mut table, mut stores) = (Table::new(&title, columns), Vec::new());
     let scratch = tempfile::tempdir_in(&settings.scratch)?;
     for (name, open) in STORES {
         for count in [keys / SMALL_LOAD_SHARE, keys] {
             let (folder, start) = (scratch.path().join(format!("{name} {count}")), Instant::now());
-            open(&folder, budget)?.load(&mut (0..count).map(numbered_key).map(|key| (key, values.of(key))), true)?;
+            open(&folder, budget)?
+                .load(&mut (0..count).map(numbered_key).map(|key| (key, values.of(key))), true)?;
             table.add(name, start.elapsed().as_nanos() as f64 / count as f64);
         }
         stores.push(open(&scratch.path().join(format!("{name} {keys}")), budget)?);
@@ -74,10 +88,15 @@ pub fn run(settings: &Settings) -> Result<()> {
     for recurs in [false, true] {
         let mut queries = || -> Vec<Vec<Key>> {
             // A group is the keys that one seed gives.
-            let seeds = (0..QUERIES_A_ROUND).map(|_| rng.u64(..if recurs { groups } else { u64::MAX }));
-            seeds.map(fastrand::Rng::with_seed).map(|mut rng| (0..GROUP_KEYS).map(|_| numbered_key(rng.u64(..keys))).collect()).collect()
+            let seeds =
+                (0..QUERIES_A_ROUND).map(|_| rng.u64(..if recurs { groups } else { u64::MAX }));
+            seeds
+                .map(fastrand::Rng::with_seed)
+                .map(|mut rng| (0..GROUP_KEYS).map(|_| numbered_key(rng.u64(..keys))).collect())
+                .collect()
         };
-        let warming_rounds = if recurs { (WARMING_READS * groups) as usize / QUERIES_A_ROUND } else { ROUNDS };
+        let warming_rounds =
+            if recurs { (WARMING_READS * groups) as usize / QUERIES_A_ROUND } else { ROUNDS };
         let mut seconds = [0.0; STORES.len()];
         for round in 0..warming_rounds + ROUNDS {
             let queries = queries();
@@ -89,7 +108,8 @@ pub fn run(settings: &Settings) -> Result<()> {
             }
         }
         for ((name, _), seconds) in STORES.iter().zip(seconds) {
-            table.add(name, seconds * 1e6 / (ROUNDS * QUERIES_A_ROUND * GROUP_KEYS as usize) as f64);
+            table
+                .add(name, seconds * 1e6 / (ROUNDS * QUERIES_A_ROUND * GROUP_KEYS as usize) as f64);
         }
     }
     table.save(settings, "huge")

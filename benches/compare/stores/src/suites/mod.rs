@@ -8,6 +8,7 @@ mod reads;
 mod scans;
 mod sweeps;
 mod tables;
+pub mod text;
 mod traces;
 mod writes;
 
@@ -23,7 +24,7 @@ use crate::measure::{VALUE_BYTES, value_of};
 
 type Suite = (&'static str, fn(&Settings) -> Result<()>);
 
-pub const ALL: [Suite; 17] = [
+pub const ALL: [Suite; 18] = [
     ("memory", memory::run),
     ("threads", memory::threads),
     ("cold", disk::cold),
@@ -40,7 +41,8 @@ pub const ALL: [Suite; 17] = [
     ("live", live::traces),
     ("generated", live::generated),
     ("huge", huge::run),
-("sweeps", sweeps::run),
+    ("text", text::run),
+    ("sweeps", sweeps::run),
 ];
 
 /// The records `0..count`, made ahead so that no load pays for making them.
