@@ -6,9 +6,9 @@ use std::rc::Rc;
 use oxrdf::{GraphNameRef, NamedOrBlankNode, QuadRef};
 use oxrdfio::RdfFormat;
 
-use super::bgp::{Node, Plan, Run, Table};
+use super::bgp::{IdTable, Node, Plan, PlanRun};
 use super::budget::Budget;
-use super::layout::{DEFAULT_GRAPH, Id, Key, Set, Side, term};
+use super::layout::{DEFAULT_GRAPH, Id, RecordKey, Set, Side, term};
 use super::output::{QuadWriter, Terms};
 use super::session::Session;
 use super::{Database, Error, Result};
@@ -52,7 +52,7 @@ impl Database {
     pub fn named_graphs(&self) -> Result<Vec<NamedOrBlankNode>> {
         self.look(|Session { reader, .. }| {
             let mut names = Vec::new();
-            reader.texts(&reader.members(Key::graphs())?, |text| {
+            reader.texts(&reader.members(RecordKey::graphs())?, |text| {
                 term::parse_node(text).map(|name| names.push(name))
             })?;
             Ok(names)
@@ -76,7 +76,7 @@ impl Database {
                 let count = dump_graph(session, graph, None, &mut writer)?;
                 return writer.finish().map(|()| count);
             }
-            let named = reader.members(Key::graphs())?;
+            let named = reader.members(RecordKey::graphs())?;
             if !format.supports_datasets() && reader.lengths(&named, &[Set::Predicates])? != [0] {
                 return Err(Error::Invalid(format!(
                     "{} cannot hold the named graphs: choose one graph, or use N-Quads, TriG or JSON-LD",
@@ -104,7 +104,7 @@ fn dump_graph(
         return Ok(0);
     };
     let columns = [0, 1, 2].map(|variable| plan.column(variable));
-    let mut run = Run::new(session, Rc::new(plan), Table::of_row(&[]), 1024);
+    let mut run = PlanRun::new(session, Rc::new(plan), IdTable::of_row(&[]), 1024);
     let (mut terms, mut count) = (Terms::new(session), 0);
     while let Some(table) = run.next_batch()? {
         terms.read(&table.project(&columns).into())?;

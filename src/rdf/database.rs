@@ -7,10 +7,10 @@ use arc_swap::ArcSwap;
 use oxrdf::{GraphNameRef, Quad};
 
 use super::budget::Budget;
-use super::layout::{Catalog, Key, Meta, Reader, term};
+use super::layout::{Meta, PredicateCatalog, RecordKey, RecordReader, term};
 use super::session::Session;
 use super::sparql::Update;
-use super::write::{Edit, Staging, Writer};
+use super::write::{DatasetWriter, Edit, Staging};
 use super::{
     Error, LoadOptions, LoadReport, Result, Source, UpdateOptions, UpdateReport, load, stack,
 };
@@ -32,7 +32,7 @@ struct Inner {
     store: Store,
     writer: Mutex<()>,
     /// With the number of the snapshot that it describes, whoever has written to the store.
-    catalog: ArcSwap<(u64, Catalog)>,
+    catalog: ArcSwap<(u64, PredicateCatalog)>,
 }
 
 impl std::fmt::Debug for Database {
@@ -47,7 +47,7 @@ impl Database {
     /// Open the store with [`sync_writes`](crate::Options::sync_writes) if no query may see a change
     /// whose sync then fails. That matters most on S3, where another writer can take over.
     pub fn new(store: Store) -> Result<Database> {
-        Meta::decode(store.get(Key::meta())?.as_deref())?;
+        Meta::decode(store.get(RecordKey::meta())?.as_deref())?;
         Ok(Database::over(store))
     }
 
@@ -74,11 +74,12 @@ impl Database {
     ) -> Result<(T, QueryReport)> {
         let (query, mut known) = (self.0.store.query(), self.0.catalog.load_full());
         if known.0 != query.snapshot_number() {
-            known = Arc::new((query.snapshot_number(), Catalog::default()));
+            known = Arc::new((query.snapshot_number(), PredicateCatalog::default()));
             self.0.catalog.store(Arc::clone(&known));
         }
         let query = RefCell::new(query);
-        let value = work(Session { reader: Reader::Snapshot(&query), catalog: &known.1, budget })?;
+        let value =
+            work(Session { reader: RecordReader::Snapshot(&query), catalog: &known.1, budget })?;
         Ok((value, query.into_inner().report()))
     }
 
@@ -98,11 +99,11 @@ impl Database {
     pub(super) fn write<T>(
         &self,
         budget: &Budget,
-        work: impl FnOnce(&mut Writer<'_>) -> Result<T>,
+        work: impl FnOnce(&mut DatasetWriter<'_>) -> Result<T>,
     ) -> Result<T> {
         let turn = self.turn(budget)?;
         let batches = [(); 2].map(|()| RefCell::new(self.0.store.batch()));
-        let mut writer = Writer::new(&batches, budget)?;
+        let mut writer = DatasetWriter::new(&batches, budget)?;
         let value = work(&mut writer)?;
         budget.check()?;
         if writer.finish(&self.0.store)? {

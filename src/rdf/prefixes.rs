@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::budget::Budget;
-use super::layout::{Key, Reader, term};
+use super::layout::{RecordKey, RecordReader, term};
 use super::xml::{is_name_char, is_name_start};
 use super::{Database, Error, Result};
 
@@ -94,8 +94,8 @@ impl Prefixes {
         })
     }
 
-    pub(super) fn read(reader: &Reader<'_>) -> Result<Prefixes> {
-        Prefixes::decode(reader.get_many([Key::prefixes()])?.get(0).unwrap_or_default())
+    pub(super) fn read(reader: &RecordReader<'_>) -> Result<Prefixes> {
+        Prefixes::decode(reader.get_many([RecordKey::prefixes()])?.get(0).unwrap_or_default())
     }
 
     /// The record has a line for each prefix: its name, a space and its namespace.

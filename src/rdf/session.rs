@@ -2,13 +2,13 @@
 
 use super::algebra::DatasetClause;
 use super::budget::Budget;
-use super::layout::{Catalog, DEFAULT_GRAPH, Id, Key, Meta, Reader, term};
+use super::layout::{DEFAULT_GRAPH, Id, Meta, PredicateCatalog, RecordKey, RecordReader, term};
 use super::{QueryOptions, Result};
 
 #[derive(Clone, Copy)]
 pub struct Session<'a> {
-    pub reader: Reader<'a>,
-    pub catalog: &'a Catalog,
+    pub reader: RecordReader<'a>,
+    pub catalog: &'a PredicateCatalog,
     pub budget: &'a Budget,
 }
 
@@ -29,7 +29,7 @@ impl<'a> Session<'a> {
     fn all_graphs(&self) -> Result<Vec<Id>> {
         let meta = self.meta()?;
         let Some(named) = &meta.named else {
-            return Ok([vec![DEFAULT_GRAPH], self.reader.members(Key::graphs())?].concat());
+            return Ok([vec![DEFAULT_GRAPH], self.reader.members(RecordKey::graphs())?].concat());
         };
         let has_default = meta.quads > named.quads() || meta.quads == 0;
         Ok(has_default.then_some(DEFAULT_GRAPH).into_iter().chain(named.merged()).collect())
@@ -53,7 +53,7 @@ impl<'a> Session<'a> {
             let texts: Vec<_> = texts.iter().map(Vec::as_slice).collect();
             let mut graphs = Vec::new();
             for id in self.reader.ids(&texts)?.into_iter().flatten() {
-                graphs.extend(self.reader.contains(Key::graphs(), id)?.then_some(id));
+                graphs.extend(self.reader.contains(RecordKey::graphs(), id)?.then_some(id));
             }
             graphs.sort_unstable();
             graphs.dedup();

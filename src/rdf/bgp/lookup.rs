@@ -2,10 +2,10 @@
 
 use foldhash::HashMap;
 
-use super::Table;
-use super::plan::{Access, Index, Operand, Operands, Step};
+use super::IdTable;
+use super::plan::{Index, Operand, Operands, SetAccess, Step};
 use crate::rdf::Result;
-use crate::rdf::layout::{Id, Set, Side, Span};
+use crate::rdf::layout::{Id, Set, SetSpan, Side};
 use crate::rdf::session::Session;
 
 /// Fewer sets than this are always looked up one by one.
@@ -18,7 +18,7 @@ const MEMBERS_PER_LOOKUP: u64 = 16;
 pub struct Lookup {
     /// From a set's operands to its place in `spans`.
     known: HashMap<Operands, u32>,
-    spans: Vec<Span>,
+    spans: Vec<SetSpan>,
     ids: Vec<Id>,
     /// For each row of the current batch, its place in `spans`.
     places: Vec<u32>,
@@ -27,7 +27,7 @@ pub struct Lookup {
 impl Lookup {
     pub fn bytes(&self) -> usize {
         self.known.len() * 40
-            + self.spans.len() * size_of::<Span>()
+            + self.spans.len() * size_of::<SetSpan>()
             + self.ids.len() * size_of::<Id>()
     }
 
@@ -43,7 +43,7 @@ impl Lookup {
         session: Session<'_>,
         graphs: &[Id],
         step: &Step,
-        rows: &Table,
+        rows: &IdTable,
     ) -> Result<()> {
         if self.bytes() > session.budget.cache_bytes() / 4 {
             *self = Lookup::default();
@@ -74,7 +74,7 @@ impl Lookup {
     }
 
     /// Gives each row a place, and returns the operands of the places that are new.
-    fn place_rows(&mut self, access: &Access, rows: &Table) -> Vec<Operands> {
+    fn place_rows(&mut self, access: &SetAccess, rows: &IdTable) -> Vec<Operands> {
         self.places.clear();
         if rows.len() == 1 {
             self.places.push(self.spans.len() as u32);
@@ -124,7 +124,7 @@ impl Lookup {
         let mut spans = Vec::new();
         let sets = present.iter().map(|&(_, node)| Set::Edges { side, predicate, node });
         session.reader.heads(graphs, sets, &mut self.ids, &mut spans)?;
-        self.spans.resize(first + count, Span::default());
+        self.spans.resize(first + count, SetSpan::default());
         for ((place, _), span) in present.into_iter().zip(spans) {
             self.spans[place] = span;
         }
@@ -150,7 +150,7 @@ impl Lookup {
             matches.extend(places.map(|place| (place, others[set])));
         })?;
         // A counting sort by place, which keeps each place's members ascending.
-        self.spans.resize(first + count, Span::default());
+        self.spans.resize(first + count, SetSpan::default());
         matches.iter().for_each(|&(place, _)| self.spans[place].end += 1);
         let mut start = self.ids.len();
         for span in &mut self.spans[first..] {

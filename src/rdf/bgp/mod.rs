@@ -10,8 +10,8 @@ mod stage;
 mod table;
 
 pub use pattern::{Node, Start};
-pub use plan::{Access, Action, Index, Operand, Plan, Step};
+pub use plan::{Action, Index, Operand, Plan, SetAccess, Step};
 pub use planner::CHEAP;
-pub use run::Run;
+pub use run::PlanRun;
 pub use stage::Stage;
-pub use table::{Table, UNBOUND};
+pub use table::{IdTable, UNBOUND};

@@ -1,6 +1,6 @@
 //! A plan: a list of steps, each of which reads one stored set for every row.
 
-use crate::rdf::layout::{Id, Key, Set, Side, Stats};
+use crate::rdf::layout::{Id, PredicateStats, RecordKey, Set, Side};
 
 /// A value that a step takes from the query or from the row.
 #[derive(Clone, Copy, Debug)]
@@ -36,7 +36,7 @@ pub enum Index {
 
 /// Which set a row reads. An index ignores the operands that it has no use for.
 #[derive(Clone, Copy, Debug)]
-pub struct Access {
+pub struct SetAccess {
     pub index: Index,
     pub predicate: Operand,
     pub node: Operand,
@@ -47,7 +47,7 @@ pub struct Access {
 /// The predicate, the node and the graph of a row. Two rows that agree on them read the same set.
 pub type Operands = (Id, Id, Id);
 
-impl Access {
+impl SetAccess {
     #[inline]
     pub fn operands(&self, row: &[Id]) -> Operands {
         (self.predicate.of(row), self.node.of(row), self.graph.map_or(0, |column| row[column]))
@@ -55,7 +55,7 @@ impl Access {
 
     /// The set's key in the row's own graph, or else in `graph`.
     #[inline]
-    pub fn key(&self, operands: Operands, graph: Id) -> Key {
+    pub fn key(&self, operands: Operands, graph: Id) -> RecordKey {
         self.set(operands).key(if self.graph.is_some() { operands.2 } else { graph })
     }
 
@@ -85,10 +85,10 @@ pub enum Action {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Step {
-    pub access: Access,
+    pub access: SetAccess,
     pub action: Action,
     /// Of the predicate, if the query names it.
-    pub stats: Option<Stats>,
+    pub stats: Option<PredicateStats>,
     /// The size of the set, if every row reads the same one.
     pub listed: Option<u64>,
     /// The estimated share of rows whose set is not empty.
@@ -101,7 +101,7 @@ impl Step {
     /// A step that no statistics led to. `operand` is its set's predicate or node, if it has one.
     pub fn new(action: Action, index: Index, operand: Option<Operand>, rows: f64) -> Step {
         let operand = operand.unwrap_or(Operand::Term(0));
-        let access = Access { index, predicate: operand, node: operand, graph: None };
+        let access = SetAccess { index, predicate: operand, node: operand, graph: None };
         Step { access, action, stats: None, listed: None, presence: 1.0, rows }
     }
 

@@ -5,10 +5,10 @@
 //! exactly. The rest is estimated from each predicate's counts, on the assumption that a variable
 //! ranges over the largest set of nodes that any of its patterns allows.
 
-use super::plan::{Access, Action, Index, Operand, Plan, Step};
+use super::plan::{Action, Index, Operand, Plan, SetAccess, Step};
 use super::{Node, Start};
 use crate::rdf::Result;
-use crate::rdf::layout::{Id, POOL, Set, Side, Stats};
+use crate::rdf::layout::{Id, POOL, PredicateStats, Set, Side};
 use crate::rdf::session::Session;
 
 const STARTS: usize = 5;
@@ -20,7 +20,8 @@ const MEMBER_COST: f64 = 0.02;
 /// Reading the text of a term, and testing it.
 const FILTER_COST: f64 = 1.5;
 /// What is assumed of a predicate that is a variable, and of how many there are.
-const TYPICAL: Stats = Stats { triples: 100_000, nodes: [50_000, 20_000], loops: 10 };
+const TYPICAL: PredicateStats =
+    PredicateStats { triples: 100_000, nodes: [50_000, 20_000], loops: 10 };
 const PREDICATES_OF_NODE: f64 = 8.0;
 const PREDICATES_OF_GRAPH: f64 = 100.0;
 const UNUSED: Node = Node::Term(0);
@@ -29,7 +30,7 @@ struct Pattern {
     predicate: Node,
     /// The subject and the object.
     ends: [Node; 2],
-    stats: Option<Stats>,
+    stats: Option<PredicateStats>,
     /// The side that a constant is on, and the size of its set.
     anchor: Option<(Side, u64)>,
 }
@@ -68,7 +69,7 @@ struct Planner<'a> {
     universe: Vec<f64>,
     uses: Vec<usize>,
     /// Stands in for the statistics of a predicate that is a variable.
-    typical: Stats,
+    typical: PredicateStats,
     predicates_of_graph: f64,
 }
 
@@ -143,7 +144,7 @@ fn scale_to_one_graph(session: Session<'_>, patterns: &mut [Pattern]) -> Result<
             quads = share(session.meta()?.quads).max(1);
             continue;
         };
-        *stats = Stats {
+        *stats = PredicateStats {
             triples: share(stats.triples),
             nodes: stats.nodes.map(share),
             loops: share(stats.loops),
@@ -171,8 +172,10 @@ impl<'a> Planner<'a> {
             let stats = id(predicate).and_then(|_| stats.next());
             // Statistics only say where to look for a proof that nothing matches.
             let proof = id(predicate).zip(stats).and_then(|(predicate, stats)| match stats {
-                Stats { triples: 0, .. } => Some(Set::Nodes { side: Side::Subject, predicate }),
-                Stats { loops: 0, .. } if subject == object && subject != Node::Any => {
+                PredicateStats { triples: 0, .. } => {
+                    Some(Set::Nodes { side: Side::Subject, predicate })
+                }
+                PredicateStats { loops: 0, .. } if subject == object && subject != Node::Any => {
                     Some(Set::Loops { predicate })
                 }
                 _ => None,
@@ -206,7 +209,7 @@ impl<'a> Planner<'a> {
             let quads = scale_to_one_graph(session, &mut patterns)?;
             predicates_of_graph = (quads as f64).sqrt().min(PREDICATES_OF_GRAPH);
             let triples = (quads as f64 / predicates_of_graph).ceil() as u64;
-            typical = Stats { triples, nodes: [triples.div_ceil(2); 2], loops: 1 };
+            typical = PredicateStats { triples, nodes: [triples.div_ceil(2); 2], loops: 1 };
         }
 
         let variable =
@@ -406,7 +409,7 @@ impl<'a> Planner<'a> {
     fn take(&self, order: &mut Order, next: Move) {
         let pattern = &self.patterns[next.pattern];
         let operand = |node| order.operand(node).unwrap_or(Operand::Term(0));
-        let access = Access {
+        let access = SetAccess {
             index: next.index,
             predicate: operand(next.predicate),
             node: operand(next.node),

@@ -4,33 +4,38 @@
 use std::rc::Rc;
 
 use super::stage::Stage;
-use super::{Plan, Table};
+use super::{IdTable, Plan};
 use crate::rdf::Result;
 use crate::rdf::layout::Id;
 use crate::rdf::session::Session;
 
 const MIN_BATCH: usize = 16;
 
-pub struct Run<'a> {
+pub struct PlanRun<'a> {
     session: Session<'a>,
     plan: Rc<Plan>,
     /// Made as rows first reach them.
     stages: Vec<Stage<'a>>,
     /// How many stages may still have rows to give.
     active: usize,
-    start: Option<Table>,
+    start: Option<IdTable>,
     first_batch: usize,
     largest_batch: usize,
 }
 
-impl<'a> Run<'a> {
+impl<'a> PlanRun<'a> {
     /// `inputs` has a row for each set of values that the plan's input variables take.
     /// `wanted` is how many rows the reader expects to take. It only sizes the first batches.
-    pub fn new(session: Session<'a>, plan: Rc<Plan>, inputs: Table, wanted: usize) -> Run<'a> {
+    pub fn new(
+        session: Session<'a>,
+        plan: Rc<Plan>,
+        inputs: IdTable,
+        wanted: usize,
+    ) -> PlanRun<'a> {
         let bytes_per_row = (plan.steps.len() * plan.columns.len()).max(1) * size_of::<Id>();
         let fitting = session.budget.cache_bytes() / bytes_per_row;
         let largest_batch = session.budget.batch_rows().min(fitting).max(MIN_BATCH);
-        Run {
+        PlanRun {
             session,
             stages: Vec::with_capacity(plan.steps.len()),
             plan,
@@ -42,7 +47,7 @@ impl<'a> Run<'a> {
     }
 
     /// The next rows, never an empty table, with the plan's columns.
-    pub fn next_batch(&mut self) -> Result<Option<Table>> {
+    pub fn next_batch(&mut self) -> Result<Option<IdTable>> {
         let mut rows = self.start.take();
         loop {
             if let Some(rows) = rows {

@@ -2,9 +2,9 @@
 
 use foldhash::HashMap;
 
-use super::Table;
+use super::IdTable;
 use super::lookup::Lookup;
-use super::plan::{Access, Action, Index, Operand, Step};
+use super::plan::{Action, Index, Operand, SetAccess, Step};
 use crate::rdf::Result;
 use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
@@ -20,7 +20,7 @@ pub struct Stage<'a> {
     lookup: Lookup,
     /// A check looks in each graph by itself. These are for the graphs after the first.
     more_lookups: Vec<Lookup>,
-    input: Table,
+    input: IdTable,
     /// Where expanding has got to: a row, and a member of its set or of `members`.
     row: usize,
     offset: usize,
@@ -39,7 +39,7 @@ impl<'a> Stage<'a> {
             step,
             lookup: Lookup::default(),
             more_lookups: Vec::new(),
-            input: Table::default(),
+            input: IdTable::default(),
             row: 0,
             offset: 0,
             chunks_read: 0,
@@ -49,7 +49,7 @@ impl<'a> Stage<'a> {
         }
     }
 
-    pub fn feed(&mut self, graphs: &[Id], mut input: Table) -> Result<()> {
+    pub fn feed(&mut self, graphs: &[Id], mut input: IdTable) -> Result<()> {
         (self.row, self.offset, self.chunks_read) = (0, 0, 0);
         self.members.clear();
         match self.step.action {
@@ -63,7 +63,7 @@ impl<'a> Stage<'a> {
 
     /// The next batch that the input yields, never empty. Batches grow towards `most` rows, so
     /// that a reader who wants few rows causes little work.
-    pub fn pull(&mut self, graphs: &[Id], most: usize) -> Result<Option<Table>> {
+    pub fn pull(&mut self, graphs: &[Id], most: usize) -> Result<Option<IdTable>> {
         let out = match self.step.action {
             Action::Expand => self.expand(graphs)?,
             Action::Check(_) => std::mem::take(&mut self.input),
@@ -74,9 +74,9 @@ impl<'a> Stage<'a> {
         Ok((!out.is_empty()).then_some(out))
     }
 
-    fn expand(&mut self, graphs: &[Id]) -> Result<Table> {
+    fn expand(&mut self, graphs: &[Id]) -> Result<IdTable> {
         let access = self.step.access;
-        let mut out = Table::with_capacity(
+        let mut out = IdTable::with_capacity(
             self.input.width() + 1,
             self.quota.min(self.input.len() - self.row),
         );
@@ -112,13 +112,14 @@ impl<'a> Stage<'a> {
         Ok(out)
     }
 
-    fn check(&mut self, graphs: &[Id], value: Operand, rows: &mut Table) -> Result<()> {
+    fn check(&mut self, graphs: &[Id], value: Operand, rows: &mut IdTable) -> Result<()> {
         let (mut step, mut value) = (self.step, value);
         if let (Index::Edges(side), Some(len)) = (step.access.index, step.listed)
             && len > CHUNK_IDS as u64
             && len > rows.len() as u64 * PROBE_RATIO
         {
-            step.access = Access { index: Index::Edges(side.other()), node: value, ..step.access };
+            step.access =
+                SetAccess { index: Index::Edges(side.other()), node: value, ..step.access };
             value = self.step.access.node;
         }
         // What a lookup keeps is good for one index only.
@@ -143,7 +144,7 @@ fn mark_members(
     step: &Step,
     lookup: &mut Lookup,
     value: Operand,
-    rows: &Table,
+    rows: &IdTable,
     keep: &mut [bool],
 ) -> Result<()> {
     lookup.read(session, &[graph], step, rows)?;

@@ -6,24 +6,24 @@ use crate::rdf::layout::Id;
 pub const UNBOUND: Id = 0;
 
 #[derive(Clone, Debug, Default)]
-pub struct Table {
+pub struct IdTable {
     width: usize,
     /// Kept apart from `cells`, since a row may have no columns.
     len: usize,
     cells: Vec<Id>,
 }
 
-impl Table {
-    pub fn with_capacity(width: usize, rows: usize) -> Table {
-        Table { width, len: 0, cells: Vec::with_capacity(width * rows) }
+impl IdTable {
+    pub fn with_capacity(width: usize, rows: usize) -> IdTable {
+        IdTable { width, len: 0, cells: Vec::with_capacity(width * rows) }
     }
 
-    pub fn of_row(row: &[Id]) -> Table {
-        Table { width: row.len(), len: 1, cells: row.to_vec() }
+    pub fn of_row(row: &[Id]) -> IdTable {
+        IdTable { width: row.len(), len: 1, cells: row.to_vec() }
     }
 
-    pub fn of_column(ids: &[Id]) -> Table {
-        Table { width: 1, len: ids.len(), cells: ids.to_vec() }
+    pub fn of_column(ids: &[Id]) -> IdTable {
+        IdTable { width: 1, len: ids.len(), cells: ids.to_vec() }
     }
 
     pub fn width(&self) -> usize {
@@ -70,7 +70,7 @@ impl Table {
     }
 
     /// Appends the rows of `other`. A table without rows takes its width too.
-    pub fn append(&mut self, other: Table) {
+    pub fn append(&mut self, other: IdTable) {
         if self.is_empty() {
             *self = other;
         } else {
@@ -80,8 +80,8 @@ impl Table {
     }
 
     /// A copy with one more column.
-    pub fn extended(&self, ids: impl Iterator<Item = Id>) -> Table {
-        let mut out = Table::with_capacity(self.width + 1, self.len);
+    pub fn extended(&self, ids: impl Iterator<Item = Id>) -> IdTable {
+        let mut out = IdTable::with_capacity(self.width + 1, self.len);
         self.rows().zip(ids).for_each(|(row, id)| out.push_each(row, [id].into_iter()));
         out
     }
@@ -111,8 +111,8 @@ impl Table {
     }
 
     /// A table of the given columns. `None` is a column without values.
-    pub fn project(&self, columns: &[Option<usize>]) -> Table {
-        let mut out = Table::with_capacity(columns.len(), self.len);
+    pub fn project(&self, columns: &[Option<usize>]) -> IdTable {
+        let mut out = IdTable::with_capacity(columns.len(), self.len);
         for row in self.rows() {
             out.push(columns.iter().map(|column| column.map_or(UNBOUND, |column| row[column])));
         }

@@ -10,10 +10,10 @@ use super::row_set::RowSet;
 use super::spill::{Spill, Spilled, write_cells};
 use super::{Context, computed};
 use crate::rdf::algebra::{Fold, Operator};
-use crate::rdf::bgp::{Table, UNBOUND};
+use crate::rdf::bgp::{IdTable, UNBOUND};
 use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
-use crate::rdf::value::{Eval, Fail, Number, Value, absorb};
+use crate::rdf::value::{Eval, Fail, Number, TermValue, absorb};
 use crate::rdf::{Error, Result};
 
 /// The allocator's own header and rounding.
@@ -32,12 +32,12 @@ pub struct Folding<'a> {
 enum State<'a> {
     Count(Vec<u64>),
     /// The sum, unless there was an error, and the count.
-    Sum(Vec<(Option<Number>, i64)>, Memo<'a, Option<Value>>),
+    Sum(Vec<(Option<Number>, i64)>, Memo<'a, Option<TermValue>>),
     /// The least or the greatest term, with its sort key.
     Extreme(Vec<Option<(Id, Box<[u8]>)>>, Memo<'a, Box<[u8]>>),
     Sample(Vec<Id>),
     /// The text, unless there was an error, with a separator before every part.
-    Concat(Vec<Option<String>>, Memo<'a, Option<Value>>),
+    Concat(Vec<Option<String>>, Memo<'a, Option<TermValue>>),
 }
 
 pub struct Accumulator<'s, 'a> {
@@ -115,7 +115,7 @@ impl<'s, 'a> Accumulator<'s, 'a> {
     /// Takes rows, each with the number of its group. `is_short` says that memory is.
     pub fn add(
         &mut self,
-        rows: &Table,
+        rows: &IdTable,
         groups: &[u32],
         weights: &[usize],
         is_short: bool,
@@ -217,12 +217,13 @@ impl<'s, 'a> Accumulator<'s, 'a> {
                 }
             }
             State::Concat(texts, memo) => {
-                let as_string = |value: Value| Some(Value::String(value.text().ok()?, None));
+                let as_string =
+                    |value: TermValue| Some(TermValue::String(value.text().ok()?, None));
                 let places = memo.load(ids, |value| Memo::item(value.and_then(as_string)))?;
                 let mut growth = cx.session.budget.hold();
                 for ((group, _), place) in rows.zip(places) {
                     match (&mut texts[group], &memo.items()[place as usize], fold) {
-                        (Some(text), Some(Value::String(part, _)), Fold::Concat(separator)) => {
+                        (Some(text), Some(TermValue::String(part, _)), Fold::Concat(separator)) => {
                             let before = text.capacity();
                             text.extend([separator, &**part]);
                             let grown =
@@ -266,7 +267,7 @@ impl<'s, 'a> Accumulator<'s, 'a> {
             |key: &[u8]| key.first_chunk().map(|bytes| u32::from_be_bytes(*bytes) as usize);
         let mut key = Vec::new();
         while let Some(sorted) = &mut self.sorted {
-            let (mut rows, mut groups) = (Table::with_capacity(self.width, 0), Vec::new());
+            let (mut rows, mut groups) = (IdTable::with_capacity(self.width, 0), Vec::new());
             while rows.len() < self.cx.batch_rows(self.width)
                 && let Some(next) = sorted.peek()?
                 && let Some(group) = group_of(next.key).filter(|&group| group < end)
@@ -290,7 +291,7 @@ impl<'s, 'a> Accumulator<'s, 'a> {
     /// The results of some groups. The caller must release them.
     pub fn finish(&mut self, groups: Range<usize>) -> Result<Vec<Id>> {
         let mut held = self.cx.session.budget.hold();
-        let values: Vec<Option<Value>> = match (&mut self.state, self.folding.fold) {
+        let values: Vec<Option<TermValue>> = match (&mut self.state, self.folding.fold) {
             (State::Sample(ids), _) => return Ok(ids[groups].to_vec()),
             (State::Extreme(best, _), _) => {
                 return Ok(best[groups]
@@ -301,15 +302,16 @@ impl<'s, 'a> Accumulator<'s, 'a> {
             (State::Count(counts), _) => {
                 let id = |&count: &u64| {
                     let count = i64::try_from(count).map_err(|_| too_many())?;
-                    let listed = || Ok(self.cx.intern(&[Some(&Value::integer(count))], false)?[0]);
+                    let listed =
+                        || Ok(self.cx.intern(&[Some(&TermValue::integer(count))], false)?[0]);
                     computed::inline(count).map_or_else(listed, Ok)
                 };
                 return counts[groups].iter().map(id).collect();
             }
             (State::Sum(sums, _), fold) => {
-                let result = |(sum, count): &(Option<Number>, i64)| -> Eval<Value> {
+                let result = |(sum, count): &(Option<Number>, i64)| -> Eval<TermValue> {
                     let sum = sum.as_ref().ok_or(Fail::Type)?;
-                    Ok(Value::Number(match (fold, *count) {
+                    Ok(TermValue::Number(match (fold, *count) {
                         (Fold::Avg, count @ 1..) => {
                             sum.calculate(Operator::Divide, &Number::Integer(count.into()))?
                         }
@@ -324,7 +326,8 @@ impl<'s, 'a> Accumulator<'s, 'a> {
                 held.set(
                     2 * texts[groups.clone()].iter().flatten().map(String::len).sum::<usize>(),
                 )?;
-                let value = |text: String| Value::string(text.get(skipped..).unwrap_or_default());
+                let value =
+                    |text: String| TermValue::string(text.get(skipped..).unwrap_or_default());
                 let taken: Vec<_> = texts[groups].iter_mut().map(Option::take).collect();
                 self.heap_bytes -= taken.iter().flatten().map(String::capacity).sum::<usize>();
                 taken.into_iter().map(|text| text.map(value)).collect()

@@ -4,9 +4,9 @@
 use foldhash::HashMap;
 
 use super::row_set::{RowSet, partition};
-use super::{Context, ENOUGH, Layout, MORE, Pipeline, Step};
+use super::{ColumnMap, Context, ENOUGH, MORE, Pipeline, Step};
 use crate::rdf::Result;
-use crate::rdf::bgp::{Table, UNBOUND};
+use crate::rdf::bgp::{IdTable, UNBOUND};
 use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 
@@ -28,7 +28,8 @@ pub fn optional(mut right: Pipeline<'_>, width: usize) -> Step<'_> {
         if flow.is_break() {
             return ENOUGH;
         }
-        let mut rest = Table::with_capacity(width, matched.iter().filter(|found| !**found).count());
+        let mut rest =
+            IdTable::with_capacity(width, matched.iter().filter(|found| !**found).count());
         for (row, _) in rows.rows().zip(matched).filter(|(_, found)| !found) {
             rest.push(row.iter().copied().chain(std::iter::repeat_n(UNBOUND, width - number)));
         }
@@ -54,9 +55,9 @@ impl<'a> Existence<'a> {
         Existence { pattern, columns, volatile, keys, answers: Vec::new(), held }
     }
 
-    pub(super) fn answers(&mut self, rows: &Table) -> Result<Vec<bool>> {
+    pub(super) fn answers(&mut self, rows: &IdTable) -> Result<Vec<bool>> {
         if self.volatile {
-            let keys = rows.project(&Layout::from_iter(self.columns.iter().copied().map(Some)));
+            let keys = rows.project(&ColumnMap::from_iter(self.columns.iter().copied().map(Some)));
             self.answers = vec![false; rows.len()];
             self.search(keys.extended(0..))?;
             return Ok(std::mem::take(&mut self.answers));
@@ -67,7 +68,7 @@ impl<'a> Existence<'a> {
         let numbers = self.keys.number(rows, &self.columns)?;
         self.held.set(self.keys.bytes() + self.keys.len())?;
         let mut new =
-            Table::with_capacity(self.columns.len() + 1, self.keys.len() - self.answers.len());
+            IdTable::with_capacity(self.columns.len() + 1, self.keys.len() - self.answers.len());
         for number in self.answers.len()..self.keys.len() {
             new.push(self.keys.rows().row(number).iter().copied().chain([number as Id]));
         }
@@ -76,7 +77,7 @@ impl<'a> Existence<'a> {
         Ok(numbers.into_iter().map(|number| self.answers[number as usize]).collect())
     }
 
-    fn search(&mut self, mut keys: Table) -> Result<()> {
+    fn search(&mut self, mut keys: IdTable) -> Result<()> {
         let (number, mut open, mut wasted) = (self.columns.len(), keys.len(), 0);
         let flow = self.pattern.run(keys.clone(), &mut |found| {
             for key in found.column(number) {
@@ -108,7 +109,7 @@ pub fn vary<'a>(
     let mut plans: HashMap<Vec<Id>, Pipeline<'a>> = HashMap::default();
     Box::new(move |rows, out| {
         let mut cases =
-            Table::with_capacity(usize::from(graph.is_some()) + uncertain.len(), rows.len());
+            IdTable::with_capacity(usize::from(graph.is_some()) + uncertain.len(), rows.len());
         for row in rows.rows() {
             let bound = uncertain.iter().map(|&column| Id::from(row[column] != UNBOUND));
             cases.push(graph.map(|column| row[column]).into_iter().chain(bound));

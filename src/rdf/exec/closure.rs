@@ -9,7 +9,7 @@ use super::row_set::{Places, RowSet};
 use super::steps::emit;
 use super::{Batcher, Context, ENOUGH, Flow, MORE, Out, Pipeline, Step};
 use crate::rdf::Result;
-use crate::rdf::bgp::{Operand, Table};
+use crate::rdf::bgp::{IdTable, Operand};
 use crate::rdf::layout::{Id, Set};
 
 /// How many origins the first search has. Later ones take more, while they stay small.
@@ -41,14 +41,14 @@ pub struct Search<'a> {
 
 /// The rows of one batch, by origin.
 pub(super) struct Origins<'r> {
-    rows: &'r Table,
+    rows: &'r IdTable,
     count: usize,
     places: Places,
 }
 
 impl<'r> Origins<'r> {
     /// Rows share an origin if they agree on `key`.
-    fn new(rows: &'r Table, key: &[Operand]) -> Origins<'r> {
+    fn new(rows: &'r IdTable, key: &[Operand]) -> Origins<'r> {
         let mut keys = RowSet::new(key.len());
         let number = |row: &[Id]| keys.insert(key.iter().map(|operand| operand.of(row))).0;
         let numbers: Vec<u32> = rows.rows().map(number).collect();
@@ -93,7 +93,7 @@ impl<'a> Search<'a> {
         })
     }
 
-    fn choose_way<'r>(&self, rows: &'r Table) -> (Way, Origins<'r>) {
+    fn choose_way<'r>(&self, rows: &'r IdTable) -> (Way, Origins<'r>) {
         let by = |ends: &[Operand]| {
             let graph = self.graph.map(Operand::Column);
             Origins::new(rows, &Vec::from_iter(ends.iter().copied().chain(graph)))
@@ -120,7 +120,7 @@ impl<'a> Search<'a> {
         origins: &Origins<'_>,
         some: std::ops::Range<Id>,
         end: Operand,
-    ) -> Result<Table> {
+    ) -> Result<IdTable> {
         let mut places = RowSet::new(2 + usize::from(self.graph.is_some()));
         for origin in some {
             for row in origins.rows_of(origin) {
@@ -174,7 +174,7 @@ impl<'a> Search<'a> {
         let mut missing = target.map_or(usize::MAX, |_| targets.len());
         let rows_given = if self.merged_on.is_some() { 1 } else { usize::MAX };
         let mut flow = MORE?;
-        let mut visit = |places: &Table, next: &mut Table| {
+        let mut visit = |places: &IdTable, next: &mut IdTable| {
             for place in places.rows().filter(|it| reached.insert(it[..2].iter().copied()).1) {
                 next.push(place.iter().copied());
                 if target.is_some() {
@@ -192,9 +192,9 @@ impl<'a> Search<'a> {
             if missing == 0 { ENOUGH } else { MORE }
         };
         let mut stop = self.reflexive
-            && visit(&frontier, &mut Table::with_capacity(frontier.width(), 0))?.is_break();
+            && visit(&frontier, &mut IdTable::with_capacity(frontier.width(), 0))?.is_break();
         while !stop && !frontier.is_empty() {
-            let mut next = Table::with_capacity(frontier.width(), 0);
+            let mut next = IdTable::with_capacity(frontier.width(), 0);
             let seen =
                 advance(step, &frontier, self.wanted, &mut |places| visit(&places, &mut next))?;
             (frontier, stop) = (next, seen.is_break() || !self.transitive);
@@ -215,7 +215,7 @@ impl<'a> Search<'a> {
 /// Gives the places that are one step on from `frontier`.
 pub(super) fn advance(
     step: &mut Pipeline<'_>,
-    frontier: &Table,
+    frontier: &IdTable,
     wanted: usize,
     out: Out<'_>,
 ) -> Result<Flow> {

@@ -6,18 +6,18 @@ use super::closure::{Origins, Search, advance};
 use super::row_set::RowSet;
 use super::{Batcher, ENOUGH, Flow, MORE, Out};
 use crate::rdf::Result;
-use crate::rdf::bgp::Table;
+use crate::rdf::bgp::IdTable;
 use crate::rdf::layout::Id;
 
 /// The searches from one end.
 struct Side {
-    frontier: Table,
+    frontier: IdTable,
     /// Each origin with the nodes that it has reached, in any number of steps or in none.
     reached: RowSet,
 }
 
 impl Side {
-    fn new(frontier: Table) -> Side {
+    fn new(frontier: IdTable) -> Side {
         let mut reached = RowSet::new(2);
         for place in frontier.rows() {
             reached.insert(place[..2].iter().copied());
@@ -67,7 +67,7 @@ impl Search<'_> {
                 }
                 _ => (&mut ahead, &behind, &mut self.forward),
             };
-            let mut next = Table::with_capacity(near.frontier.width(), 0);
+            let mut next = IdTable::with_capacity(near.frontier.width(), 0);
             let _ = advance(step, &near.frontier, self.wanted, &mut |places| {
                 for place in places.rows() {
                     if is_linked[slot(place)] {

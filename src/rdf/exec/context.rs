@@ -4,11 +4,11 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::computed::{self, Computed};
-use crate::rdf::bgp::{Table, UNBOUND};
+use crate::rdf::bgp::{IdTable, UNBOUND};
 use crate::rdf::layout::Id;
 use crate::rdf::output::Solutions;
 use crate::rdf::session::Session;
-use crate::rdf::value::{Functions, Value};
+use crate::rdf::value::{Functions, TermValue};
 use crate::rdf::{Error, Result};
 
 /// Each step that a row is passing through has frames on the stack.
@@ -81,7 +81,7 @@ impl<'a> Context<'a> {
 
     /// An id for each value, which lasts until it is released. With `shared`, a term that the store
     /// has gets its stored id, so that it can be joined. Without, the store is not asked.
-    pub fn intern(&self, values: &[Option<&Value>], shared: bool) -> Result<Vec<Id>> {
+    pub fn intern(&self, values: &[Option<&TermValue>], shared: bool) -> Result<Vec<Id>> {
         let (mut ids, mut text) = (Vec::with_capacity(values.len()), Vec::new());
         for value in values {
             ids.push(
@@ -137,7 +137,7 @@ impl<'a> Context<'a> {
     pub(super) fn values(
         &self,
         ids: &[Id],
-        mut each: impl FnMut(Option<Value>) -> Result<()>,
+        mut each: impl FnMut(Option<TermValue>) -> Result<()>,
     ) -> Result<()> {
         let mut stored = Vec::new();
         for ids in ids.chunks(TEXTS_PER_READ) {
@@ -148,7 +148,7 @@ impl<'a> Context<'a> {
                 for id in rest.by_ref().take_while(|&id| !Solutions::is_stored(id)) {
                     each(self.unstored_value(id)?)?;
                 }
-                each(Some(Value::parse(text)?))
+                each(Some(TermValue::parse(text)?))
             })?;
             rest.try_for_each(|id| each(self.unstored_value(id)?))?;
         }
@@ -168,16 +168,16 @@ impl<'a> Context<'a> {
         self.computed.borrow().text(id)
     }
 
-    fn unstored_value(&self, id: Id) -> Result<Option<Value>> {
+    fn unstored_value(&self, id: Id) -> Result<Option<TermValue>> {
         match computed::integer(id) {
-            Some(integer) => Ok(Some(Value::integer(integer))),
+            Some(integer) => Ok(Some(TermValue::integer(integer))),
             None if id == UNBOUND => Ok(None),
-            None => Value::parse(&self.computed.borrow().text(id)).map(Some),
+            None => TermValue::parse(&self.computed.borrow().text(id)).map(Some),
         }
     }
 
     /// Rows in the form that results are written from.
-    pub fn solutions(&self, rows: Table) -> Solutions {
+    pub fn solutions(&self, rows: IdTable) -> Solutions {
         let computed = self.computed.borrow();
         Solutions::new(rows, |id| computed.text(id))
     }

@@ -4,10 +4,10 @@ use super::row_set::RowSet;
 use super::spill::{Spill, write_cells};
 use super::{Context, ENOUGH, Flow, MORE, Out, Pipeline, Step};
 use crate::rdf::Result;
-use crate::rdf::bgp::Table;
+use crate::rdf::bgp::IdTable;
 
 /// Keeps the rows whose `columns` are not in `seen`, and adds them there.
-fn keep_new(seen: &mut RowSet, rows: &mut Table, columns: &[usize]) -> Result<()> {
+fn keep_new(seen: &mut RowSet, rows: &mut IdTable, columns: &[usize]) -> Result<()> {
     let mut next = seen.len() as u32;
     let numbers = seen.number(rows, columns)?;
     rows.retain(|index, _| {

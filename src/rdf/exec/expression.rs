@@ -11,14 +11,14 @@ use super::memo::{Memo, VALUES_PER_CHECK};
 use super::{Context, Existence};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Comparison, Function, Operator};
-use crate::rdf::bgp::{Table, UNBOUND};
+use crate::rdf::bgp::{IdTable, UNBOUND};
 use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
-use crate::rdf::value::{Datatype, Eval, Fail, Functions, Value, absorb, calculate};
+use crate::rdf::value::{Datatype, Eval, Fail, Functions, TermValue, absorb, calculate};
 
 /// An expression whose variables have been given columns.
 pub enum Op {
-    Constant(Value),
+    Constant(TermValue),
     Error,
     /// The value of the leaf with this number.
     Leaf(usize),
@@ -44,7 +44,7 @@ pub enum Op {
 
 /// The members of a list of constants, by their equality hashes. A key is how many hashes the member
 /// has, the place of one among them, and that hash.
-pub struct Lookup(HashMap<(usize, usize, u64), Vec<Value>>);
+pub struct Lookup(HashMap<(usize, usize, u64), Vec<TermValue>>);
 
 impl Lookup {
     /// `None` unless every member is a constant whose equality is certain.
@@ -64,7 +64,7 @@ impl Lookup {
     }
 
     /// The members that may equal `value`: those that agree on the finest hash that both have.
-    fn alike(&self, value: &Value) -> Eval<impl Iterator<Item = &Value>> {
+    fn alike(&self, value: &TermValue) -> Eval<impl Iterator<Item = &TermValue>> {
         let hashes = value.equality_hashes()?;
         let finest =
             move |count: usize| hashes.into_iter().take(count).flatten().enumerate().last();
@@ -82,7 +82,7 @@ pub struct Leaf {
 pub struct Evaluator<'a> {
     cx: &'a Context<'a>,
     root: Op,
-    leaves: Vec<(Leaf, Memo<'a, Option<Value>>)>,
+    leaves: Vec<(Leaf, Memo<'a, Option<TermValue>>)>,
     patterns: Vec<Existence<'a>>,
     /// The column that tells solutions apart, if several expressions must agree on that.
     solution: Option<usize>,
@@ -96,13 +96,13 @@ struct Row<'r> {
     index: usize,
     solution: u64,
     /// For each leaf, its values and the place of each row's.
-    leaves: &'r [(&'r [Option<Value>], Vec<u32>)],
+    leaves: &'r [(&'r [Option<TermValue>], Vec<u32>)],
     answers: &'r [Vec<bool>],
-    argument: Option<&'r Value>,
+    argument: Option<&'r TermValue>,
 }
 
 impl<'r> Row<'r> {
-    fn of(functions: &'r Functions<'r>, argument: Option<&'r Value>) -> Row<'r> {
+    fn of(functions: &'r Functions<'r>, argument: Option<&'r TermValue>) -> Row<'r> {
         Row { functions, cells: &[], index: 0, solution: 0, leaves: &[], answers: &[], argument }
     }
 
@@ -113,7 +113,7 @@ impl<'r> Row<'r> {
 
 impl Op {
     #[inline]
-    fn value<'r>(&'r self, row: &Row<'r>) -> Eval<Cow<'r, Value>> {
+    fn value<'r>(&'r self, row: &Row<'r>) -> Eval<Cow<'r, TermValue>> {
         let borrowed = match self {
             Op::Constant(value) => Some(value),
             Op::Argument => row.argument,
@@ -126,7 +126,7 @@ impl Op {
         borrowed.map(Cow::Borrowed).ok_or(Fail::Type)
     }
 
-    fn compute<'r>(&'r self, row: &Row<'r>) -> Eval<Cow<'r, Value>> {
+    fn compute<'r>(&'r self, row: &Row<'r>) -> Eval<Cow<'r, TermValue>> {
         Ok(Cow::Owned(match self {
             Op::Constant(_) | Op::Argument | Op::Leaf(_) => return self.value(row),
             Op::Error => return Err(Fail::Type),
@@ -145,7 +145,8 @@ impl Op {
             Op::Cast(datatype, op) => op.value(row)?.cast(*datatype)?,
             Op::Call(function, arguments) => {
                 let value = |op: &'r Op| op.value(row).map(Cow::into_owned);
-                let call = |values: &[Value]| row.functions.call(*function, values, row.solution);
+                let call =
+                    |values: &[TermValue]| row.functions.call(*function, values, row.solution);
                 match &arguments[..] {
                     [only] => call(std::slice::from_ref(&*only.value(row)?))?,
                     [first, second] => call(&[value(first)?, value(second)?])?,
@@ -159,7 +160,7 @@ impl Op {
             | Op::Logical(..)
             | Op::Not(_)
             | Op::Compare(..)
-            | Op::In(..) => Value::Boolean(self.truth(row)?),
+            | Op::In(..) => TermValue::Boolean(self.truth(row)?),
         }))
     }
 
@@ -215,9 +216,9 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Brings each leaf's memo up to date, and returns the places of the rows in it.
-    fn load(&mut self, rows: &Table) -> Result<Vec<Vec<u32>>> {
+    fn load(&mut self, rows: &IdTable) -> Result<Vec<Vec<u32>>> {
         let functions = self.cx.functions;
-        let load = |(Leaf { column, op }, memo): &mut (Leaf, Memo<'a, Option<Value>>)| {
+        let load = |(Leaf { column, op }, memo): &mut (Leaf, Memo<'a, Option<TermValue>>)| {
             memo.load(rows.column(*column), |argument| match &*op {
                 Op::Argument => Memo::item(argument),
                 op => {
@@ -231,7 +232,7 @@ impl<'a> Evaluator<'a> {
 
     fn for_each_row(
         &mut self,
-        rows: &Table,
+        rows: &IdTable,
         mut each: impl for<'r> FnMut(&'r Op, &Row<'r>) -> Result<()>,
     ) -> Result<()> {
         let places = self.load(rows)?;
@@ -253,7 +254,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// For each row, whether the expression is true.
-    pub(super) fn truths(&mut self, rows: &Table) -> Result<Vec<bool>> {
+    pub(super) fn truths(&mut self, rows: &IdTable) -> Result<Vec<bool>> {
         let mut truths = Vec::with_capacity(rows.len());
         self.for_each_row(rows, |op, row| {
             absorb(op.truth(row)).map(|truth| truths.push(truth == Some(true)))
@@ -264,14 +265,14 @@ impl<'a> Evaluator<'a> {
     /// The value for each row, which is charged to `held`. `None` is an error.
     pub fn values(
         &mut self,
-        rows: &Table,
+        rows: &IdTable,
         held: &mut Reservation<'_>,
-    ) -> Result<Vec<Option<Value>>> {
+    ) -> Result<Vec<Option<TermValue>>> {
         let mut values = Vec::with_capacity(rows.len());
         self.for_each_row(rows, |op, row| {
             let (value, bytes) = Memo::item(absorb(op.value(row))?.map(Cow::into_owned))?;
             values.push(value);
-            held.add(bytes + size_of::<Value>())
+            held.add(bytes + size_of::<TermValue>())
         })?;
         Ok(values)
     }
@@ -280,8 +281,8 @@ impl<'a> Evaluator<'a> {
     /// it made, and the place of each row's item in that.
     pub(super) fn convert<T>(
         &mut self,
-        rows: &Table,
-        convert: impl FnOnce(&[Option<&Value>]) -> Result<Vec<T>>,
+        rows: &IdTable,
+        convert: impl FnOnce(&[Option<&TermValue>]) -> Result<Vec<T>>,
     ) -> Result<(Vec<T>, Vec<u32>)> {
         if let Op::Leaf(leaf) = self.root {
             let mut places = self.load(rows)?.swap_remove(leaf);

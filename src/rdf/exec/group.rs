@@ -6,7 +6,7 @@ use super::row_set::RowSet;
 use super::spill::{Spill, Spilled, write_cells};
 use super::{Context, ENOUGH, Flow, MORE, Out, Pipeline, Step};
 use crate::rdf::Result;
-use crate::rdf::bgp::Table;
+use crate::rdf::bgp::IdTable;
 use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 
@@ -67,7 +67,7 @@ impl<'a> Grouper<'a> {
         while sorted.peek()?.is_some() {
             let is_closing =
                 groups.keys.len() >= batch || groups.keys.len() > 0 && groups.is_full();
-            let mut rows = Table::with_capacity(width, 0);
+            let mut rows = IdTable::with_capacity(width, 0);
             while rows.len() < batch
                 && let Some(next) =
                     sorted.peek()?.filter(|next| !is_closing || next.key == last_key)
@@ -106,7 +106,7 @@ impl<'g, 'a> Groups<'g, 'a> {
     }
 
     /// Moves the rows that belong to none of these groups to `others`.
-    fn set_aside_others(&self, rows: &mut Table, others: &mut Spill<'a>) -> Result<()> {
+    fn set_aside_others(&self, rows: &mut IdTable, others: &mut Spill<'a>) -> Result<()> {
         let mut is_known = Vec::with_capacity(rows.len());
         for row in rows.rows() {
             let key = self.grouper.keys.iter().map(|&column| row[column]);
@@ -119,7 +119,7 @@ impl<'g, 'a> Groups<'g, 'a> {
         Ok(())
     }
 
-    fn add(&mut self, rows: &Table) -> Result<()> {
+    fn add(&mut self, rows: &IdTable) -> Result<()> {
         if rows.is_empty() {
             return Ok(());
         }
@@ -144,7 +144,7 @@ impl<'g, 'a> Groups<'g, 'a> {
             }
             let results = self.accumulators.iter_mut().map(|it| it.finish(part.clone()));
             let results = results.collect::<Result<Vec<_>>>()?;
-            let mut rows = Table::with_capacity(width, part.len());
+            let mut rows = IdTable::with_capacity(width, part.len());
             for group in part.clone() {
                 let known = start.iter().chain(self.keys.rows().row(group)).copied();
                 rows.push(known.chain(results.iter().map(|ids| ids[group - part.start])));

@@ -11,7 +11,7 @@ use super::row_set::{Places, RowSet, check_count};
 use super::spill::{altered, read_cells, write_cells};
 use super::{Context, ENOUGH, Flow, MORE};
 use crate::rdf::Result;
-use crate::rdf::bgp::{Table, UNBOUND};
+use crate::rdf::bgp::{IdTable, UNBOUND};
 use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 use crate::sort::{Recording, Sorter, Tape};
@@ -24,14 +24,14 @@ type Hash = [u8; 8];
 
 pub struct Hashed<'a> {
     cx: &'a Context<'a>,
-    rows: Rows,
+    rows: HashedRows,
     /// By the columns that they are on.
     indexes: HashMap<Vec<usize>, Index>,
     held: Reservation<'a>,
 }
 
-enum Rows {
-    InMemory(Table),
+enum HashedRows {
+    InMemory(IdTable),
     OnDisk(Recording),
 }
 
@@ -59,12 +59,12 @@ struct SortedByHash {
 pub struct Gathering<'a> {
     cx: &'a Context<'a>,
     links: usize,
-    rows: Table,
+    rows: IdTable,
     tape: Option<Tape>,
     held: Reservation<'a>,
 }
 
-fn with_index(rows: &Table, links: usize) -> usize {
+fn with_index(rows: &IdTable, links: usize) -> usize {
     rows.bytes() + rows.len() * (INDEX_BYTES + links * size_of::<Id>())
 }
 
@@ -73,7 +73,7 @@ fn new_tape(cx: &Context<'_>) -> Result<Tape> {
     Ok(Tape::new(&cx.session.budget.scratch()?.0.with_memory(0)))
 }
 
-fn write_rows(cx: &Context<'_>, rows: &Table, tape: &mut Tape) -> Result<()> {
+fn write_rows(cx: &Context<'_>, rows: &IdTable, tape: &mut Tape) -> Result<()> {
     let mut bytes = Vec::new();
     for row in rows.rows() {
         bytes.clear();
@@ -84,7 +84,7 @@ fn write_rows(cx: &Context<'_>, rows: &Table, tape: &mut Tape) -> Result<()> {
 }
 
 /// Moves rows that have been kept to a new tape.
-fn move_to_tape(cx: &Context<'_>, rows: Table) -> Result<Tape> {
+fn move_to_tape(cx: &Context<'_>, rows: IdTable) -> Result<Tape> {
     let mut tape = new_tape(cx)?;
     write_rows(cx, &rows, &mut tape)?;
     cx.release(rows.cells());
@@ -93,10 +93,16 @@ fn move_to_tape(cx: &Context<'_>, rows: Table) -> Result<Tape> {
 
 impl<'a> Gathering<'a> {
     pub fn new(cx: &'a Context<'a>, links: usize) -> Gathering<'a> {
-        Gathering { cx, links, rows: Table::default(), tape: None, held: cx.session.budget.hold() }
+        Gathering {
+            cx,
+            links,
+            rows: IdTable::default(),
+            tape: None,
+            held: cx.session.budget.hold(),
+        }
     }
 
-    pub fn add(&mut self, rows: Table) -> Result<()> {
+    pub fn add(&mut self, rows: IdTable) -> Result<()> {
         if let Some(tape) = &mut self.tape {
             return write_rows(self.cx, &rows, tape);
         }
@@ -112,8 +118,8 @@ impl<'a> Gathering<'a> {
     pub fn finish(self) -> Result<Hashed<'a>> {
         let Gathering { cx, rows, tape, held, .. } = self;
         let rows = match tape {
-            Some(tape) => Rows::OnDisk(tape.finish()?),
-            None => Rows::InMemory(rows),
+            Some(tape) => HashedRows::OnDisk(tape.finish()?),
+            None => HashedRows::InMemory(rows),
         };
         Ok(Hashed { cx, rows, indexes: HashMap::default(), held })
     }
@@ -121,7 +127,7 @@ impl<'a> Gathering<'a> {
 
 impl Drop for Hashed<'_> {
     fn drop(&mut self) {
-        if let Rows::InMemory(rows) = &self.rows {
+        if let HashedRows::InMemory(rows) = &self.rows {
             self.cx.release(rows.cells());
         }
     }
@@ -142,17 +148,18 @@ impl<'a> Hashed<'a> {
     pub fn by(&mut self, columns: &[usize]) -> Result<Finder<'_, 'a>> {
         if !self.indexes.contains_key(columns) {
             let budget = self.cx.session.budget;
-            if let Rows::InMemory(rows) = &mut self.rows
+            if let HashedRows::InMemory(rows) = &mut self.rows
                 && !self.indexes.is_empty()
                 && budget.is_short(with_index(rows, columns.len()))
             {
                 self.indexes.clear();
-                self.rows = Rows::OnDisk(move_to_tape(self.cx, std::mem::take(rows))?.finish()?);
+                self.rows =
+                    HashedRows::OnDisk(move_to_tape(self.cx, std::mem::take(rows))?.finish()?);
                 self.held.set(0)?;
             }
             let (index, bytes) = match &self.rows {
-                Rows::InMemory(rows) => index_in_memory(self.cx, rows, columns)?,
-                Rows::OnDisk(rows) => index_on_disk(self.cx, rows, columns)?,
+                HashedRows::InMemory(rows) => index_in_memory(self.cx, rows, columns)?,
+                HashedRows::OnDisk(rows) => index_on_disk(self.cx, rows, columns)?,
             };
             self.held.add(bytes)?;
             self.indexes.insert(columns.to_vec(), index);
@@ -162,7 +169,7 @@ impl<'a> Hashed<'a> {
 }
 
 /// The index, and its memory.
-fn index_in_memory(cx: &Context<'_>, rows: &Table, columns: &[usize]) -> Result<(Index, usize)> {
+fn index_in_memory(cx: &Context<'_>, rows: &IdTable, columns: &[usize]) -> Result<(Index, usize)> {
     let (mut keys, mut shapes) = (RowSet::new(columns.len()), RowSet::new(columns.len()));
     let (mut numbers, mut held) = (Vec::with_capacity(rows.len()), cx.session.budget.hold());
     for row in rows.rows() {
@@ -217,14 +224,14 @@ fn index_on_disk(cx: &Context<'_>, rows: &Recording, columns: &[usize]) -> Resul
 
 pub struct Finder<'h, 'a> {
     cx: &'a Context<'a>,
-    rows: &'h Rows,
+    rows: &'h HashedRows,
     index: &'h Index,
 }
 
 impl Finder<'_, '_> {
     /// Whether a row's computed terms last only for the call that is given the row.
     pub fn lends(&self) -> bool {
-        matches!(self.rows, Rows::OnDisk(_))
+        matches!(self.rows, HashedRows::OnDisk(_))
     }
 
     /// Calls `each` with every row that is compatible with `key`, and perhaps with a few others.
@@ -237,7 +244,7 @@ impl Finder<'_, '_> {
         for shape in self.index.shapes.rows().rows() {
             let key = key.clone().zip(shape).map(|(id, is_bound)| id * is_bound);
             match (&self.index.places, self.rows) {
-                (Lookup::InMemory(keys, places), Rows::InMemory(rows)) => {
+                (Lookup::InMemory(keys, places), HashedRows::InMemory(rows)) => {
                     for &place in keys.find(key).map_or(&[][..], |key| places.of(key)) {
                         if each(rows.row(place as usize))?.is_break() {
                             return ENOUGH;
@@ -249,7 +256,9 @@ impl Finder<'_, '_> {
                         return ENOUGH;
                     }
                 }
-                (Lookup::InMemory(..), Rows::OnDisk(_)) => unreachable!("its indexes go with them"),
+                (Lookup::InMemory(..), HashedRows::OnDisk(_)) => {
+                    unreachable!("its indexes go with them")
+                }
             }
         }
         MORE

@@ -10,12 +10,12 @@ use std::rc::Rc;
 use super::seed::{Indexes, Stretch};
 use super::{ENOUGH, Flow, MORE, Out, Pipeline, Step, slice};
 use crate::rdf::Result;
-use crate::rdf::bgp::Table;
+use crate::rdf::bgp::IdTable;
 use crate::rdf::layout::Id;
 use crate::rdf::layout::values::ValueKey;
 use crate::rdf::value::index;
 
-pub struct Scan<'a> {
+pub struct OrderedScan<'a> {
     pub indexes: Indexes<'a>,
     pub stretches: Vec<Stretch>,
     pub descending: bool,
@@ -31,10 +31,10 @@ pub struct Scan<'a> {
 
 /// The rows of a scan whose pattern sorts each slice. If it gives up, the rest come from `whole`,
 /// which gives all rows in order.
-pub fn in_order<'a>(mut scan: Scan<'a>, mut whole: Pipeline<'a>) -> Step<'a> {
+pub fn in_order<'a>(mut scan: OrderedScan<'a>, mut whole: Pipeline<'a>) -> Step<'a> {
     Box::new(move |start, out| {
         let mut given = 0;
-        let counted = &mut |rows: Table| {
+        let counted = &mut |rows: IdTable| {
             given += rows.len();
             out(rows)
         };
@@ -47,7 +47,7 @@ pub fn in_order<'a>(mut scan: Scan<'a>, mut whole: Pipeline<'a>) -> Step<'a> {
 
 /// Some solutions, among them one with the first value of each scan. If a scan gives up, they come
 /// from `whole`, which gives all solutions.
-pub fn extremes<'a>(mut scans: Vec<Scan<'a>>, mut whole: Pipeline<'a>) -> Step<'a> {
+pub fn extremes<'a>(mut scans: Vec<OrderedScan<'a>>, mut whole: Pipeline<'a>) -> Step<'a> {
     Box::new(move |start, out| {
         for scan in &mut scans {
             match scan.run(&start, true, out)? {
@@ -60,9 +60,9 @@ pub fn extremes<'a>(mut scans: Vec<Scan<'a>>, mut whole: Pipeline<'a>) -> Step<'
     })
 }
 
-impl Scan<'_> {
+impl OrderedScan<'_> {
     /// `None` if it gave up. With `first_only`, it stops once the first value has had a solution.
-    fn run(&mut self, start: &Table, first_only: bool, out: Out<'_>) -> Result<Option<Flow>> {
+    fn run(&mut self, start: &IdTable, first_only: bool, out: Out<'_>) -> Result<Option<Flow>> {
         let most = self.pattern.cx.batch_rows(start.width() + 1) as u64;
         let (mut left, mut size, mut scanned) = (self.stretches.clone(), self.first_slice, 0);
         while !left.is_empty() {
@@ -72,7 +72,7 @@ impl Scan<'_> {
             if scanned > self.patience || len > 4 * most {
                 return Ok(None);
             }
-            let mut rows = Table::with_capacity(start.width() + 1, len as usize);
+            let mut rows = IdTable::with_capacity(start.width() + 1, len as usize);
             rows.push_each(start.cells(), self.read(&slice)?.into_iter());
             let (is_settled_by_one, mut flow, mut found) =
                 (first_only && self.all_tie.get(), MORE?, false);

@@ -3,9 +3,9 @@
 
 use super::hashed::{Gathering, Hashed};
 use super::row_set::partition;
-use super::{Batcher, ENOUGH, Flow, Layout, MORE, Out, Pipeline, Step, computed};
+use super::{Batcher, ColumnMap, ENOUGH, Flow, MORE, Out, Pipeline, Step, computed};
 use crate::rdf::Result;
-use crate::rdf::bgp::{Table, UNBOUND};
+use crate::rdf::bgp::{IdTable, UNBOUND};
 use crate::rdf::layout::Id;
 
 /// How many pairs of rows are compared between looks at the clock.
@@ -21,7 +21,7 @@ pub struct Link {
 pub struct HashJoin<'a> {
     pub right: Pipeline<'a>,
     /// The columns that make up the one row that `right` starts from. It runs again when they change.
-    pub parameters: Layout,
+    pub parameters: ColumnMap,
     pub links: Vec<Link>,
     /// The right columns that are appended.
     pub added: Vec<usize>,
@@ -58,13 +58,13 @@ impl<'a> HashJoin<'a> {
     fn stream(
         &mut self,
         parameters: &[Id],
-        left: &Table,
+        left: &IdTable,
         batcher: &mut Batcher,
         out: Out<'_>,
     ) -> Result<Flow> {
         let pairing =
             Pairing { links: &self.links, added: &self.added, needs_overlap: self.needs_overlap };
-        self.right.run(Table::of_row(parameters), &mut |found| {
+        self.right.run(IdTable::of_row(parameters), &mut |found| {
             for right in found.rows() {
                 if pairing.emit(left.row(0), right, batcher, out)?.is_break() {
                     return ENOUGH;
@@ -76,14 +76,14 @@ impl<'a> HashJoin<'a> {
 
     fn build(&mut self, parameters: &[Id]) -> Result<Hashed<'a>> {
         let mut rows = Gathering::new(self.right.cx, self.links.len());
-        self.right.drain(Table::of_row(parameters), |found| rows.add(found))?;
+        self.right.drain(IdTable::of_row(parameters), |found| rows.add(found))?;
         rows.finish()
     }
 
     fn probe(
         &self,
         right: &mut Hashed<'a>,
-        left: &Table,
+        left: &IdTable,
         batcher: &mut Batcher,
         out: Out<'_>,
     ) -> Result<Flow> {

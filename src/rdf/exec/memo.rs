@@ -6,7 +6,7 @@ use super::Context;
 use crate::rdf::Result;
 use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
-use crate::rdf::value::Value;
+use crate::rdf::value::TermValue;
 
 /// How many values are worked on between looks at the clock.
 pub const VALUES_PER_CHECK: usize = 64;
@@ -36,7 +36,7 @@ impl<'a, T> Memo<'a, T> {
     pub fn load(
         &mut self,
         ids: impl Iterator<Item = Id>,
-        mut make: impl FnMut(Option<Value>) -> Result<(T, usize)>,
+        mut make: impl FnMut(Option<TermValue>) -> Result<(T, usize)>,
     ) -> Result<Vec<u32>> {
         let budget = self.cx.session.budget;
         if self.heap_bytes + self.items.len() * (size_of::<T>() + ENTRY_BYTES)
@@ -76,9 +76,9 @@ impl<'a, T> Memo<'a, T> {
     }
 }
 
-impl Memo<'_, Option<Value>> {
-    pub fn item(value: Option<Value>) -> Result<(Option<Value>, usize)> {
-        let bytes = value.as_ref().map_or(0, Value::heap_bytes);
+impl Memo<'_, Option<TermValue>> {
+    pub fn item(value: Option<TermValue>) -> Result<(Option<TermValue>, usize)> {
+        let bytes = value.as_ref().map_or(0, TermValue::heap_bytes);
         Ok((value, bytes))
     }
 }

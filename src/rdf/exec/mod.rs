@@ -31,22 +31,22 @@ pub use context::Context;
 pub use distinct::{distinct, thin};
 pub use expression::{Evaluator, Leaf, Lookup, Op};
 pub use group::Grouper;
-pub use in_order::{Scan, extremes, in_order};
+pub use in_order::{OrderedScan, extremes, in_order};
 pub use join::{HashJoin, Link};
 pub use seed::{Argument, Candidates, Indexes, Stretch, Terms, seed};
 pub use sort::Sorter;
 pub use steps::{
-    Layout, append, bind, constant, equality_hashes, filter, filter_out, keep, matching, number,
+    ColumnMap, append, bind, constant, equality_hashes, filter, filter_out, keep, matching, number,
     product, project, slice, unify, union, weigh,
 };
 
 use super::Result;
-use super::bgp::Table;
+use super::bgp::IdTable;
 
 /// `Break` means that no more rows are wanted.
 pub type Flow = ControlFlow<()>;
-pub type Out<'o> = &'o mut dyn FnMut(Table) -> Result<Flow>;
-pub type Step<'a> = Box<dyn FnMut(Table, Out<'_>) -> Result<Flow> + 'a>;
+pub type Out<'o> = &'o mut dyn FnMut(IdTable) -> Result<Flow>;
+pub type Step<'a> = Box<dyn FnMut(IdTable, Out<'_>) -> Result<Flow> + 'a>;
 
 const MORE: Result<Flow> = Ok(ControlFlow::Continue(()));
 const ENOUGH: Result<Flow> = Ok(ControlFlow::Break(()));
@@ -68,17 +68,17 @@ impl<'a> Pipeline<'a> {
     }
 
     /// Neither a step nor `out` is ever given an empty batch.
-    pub fn run(&mut self, rows: Table, out: Out<'_>) -> Result<Flow> {
+    pub fn run(&mut self, rows: IdTable, out: Out<'_>) -> Result<Flow> {
         push(self.cx, &mut self.steps, rows, out)
     }
 
     /// Runs to the end.
-    fn drain(&mut self, rows: Table, mut each: impl FnMut(Table) -> Result<()>) -> Result<()> {
+    fn drain(&mut self, rows: IdTable, mut each: impl FnMut(IdTable) -> Result<()>) -> Result<()> {
         self.run(rows, &mut |rows| each(rows).and(MORE)).map(drop)
     }
 }
 
-fn push(cx: &Context<'_>, steps: &mut [Step<'_>], rows: Table, out: Out<'_>) -> Result<Flow> {
+fn push(cx: &Context<'_>, steps: &mut [Step<'_>], rows: IdTable, out: Out<'_>) -> Result<Flow> {
     if rows.is_empty() {
         return MORE;
     }
@@ -91,7 +91,7 @@ fn push(cx: &Context<'_>, steps: &mut [Step<'_>], rows: Table, out: Out<'_>) -> 
 
 /// Gathers rows into batches. The first is small if few rows are wanted, and the others grow.
 struct Batcher {
-    rows: Table,
+    rows: IdTable,
     quota: usize,
     most: usize,
 }
@@ -99,7 +99,7 @@ struct Batcher {
 impl Batcher {
     fn new(cx: &Context<'_>, width: usize, wanted: usize) -> Batcher {
         let most = cx.batch_rows(width);
-        Batcher { rows: Table::with_capacity(width, 0), quota: wanted.clamp(1, most), most }
+        Batcher { rows: IdTable::with_capacity(width, 0), quota: wanted.clamp(1, most), most }
     }
 
     #[inline]
@@ -117,7 +117,7 @@ impl Batcher {
     }
 
     fn flush(&mut self, out: Out<'_>) -> Result<Flow> {
-        let empty = Table::with_capacity(self.rows.width(), 0);
+        let empty = IdTable::with_capacity(self.rows.width(), 0);
         if self.rows.is_empty() { MORE } else { out(std::mem::replace(&mut self.rows, empty)) }
     }
 }

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, Hasher};
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use crate::rdf::bgp::Table;
+use crate::rdf::bgp::IdTable;
 use crate::rdf::layout::Id;
 use crate::rdf::{Error, Result};
 
@@ -14,7 +14,7 @@ use crate::rdf::{Error, Result};
 const BYTES_PER_CAPACITY: usize = 18;
 
 pub struct RowSet {
-    rows: Table,
+    rows: IdTable,
     numbers: HashTable<u32>,
     hasher: RandomState,
 }
@@ -36,15 +36,15 @@ pub fn check_count(rows: usize) -> Result<()> {
 
 impl RowSet {
     pub fn new(width: usize) -> RowSet {
-        let rows = Table::with_capacity(width, 0);
+        let rows = IdTable::with_capacity(width, 0);
         RowSet { rows, numbers: HashTable::new(), hasher: RandomState::default() }
     }
 
-    pub fn rows(&self) -> &Table {
+    pub fn rows(&self) -> &IdTable {
         &self.rows
     }
 
-    pub fn into_rows(self) -> Table {
+    pub fn into_rows(self) -> IdTable {
         self.rows
     }
 
@@ -84,7 +84,7 @@ impl RowSet {
     }
 
     /// Inserts these columns of each row, and returns their numbers.
-    pub fn number(&mut self, rows: &Table, columns: &[usize]) -> Result<Vec<u32>> {
+    pub fn number(&mut self, rows: &IdTable, columns: &[usize]) -> Result<Vec<u32>> {
         check_count(self.len() + rows.len())?;
         Ok(match *columns {
             [] => vec![self.insert([].into_iter()).0; rows.len()],
@@ -136,13 +136,13 @@ impl Places {
 }
 
 /// Splits `rows` into those that have the same row in `keys`, each part with that key.
-pub fn partition(rows: Table, keys: &Table) -> Result<Vec<(Vec<Id>, Table)>> {
+pub fn partition(rows: IdTable, keys: &IdTable) -> Result<Vec<(Vec<Id>, IdTable)>> {
     let mut distinct = RowSet::new(keys.width());
     let numbers = distinct.number(keys, &Vec::from_iter(0..keys.width()))?;
     if distinct.len() == 1 {
         return Ok(vec![(keys.row(0).to_vec(), rows)]);
     }
-    let empty = |key: &[Id]| (key.to_vec(), Table::with_capacity(rows.width(), 0));
+    let empty = |key: &[Id]| (key.to_vec(), IdTable::with_capacity(rows.width(), 0));
     let mut parts: Vec<_> = distinct.rows.rows().map(empty).collect();
     for (row, number) in rows.rows().zip(numbers) {
         parts[number as usize].1.push(row.iter().copied());

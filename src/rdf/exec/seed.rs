@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use super::{Batcher, Context, ENOUGH, Evaluator, Flow, Out, Step};
 use crate::rdf::Result;
-use crate::rdf::bgp::Table;
+use crate::rdf::bgp::IdTable;
 use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 use crate::rdf::layout::values::ValueIndex;
 use crate::rdf::output::Solutions;
 use crate::rdf::value::index::KeyRange;
-use crate::rdf::value::{Domain, Test, Value};
+use crate::rdf::value::{Domain, TermValue, Test};
 
 /// How many terms a row gets before the next row has its turn, at first. Under `EXISTS`, each row
 /// is then likely to be answered before any has had all of its own.
@@ -84,7 +84,7 @@ impl Candidates {
         ids.sort_unstable();
         ids.dedup();
         let stretches = indexes.stretches(&domain.ranges)?;
-        let has_literal = domain.terms.iter().any(|term| !matches!(term, Value::Iri(_)));
+        let has_literal = domain.terms.iter().any(|term| !matches!(term, TermValue::Iri(_)));
         let may_repeat = has_literal && !ids.is_empty() && !stretches.is_empty()
             || stretches
                 .windows(2)
@@ -133,7 +133,7 @@ impl Candidates {
 /// An operand of a [`Test`].
 pub enum Argument {
     /// `None` is an error.
-    Value(Option<Value>),
+    Value(Option<TermValue>),
     /// The value of the expression with this number.
     Expression(usize),
 }
@@ -184,7 +184,7 @@ pub fn seed<'a>(mut terms: Terms<'a>, mut indexes: Indexes<'a>, wanted: usize) -
 
 /// Gives each range of rows with each of its candidates. They take turns, which grow from `turn`.
 fn pair_up(
-    rows: &Table,
+    rows: &IdTable,
     mut open: Vec<(Range<usize>, Candidates)>,
     mut turn: usize,
     indexes: &mut Indexes<'_>,

@@ -11,7 +11,7 @@ use super::row_set::check_count;
 use super::spill::Spill;
 use super::steps::emit;
 use super::{Context, Flow, Out, Pipeline, Step};
-use crate::rdf::bgp::Table;
+use crate::rdf::bgp::IdTable;
 use crate::rdf::budget::Reservation;
 use crate::rdf::layout::Id;
 use crate::rdf::{Error, Result};
@@ -40,7 +40,7 @@ struct Sorting<'s, 'a> {
     cx: &'a Context<'a>,
     sorter: &'s Sorter,
     width: usize,
-    kept: Table,
+    kept: IdTable,
     held: Reservation<'a>,
     /// The sort keys of the first column.
     leading: SortKeys<'a>,
@@ -57,7 +57,8 @@ impl Sorter {
             if self.all_tie.as_ref().is_some_and(|all_tie| all_tie.get()) {
                 return input.run(start, out);
             }
-            let (kept, held, leading) = (Table::default(), cx.session.budget.hold(), Memo::new(cx));
+            let (kept, held, leading) =
+                (IdTable::default(), cx.session.budget.hold(), Memo::new(cx));
             let mut sorting = Sorting {
                 cx,
                 sorter: &self,
@@ -75,7 +76,7 @@ impl Sorter {
 }
 
 impl Sorting<'_, '_> {
-    fn add(&mut self, mut rows: Table) -> Result<()> {
+    fn add(&mut self, mut rows: IdTable) -> Result<()> {
         let (&Sorter { limit, .. }, (first, descending)) = (self.sorter, self.sorter.keys[0]);
         self.width = rows.width();
         if let Some(worst) = &self.worst {
@@ -175,8 +176,8 @@ fn write_delimited(key: &[u8], descending: bool, out: &mut Vec<u8>) {
     }
 }
 
-fn cut(cx: &Context<'_>, rows: &Table, order: &[u64]) -> Table {
-    let mut kept = Table::with_capacity(rows.width(), order.len());
+fn cut(cx: &Context<'_>, rows: &IdTable, order: &[u64]) -> IdTable {
+    let mut kept = IdTable::with_capacity(rows.width(), order.len());
     order.iter().for_each(|&entry| kept.push(rows.row(entry as u32 as usize).iter().copied()));
     cx.keep(kept.cells());
     cx.release(rows.cells());
@@ -186,7 +187,7 @@ fn cut(cx: &Context<'_>, rows: &Table, order: &[u64]) -> Table {
 /// The first `limit` rows in order, each in the low half of a number. Ties keep their order.
 fn order<'a>(
     cx: &'a Context<'a>,
-    rows: &Table,
+    rows: &IdTable,
     keys: &[(usize, bool)],
     limit: usize,
     leading: &mut Memo<'a, Box<[u8]>>,

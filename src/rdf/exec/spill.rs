@@ -1,7 +1,7 @@
 //! Rows that wait in temporary files, because memory is short.
 
 use super::{Context, ENOUGH, Flow, MORE, Out, computed};
-use crate::rdf::bgp::Table;
+use crate::rdf::bgp::IdTable;
 use crate::rdf::budget::Reservation;
 use crate::rdf::layout::{Id, varint};
 use crate::rdf::{Error, Result};
@@ -141,7 +141,7 @@ impl Spilled<'_> {
     }
 
     /// Moves the next row to `rows`. The caller must release its cells.
-    pub fn take(&mut self, rows: &mut Table) -> Result<()> {
+    pub fn take(&mut self, rows: &mut IdTable) -> Result<()> {
         let next = entry(self.merge.peek().ok_or_else(altered)?)?;
         read_cells(self.cx, next.cells, &mut self.cells)?;
         if self.cells.len() != rows.width() {
@@ -154,7 +154,7 @@ impl Spilled<'_> {
     /// Gives the first `limit` rows.
     pub fn emit(mut self, width: usize, mut limit: usize, out: Out<'_>) -> Result<Flow> {
         while limit > 0 && self.peek()?.is_some() {
-            let mut rows = Table::with_capacity(width, 0);
+            let mut rows = IdTable::with_capacity(width, 0);
             while rows.len() < limit.min(self.cx.batch_rows(width)) && self.peek()?.is_some() {
                 self.take(&mut rows)?;
             }

@@ -3,13 +3,13 @@
 use super::row_set::RowSet;
 use super::{Batcher, Context, ENOUGH, Evaluator, MORE, Pipeline, Step};
 use crate::rdf::Result;
-use crate::rdf::bgp::{self, Operand, Stage, Table, UNBOUND};
+use crate::rdf::bgp::{self, IdTable, Operand, Stage, UNBOUND};
 use crate::rdf::layout::list::Header;
-use crate::rdf::layout::{Id, Key, Set, Side, Stats};
-use crate::rdf::value::{EqualityHashes, Fail, Value, absorb};
+use crate::rdf::layout::{Id, PredicateStats, RecordKey, Set, Side};
+use crate::rdf::value::{EqualityHashes, Fail, TermValue, absorb};
 
 /// For each column of a result, the column that it is taken from. `None` has no values.
-pub type Layout = Vec<Option<usize>>;
+pub type ColumnMap = Vec<Option<usize>>;
 
 /// One step of a basic graph pattern, whose output has `width` columns.
 pub fn matching<'a>(
@@ -53,10 +53,10 @@ pub fn weigh<'a>(
                 heads.iter().map(Header::len_of).collect::<Result<Vec<_>>>()?
             }
             None => {
-                let records = reader.get_many(keys.map(|key| Key::stats(key[2], key[0])))?;
+                let records = reader.get_many(keys.map(|key| RecordKey::stats(key[2], key[0])))?;
                 records
                     .iter()
-                    .map(|record| Ok(Stats::decode(record)?.triples))
+                    .map(|record| Ok(PredicateStats::decode(record)?.triples))
                     .collect::<Result<_>>()?
             }
         };
@@ -97,13 +97,13 @@ pub fn equality_hashes(mut expression: Evaluator<'_>) -> Step<'_> {
     // A hash must pass for a stored id.
     let as_id =
         |hash: Option<u64>| hash.map_or(UNBOUND, |hash| (hash ^ hash >> 32) % (1 << 62) + 1);
-    let hashes = |value: &Option<&Value>| -> Result<Option<EqualityHashes>> {
-        absorb(value.map_or(Err(Fail::Type), Value::equality_hashes))
+    let hashes = |value: &Option<&TermValue>| -> Result<Option<EqualityHashes>> {
+        absorb(value.map_or(Err(Fail::Type), TermValue::equality_hashes))
     };
     Box::new(move |rows, out| {
         let (hashes, places) =
             expression.convert(&rows, |values| values.iter().map(hashes).collect())?;
-        let mut hashed = Table::with_capacity(rows.width() + 3, rows.len());
+        let mut hashed = IdTable::with_capacity(rows.width() + 3, rows.len());
         for (row, place) in rows.rows().zip(places) {
             if let Some(hashes) = hashes[place as usize] {
                 hashed.push(row.iter().copied().chain(hashes.map(as_id)));
@@ -156,12 +156,12 @@ pub fn unify<'a>(from: usize, into: usize) -> Step<'a> {
     })
 }
 
-pub fn project<'a>(layout: Layout) -> Step<'a> {
+pub fn project<'a>(layout: ColumnMap) -> Step<'a> {
     Box::new(move |rows, out| out(rows.project(&layout)))
 }
 
 /// Gives the rows of `table`, whatever it is given.
-pub fn constant<'a>(cx: &'a Context<'a>, table: Table, wanted: usize) -> Step<'a> {
+pub fn constant<'a>(cx: &'a Context<'a>, table: IdTable, wanted: usize) -> Step<'a> {
     Box::new(move |_, out| emit(cx, table.width(), table.rows(), wanted, out))
 }
 
@@ -196,7 +196,7 @@ pub fn union(mut branches: Vec<Pipeline<'_>>) -> Step<'_> {
 /// Runs `input`, and gives up to `limit` of its rows after the first `offset`.
 pub fn slice(
     input: &mut Pipeline<'_>,
-    start: Table,
+    start: IdTable,
     offset: usize,
     limit: usize,
     out: super::Out<'_>,

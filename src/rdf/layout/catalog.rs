@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 use foldhash::HashMap;
 
-use super::{Id, Key, Meta, Reader, Stats};
+use super::{Id, Meta, PredicateStats, RecordKey, RecordReader};
 use crate::locks::RwLock;
 use crate::rdf::Result;
 
@@ -18,19 +18,19 @@ const MAX_TEXT_BYTES: usize = 512;
 
 /// Valid for one committed state of the database.
 #[derive(Default)]
-pub struct Catalog {
+pub struct PredicateCatalog {
     meta: OnceLock<Meta>,
     ids: RwLock<HashMap<Box<[u8]>, Id>>,
-    stats: RwLock<HashMap<(Id, Id), Stats>>,
+    stats: RwLock<HashMap<(Id, Id), PredicateStats>>,
 }
 
-impl Catalog {
+impl PredicateCatalog {
     /// For a state that has not been committed, and so has not stored its counts yet.
-    pub fn with_meta(meta: Meta) -> Catalog {
-        Catalog { meta: meta.into(), ..Catalog::default() }
+    pub fn with_meta(meta: Meta) -> PredicateCatalog {
+        PredicateCatalog { meta: meta.into(), ..PredicateCatalog::default() }
     }
 
-    pub fn meta(&self, reader: &Reader) -> Result<&Meta> {
+    pub fn meta(&self, reader: &RecordReader) -> Result<&Meta> {
         match self.meta.get() {
             Some(meta) => Ok(meta),
             None => reader.meta().map(|meta| self.meta.get_or_init(|| meta)),
@@ -38,7 +38,7 @@ impl Catalog {
     }
 
     /// The ids of terms, each given with whether it is a predicate.
-    pub fn ids(&self, reader: &Reader, terms: &[(&[u8], bool)]) -> Result<Vec<Option<Id>>> {
+    pub fn ids(&self, reader: &RecordReader, terms: &[(&[u8], bool)]) -> Result<Vec<Option<Id>>> {
         let known = self.ids.read();
         let cached = |&(text, predicate): &(&[u8], bool)| {
             if predicate { known.get(text).copied() } else { None }
@@ -60,8 +60,13 @@ impl Catalog {
     }
 
     /// The statistics of each predicate, summed over `graphs`.
-    pub fn stats(&self, reader: &Reader, graphs: &[Id], predicates: &[Id]) -> Result<Vec<Stats>> {
-        let mut sums = vec![Stats::default(); predicates.len()];
+    pub fn stats(
+        &self,
+        reader: &RecordReader,
+        graphs: &[Id],
+        predicates: &[Id],
+    ) -> Result<Vec<PredicateStats>> {
+        let mut sums = vec![PredicateStats::default(); predicates.len()];
         let mut missing = Vec::new();
         let known = self.stats.read();
         for (i, &predicate) in predicates.iter().enumerate() {
@@ -74,11 +79,11 @@ impl Catalog {
         }
         drop(known);
         if !missing.is_empty() {
-            let keys = missing.iter().map(|&(i, graph)| Key::stats(graph, predicates[i]));
+            let keys = missing.iter().map(|&(i, graph)| RecordKey::stats(graph, predicates[i]));
             let rows = reader.get_many(keys)?;
             let mut known = self.stats.write();
             for (&(i, graph), record) in missing.iter().zip(rows.iter()) {
-                let stats = Stats::decode(record)?;
+                let stats = PredicateStats::decode(record)?;
                 sums[i].add(stats);
                 if known.len() < MAX_ENTRIES {
                     known.insert((graph, predicates[i]), stats);

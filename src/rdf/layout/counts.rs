@@ -104,18 +104,18 @@ impl Meta {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Stats {
+pub struct PredicateStats {
     pub triples: u64,
     /// Distinct subjects and distinct objects.
     pub nodes: [u64; 2],
     pub loops: u64,
 }
 
-impl Stats {
-    pub fn decode(record: Option<&[u8]>) -> Result<Stats> {
-        let Some(mut bytes) = record else { return Ok(Stats::default()) };
+impl PredicateStats {
+    pub fn decode(record: Option<&[u8]>) -> Result<PredicateStats> {
+        let Some(mut bytes) = record else { return Ok(PredicateStats::default()) };
         let mut next = || varint::read(&mut bytes);
-        Ok(Stats { triples: next()?, nodes: [next()?, next()?], loops: next()? })
+        Ok(PredicateStats { triples: next()?, nodes: [next()?, next()?], loops: next()? })
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -126,7 +126,7 @@ impl Stats {
         self.nodes[side as usize]
     }
 
-    pub fn add(&mut self, other: Stats) {
+    pub fn add(&mut self, other: PredicateStats) {
         self.triples += other.triples;
         self.nodes = [self.nodes[0] + other.nodes[0], self.nodes[1] + other.nodes[1]];
         self.loops += other.loops;

@@ -82,42 +82,42 @@ pub enum Set {
 
 impl Set {
     #[inline]
-    pub fn key(self, graph: Id) -> Key {
+    pub fn key(self, graph: Id) -> RecordKey {
         match self {
             Set::Edges { side, predicate, node } => {
-                Key::of_graph(EDGES + side as u8, graph).with(predicate).with(node)
+                RecordKey::of_graph(EDGES + side as u8, graph).with(predicate).with(node)
             }
             Set::Nodes { side, predicate } => {
-                Key::of_graph(NODES + side as u8, graph).with(predicate)
+                RecordKey::of_graph(NODES + side as u8, graph).with(predicate)
             }
-            Set::Loops { predicate } => Key::of_graph(LOOPS, graph).with(predicate),
-            Set::Roles { node } => Key::of_graph(ROLES, graph).with(node),
-            Set::Predicates => Key::of_graph(PREDICATES, graph),
-            Set::Graphs => Key::graphs(),
-            Set::GraphsWithNode { node } => Key::graphs_with_node(node),
-            Set::GraphsWithSubject { node } => Key::graphs_with_subject(node),
-            Set::GraphsWithPredicate { predicate } => Key::graphs_with_predicate(predicate),
+            Set::Loops { predicate } => RecordKey::of_graph(LOOPS, graph).with(predicate),
+            Set::Roles { node } => RecordKey::of_graph(ROLES, graph).with(node),
+            Set::Predicates => RecordKey::of_graph(PREDICATES, graph),
+            Set::Graphs => RecordKey::graphs(),
+            Set::GraphsWithNode { node } => RecordKey::graphs_with_node(node),
+            Set::GraphsWithSubject { node } => RecordKey::graphs_with_subject(node),
+            Set::GraphsWithPredicate { predicate } => RecordKey::graphs_with_predicate(predicate),
         }
     }
 }
 
 /// A tag and at most four ids.
 #[derive(Clone, Copy)]
-pub struct Key {
+pub struct RecordKey {
     bytes: [u8; 47],
     len: u8,
 }
 
-impl Key {
+impl RecordKey {
     #[inline]
-    fn new(tag: u8) -> Key {
+    fn new(tag: u8) -> RecordKey {
         let mut bytes = [0; 47];
         bytes[0] = tag;
-        Key { bytes, len: 1 }
+        RecordKey { bytes, len: 1 }
     }
 
     #[inline]
-    fn with(mut self, id: Id) -> Key {
+    fn with(mut self, id: Id) -> RecordKey {
         varint::write(id, |byte| {
             self.bytes[usize::from(self.len)] = byte;
             self.len += 1;
@@ -126,59 +126,62 @@ impl Key {
     }
 
     #[inline]
-    fn of_graph(tag: u8, graph: Id) -> Key {
-        if graph == POOL { Key::new(tag + IN_POOL) } else { Key::new(tag).with(graph) }
+    fn of_graph(tag: u8, graph: Id) -> RecordKey {
+        if graph == POOL { RecordKey::new(tag + IN_POOL) } else { RecordKey::new(tag).with(graph) }
     }
 
-    pub fn meta() -> Key {
-        Key::new(META)
+    pub fn meta() -> RecordKey {
+        RecordKey::new(META)
     }
 
     /// The prefixes that loads have declared. Every layout may have this record.
-    pub fn prefixes() -> Key {
-        Key::new(META).with(1)
+    pub fn prefixes() -> RecordKey {
+        RecordKey::new(META).with(1)
     }
 
     #[inline]
-    pub fn text(term: Id) -> Key {
-        Key::new(TEXT).with(term)
+    pub fn text(term: Id) -> RecordKey {
+        RecordKey::new(TEXT).with(term)
     }
 
-    pub fn stats(graph: Id, predicate: Id) -> Key {
-        Key::of_graph(STATS, graph).with(predicate)
+    pub fn stats(graph: Id, predicate: Id) -> RecordKey {
+        RecordKey::of_graph(STATS, graph).with(predicate)
     }
 
     /// A node of the index of a predicate's values.
-    pub fn values(graph: Id, predicate: Id, node: u64) -> Key {
-        let start =
-            if graph == POOL { Key::new(POOL_VALUES) } else { Key::new(VALUES).with(graph) };
+    pub fn values(graph: Id, predicate: Id, node: u64) -> RecordKey {
+        let start = if graph == POOL {
+            RecordKey::new(POOL_VALUES)
+        } else {
+            RecordKey::new(VALUES).with(graph)
+        };
         start.with(predicate).with(node)
     }
 
-    pub fn graphs() -> Key {
-        Key::new(GRAPHS)
+    pub fn graphs() -> RecordKey {
+        RecordKey::new(GRAPHS)
     }
 
-    pub fn graphs_with_node(node: Id) -> Key {
-        Key::new(GRAPHS_WITH_NODE).with(node)
+    pub fn graphs_with_node(node: Id) -> RecordKey {
+        RecordKey::new(GRAPHS_WITH_NODE).with(node)
     }
 
-    pub fn graphs_with_subject(node: Id) -> Key {
-        Key::new(GRAPHS_WITH_SUBJECT).with(node)
+    pub fn graphs_with_subject(node: Id) -> RecordKey {
+        RecordKey::new(GRAPHS_WITH_SUBJECT).with(node)
     }
 
-    pub fn graphs_with_predicate(predicate: Id) -> Key {
-        Key::new(GRAPHS_WITH_PREDICATE).with(predicate)
+    pub fn graphs_with_predicate(predicate: Id) -> RecordKey {
+        RecordKey::new(GRAPHS_WITH_PREDICATE).with(predicate)
     }
 
     /// The chunk of this set whose range starts at `low`.
-    pub fn chunk(mut self, low: Id) -> Key {
+    pub fn chunk(mut self, low: Id) -> RecordKey {
         self.bytes[0] |= CHUNK;
         self.with(low)
     }
 }
 
-impl AsRef<[u8]> for Key {
+impl AsRef<[u8]> for RecordKey {
     #[inline]
     fn as_ref(&self) -> &[u8] {
         &self.bytes[..usize::from(self.len)]

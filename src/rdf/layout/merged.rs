@@ -5,8 +5,8 @@
 
 use std::ops::Range;
 
-use super::reader::Span;
-use super::{Id, Reader, Set, list};
+use super::reader::SetSpan;
+use super::{Id, RecordReader, Set, list};
 use crate::rdf::Result;
 
 fn append_distinct(ids: &mut Vec<Id>, out: &mut Vec<Id>) {
@@ -16,14 +16,14 @@ fn append_distinct(ids: &mut Vec<Id>, out: &mut Vec<Id>) {
     out.append(ids);
 }
 
-impl Reader<'_> {
-    /// As [`heads`](Reader::heads), for any number of graphs.
+impl RecordReader<'_> {
+    /// As [`heads`](RecordReader::heads), for any number of graphs.
     pub(super) fn merged_heads(
         &self,
         graphs: &[Id],
         sets: Vec<Set>,
         ids: &mut Vec<Id>,
-        spans: &mut Vec<Span>,
+        spans: &mut Vec<SetSpan>,
     ) -> Result<()> {
         let keys = sets.iter().flat_map(|set| graphs.iter().map(|&graph| set.key(graph)));
         let rows = self.get_many(keys)?;
@@ -42,7 +42,7 @@ impl Reader<'_> {
                 lows.push(0);
             }
             append_distinct(if chunked { &mut lows } else { &mut members }, ids);
-            spans.push(Span { start, end: ids.len(), chunked });
+            spans.push(SetSpan { start, end: ids.len(), chunked });
         }
         Ok(())
     }

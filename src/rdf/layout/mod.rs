@@ -10,10 +10,10 @@ pub mod term;
 pub mod values;
 pub mod varint;
 
-pub use catalog::Catalog;
-pub use counts::{Meta, NamedGraphs, Stats};
-pub use key::{Key, Kind, Set, Side, TermKey};
-pub use reader::{Reader, Span};
+pub use catalog::PredicateCatalog;
+pub use counts::{Meta, NamedGraphs, PredicateStats};
+pub use key::{Kind, RecordKey, Set, Side, TermKey};
+pub use reader::{RecordReader, SetSpan};
 
 /// A term's number. Ids start at 1 and are never reused.
 pub type Id = u64;

@@ -6,42 +6,42 @@ use std::ops::Range;
 use oxrdf::GraphNameRef;
 
 use super::list::{self, Header};
-use super::{DEFAULT_GRAPH, Id, Key, Meta, Set, TermKey, term};
+use super::{DEFAULT_GRAPH, Id, Meta, RecordKey, Set, TermKey, term};
 use crate::rdf::{Error, Result};
 use crate::{Batch, Query, Rows};
 
 /// Where records come from. The cells let every step of a plan share one source.
 #[derive(Clone, Copy)]
-pub enum Reader<'a> {
+pub enum RecordReader<'a> {
     Snapshot(&'a RefCell<Query>),
     Batch(&'a RefCell<Batch>),
 }
 
 /// Where a set that was read lies in a buffer of ids: its members, or the starts of its chunks.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Span {
+pub struct SetSpan {
     pub start: usize,
     pub end: usize,
     pub chunked: bool,
 }
 
-impl Reader<'_> {
+impl RecordReader<'_> {
     pub fn get_many(&self, keys: impl IntoIterator<Item: AsRef<[u8]>>) -> Result<Rows> {
         Ok(match self {
-            Reader::Snapshot(query) => query.borrow_mut().get_many(keys)?,
-            Reader::Batch(batch) => batch.borrow_mut().get_many(keys)?,
+            RecordReader::Snapshot(query) => query.borrow_mut().get_many(keys)?,
+            RecordReader::Batch(batch) => batch.borrow_mut().get_many(keys)?,
         })
     }
 
     /// Tells the store which queries this one is like. See [`Query::sign`].
     pub fn sign(&self, signature: u64) {
-        if let Reader::Snapshot(query) = self {
+        if let RecordReader::Snapshot(query) = self {
             query.borrow_mut().sign(signature);
         }
     }
 
     pub fn meta(&self) -> Result<Meta> {
-        Meta::decode(self.get_many([Key::meta()])?.get(0))
+        Meta::decode(self.get_many([RecordKey::meta()])?.get(0))
     }
 
     /// The id of each term that the dictionary holds.
@@ -49,7 +49,7 @@ impl Reader<'_> {
         self.ids_or(texts, || Ok(()))
     }
 
-    /// As [`ids`](Reader::ids), and calls `collision` for each term whose hash another term has.
+    /// As [`ids`](RecordReader::ids), and calls `collision` for each term whose hash another term has.
     pub fn ids_or(
         &self,
         texts: &[&[u8]],
@@ -66,7 +66,7 @@ impl Reader<'_> {
             .filter_map(|i| Some((i, ids[i]?)))
             .collect();
         if !hashed.is_empty() {
-            let stored = self.get_many(hashed.iter().map(|&(_, id)| Key::text(id)))?;
+            let stored = self.get_many(hashed.iter().map(|&(_, id)| RecordKey::text(id)))?;
             for (&(i, _), text) in hashed.iter().zip(stored.iter()) {
                 if text != Some(texts[i]) {
                     collision()?;
@@ -85,7 +85,7 @@ impl Reader<'_> {
     pub fn graph(&self, name: GraphNameRef<'_>) -> Result<Option<Id>> {
         let Some(text) = term::graph_text(name) else { return Ok(Some(DEFAULT_GRAPH)) };
         let Some(id) = self.id(&text)? else { return Ok(None) };
-        Ok(self.contains(Key::graphs(), id)?.then_some(id))
+        Ok(self.contains(RecordKey::graphs(), id)?.then_some(id))
     }
 
     /// Calls `each` with the text of every term, in order.
@@ -93,7 +93,7 @@ impl Reader<'_> {
         if ids.is_empty() {
             return Ok(());
         }
-        let rows = self.get_many(ids.iter().map(|&id| Key::text(id)))?;
+        let rows = self.get_many(ids.iter().map(|&id| RecordKey::text(id)))?;
         rows.iter().try_for_each(|text| each(text.ok_or_else(|| Error::damaged("a term is lost"))?))
     }
 
@@ -116,7 +116,7 @@ impl Reader<'_> {
         graphs: &[Id],
         sets: impl Iterator<Item = Set>,
         ids: &mut Vec<Id>,
-        spans: &mut Vec<Span>,
+        spans: &mut Vec<SetSpan>,
     ) -> Result<()> {
         match *graphs {
             [graph] => self.heads_at(sets.map(|set| set.key(graph)), ids, spans),
@@ -124,19 +124,19 @@ impl Reader<'_> {
         }
     }
 
-    /// As [`heads`](Reader::heads), for sets that may each be of another graph.
+    /// As [`heads`](RecordReader::heads), for sets that may each be of another graph.
     pub fn heads_at(
         &self,
-        keys: impl Iterator<Item = Key>,
+        keys: impl Iterator<Item = RecordKey>,
         ids: &mut Vec<Id>,
-        spans: &mut Vec<Span>,
+        spans: &mut Vec<SetSpan>,
     ) -> Result<()> {
         let rows = self.get_many(keys)?;
         spans.reserve(rows.len());
         for record in rows.iter() {
             let start = ids.len();
             let chunked = list::decode(record, ids)?.chunked;
-            spans.push(Span { start, end: ids.len(), chunked });
+            spans.push(SetSpan { start, end: ids.len(), chunked });
         }
         Ok(())
     }
@@ -171,7 +171,7 @@ impl Reader<'_> {
             for (span, &set) in spans.iter_mut().zip(sets).filter(|(span, _)| span.chunked) {
                 let start = ids.len();
                 self.merged_range(graphs, set, 0..Id::MAX, &mut ids)?;
-                *span = Span { start, end: ids.len(), chunked: false };
+                *span = SetSpan { start, end: ids.len(), chunked: false };
             }
         }
         let keys =
@@ -202,13 +202,13 @@ impl Reader<'_> {
     }
 
     /// Appends the members of some chunks of the set at `key`.
-    pub fn chunks(&self, key: Key, lows: &[Id], out: &mut Vec<Id>) -> Result<()> {
+    pub fn chunks(&self, key: RecordKey, lows: &[Id], out: &mut Vec<Id>) -> Result<()> {
         let rows = self.get_many(lows.iter().map(|&low| key.chunk(low)))?;
         rows.iter().try_for_each(|record| list::decode_chunk(record, out))
     }
 
     /// Appends all members of the set whose first record is given.
-    pub fn whole(&self, key: Key, record: Option<&[u8]>, out: &mut Vec<Id>) -> Result<()> {
+    pub fn whole(&self, key: RecordKey, record: Option<&[u8]>, out: &mut Vec<Id>) -> Result<()> {
         let start = out.len();
         if list::decode(record, out)?.chunked {
             let lows = out.split_off(start);
@@ -217,18 +217,18 @@ impl Reader<'_> {
         Ok(())
     }
 
-    pub fn members(&self, key: Key) -> Result<Vec<Id>> {
+    pub fn members(&self, key: RecordKey) -> Result<Vec<Id>> {
         let mut members = Vec::new();
         self.whole(key, self.get_many([key])?.get(0), &mut members)?;
         Ok(members)
     }
 
-    pub fn contains(&self, key: Key, id: Id) -> Result<bool> {
+    pub fn contains(&self, key: RecordKey, id: Id) -> Result<bool> {
         Ok(self.contain(&[(key, id)])?[0])
     }
 
     /// For each set and id, whether the id is a member. It takes two reads at most.
-    pub fn contain(&self, probes: &[(Key, Id)]) -> Result<Vec<bool>> {
+    pub fn contain(&self, probes: &[(RecordKey, Id)]) -> Result<Vec<bool>> {
         let (mut found, mut chunks, mut ids) = (Vec::new(), Vec::new(), Vec::new());
         let heads = self.get_many(probes.iter().map(|probe| probe.0))?;
         for (&(key, id), head) in probes.iter().zip(heads.iter()) {

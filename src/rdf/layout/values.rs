@@ -11,7 +11,7 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
-use super::{Id, Key, Reader, varint};
+use super::{Id, RecordKey, RecordReader, varint};
 use crate::rdf::{Error, Result};
 
 /// The most entries in a node. With the longest keys it then still fits a page.
@@ -135,7 +135,7 @@ impl Node {
 
 /// One tree, open for reading.
 pub struct ValueIndex<'a> {
-    reader: Reader<'a>,
+    reader: RecordReader<'a>,
     pub graph: Id,
     pub predicate: Id,
     root: Rc<Node>,
@@ -145,8 +145,9 @@ pub struct ValueIndex<'a> {
 
 impl<'a> ValueIndex<'a> {
     /// The trees of some graphs' predicates. A predicate without literals has none.
-    pub fn open(reader: Reader<'a>, owners: &[(Id, Id)]) -> Result<Vec<ValueIndex<'a>>> {
-        let keys = owners.iter().map(|&(graph, predicate)| Key::values(graph, predicate, ROOT));
+    pub fn open(reader: RecordReader<'a>, owners: &[(Id, Id)]) -> Result<Vec<ValueIndex<'a>>> {
+        let keys =
+            owners.iter().map(|&(graph, predicate)| RecordKey::values(graph, predicate, ROOT));
         let roots = reader.get_many(keys)?;
         let open = |(&(graph, predicate), root)| {
             let root = Rc::new(Node::decode(root)?);
@@ -169,7 +170,8 @@ impl<'a> ValueIndex<'a> {
         let mut missing: Vec<u64> = of.iter().map(|entry| entry.child).collect();
         missing.retain(|child| !self.nodes.contains_key(child));
         if !missing.is_empty() {
-            let keys = missing.iter().map(|&child| Key::values(self.graph, self.predicate, child));
+            let keys =
+                missing.iter().map(|&child| RecordKey::values(self.graph, self.predicate, child));
             for (&child, record) in missing.iter().zip(self.reader.get_many(keys)?.iter()) {
                 self.nodes.insert(child, Rc::new(Node::decode_below(height, record)?));
             }

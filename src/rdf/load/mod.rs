@@ -17,8 +17,8 @@ pub use options::{LoadOptions, LoadProgress, LoadReport};
 pub use source::Source;
 
 use super::budget::Budget;
-use super::layout::{DEFAULT_GRAPH, Key, term};
-use super::write::{Bulk, Staging, Writer};
+use super::layout::{DEFAULT_GRAPH, RecordKey, term};
+use super::write::{Bulk, DatasetWriter, Staging};
 use super::{Error, Prefixes, Result};
 use crate::sort::Scratch;
 use pipeline::Blocks;
@@ -35,7 +35,7 @@ pub(super) fn scratch(options: &LoadOptions) -> Scratch {
 }
 
 pub(super) fn load(
-    writer: &mut Writer<'_>,
+    writer: &mut DatasetWriter<'_>,
     sources: Vec<Source>,
     options: &LoadOptions,
 ) -> Result<LoadReport> {
@@ -49,7 +49,7 @@ pub(super) fn load(
     }
     if options.replaces_dataset {
         writer.drop_graphs(
-            &[vec![DEFAULT_GRAPH], writer.reader().members(Key::graphs())?].concat(),
+            &[vec![DEFAULT_GRAPH], writer.reader().members(RecordKey::graphs())?].concat(),
         )?;
     }
     let name = term::graph_text(options.graph.as_ref());

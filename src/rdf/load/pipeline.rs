@@ -45,7 +45,7 @@ impl Blocks {
         let (queue, promises) = mpsc::sync_channel(BLOCKS_UNDER_WAY);
         let copies = LocalCopies::read(&options.contexts)?;
         let mut reader =
-            Reader { options: options.clone(), base, queue, workers: Vec::new(), pieces: 0 };
+            SourceReader { options: options.clone(), base, queue, workers: Vec::new(), pieces: 0 };
         let mut sources = sources.into_iter().zip(formats);
         let thread = thread::Builder::new()
             .name("colocate-load".into())
@@ -86,7 +86,7 @@ fn parse_base(iri: &str) -> Result<Iri<String>> {
         .map_err(|_| Error::Invalid(format!("the base {iri:?} is not an absolute IRI")))
 }
 
-struct Reader {
+struct SourceReader {
     options: LoadOptions,
     base: Option<Iri<String>>,
     queue: SyncSender<Promise>,
@@ -95,7 +95,7 @@ struct Reader {
     pieces: usize,
 }
 
-impl Reader {
+impl SourceReader {
     fn read(
         &mut self,
         source: Source,

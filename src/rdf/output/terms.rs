@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use oxrdf::Term;
 
 use crate::rdf::Result;
-use crate::rdf::bgp::{Table, UNBOUND};
+use crate::rdf::bgp::{IdTable, UNBOUND};
 use crate::rdf::budget::Reservation;
 use crate::rdf::layout::{Id, term};
 use crate::rdf::session::Session;
@@ -16,19 +16,19 @@ const COMPUTED: Id = 1 << 63;
 
 /// A batch of solutions.
 pub struct Solutions {
-    pub table: Table,
+    pub table: IdTable,
     computed: Vec<Rc<[u8]>>,
 }
 
-impl From<Table> for Solutions {
-    fn from(table: Table) -> Solutions {
+impl From<IdTable> for Solutions {
+    fn from(table: IdTable) -> Solutions {
         Solutions { table, computed: Vec::new() }
     }
 }
 
 impl Solutions {
     /// `text` gives the terms whose ids are not stored ones.
-    pub fn new(mut table: Table, text: impl Fn(Id) -> Rc<[u8]>) -> Solutions {
+    pub fn new(mut table: IdTable, text: impl Fn(Id) -> Rc<[u8]>) -> Solutions {
         let mut computed = Vec::new();
         for id in table.cells_mut().iter_mut().filter(|id| **id >= COMPUTED) {
             computed.push(text(*id));

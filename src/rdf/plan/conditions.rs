@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Comparison, Expr, Function, Var};
 use crate::rdf::exec;
@@ -70,7 +70,7 @@ impl<'a> Planner<'a> {
     pub(super) fn apply_ready(
         &self,
         pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         self.apply(pending, draft, |condition, draft| {
             let is_bound = condition.vars.iter().all(|&var| draft.schema.is_certain(var));
@@ -83,8 +83,8 @@ impl<'a> Planner<'a> {
     pub(super) fn apply(
         &self,
         pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
-        ready: impl Fn(&Condition<'a>, &Draft<'a>) -> bool,
+        draft: &mut PlanDraft<'a>,
+        ready: impl Fn(&Condition<'a>, &PlanDraft<'a>) -> bool,
     ) -> Result<()> {
         if pending.is_empty() {
             return Ok(());

@@ -2,7 +2,7 @@
 
 use super::conditions::Condition;
 use super::schema::Schema;
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Element, Expr};
 use crate::rdf::bgp::CHEAP;
@@ -31,8 +31,8 @@ impl<'a> Planner<'a> {
     pub(super) fn split(
         &self,
         disjuncts: &'a [Expr],
-        draft: &mut Draft<'a>,
-        solve: impl Fn(&Planner<'a>, Condition<'a>, &mut Draft<'a>) -> Result<()>,
+        draft: &mut PlanDraft<'a>,
+        solve: impl Fn(&Planner<'a>, Condition<'a>, &mut PlanDraft<'a>) -> Result<()>,
     ) -> Result<()> {
         let (inner, mut branches) = (self.under(|| "for each side of ||".into()), Vec::new());
         for (place, disjunct) in disjuncts.iter().enumerate() {
@@ -57,7 +57,7 @@ impl<'a> Planner<'a> {
         &self,
         elements: &'a [Element],
         pending: &[Condition<'a>],
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<bool> {
         for (place, condition) in pending.iter().enumerate() {
             let Some(disjuncts) = self.disjuncts(condition) else { continue };
@@ -75,7 +75,7 @@ impl<'a> Planner<'a> {
                 sides += self.size_of_elements(elements, &with(Condition::new(disjunct)))?;
             }
             if self.eager || whole > CHEAP && sides * CLEAR_GAIN < whole {
-                let solve = |planner: &Planner<'a>, disjunct, branch: &mut Draft<'a>| {
+                let solve = |planner: &Planner<'a>, disjunct, branch: &mut PlanDraft<'a>| {
                     // The group must derive the restrictions itself, to see where they are required.
                     let planner =
                         Planner { restrictions: self.restrictions.clone(), ..planner.clone() };

@@ -2,7 +2,7 @@
 
 use super::conditions::Condition;
 use super::joins::{Kind, Part};
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Element, Expr, Var, VarSet};
 use crate::rdf::exec::{self, Link};
@@ -14,7 +14,7 @@ impl<'a> Planner<'a> {
         &self,
         part: &Part<'a>,
         pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         for place in (0..pending.len()).rev() {
             let Some(([&Expr::Var(a), &Expr::Var(b)], by_term)) = pending[place].sides() else {
@@ -42,7 +42,7 @@ impl<'a> Planner<'a> {
     }
 
     /// What a later `BIND` of the group makes a variable stand for, or else the expression itself.
-    fn defined(&self, expr: &'a Expr, draft: &Draft<'a>) -> &'a Expr {
+    fn defined(&self, expr: &'a Expr, draft: &PlanDraft<'a>) -> &'a Expr {
         let mut certain = VarSet::new();
         let Expr::Var(wanted) = *expr else { return expr };
         if draft.schema.has(wanted) || self.inventory.is_shared(wanted) {
@@ -66,7 +66,7 @@ impl<'a> Planner<'a> {
         &self,
         part: &Part<'a>,
         pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<bool> {
         let all = |vars: &[Var], has: &dyn Fn(Var) -> bool| {
             !vars.is_empty() && vars.iter().all(|&var| has(var))

@@ -2,13 +2,13 @@
 
 use super::inventory::cast_of;
 use super::schema::{Column, Schema};
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Comparison, Expr, Function, Var};
-use crate::rdf::bgp::{Table, UNBOUND};
+use crate::rdf::bgp::{IdTable, UNBOUND};
 use crate::rdf::exec::{self, Evaluator, Existence, Leaf, Lookup, Op};
 use crate::rdf::layout::Id;
-use crate::rdf::value::Value;
+use crate::rdf::value::TermValue;
 
 /// A shorter `IN` list is searched faster than it is hashed.
 const HASHED_LIST: usize = 8;
@@ -37,9 +37,13 @@ impl<'a> Planner<'a> {
 
     /// The value of an expression that reads only the constants of `schema`. It is `Some(None)` if
     /// that is an error. One that would end the query is left for the rows to meet, should any come.
-    pub(super) fn constant_value(&self, expr: &'a Expr, schema: &Schema) -> Option<Option<Value>> {
+    pub(super) fn constant_value(
+        &self,
+        expr: &'a Expr,
+        schema: &Schema,
+    ) -> Option<Option<TermValue>> {
         if let Expr::Constant(term) = expr {
-            return Value::parse(self.symbols.text(*term)).ok().map(Some);
+            return TermValue::parse(self.symbols.text(*term)).ok().map(Some);
         }
         if !expr.variables().iter().all(|&var| schema.constant(var).is_some()) || !expr.is_plain() {
             return None;
@@ -47,7 +51,7 @@ impl<'a> Planner<'a> {
         let row = Vec::from_iter(schema.columns.iter().map(|it| it.constant.unwrap_or(UNBOUND)));
         let (mut evaluator, mut held) =
             (self.compile(&[expr], schema).ok()?, self.cx.session.budget.hold());
-        evaluator.values(&Table::of_row(&row), &mut held).ok()?.pop()
+        evaluator.values(&IdTable::of_row(&row), &mut held).ok()?.pop()
     }
 
     /// The id that `BIND` gives `var` in every row, if there is one, and whether it is an IRI's.
@@ -62,11 +66,11 @@ impl<'a> Planner<'a> {
             return Ok(None);
         };
         let id = self.cx.intern(&[Some(&value)], self.inventory.is_shared(var))?[0];
-        Ok(Some((id, matches!(value, Value::Iri(_)))))
+        Ok(Some((id, matches!(value, TermValue::Iri(_)))))
     }
 
     /// Gives `var` the same value in every row. Where it has one already, the two must agree.
-    pub(super) fn constant(&self, var: Var, id: Id, resource: bool, draft: &mut Draft<'a>) {
+    pub(super) fn constant(&self, var: Var, id: Id, resource: bool, draft: &mut PlanDraft<'a>) {
         self.note(|| format!("set {} to {}", self.symbols.label(var), self.term_label(id)));
         draft.add(exec::append(id));
         let column =
@@ -89,7 +93,7 @@ impl<'a> Planner<'a> {
         String::from_utf8_lossy(&text).into()
     }
 
-    pub(super) fn bind(&self, var: Var, expr: &'a Expr, draft: &mut Draft<'a>) -> Result<()> {
+    pub(super) fn bind(&self, var: Var, expr: &'a Expr, draft: &mut PlanDraft<'a>) -> Result<()> {
         if let Some((id, is_iri)) = self.constant_id(var, expr, &draft.schema)? {
             self.constant(var, id, is_iri, draft);
             return Ok(());
@@ -121,7 +125,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Gives `var` the values of a column. Where it has one already, the two must agree.
-    pub(super) fn copy(&self, from: usize, var: Var, draft: &mut Draft<'a>) {
+    pub(super) fn copy(&self, from: usize, var: Var, draft: &mut PlanDraft<'a>) {
         draft.add(match draft.schema.column(var) {
             Some(into) => exec::unify(from, into),
             None => exec::project((0..draft.schema.width()).chain([from]).map(Some).collect()),
@@ -207,11 +211,13 @@ impl<'a> Compiler<'_, 'a> {
         if let Some(op) = (!self.in_leaf).then(|| self.by_id(expr)).flatten() {
             return Ok(op);
         }
-        let constant = |truth| Op::Constant(Value::Boolean(truth));
+        let constant = |truth| Op::Constant(TermValue::Boolean(truth));
         Ok(match expr {
             Expr::Var(var) if self.schema.has(*var) => Op::Argument,
             Expr::Var(_) => Op::Error,
-            Expr::Constant(term) => Op::Constant(Value::parse(self.planner.symbols.text(*term))?),
+            Expr::Constant(term) => {
+                Op::Constant(TermValue::parse(self.planner.symbols.text(*term))?)
+            }
             Expr::Bound(var) => match self.schema.column(*var) {
                 None => constant(false),
                 Some(_) if self.in_leaf => {

@@ -8,12 +8,12 @@ use std::rc::Rc;
 
 use super::conditions::Condition;
 use super::schema::{ACTIVE_GRAPH, Column, Schema};
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Element, Expr, Group, Node, Var, VarSet};
-use crate::rdf::bgp::{self, Action, Index, Operand, Table};
+use crate::rdf::bgp::{self, Action, IdTable, Index, Operand};
 use crate::rdf::exec;
-use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, NamedGraphs, POOL, Set};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, NamedGraphs, POOL, RecordKey, Set};
 
 /// A guess at how many graphs have a node. A subject is usually in one.
 const GRAPHS_OF_NODE: f64 = 4.0;
@@ -34,7 +34,7 @@ impl<'a> Planner<'a> {
         &self,
         element: &'a Element,
         extra: Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let Element::Graph(name, group) = element else { unreachable!("only GRAPH comes here") };
         // Nothing inside depends on the graph that is active outside.
@@ -68,9 +68,9 @@ impl<'a> Planner<'a> {
         graph: Id,
         group: &'a Group,
         extra: &[Condition<'a>],
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
-        let exists = || self.cx.session.reader.contains(Key::graphs(), graph);
+        let exists = || self.cx.session.reader.contains(RecordKey::graphs(), graph);
         if !self.dataset.allows(graph) || !has_triples(group) && !exists()? {
             self.nothing("there is no such graph", group.scope().possible.iter().copied(), draft);
             return Ok(());
@@ -83,7 +83,7 @@ impl<'a> Planner<'a> {
         var: Var,
         group: &'a Group,
         extra: &[Condition<'a>],
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let are_few =
             self.dataset.named.as_ref().is_some_and(|it| it.len() <= NamedGraphs::MAX_APART);
@@ -124,7 +124,7 @@ impl<'a> Planner<'a> {
         named: &NamedGraphs,
         group: &'a Group,
         extra: &[Condition<'a>],
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<bool> {
         let [Element::Triples(triples)] = &group.elements[..] else { return Ok(false) };
         let ([triple], 1..) = (&triples[..], named.quads()) else { return Ok(false) };
@@ -156,14 +156,14 @@ impl<'a> Planner<'a> {
         listed: Option<Vec<Id>>,
         group: &'a Group,
         extra: &[Condition<'a>],
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         match (draft.schema.column(var), listed) {
             (Some(column), Some(listed)) => {
                 draft.add(exec::keep(column, move |it| listed.contains(&it)))
             }
             (Some(column), None) => self.check_graph(column, true, draft)?,
-            (None, Some(listed)) => self.table(&[var], Table::of_column(&listed), draft),
+            (None, Some(listed)) => self.table(&[var], IdTable::of_column(&listed), draft),
             (None, None) => {
                 let (index, operand) = self.graph_hint(group, &draft.schema);
                 self.bind_graph(var, index, operand, draft)?;
@@ -200,7 +200,7 @@ impl<'a> Planner<'a> {
         var: Var,
         group: &'a Group,
         extra: &[Condition<'a>],
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let pooled = Planner { graphs: [POOL].into(), graph_varies: true, ..self.clone() };
         if let Some(column) = draft.schema.column(var) {
@@ -223,7 +223,12 @@ impl<'a> Planner<'a> {
     }
 
     /// Keeps the rows that name a graph which this plan is for, and if need be one that exists.
-    fn check_graph(&self, column: usize, must_exist: bool, draft: &mut Draft<'a>) -> Result<()> {
+    fn check_graph(
+        &self,
+        column: usize,
+        must_exist: bool,
+        draft: &mut PlanDraft<'a>,
+    ) -> Result<()> {
         if must_exist {
             let check = Action::Check(Operand::Column(column));
             self.step(
@@ -250,7 +255,7 @@ impl<'a> Planner<'a> {
         var: Var,
         index: Index,
         operand: Option<Operand>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let length =
             |set| self.cx.session.reader.lengths(&[DEFAULT_GRAPH], &[set]).map(|it| it[0] as f64);
@@ -272,7 +277,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Gives each row every graph, if it lacks one.
-    pub(super) fn ensure_graph(&self, draft: &mut Draft<'a>) -> Result<()> {
+    pub(super) fn ensure_graph(&self, draft: &mut PlanDraft<'a>) -> Result<()> {
         match self.lacks_graph(&draft.schema) {
             true => self.bind_graph(ACTIVE_GRAPH, Index::Graphs, None, draft),
             false => Ok(()),
@@ -283,7 +288,7 @@ impl<'a> Planner<'a> {
     pub(super) fn find_graphs_with_solutions(
         &self,
         group: &'a Group,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let inner = Planner {
             as_set: true,
@@ -304,7 +309,7 @@ impl<'a> Planner<'a> {
         &self,
         triples: &[[Node; 3]],
         pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let subject = |schema: &Schema| {
             let known = triples.iter().filter_map(|triple| self.operand(triple[0], schema));
@@ -324,10 +329,10 @@ impl<'a> Planner<'a> {
                 .map(|step| step.access)
                 .filter(|_| !pending.iter().any(Condition::is_plain))
             {
-                Some(bgp::Access { index: Index::Predicates, .. }) => {
+                Some(bgp::SetAccess { index: Index::Predicates, .. }) => {
                     return self.ensure_graph(draft);
                 }
-                Some(bgp::Access { index: Index::Nodes(_), predicate, .. }) => {
+                Some(bgp::SetAccess { index: Index::Nodes(_), predicate, .. }) => {
                     return self.bind_graph(
                         ACTIVE_GRAPH,
                         Index::GraphsWithPredicate,

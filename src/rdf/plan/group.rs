@@ -4,7 +4,7 @@
 use super::conditions::Condition;
 use super::joins::Joined;
 use super::schema::Schema;
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Element, Group, Scope, Values, Var, VarSet};
 use crate::rdf::layout::{Id, term};
@@ -33,7 +33,7 @@ impl<'a> Planner<'a> {
         &self,
         group: &'a Group,
         extra: &[Condition<'a>],
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let mut pending: Vec<_> = group.filters.iter().map(Condition::new).collect();
         pending.extend_from_slice(extra);
@@ -44,7 +44,7 @@ impl<'a> Planner<'a> {
         &self,
         elements: &'a [Element],
         mut pending: Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         self.cx.session.budget.check()?;
         if let ([Element::Triples(triples)], true) = (elements, pending.is_empty()) {
@@ -70,13 +70,13 @@ impl<'a> Planner<'a> {
         &self,
         mut stages: Vec<Stage<'a>>,
         mut pending: Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         for number in 0..stages.len() {
             let joined = std::mem::take(&mut stages[number].joined);
             let (stage, later) = (&stages[number], &stages[number + 1..]);
             // Whether a condition's variables have their final values, if `open` are yet to be bound.
-            let settled = |condition: &Condition<'a>, draft: &Draft<'a>, open: &VarSet| {
+            let settled = |condition: &Condition<'a>, draft: &PlanDraft<'a>, open: &VarSet| {
                 let may_change = |var: &Var| {
                     open.contains(var) || later.iter().any(|s| s.possible.contains(var))
                 };

@@ -5,13 +5,13 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use super::schema::Schema;
-use super::{Draft, MIN_WANTED, Planner};
+use super::{MIN_WANTED, PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{
     Aggregate, Expr, Fold, Function, Group, Grouping, OrderKey, Select, Var,
 };
 use crate::rdf::bgp::CHEAP;
-use crate::rdf::exec::{self, Scan, Stretch};
+use crate::rdf::exec::{self, OrderedScan, Stretch};
 use crate::rdf::value::index;
 
 /// A value in a scan costs about as much as this many rows of the whole pattern.
@@ -36,8 +36,8 @@ impl<'a> Planner<'a> {
         &self,
         whole: &Whole<'a>,
         end: usize,
-        finish: impl FnOnce(&Planner<'a>, Rc<Cell<bool>>, &mut Draft<'a>) -> Result<()>,
-    ) -> Result<Option<Scan<'a>>> {
+        finish: impl FnOnce(&Planner<'a>, Rc<Cell<bool>>, &mut PlanDraft<'a>) -> Result<()>,
+    ) -> Result<Option<OrderedScan<'a>>> {
         let select = whole.select;
         let (Some(&(mut key)), Some(1..), None) =
             (select.order.first(), select.limit, &select.values)
@@ -73,8 +73,8 @@ impl<'a> Planner<'a> {
         OrderKey { var, descending }: OrderKey,
         by_text: bool,
         needed: usize,
-        finish: impl FnOnce(&Planner<'a>, Rc<Cell<bool>>, &mut Draft<'a>) -> Result<()>,
-    ) -> Result<Option<Scan<'a>>> {
+        finish: impl FnOnce(&Planner<'a>, Rc<Cell<bool>>, &mut PlanDraft<'a>) -> Result<()>,
+    ) -> Result<Option<OrderedScan<'a>>> {
         let Whole { select: Select { pattern, grouping, .. }, start, solutions } = whole;
         let can_bind = !start.has(var)
             && !pattern.scope().sensitive.contains(&var)
@@ -125,7 +125,7 @@ impl<'a> Planner<'a> {
         planner.group(pattern, &[], &mut draft)?;
         let all_tie = Rc::default();
         finish(&planner, Rc::clone(&all_tie), &mut draft)?;
-        Ok(Some(Scan {
+        Ok(Some(OrderedScan {
             indexes,
             stretches,
             descending,
@@ -150,7 +150,7 @@ impl<'a> Planner<'a> {
         &self,
         whole: &Whole<'a>,
         grouping: &Grouping,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let extreme = |aggregate: &Aggregate| {
             let var =
@@ -168,7 +168,7 @@ impl<'a> Planner<'a> {
         let mut scans = Vec::new();
         let noted = self.notes.map(|notes| notes.borrow().len());
         for key in keys {
-            let project = |planner: &Planner<'a>, _, draft: &mut Draft<'a>| {
+            let project = |planner: &Planner<'a>, _, draft: &mut PlanDraft<'a>| {
                 planner.project(&vars, draft);
                 Ok(())
             };

@@ -7,7 +7,7 @@ use super::estimate::UNANCHORED;
 use super::origin::Origin;
 use super::schema::Schema;
 use super::seeds::{Seed, Target};
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Element, Group, Node, Var, VarSet};
 use crate::rdf::layout::Id;
@@ -103,7 +103,7 @@ impl<'a> Planner<'a> {
         &self,
         joined: Joined<'a>,
         pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let planner = self.bind_constants(&joined, draft)?;
         planner.apply_ready(pending, draft)?;
@@ -136,7 +136,11 @@ impl<'a> Planner<'a> {
 
     /// Binds the variables that have, or that filters allow, only one value. The planner that it
     /// returns knows them.
-    fn bind_constants(&self, joined: &Joined<'a>, draft: &mut Draft<'a>) -> Result<Planner<'a>> {
+    fn bind_constants(
+        &self,
+        joined: &Joined<'a>,
+        draft: &mut PlanDraft<'a>,
+    ) -> Result<Planner<'a>> {
         joined
             .constants
             .iter()
@@ -199,7 +203,7 @@ impl<'a> Planner<'a> {
         &self,
         part: &Part<'a>,
         pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         if self.optimise {
             self.join_by_identity(part, pending, draft)?;

@@ -30,7 +30,7 @@ use std::rc::Rc;
 
 use super::Result;
 use super::algebra::{Element, Form, Request, Symbols, Var, VarSet};
-use super::bgp::Table;
+use super::bgp::IdTable;
 use super::exec::{Context, Pipeline, Step};
 use super::layout::Id;
 use super::output::Sink;
@@ -66,7 +66,7 @@ impl Task<'_> {
     /// `wanted` is how many solutions the sink is sure to take, if there are that many.
     pub fn run(self, wanted: usize, sink: Sink<'_>) -> Result<()> {
         self.plan(wanted, None, |cx, mut pipeline| {
-            pipeline.run(Table::of_row(&[]), &mut |rows| sink(&cx.solutions(rows))).map(drop)
+            pipeline.run(IdTable::of_row(&[]), &mut |rows| sink(&cx.solutions(rows))).map(drop)
         })
     }
 
@@ -150,12 +150,12 @@ struct Planner<'a> {
 }
 
 /// A pipeline in the making, and the columns that it gives so far.
-struct Draft<'a> {
+struct PlanDraft<'a> {
     pipeline: Pipeline<'a>,
     schema: Schema,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> PlanDraft<'a> {
     /// Adds a step that gives at most one row for each.
     fn add(&mut self, step: Step<'a>) {
         self.pipeline.add(step);
@@ -169,8 +169,8 @@ impl<'a> Draft<'a> {
 }
 
 impl<'a> Planner<'a> {
-    fn draft(&self, schema: Schema) -> Draft<'a> {
-        Draft { pipeline: Pipeline::new(self.cx), schema }
+    fn draft(&self, schema: Schema) -> PlanDraft<'a> {
+        PlanDraft { pipeline: Pipeline::new(self.cx), schema }
     }
 
     fn is_fixed(&self, var: Var) -> bool {

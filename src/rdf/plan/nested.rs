@@ -4,12 +4,12 @@ use std::rc::Rc;
 
 use super::conditions::Condition;
 use super::schema::{ACTIVE_GRAPH, ROW_NUMBER, Schema, WEIGHT};
-use super::{Draft, MIN_WANTED, Planner};
+use super::{MIN_WANTED, PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Element, Group, Node, Scope, Values, Var, VarSet};
-use crate::rdf::bgp::{Operand, Table, UNBOUND};
-use crate::rdf::exec::{self, Evaluator, Existence, HashJoin, Layout, Link, Op};
-use crate::rdf::layout::{Id, Key, term};
+use crate::rdf::bgp::{IdTable, Operand, UNBOUND};
+use crate::rdf::exec::{self, ColumnMap, Evaluator, Existence, HashJoin, Link, Op};
+use crate::rdf::layout::{Id, RecordKey, term};
 
 impl<'a> Planner<'a> {
     /// Joins anything but triples and paths. It may take over some of the `pending` conditions.
@@ -17,7 +17,7 @@ impl<'a> Planner<'a> {
         &self,
         element: &'a Element,
         pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let mut fitting = |certain: &VarSet| {
             let fits = |c: &mut Condition<'a>| {
@@ -41,9 +41,9 @@ impl<'a> Planner<'a> {
         }
     }
 
-    pub(super) fn values(&self, values: &Values, draft: &mut Draft<'a>) {
+    pub(super) fn values(&self, values: &Values, draft: &mut PlanDraft<'a>) {
         let (width, mut table) =
-            (values.vars.len(), Table::with_capacity(values.vars.len(), values.rows));
+            (values.vars.len(), IdTable::with_capacity(values.vars.len(), values.rows));
         for row in 0..values.rows {
             let cells = values.cells[row * width..][..width].iter();
             table.push(
@@ -59,7 +59,7 @@ impl<'a> Planner<'a> {
         of_iris.into_iter().for_each(|column| draft.schema.mark_resource(values.vars[column]));
     }
 
-    pub(super) fn table(&self, vars: &[Var], table: Table, draft: &mut Draft<'a>) {
+    pub(super) fn table(&self, vars: &[Var], table: IdTable, draft: &mut PlanDraft<'a>) {
         self.note(|| format!("{} values of{}", table.len(), self.labels(vars.iter().copied())));
         let mut right = self.draft(Schema { rows: table.len() as f64, ..Schema::unit() });
         for (column, &var) in vars.iter().enumerate() {
@@ -71,7 +71,7 @@ impl<'a> Planner<'a> {
     }
 
     /// The start of a pipeline that sees only the fixed variables, and the columns that they are in.
-    pub(super) fn apart(&self, mentioned: &VarSet, schema: &Schema) -> (Draft<'a>, Layout) {
+    pub(super) fn apart(&self, mentioned: &VarSet, schema: &Schema) -> (PlanDraft<'a>, ColumnMap) {
         let is_visible = |var: &Var| {
             matches!(*var, ROW_NUMBER | ACTIVE_GRAPH)
                 || self.is_fixed(*var) && mentioned.contains(var)
@@ -85,8 +85,8 @@ impl<'a> Planner<'a> {
     /// Links the variables that both sides have, and adds the others to `schema`.
     pub(super) fn hash_join(
         &self,
-        right: Draft<'a>,
-        parameters: Layout,
+        right: PlanDraft<'a>,
+        parameters: ColumnMap,
         mut links: Vec<Link>,
         schema: &mut Schema,
     ) -> HashJoin<'a> {
@@ -110,8 +110,8 @@ impl<'a> Planner<'a> {
     pub(super) fn join_alone(
         &self,
         mentioned: &VarSet,
-        draft: &mut Draft<'a>,
-        build: impl FnOnce(&Planner<'a>, &mut Draft<'a>) -> Result<()>,
+        draft: &mut PlanDraft<'a>,
+        build: impl FnOnce(&Planner<'a>, &mut PlanDraft<'a>) -> Result<()>,
     ) -> Result<()> {
         let mut inner =
             if draft.schema.single { self.clone() } else { self.under(|| "hash join with".into()) };
@@ -139,7 +139,7 @@ impl<'a> Planner<'a> {
         &self,
         group: &'a Group,
         extra: &[Condition<'a>],
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         if self.can_enter(group.scope(), true, &draft.schema) {
             return self.group(group, extra, draft);
@@ -153,7 +153,7 @@ impl<'a> Planner<'a> {
         &self,
         branches: &'a [Group],
         extra: &[Condition<'a>],
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         if let [only] = branches {
             return self.join_group(only, extra, draft);
@@ -169,7 +169,11 @@ impl<'a> Planner<'a> {
     }
 
     /// Adds a step that sends each row down all of `drafts`, which start from the rows of `draft`.
-    pub(super) fn unite(&self, mut drafts: Vec<Draft<'a>>, draft: &mut Draft<'a>) -> Result<()> {
+    pub(super) fn unite(
+        &self,
+        mut drafts: Vec<PlanDraft<'a>>,
+        draft: &mut PlanDraft<'a>,
+    ) -> Result<()> {
         if drafts.iter().any(|branch| branch.schema.has(ACTIVE_GRAPH)) {
             drafts.iter_mut().try_for_each(|branch| self.ensure_graph(branch))?;
         }
@@ -188,7 +192,7 @@ impl<'a> Planner<'a> {
         Ok(())
     }
 
-    pub(super) fn optional(&self, group: &'a Group, draft: &mut Draft<'a>) -> Result<()> {
+    pub(super) fn optional(&self, group: &'a Group, draft: &mut PlanDraft<'a>) -> Result<()> {
         let (inner, mut right) =
             (self.under(|| "optional".into()).aside(), self.draft(draft.schema.clone()));
         let number = right.schema.push(None, true);
@@ -212,7 +216,7 @@ impl<'a> Planner<'a> {
     }
 
     /// The start of a pipeline that takes the keys of an [`Existence`], and their columns in `schema`.
-    fn keyed(&self, is_key: impl Fn(Var) -> bool, schema: &Schema) -> (Draft<'a>, Vec<usize>) {
+    fn keyed(&self, is_key: impl Fn(Var) -> bool, schema: &Schema) -> (PlanDraft<'a>, Vec<usize>) {
         let keys =
             schema.vars().filter(|&var| matches!(var, ROW_NUMBER | ACTIVE_GRAPH) || is_key(var));
         let columns: Vec<usize> = keys.filter_map(|var| schema.column(var)).collect();
@@ -230,7 +234,7 @@ impl<'a> Planner<'a> {
         }
     }
 
-    pub(super) fn minus(&self, group: &'a Group, draft: &mut Draft<'a>) -> Result<()> {
+    pub(super) fn minus(&self, group: &'a Group, draft: &mut PlanDraft<'a>) -> Result<()> {
         let (scope, schema) = (group.scope(), &draft.schema);
         if !scope.possible.iter().any(|&var| schema.has(var)) {
             return Ok(());
@@ -263,16 +267,16 @@ impl<'a> Planner<'a> {
         Ok(Existence::new(draft.pipeline, columns, scope.volatile))
     }
 
-    pub(super) fn lateral(&self, group: &'a Group, draft: &mut Draft<'a>) -> Result<()> {
+    pub(super) fn lateral(&self, group: &'a Group, draft: &mut PlanDraft<'a>) -> Result<()> {
         self.under(|| "lateral".into()).substituted(group, draft)
     }
 
     /// Evaluates a group for each row, with the row's values in place of their variables throughout.
-    fn substituted(&self, group: &'a Group, draft: &mut Draft<'a>) -> Result<()> {
+    fn substituted(&self, group: &'a Group, draft: &mut PlanDraft<'a>) -> Result<()> {
         let scope = group.scope();
         let is_uncertain = |&&var: &&Var| draft.schema.has(var) && !draft.schema.is_certain(var);
         let uncertain = scope.mentioned.iter().filter(is_uncertain).copied().collect();
-        let build = move |planner: &Planner<'a>, draft: &mut Draft<'a>| {
+        let build = move |planner: &Planner<'a>, draft: &mut PlanDraft<'a>| {
             let fixed = Some(Rc::new(draft.schema.vars().collect()));
             let is_numbered = scope.volatile && !draft.schema.single;
             let outer = draft.schema.column(ROW_NUMBER).filter(|_| is_numbered);
@@ -305,7 +309,7 @@ impl<'a> Planner<'a> {
         &self,
         why: &str,
         vars: impl Iterator<Item = Var>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) {
         self.note(|| format!("nothing: {why}"));
         vars.for_each(|var| draft.schema.include(var, true));
@@ -320,8 +324,8 @@ impl<'a> Planner<'a> {
         graph: Option<usize>,
         uncertain: Vec<Var>,
         scope: &Scope,
-        draft: &mut Draft<'a>,
-        build: impl Fn(&Planner<'a>, &mut Draft<'a>) -> Result<()> + 'a,
+        draft: &mut PlanDraft<'a>,
+        build: impl Fn(&Planner<'a>, &mut PlanDraft<'a>) -> Result<()> + 'a,
     ) -> Result<()> {
         if graph.is_none() && uncertain.is_empty() {
             return build(self, draft);
@@ -359,7 +363,7 @@ impl<'a> Planner<'a> {
             Ok(draft.aligned_with(&after))
         };
         if self.notes.is_some() {
-            let named = graph.map(|_| self.cx.session.reader.members(Key::graphs()));
+            let named = graph.map(|_| self.cx.session.reader.members(RecordKey::graphs()));
             let first = named.transpose()?.map(|graphs| graphs.first().copied().unwrap_or(Id::MAX));
             self.note(|| "planned for each case that the rows bring, such as".into());
             plan(&Vec::from_iter(first.into_iter().chain(checked.iter().map(|_| 1))))?;
@@ -370,7 +374,7 @@ impl<'a> Planner<'a> {
     }
 }
 
-impl<'a> Draft<'a> {
+impl<'a> PlanDraft<'a> {
     /// Binds [`WEIGHT`] to the product of the weights from the column `first` on.
     fn multiply_weights(&mut self, first: usize) {
         self.add(exec::product(self.schema.weights(first)));

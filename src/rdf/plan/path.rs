@@ -3,10 +3,10 @@
 use std::rc::Rc;
 
 use super::schema::{ACTIVE_GRAPH, Schema};
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Closure, Node, Scope, Var, VarSet};
-use crate::rdf::bgp::{self, Action, Index, Operand, Table};
+use crate::rdf::bgp::{self, Action, IdTable, Index, Operand};
 use crate::rdf::exec::{self, Pipeline, Search};
 use crate::rdf::layout::Side;
 
@@ -19,7 +19,7 @@ impl<'a> Planner<'a> {
         &self,
         path: &'a Closure,
         spent: VarSet,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let scope = Scope::binding(path.ends.into_iter().filter_map(Node::var));
         let is_uncertain = |&var: &Var| draft.schema.has(var) && !draft.schema.is_certain(var);
@@ -30,7 +30,7 @@ impl<'a> Planner<'a> {
         })
     }
 
-    fn search(&self, path: &'a Closure, spent: &VarSet, draft: &mut Draft<'a>) -> Result<()> {
+    fn search(&self, path: &'a Closure, spent: &VarSet, draft: &mut PlanDraft<'a>) -> Result<()> {
         let is_term =
             |node: Node| node.var().is_none_or(|var| self.is_fixed(var) && draft.schema.has(var));
         let mut needs_node = path.predicates.is_none() && !path.ends.into_iter().any(is_term);
@@ -96,7 +96,7 @@ impl<'a> Planner<'a> {
         path: &'a Closure,
         known: Option<usize>,
         needs_node: bool,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let start = known.and_then(|end| Some((end, self.operand(path.ends[end], &draft.schema)?)));
         if path.predicates.is_none() {
@@ -133,11 +133,11 @@ impl<'a> Planner<'a> {
     }
 
     /// Binds `var` to every node that the path could start at, once each.
-    fn nodes(&self, path: &'a Closure, var: Var, draft: &mut Draft<'a>) -> Result<()> {
+    fn nodes(&self, path: &'a Closure, var: Var, draft: &mut PlanDraft<'a>) -> Result<()> {
         self.note(|| format!("bind {} in the nodes of the graph", self.symbols.label(var)));
         let (quiet, graph) =
             (Planner { notes: None, ..self.clone() }, draft.schema.column(ACTIVE_GRAPH));
-        let expand = |index, operand, var, draft: &mut Draft<'a>| {
+        let expand = |index, operand, var, draft: &mut PlanDraft<'a>| {
             let mut step = bgp::Step::new(Action::Expand, index, operand, 1.0);
             step.access.graph = graph;
             quiet.step(step, &self.graphs, Some(var), draft);
@@ -147,7 +147,7 @@ impl<'a> Planner<'a> {
         match &path.predicates {
             Some(named) => {
                 let ids: Vec<_> = named.iter().map(|&it| self.inventory.id(it)).collect();
-                quiet.table(&[predicate], Table::of_column(&ids), draft);
+                quiet.table(&[predicate], IdTable::of_column(&ids), draft);
             }
             None => expand(Index::Predicates, None, predicate, draft),
         }

@@ -12,13 +12,13 @@ use super::conditions::Condition;
 use super::schema::Schema;
 use crate::rdf::algebra::{Comparison, Element, Expr, Function, Group, Select, Var, VarSet};
 use crate::rdf::layout::Id;
-use crate::rdf::value::{Relation, Test, Value, View};
+use crate::rdf::value::{Relation, TermValue, Test, View};
 
 /// An operand of a restriction's test.
 #[derive(Clone)]
 pub enum Given<'a> {
     /// `None` is an error.
-    Value(Option<Value>),
+    Value(Option<TermValue>),
     /// It depends on the row.
     Expr(&'a Expr),
 }

@@ -1,7 +1,7 @@
 //! What is known of the rows at one point of a plan.
 
 use crate::rdf::algebra::Var;
-use crate::rdf::exec::Layout;
+use crate::rdf::exec::ColumnMap;
 use crate::rdf::layout::Id;
 
 /// Stands for a number that tells apart the rows which a volatile pattern is evaluated for.
@@ -140,7 +140,7 @@ impl Schema {
 
     /// How to turn these rows into those of `target`. Both must extend one schema, from which
     /// `target` has all its columns without a variable.
-    pub fn layout_for(&self, target: &Schema) -> Layout {
+    pub fn layout_for(&self, target: &Schema) -> ColumnMap {
         let source =
             |(place, column): (usize, &Column)| column.var.map_or(Some(place), |v| self.column(v));
         target.columns.iter().enumerate().map(source).collect()

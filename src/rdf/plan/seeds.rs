@@ -8,13 +8,13 @@ use super::joins::{Joined, components};
 use super::origin::{INDEX_COST, Origin};
 use super::restrictions::{Allowed, Given, fixed_part};
 use super::schema::Schema;
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Comparison, Element, Expr, Function, Group, Node, Var, VarSet};
 use crate::rdf::exec::{self, Argument, Candidates, Indexes, Terms};
 use crate::rdf::layout::Id;
 use crate::rdf::output::Solutions;
-use crate::rdf::value::{Domain, Relation, Test, Value, View, index};
+use crate::rdf::value::{Domain, Relation, TermValue, Test, View, index};
 
 /// Costs, in lookups: of reading a candidate's text to filter it, and of finding the id of a term
 /// that a row has computed.
@@ -83,9 +83,10 @@ fn share<T>(test: &Test<T>, values: f64) -> f64 {
 fn is_typed(given: &Given<'_>, schema: &Schema) -> bool {
     use Function::*;
     match given {
-        Given::Value(value) => {
-            !matches!(value, None | Some(Value::Iri(_) | Value::Blank(_) | Value::String(..)))
-        }
+        Given::Value(value) => !matches!(
+            value,
+            None | Some(TermValue::Iri(_) | TermValue::Blank(_) | TermValue::String(..))
+        ),
         Given::Expr(Expr::Var(var)) => !schema.is_resource(*var),
         Given::Expr(Expr::Call(function, _)) => !matches!(
             function,
@@ -143,7 +144,7 @@ impl<'a> Planner<'a> {
 
     /// The terms that the filters allow a variable whatever the row.
     pub(super) fn fixed_domain(&self, test: &Test<Given<'a>>) -> Result<Option<Domain>> {
-        fn value<'g>(given: &'g Given<'_>) -> Option<&'g Value> {
+        fn value<'g>(given: &'g Given<'_>) -> Option<&'g TermValue> {
             if let Given::Value(value) = given { value.as_ref() } else { None }
         }
         fixed_part(test).map(|test| test.domain(&value)).transpose()
@@ -160,14 +161,14 @@ impl<'a> Planner<'a> {
         let needs_index = !domain.ranges.is_empty() && origin.is_none_or(Origin::has_literals);
         Ok(match &domain.terms[..] {
             [only] if !needs_index && !domain.resources => {
-                Some((self.ids_of(&domain.terms)?[0], matches!(only, Value::Iri(_))))
+                Some((self.ids_of(&domain.terms)?[0], matches!(only, TermValue::Iri(_))))
             }
             _ => None,
         })
     }
 
     /// An id for each term, which is its stored one if it has one.
-    fn ids_of(&self, terms: &[Value]) -> Result<Vec<Id>> {
+    fn ids_of(&self, terms: &[TermValue]) -> Result<Vec<Id>> {
         let mut text = Vec::new();
         let known = terms.iter().map(|term| {
             text.clear();
@@ -294,7 +295,7 @@ impl<'a> Planner<'a> {
         Ok(best)
     }
 
-    pub(super) fn sow(&self, seed: Seed<'a>, draft: &mut Draft<'a>) -> Result<()> {
+    pub(super) fn sow(&self, seed: Seed<'a>, draft: &mut PlanDraft<'a>) -> Result<()> {
         let (Seed { var, terms, is_resource, source, .. }, rows) = (seed, draft.schema.rows);
         let heading = |among: &str| {
             format!("bind {} in {among} (about {:.0} each)", self.symbols.label(var), terms.ceil())

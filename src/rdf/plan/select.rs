@@ -7,7 +7,7 @@ use super::conditions::Condition;
 use super::in_order::Whole;
 use super::inventory::counts_rows;
 use super::schema::{ACTIVE_GRAPH, Column, ROW_NUMBER, Schema};
-use super::{Draft, MIN_WANTED, Planner};
+use super::{MIN_WANTED, PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Aggregate, Fold, Grouping, OrderKey, Select, Var};
 use crate::rdf::exec::{self, Folding, Grouper, Pipeline, Sorter, Step};
@@ -36,7 +36,7 @@ fn can_weigh(grouping: &Grouping) -> bool {
 
 impl<'a> Planner<'a> {
     /// Completes a pipeline that starts from one row, and has no steps yet.
-    pub(super) fn select(&self, select: &'a Select, draft: &mut Draft<'a>) -> Result<()> {
+    pub(super) fn select(&self, select: &'a Select, draft: &mut PlanDraft<'a>) -> Result<()> {
         let end = select.limit.map_or(usize::MAX, |limit| limit.saturating_add(select.offset));
         let is_sliced = select.offset > 0 || select.limit.is_some();
         let wanted = self.wanted.saturating_add(select.offset).min(end).max(MIN_WANTED);
@@ -71,7 +71,7 @@ impl<'a> Planner<'a> {
             wanted,
         };
         self.sorted(modifiers, None, draft)?;
-        let sorted = |planner: &Planner<'a>, all_tie, draft: &mut Draft<'a>| {
+        let sorted = |planner: &Planner<'a>, all_tie, draft: &mut PlanDraft<'a>| {
             planner.sorted(modifiers, (select.order.len() == 1).then_some(all_tie), draft)
         };
         if let Some(scan) = inner.scan_for_first_rows(&whole, end, sorted)? {
@@ -105,7 +105,7 @@ impl<'a> Planner<'a> {
         &self,
         Modifiers { select, start, found_graph, projection, end, wanted }: Modifiers<'_, 'a>,
         all_tie: Option<Rc<Cell<bool>>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         if let Some(grouping) = &select.grouping {
             self.grouped(select, grouping, start, found_graph, draft)?;
@@ -132,13 +132,17 @@ impl<'a> Planner<'a> {
     }
 
     /// Puts all the steps so far inside one.
-    pub(super) fn wrap(&self, draft: &mut Draft<'a>, step: impl FnOnce(Pipeline<'a>) -> Step<'a>) {
+    pub(super) fn wrap(
+        &self,
+        draft: &mut PlanDraft<'a>,
+        step: impl FnOnce(Pipeline<'a>) -> Step<'a>,
+    ) {
         let input = std::mem::replace(&mut draft.pipeline, Pipeline::new(self.cx));
         draft.add_join(step(input));
     }
 
-    pub(super) fn project(&self, vars: &[Var], draft: &mut Draft<'a>) {
-        let layout: exec::Layout = vars.iter().map(|&var| draft.schema.column(var)).collect();
+    pub(super) fn project(&self, vars: &[Var], draft: &mut PlanDraft<'a>) {
+        let layout: exec::ColumnMap = vars.iter().map(|&var| draft.schema.column(var)).collect();
         let column = |(&var, source): (&Var, &Option<usize>)| Column {
             var: Some(var),
             is_spent: false,
@@ -151,14 +155,14 @@ impl<'a> Planner<'a> {
         draft.schema.columns = columns;
     }
 
-    pub(super) fn distinct(&self, draft: &mut Draft<'a>) {
+    pub(super) fn distinct(&self, draft: &mut PlanDraft<'a>) {
         self.note(|| "distinct".into());
         let width = draft.schema.width();
         self.wrap(draft, |input| exec::distinct(input, width));
     }
 
     /// The column of a variable, which is added without values if nothing binds it.
-    fn column_for(&self, var: Var, draft: &mut Draft<'a>) -> usize {
+    fn column_for(&self, var: Var, draft: &mut PlanDraft<'a>) -> usize {
         draft.schema.column(var).unwrap_or_else(|| {
             draft.add(exec::project((0..draft.schema.width()).map(Some).chain([None]).collect()));
             draft.schema.push(Some(var), false)
@@ -171,7 +175,7 @@ impl<'a> Planner<'a> {
         grouping: &'a Grouping,
         start: &Schema,
         found_graph: Option<Var>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let mut result = Schema { single: false, ..start.clone() };
         grouping.computed.iter().try_for_each(|(var, expr)| self.bind(*var, expr, draft))?;

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::schema::Schema;
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Select, Var, VarSet};
 
@@ -11,7 +11,7 @@ use crate::rdf::algebra::{Select, Var, VarSet};
 const ROWS_PER_START: f64 = 32.0;
 
 impl<'a> Planner<'a> {
-    pub(super) fn subquery(&self, select: &'a Select, draft: &mut Draft<'a>) -> Result<()> {
+    pub(super) fn subquery(&self, select: &'a Select, draft: &mut PlanDraft<'a>) -> Result<()> {
         // A slice, or a group of all solutions, is taken in each graph by itself.
         let is_total = select.grouping.as_ref().is_some_and(|grouping| grouping.keys.is_empty());
         if self.lacks_graph(&draft.schema)

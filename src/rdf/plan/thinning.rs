@@ -4,7 +4,7 @@
 use foldhash::HashMap;
 
 use super::schema::Schema;
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::algebra::{Element, Node, Var, VarSet};
 use crate::rdf::exec;
 
@@ -50,7 +50,7 @@ impl<'a> Planner<'a> {
 
     /// Notes that the columns for which `is_spent` holds will not be read again, and drops the rows
     /// that differ only in such columns.
-    pub(super) fn thin(&self, is_spent: impl Fn(usize, Var) -> bool, draft: &mut Draft<'a>) {
+    pub(super) fn thin(&self, is_spent: impl Fn(usize, Var) -> bool, draft: &mut PlanDraft<'a>) {
         let mut spent = Vec::new();
         for (place, column) in draft.schema.columns.iter_mut().enumerate() {
             if let Some(var) = column.var.filter(|&var| !column.is_spent && is_spent(place, var)) {

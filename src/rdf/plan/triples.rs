@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::conditions::{Condition, selectivity};
 use super::entry::Way;
 use super::schema::{ACTIVE_GRAPH, Schema};
-use super::{Draft, Planner};
+use super::{PlanDraft, Planner};
 use crate::rdf::Result;
 use crate::rdf::algebra::{Element, Node, Var, VarSet};
 use crate::rdf::bgp::{self, Action, Operand, Plan, Start};
@@ -24,7 +24,7 @@ impl<'a> Planner<'a> {
         triples: &[[Node; 3]],
         spent: &VarSet,
         pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         let vars = || triples.iter().flatten().filter_map(|node| node.var());
         let is_uncertain = |&var: &Var| draft.schema.has(var) && !draft.schema.is_certain(var);
@@ -91,7 +91,7 @@ impl<'a> Planner<'a> {
         step: bgp::Step,
         var: Option<Var>,
         pending: &mut Vec<Condition<'a>>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Result<()> {
         self.step(step, &self.graphs_for(step)?, var, draft);
         if let Some(var) =
@@ -110,7 +110,7 @@ impl<'a> Planner<'a> {
         step: bgp::Step,
         graphs: &Rc<[Id]>,
         var: Option<Var>,
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) {
         if let Action::Expand = step.action {
             draft.schema.push(var, true);
@@ -235,7 +235,7 @@ impl<'a> Planner<'a> {
     fn weigh(
         &self,
         [subject, predicate, object]: [bgp::Node; 3],
-        draft: &mut Draft<'a>,
+        draft: &mut PlanDraft<'a>,
     ) -> Option<()> {
         let operand = |node| match node {
             bgp::Node::Term(id) => Some(Operand::Term(id)),

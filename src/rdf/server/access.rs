@@ -13,7 +13,7 @@ use super::refusal::Refusal;
 use super::request::header_text;
 use super::token::Token;
 
-pub(super) struct Access {
+pub(super) struct AccessRules {
     writable: bool,
     token: Option<Token>,
     private: bool,
@@ -22,7 +22,7 @@ pub(super) struct Access {
     origins: Vec<String>,
 }
 
-impl Access {
+impl AccessRules {
     pub fn new(options: &ServerOptions, address: SocketAddr) -> Self {
         let origins = options.origins.iter().map(|origin| origin.trim_end_matches('/').to_owned());
         let hosts = options.hosts.iter().map(|host| host_name(host).unwrap_or_default());

@@ -44,13 +44,13 @@ impl State {
 }
 
 #[derive(Default)]
-struct Shared {
+struct PipeMiddle {
     state: Mutex<State>,
     drained: Condvar,
 }
 
 pub(super) fn pipe(deadline: Instant, may_compress: bool) -> (Reply, Outlet) {
-    let (shared, cancel) = (Arc::new(Shared::default()), Cancel::new());
+    let (shared, cancel) = (Arc::new(PipeMiddle::default()), Cancel::new());
     let packing = if may_compress { Packing::Undecided(Vec::new()) } else { Packing::Plain };
     let reply =
         Reply { shared: shared.clone(), deadline, cancel: cancel.clone(), packing, ended: false };
@@ -59,7 +59,7 @@ pub(super) fn pipe(deadline: Instant, may_compress: bool) -> (Reply, Outlet) {
 
 /// The query thread's end. The status and headers count only if set before streaming starts.
 pub(super) struct Reply {
-    shared: Arc<Shared>,
+    shared: Arc<PipeMiddle>,
     deadline: Instant,
     cancel: Cancel,
     packing: Packing,
@@ -187,7 +187,7 @@ impl Drop for Reply {
 
 /// The network thread's end. Dropping it stops the query.
 pub(super) struct Outlet {
-    shared: Arc<Shared>,
+    shared: Arc<PipeMiddle>,
     cancel: Cancel,
 }
 

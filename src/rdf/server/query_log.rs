@@ -47,7 +47,7 @@ enum Outcome<'a> {
     Failed { error: &'a str },
 }
 
-pub(super) struct QueryLog {
+pub(super) struct RequestLog {
     path: PathBuf,
     state: Mutex<State>,
 }
@@ -59,8 +59,8 @@ struct State {
     is_failing: bool,
 }
 
-impl QueryLog {
-    pub fn open(path: &Path) -> io::Result<QueryLog> {
+impl RequestLog {
+    pub fn open(path: &Path) -> io::Result<RequestLog> {
         let mut options = OpenOptions::new();
         options.append(true).create(true);
         // Queries quote the data.
@@ -71,7 +71,7 @@ impl QueryLog {
         };
         let file = options.open(path).map_err(named)?;
         let is_cut = path.is_file() && last_byte(path).is_ok_and(|last| last != b'\n');
-        Ok(QueryLog {
+        Ok(RequestLog {
             path: path.into(),
             state: Mutex::new(State { file, is_cut, is_failing: false }),
         })

@@ -11,14 +11,14 @@ use actix_web::http::{ConnectionType, Method, StatusCode, Version};
 use actix_web::rt::time::timeout;
 use actix_web::{HttpRequest, HttpResponse, web};
 
-use super::access::Access;
+use super::access::AccessRules;
 use super::body::Bodies;
 use super::departure::Departure;
 use super::locality::Locality;
 use super::monitor::{self, Traffic};
 use super::pipe::{Reply, pipe};
 use super::pool::Pool;
-use super::query_log::{Asked, QueryLog};
+use super::query_log::{Asked, RequestLog};
 use super::recent_updates::RecentUpdates;
 use super::refusal::Refusal;
 use super::{ServerOptions, coding, console, graph_store, sparql};
@@ -29,12 +29,12 @@ pub(super) type Answer = Result<HttpResponse, Refusal>;
 pub(super) struct Service {
     pub database: Database,
     pub options: ServerOptions,
-    pub access: Access,
+    pub access: AccessRules,
     pub bodies: Bodies,
     pub locality: Locality,
     pub traffic: Traffic,
     pub recent_updates: RecentUpdates,
-    query_log: Option<QueryLog>,
+    query_log: Option<RequestLog>,
     readers: Pool,
     /// Apart from the readers, because writes wait for one another and would take every thread.
     writer: Pool,
@@ -48,12 +48,12 @@ impl Service {
     ) -> io::Result<Self> {
         Ok(Self {
             database,
-            access: Access::new(&options, address),
+            access: AccessRules::new(&options, address),
             bodies: Bodies::new(&options),
             locality: Locality::default(),
             traffic: Traffic::default(),
             recent_updates: RecentUpdates::default(),
-            query_log: options.query_log.as_deref().map(QueryLog::open).transpose()?,
+            query_log: options.query_log.as_deref().map(RequestLog::open).transpose()?,
             readers: Pool::new("queries", options.concurrent, options.waiting)?,
             writer: Pool::new("writes", 1, options.waiting)?,
             options,
@@ -90,7 +90,7 @@ impl Service {
         self.run(&self.readers, coding::accepts_gzip(request), work).await
     }
 
-    /// The caller has checked [`Access::check_write`].
+    /// The caller has checked [`AccessRules::check_write`].
     pub async fn write(self: &Arc<Self>, work: impl Work) -> Answer {
         self.run(&self.writer, false, work).await
     }

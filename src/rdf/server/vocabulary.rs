@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use serde::Serialize;
 
 use crate::rdf::budget::Budget;
-use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, Reader, Set, Side, term};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, RecordKey, RecordReader, Set, Side, term};
 use crate::rdf::{Database, Prefixes, Result};
 
 const MOST_GRAPHS: usize = 16;
@@ -32,9 +32,9 @@ impl Vocabulary {
         Ok(database.read(&Budget::unlimited(None), |session| Self::read(&session.reader))?.0)
     }
 
-    fn read(reader: &Reader) -> Result<Self> {
+    fn read(reader: &RecordReader) -> Result<Self> {
         let mut graphs = vec![DEFAULT_GRAPH];
-        graphs.extend(first_members(reader, Key::graphs(), MOST_GRAPHS)?);
+        graphs.extend(first_members(reader, RecordKey::graphs(), MOST_GRAPHS)?);
         let members = |set: Set, most: usize| -> Result<Vec<Id>> {
             let mut ids = Vec::new();
             for graph in &graphs {
@@ -78,7 +78,7 @@ impl Vocabulary {
 }
 
 /// Up to `most` of a set's members, from no more of its chunks than it takes.
-fn first_members(reader: &Reader, key: Key, most: usize) -> Result<Vec<Id>> {
+fn first_members(reader: &RecordReader, key: RecordKey, most: usize) -> Result<Vec<Id>> {
     let mut members = Vec::new();
     if crate::rdf::layout::list::decode(reader.get_many([key])?.get(0), &mut members)?.chunked {
         for low in std::mem::take(&mut members) {
@@ -93,7 +93,7 @@ fn first_members(reader: &Reader, key: Key, most: usize) -> Result<Vec<Id>> {
 }
 
 /// The terms that are IRIs, without their brackets.
-fn iris(reader: &Reader, ids: &[Id]) -> Result<Vec<String>> {
+fn iris(reader: &RecordReader, ids: &[Id]) -> Result<Vec<String>> {
     let mut iris = Vec::new();
     reader.texts(ids, |text| {
         let iri = text.strip_prefix(b"<").and_then(|text| text.strip_suffix(b">"));

@@ -8,7 +8,7 @@ use foldhash::HashSet;
 use super::query::TripleSink;
 use crate::rdf::Result;
 use crate::rdf::algebra::Constant;
-use crate::rdf::bgp::{Node, Plan, Run, Table};
+use crate::rdf::bgp::{IdTable, Node, Plan, PlanRun};
 use crate::rdf::layout::{Id, term};
 use crate::rdf::output::{Solutions, Terms};
 use crate::rdf::plan::Task;
@@ -24,13 +24,13 @@ pub fn describe(task: Task<'_>, constants: &[Constant], sink: TripleSink<'_>) ->
     let mut held = session.budget.hold();
     let mut describe = |ids: &[Id]| {
         let Some(plan) = &plan else { return Ok(ControlFlow::Break(())) };
-        let mut pending = Table::with_capacity(1, 0);
+        let mut pending = IdTable::with_capacity(1, 0);
         let resources = ids.iter().filter(|&&id| Solutions::is_stored(id));
         resources.filter(|&&id| described.insert(id)).for_each(|&id| pending.push([id]));
         while !pending.is_empty() {
             held.set(described.len() * 24)?;
-            let subjects = std::mem::replace(&mut pending, Table::with_capacity(1, 0));
-            let mut run = Run::new(session, Rc::clone(plan), subjects, usize::MAX);
+            let subjects = std::mem::replace(&mut pending, IdTable::with_capacity(1, 0));
+            let mut run = PlanRun::new(session, Rc::clone(plan), subjects, usize::MAX);
             while let Some(triples) = run.next_batch()? {
                 terms.read_ids(triples.cells())?;
                 for (index, row) in triples.rows().enumerate() {

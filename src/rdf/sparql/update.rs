@@ -6,12 +6,12 @@ use oxrdf::{GraphName, NamedNode};
 
 use super::template::Template;
 use crate::rdf::algebra::{Form, Modify, Operation, Target};
-use crate::rdf::bgp::{Node, Plan, Run, Table};
-use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, term};
+use crate::rdf::bgp::{IdTable, Node, Plan, PlanRun};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, RecordKey, term};
 use crate::rdf::output::Terms;
 use crate::rdf::plan::{Strategy, Task};
 use crate::rdf::session::Session;
-use crate::rdf::write::{Edit, Staging, Writer};
+use crate::rdf::write::{DatasetWriter, Edit, Staging};
 use crate::rdf::{Error, LoadOptions, Result, Source, UpdateOptions, load, parse};
 
 /// What an update changed.
@@ -54,7 +54,11 @@ impl Update {
         })
     }
 
-    pub fn run(self, writer: &mut Writer<'_>, options: &UpdateOptions) -> Result<UpdateReport> {
+    pub fn run(
+        self,
+        writer: &mut DatasetWriter<'_>,
+        options: &UpdateOptions,
+    ) -> Result<UpdateReport> {
         let default_graph = term::graph_text(options.query.default_graph.as_ref());
         let mut updater =
             Updater { writer, options, default_graph, report: UpdateReport::default() };
@@ -67,7 +71,7 @@ impl Update {
 }
 
 struct Updater<'u, 'w> {
-    writer: &'u mut Writer<'w>,
+    writer: &'u mut DatasetWriter<'w>,
     options: &'u UpdateOptions,
     /// The stored name of the graph that stands in for the default one, if one does.
     default_graph: Option<Vec<u8>>,
@@ -100,7 +104,7 @@ impl Updater<'_, '_> {
                 }
             }
             Operation::Clear { target, drop, silent } => {
-                let named = || self.writer.reader().members(Key::graphs());
+                let named = || self.writer.reader().members(RecordKey::graphs());
                 let graphs = match &target {
                     Target::Graph(GraphName::DefaultGraph) => {
                         Vec::from_iter(self.existing(&self.options.query.default_graph, true)?)
@@ -188,7 +192,7 @@ impl Updater<'_, '_> {
             return Ok(());
         };
         let columns = [0, 1, 2].map(|variable| plan.column(variable));
-        let mut run = Run::new(session, Rc::new(plan), Table::of_row(&[]), usize::MAX);
+        let mut run = PlanRun::new(session, Rc::new(plan), IdTable::of_row(&[]), usize::MAX);
         let (mut terms, mut staged) = (Terms::new(session), Staging::default());
         while let Some(triples) = run.next_batch()? {
             terms.read(&triples.project(&columns).into())?;

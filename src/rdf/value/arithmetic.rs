@@ -4,34 +4,36 @@ use std::rc::Rc;
 
 use super::duration::DurationKind;
 use super::moment::MomentKind;
-use super::{Decimal, Duration, Eval, Fail, Moment, Number, Value};
+use super::{Decimal, Duration, Eval, Fail, Moment, Number, TermValue};
 use crate::rdf::algebra::Operator::{self, Add, Divide, Multiply, Subtract};
 
-pub fn calculate(left: &Value, operator: Operator, right: &Value) -> Eval<Value> {
+pub fn calculate(left: &TermValue, operator: Operator, right: &TermValue) -> Eval<TermValue> {
     let duration = match (left.meaning()?, operator, right.meaning()?) {
-        (Value::Number(a), _, Value::Number(b)) => {
-            return a.calculate(operator, b).map(Value::Number);
+        (TermValue::Number(a), _, TermValue::Number(b)) => {
+            return a.calculate(operator, b).map(TermValue::Number);
         }
-        (Value::Moment(start), Add, Value::Duration(by))
-        | (Value::Duration(by), Add, Value::Moment(start)) => return shift(start, by),
-        (Value::Moment(start), Subtract, Value::Duration(by)) => return shift(start, &by.negate()),
-        (Value::Moment(end), Subtract, Value::Moment(start))
+        (TermValue::Moment(start), Add, TermValue::Duration(by))
+        | (TermValue::Duration(by), Add, TermValue::Moment(start)) => return shift(start, by),
+        (TermValue::Moment(start), Subtract, TermValue::Duration(by)) => {
+            return shift(start, &by.negate());
+        }
+        (TermValue::Moment(end), Subtract, TermValue::Moment(start))
             if end.kind == start.kind && is_whole(end) =>
         {
             Duration::of_seconds(end.since(start)?)?
         }
-        (Value::Duration(a), Add, Value::Duration(b)) => sum(a, b)?,
-        (Value::Duration(a), Subtract, Value::Duration(b)) => sum(a, &b.negate())?,
-        (Value::Duration(a), Divide, Value::Duration(b)) if a.kind == b.kind => {
-            return Ok(Value::Number(Number::Decimal(length(a)?.divide(&length(b)?)?)));
+        (TermValue::Duration(a), Add, TermValue::Duration(b)) => sum(a, b)?,
+        (TermValue::Duration(a), Subtract, TermValue::Duration(b)) => sum(a, &b.negate())?,
+        (TermValue::Duration(a), Divide, TermValue::Duration(b)) if a.kind == b.kind => {
+            return Ok(TermValue::Number(Number::Decimal(length(a)?.divide(&length(b)?)?)));
         }
-        (Value::Duration(duration), Multiply | Divide, Value::Number(factor))
-        | (Value::Number(factor), Multiply, Value::Duration(duration)) => {
+        (TermValue::Duration(duration), Multiply | Divide, TermValue::Number(factor))
+        | (TermValue::Number(factor), Multiply, TermValue::Duration(duration)) => {
             scale(duration, operator, factor)?
         }
         _ => return Err(Fail::Type),
     };
-    Ok(Value::Duration(Rc::new(duration)))
+    Ok(TermValue::Duration(Rc::new(duration)))
 }
 
 /// Fragments such as `xsd:gDay` have no arithmetic.
@@ -39,11 +41,11 @@ fn is_whole(moment: &Moment) -> bool {
     matches!(moment.kind, MomentKind::DateTime | MomentKind::Date | MomentKind::Time)
 }
 
-fn shift(start: &Moment, by: &Duration) -> Eval<Value> {
+fn shift(start: &Moment, by: &Duration) -> Eval<TermValue> {
     if !is_whole(start) || start.kind == MomentKind::Time && by.kind == DurationKind::YearMonth {
         return Err(Fail::Type);
     }
-    Ok(Value::Moment(Rc::new(start.add(by)?)))
+    Ok(TermValue::Moment(Rc::new(start.add(by)?)))
 }
 
 fn sum(a: &Duration, b: &Duration) -> Eval<Duration> {

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::moment::{MAX_ZONE, MomentKind};
-use super::{Decimal, Eval, Fail, Number, Value};
+use super::{Decimal, Eval, Fail, Number, TermValue};
 use crate::rdf::algebra::Comparison;
 
 /// The first byte of a sort key, in the order of `ORDER BY`.
@@ -24,9 +24,9 @@ pub(super) mod class {
 /// must not all collide with each other.
 pub type EqualityHashes = [Option<u64>; 3];
 
-impl Value {
+impl TermValue {
     #[inline]
-    pub fn compare(&self, comparison: Comparison, other: &Value) -> Eval<bool> {
+    pub fn compare(&self, comparison: Comparison, other: &TermValue) -> Eval<bool> {
         let holds = match comparison {
             Comparison::Equal => return self.equals(other),
             Comparison::NotEqual => return self.equals(other).map(|equal| !equal),
@@ -36,26 +36,30 @@ impl Value {
             Comparison::GreaterOrEqual => Ordering::is_ge,
         };
         Ok(holds(match (self.meaning()?, other.meaning()?) {
-            (Value::Number(a), Value::Number(b)) => return Ok(a.compare(b).is_some_and(holds)),
-            (Value::String(a, a_tag), Value::String(b, b_tag)) if a_tag == b_tag => a.cmp(b),
-            (Value::Boolean(a), Value::Boolean(b)) => a.cmp(b),
-            (Value::Moment(a), Value::Moment(b)) if a.kind == b.kind => {
+            (TermValue::Number(a), TermValue::Number(b)) => {
+                return Ok(a.compare(b).is_some_and(holds));
+            }
+            (TermValue::String(a, a_tag), TermValue::String(b, b_tag)) if a_tag == b_tag => {
+                a.cmp(b)
+            }
+            (TermValue::Boolean(a), TermValue::Boolean(b)) => a.cmp(b),
+            (TermValue::Moment(a), TermValue::Moment(b)) if a.kind == b.kind => {
                 a.instant().cmp(&b.instant())
             }
-            (Value::Duration(a), Value::Duration(b)) => a.compare(b)?,
+            (TermValue::Duration(a), TermValue::Duration(b)) => a.compare(b)?,
             _ => return Err(Fail::Type),
         }))
     }
 
-    pub fn equals(&self, other: &Value) -> Eval<bool> {
+    pub fn equals(&self, other: &TermValue) -> Eval<bool> {
         if self.equals_only_itself() || other.equals_only_itself() {
             return Ok(self.is_same_term(other));
         }
         Ok(match (self.meaning()?, other.meaning()?) {
-            (Value::String(a, _), Value::String(b, _)) => a == b,
-            (Value::Number(a), Value::Number(b)) => a.compare(b) == Some(Ordering::Equal),
-            (Value::Boolean(a), Value::Boolean(b)) => a == b,
-            (Value::Moment(a), Value::Moment(b)) if a.kind == b.kind => {
+            (TermValue::String(a, _), TermValue::String(b, _)) => a == b,
+            (TermValue::Number(a), TermValue::Number(b)) => a.compare(b) == Some(Ordering::Equal),
+            (TermValue::Boolean(a), TermValue::Boolean(b)) => a == b,
+            (TermValue::Moment(a), TermValue::Moment(b)) if a.kind == b.kind => {
                 // XML Schema leaves this case open, and the W3C's tests hold dates to that.
                 let near = (a.instant().0 - b.instant().0).abs() <= MAX_ZONE * 60;
                 if a.kind == MomentKind::Date && a.zone.is_some() != b.zone.is_some() && near {
@@ -63,11 +67,11 @@ impl Value {
                 }
                 a.instant() == b.instant()
             }
-            (Value::Duration(a), Value::Duration(b)) => {
+            (TermValue::Duration(a), TermValue::Duration(b)) => {
                 a.months == b.months && a.seconds == b.seconds
             }
             // Two spellings of an unknown value may or may not mean the same.
-            (Value::Written(_), _) | (_, Value::Written(_)) => {
+            (TermValue::Written(_), _) | (_, TermValue::Written(_)) => {
                 return if self.is_same_term(other) { Ok(true) } else { Err(Fail::Type) };
             }
             _ => false,
@@ -76,19 +80,22 @@ impl Value {
 
     /// Whether `=` with it is `sameTerm`, and so never an error.
     pub fn equals_only_itself(&self) -> bool {
-        matches!(self, Value::Iri(_) | Value::Blank(_) | Value::String(_, Some(_)))
+        matches!(self, TermValue::Iri(_) | TermValue::Blank(_) | TermValue::String(_, Some(_)))
     }
 
     /// Whether `=` between it and another such value is never an error.
     pub fn has_certain_equality(&self) -> bool {
-        self.meaning().is_ok_and(|value| !matches!(value, Value::Written(_) | Value::Moment(_)))
+        self.meaning()
+            .is_ok_and(|value| !matches!(value, TermValue::Written(_) | TermValue::Moment(_)))
     }
 
-    pub fn is_same_term(&self, other: &Value) -> bool {
+    pub fn is_same_term(&self, other: &TermValue) -> bool {
         match (self, other) {
-            (Value::Iri(a), Value::Iri(b)) | (Value::Blank(a), Value::Blank(b)) => a == b,
-            (Value::String(a, a_tag), Value::String(b, b_tag)) => a == b && a_tag == b_tag,
-            (Value::Iri(_) | Value::Blank(_), _) => false,
+            (TermValue::Iri(a), TermValue::Iri(b)) | (TermValue::Blank(a), TermValue::Blank(b)) => {
+                a == b
+            }
+            (TermValue::String(a, a_tag), TermValue::String(b, b_tag)) => a == b && a_tag == b_tag,
+            (TermValue::Iri(_) | TermValue::Blank(_), _) => false,
             _ => self.datatype() == other.datatype() && self.text().ok() == other.text().ok(),
         }
     }
@@ -97,10 +104,12 @@ impl Value {
     pub fn equality_hashes(&self) -> Eval<EqualityHashes> {
         let of_text = |text: &str, seed| xxh3_64_with_seed(text.as_bytes(), seed);
         let hash = match self.meaning()? {
-            Value::Iri(text) | Value::Blank(text) | Value::String(text, None) => of_text(text, 0),
-            Value::String(text, Some(tag)) => of_text(text, of_text(tag, 0)),
-            Value::Written(unknown) => of_text(&unknown.lexical, 0),
-            Value::Number(number) => return Ok(number_hashes(number)),
+            TermValue::Iri(text) | TermValue::Blank(text) | TermValue::String(text, None) => {
+                of_text(text, 0)
+            }
+            TermValue::String(text, Some(tag)) => of_text(text, of_text(tag, 0)),
+            TermValue::Written(unknown) => of_text(&unknown.lexical, 0),
+            TermValue::Number(number) => return Ok(number_hashes(number)),
             _ => {
                 let mut key = Vec::new();
                 self.write_sort_key(&mut key)?;
@@ -114,26 +123,26 @@ impl Value {
     /// holds, so does this order. The index of values stores the start of these bytes.
     pub fn write_sort_key(&self, out: &mut Vec<u8>) -> Eval<()> {
         match self.meaning()? {
-            Value::Blank(label) => write_text(class::BLANK, label, out),
-            Value::Iri(iri) => write_text(class::IRI, iri, out),
-            Value::Number(number) => {
+            TermValue::Blank(label) => write_text(class::BLANK, label, out),
+            TermValue::Iri(iri) => write_text(class::IRI, iri, out),
+            TermValue::Number(number) => {
                 out.push(class::NUMBER);
                 write_number(number, out);
             }
-            Value::Boolean(value) => out.extend([class::BOOLEAN, u8::from(*value)]),
-            Value::Moment(moment) => {
+            TermValue::Boolean(value) => out.extend([class::BOOLEAN, u8::from(*value)]),
+            TermValue::Moment(moment) => {
                 // All that have a year share one time line.
                 let line = if moment.kind.parts()[0] { 0 } else { moment.kind as u8 };
                 let (seconds, fraction) = moment.instant();
                 out.extend([class::MOMENT, line].into_iter().chain(ordered(seconds)));
                 write_decimal(fraction, out);
             }
-            Value::Duration(duration) => {
+            TermValue::Duration(duration) => {
                 out.push(class::DURATION);
                 write_decimal(&duration.mean_seconds()?, out);
             }
-            Value::String(text, _) => write_text(class::TEXT, text, out),
-            Value::Written(unknown) => write_text(class::TEXT, &unknown.lexical, out),
+            TermValue::String(text, _) => write_text(class::TEXT, text, out),
+            TermValue::Written(unknown) => write_text(class::TEXT, &unknown.lexical, out),
         }
         Ok(())
     }

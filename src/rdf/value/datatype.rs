@@ -6,7 +6,7 @@ use super::decimal::Decimal;
 use super::duration::{Duration, DurationKind};
 use super::moment::{Moment, MomentKind};
 use super::number::{Number, parse_float};
-use super::{Eval, Fail, Value};
+use super::{Eval, Fail, TermValue};
 
 const NAMESPACE: &str = "http://www.w3.org/2001/XMLSchema#";
 
@@ -95,15 +95,15 @@ impl Datatype {
     }
 
     /// The value that `text` spells.
-    pub(super) fn read(self, text: &str) -> Eval<Value> {
+    pub(super) fn read(self, text: &str) -> Eval<TermValue> {
         Ok(match self {
-            Datatype::String => Value::string(text),
+            Datatype::String => TermValue::string(text),
             Datatype::Boolean => match text {
-                "true" | "1" => Value::Boolean(true),
-                "false" | "0" => Value::Boolean(false),
+                "true" | "1" => TermValue::Boolean(true),
+                "false" | "0" => TermValue::Boolean(false),
                 _ => return Err(Fail::Type),
             },
-            Datatype::Integer => Value::Number(Number::Integer(Decimal::parse_integer(text)?)),
+            Datatype::Integer => TermValue::Number(Number::Integer(Decimal::parse_integer(text)?)),
             Datatype::Range(range) => {
                 let (value, (_, least, most)) =
                     (Decimal::parse_integer(text)?, RANGES[usize::from(range)]);
@@ -112,18 +112,18 @@ impl Datatype {
                 {
                     return Err(Fail::Type);
                 }
-                Value::Number(Number::Integer(value))
+                TermValue::Number(Number::Integer(value))
             }
-            Datatype::Decimal => Value::Number(Number::Decimal(Decimal::parse(text)?)),
-            Datatype::Float => Value::Number(Number::Float(parse_float(text)?)),
-            Datatype::Double => Value::Number(Number::Double(parse_float(text)?)),
-            Datatype::Moment(kind) => Value::Moment(Rc::new(Moment::parse(kind, text)?)),
+            Datatype::Decimal => TermValue::Number(Number::Decimal(Decimal::parse(text)?)),
+            Datatype::Float => TermValue::Number(Number::Float(parse_float(text)?)),
+            Datatype::Double => TermValue::Number(Number::Double(parse_float(text)?)),
+            Datatype::Moment(kind) => TermValue::Moment(Rc::new(Moment::parse(kind, text)?)),
             Datatype::DateTimeStamp => {
                 let moment = Moment::parse(MomentKind::DateTime, text)?;
                 moment.zone.ok_or(Fail::Type)?;
-                Value::Moment(Rc::new(moment))
+                TermValue::Moment(Rc::new(moment))
             }
-            Datatype::Duration(kind) => Value::Duration(Rc::new(Duration::parse(kind, text)?)),
+            Datatype::Duration(kind) => TermValue::Duration(Rc::new(Duration::parse(kind, text)?)),
         })
     }
 }

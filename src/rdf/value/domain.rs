@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::index::{self, KeyRange};
 use super::moment::{Moment, MomentKind};
-use super::{Eval, Fail, Value, absorb};
+use super::{Eval, Fail, TermValue, absorb};
 use crate::rdf::Result;
 use crate::rdf::algebra::Comparison;
 use crate::rdf::layout::term;
@@ -43,7 +43,7 @@ pub enum Test<T> {
 /// Some terms.
 #[derive(Default)]
 pub struct Domain {
-    pub terms: Vec<Value>,
+    pub terms: Vec<TermValue>,
     /// The literals that the index of values has in these ranges, which ascend and lie apart.
     pub ranges: Vec<KeyRange>,
     /// Whether it also has all IRIs and blank nodes.
@@ -110,7 +110,10 @@ impl<T> Test<T> {
     }
 
     /// `value_of` gives `None` for an operand that is an error.
-    pub fn domain<'t>(&'t self, value_of: &impl Fn(&'t T) -> Option<&'t Value>) -> Result<Domain> {
+    pub fn domain<'t>(
+        &'t self,
+        value_of: &impl Fn(&'t T) -> Option<&'t TermValue>,
+    ) -> Result<Domain> {
         match self {
             Test::One(view, relation, operand) => {
                 let domain = value_of(operand).map(|value| Domain::of(*view, *relation, value));
@@ -153,19 +156,24 @@ impl Domain {
     }
 
     /// It is an error if no term can pass.
-    fn of(view: View, relation: Relation, operand: &Value) -> Eval<Domain> {
+    fn of(view: View, relation: Relation, operand: &TermValue) -> Eval<Domain> {
         use Relation::{Compare, LangMatches, Matches, SameTerm, StartsWith};
         let is_equal = matches!(relation, SameTerm | Compare(Comparison::Equal));
         let only = || Domain { terms: vec![operand.clone()], ..Domain::default() };
         Ok(match (view, relation) {
             (View::Term, SameTerm) => only(),
             (View::Term, Compare(comparison)) => match operand.meaning()? {
-                Value::Iri(_) | Value::Blank(_) | Value::String(..) | Value::Written(_)
+                TermValue::Iri(_)
+                | TermValue::Blank(_)
+                | TermValue::String(..)
+                | TermValue::Written(_)
                     if is_equal =>
                 {
                     only()
                 }
-                Value::Iri(_) | Value::Blank(_) | Value::Written(_) => return Err(Fail::Type),
+                TermValue::Iri(_) | TermValue::Blank(_) | TermValue::Written(_) => {
+                    return Err(Fail::Type);
+                }
                 _ => Domain::of_ranges(index::compared(comparison, operand)?),
             },
             (View::Term, StartsWith | Matches) => {
@@ -177,7 +185,7 @@ impl Domain {
             (View::Str, _) if is_equal => {
                 let text = operand.simple_string()?;
                 let is_iri = term::is_valid_iri(text.as_bytes());
-                let terms = Vec::from_iter(is_iri.then(|| Value::Iri(Rc::clone(text))));
+                let terms = Vec::from_iter(is_iri.then(|| TermValue::Iri(Rc::clone(text))));
                 Domain { terms, ..Domain::of_ranges(index::spelt(text)) }
             }
             (View::Str, _) => {
@@ -250,7 +258,7 @@ fn years(comparison: Comparison, year: f64) -> Eval<KeyRange> {
     }
     // The year is read on the local clock, and the index is in UTC.
     let around = |comparison, text: String| -> Eval<KeyRange> {
-        let moment = Value::Moment(Rc::new(Moment::parse(MomentKind::Year, &text)?));
+        let moment = TermValue::Moment(Rc::new(Moment::parse(MomentKind::Year, &text)?));
         index::compared(comparison, &moment)?.pop().ok_or(Fail::Type)
     };
     let from = |year: f64| around(Comparison::Greater, format!("{year:04}+14:00"));

@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_128;
 use super::moment::MAX_ZONE;
 use super::regex::{MAX_COMPILED_BYTES, Regex};
 use super::strings::{self, compatible, digest};
-use super::{Decimal, Duration, Eval, Fail, Moment, Number, Value, absorb};
+use super::{Decimal, Duration, Eval, Fail, Moment, Number, TermValue, absorb};
 use crate::rdf::Error;
 use crate::rdf::algebra::Function;
 use crate::rdf::budget::Budget;
@@ -44,28 +44,30 @@ fn uuid() -> String {
 }
 
 /// The moment, if it has this one of [`parts`](super::moment::MomentKind::parts).
-fn moment(value: &Value, part: Option<usize>) -> Eval<&Moment> {
+fn moment(value: &TermValue, part: Option<usize>) -> Eval<&Moment> {
     match value.meaning()? {
-        Value::Moment(moment) if part.is_none_or(|part| moment.kind.parts()[part]) => Ok(moment),
+        TermValue::Moment(moment) if part.is_none_or(|part| moment.kind.parts()[part]) => {
+            Ok(moment)
+        }
         _ => Err(Fail::Type),
     }
 }
 
-fn adjust(value: &Value, zone: &Value) -> Eval<Value> {
+fn adjust(value: &TermValue, zone: &TermValue) -> Eval<TermValue> {
     let moment = moment(value, None)?;
     let adjusted = match zone.meaning()? {
-        Value::Duration(zone) if zone.months == 0 => {
+        TermValue::Duration(zone) if zone.months == 0 => {
             let valid = |seconds: &i64| seconds % 60 == 0 && seconds.abs() <= MAX_ZONE * 60;
             moment.in_zone(zone.seconds.to_i64().filter(valid).ok_or(Fail::Type)? / 60)
         }
-        Value::String(empty, None) if empty.is_empty() => {
+        TermValue::String(empty, None) if empty.is_empty() => {
             let mut local = moment.clone();
             local.zone = None;
             local
         }
         _ => return Err(Fail::Type),
     };
-    Ok(Value::Moment(Rc::new(adjusted)))
+    Ok(TermValue::Moment(Rc::new(adjusted)))
 }
 
 impl<'a> Functions<'a> {
@@ -75,27 +77,34 @@ impl<'a> Functions<'a> {
     }
 
     /// `solution` is a number that only calls for the same solution share.
-    pub fn call(&self, function: Function, arguments: &[Value], solution: u64) -> Eval<Value> {
+    pub fn call(
+        &self,
+        function: Function,
+        arguments: &[TermValue],
+        solution: u64,
+    ) -> Eval<TermValue> {
         use Function::*;
         Ok(match (function, arguments) {
             (Concat, parts) => {
-                self.check_length(parts.iter().map(Value::heap_bytes).sum())?;
+                self.check_length(parts.iter().map(TermValue::heap_bytes).sum())?;
                 strings::concat(parts)?
             }
-            (Rand, _) => Value::Number(Number::Double(fastrand::f64())),
-            (Now, _) => Value::Moment(Rc::clone(self.now.get_or_init(|| Rc::new(Moment::now())))),
-            (Uuid, _) => Value::Iri(format!("urn:uuid:{}", uuid()).into()),
-            (StrUuid, _) => Value::string(&uuid()),
-            (BNode, []) => Value::Blank(BlankNode::default().as_str().into()),
+            (Rand, _) => TermValue::Number(Number::Double(fastrand::f64())),
+            (Now, _) => {
+                TermValue::Moment(Rc::clone(self.now.get_or_init(|| Rc::new(Moment::now()))))
+            }
+            (Uuid, _) => TermValue::Iri(format!("urn:uuid:{}", uuid()).into()),
+            (StrUuid, _) => TermValue::string(&uuid()),
+            (BNode, []) => TermValue::Blank(BlankNode::default().as_str().into()),
             (BNode, [name]) => {
                 let salt = self.salt.get_or_init(random_bits).to_le_bytes();
                 let seed = [&salt[..], &solution.to_le_bytes(), name.simple_string()?.as_bytes()];
-                Value::Blank(format!("b{:032x}", xxh3_128(&seed.concat())).into())
+                TermValue::Blank(format!("b{:032x}", xxh3_128(&seed.concat())).into())
             }
             (Iri, [iri]) => self.iri(iri)?,
-            (Regex, [text, pattern, flags @ ..]) => {
-                Value::Boolean(self.regex(pattern, flags.first())?.is_match(text.any_string()?)?)
-            }
+            (Regex, [text, pattern, flags @ ..]) => TermValue::Boolean(
+                self.regex(pattern, flags.first())?.is_match(text.any_string()?)?,
+            ),
             (Replace, [text, pattern, with, flags @ ..]) => {
                 let (regex, check) =
                     (self.regex(pattern, flags.first())?, |len| self.check_length(len));
@@ -115,17 +124,19 @@ impl<'a> Functions<'a> {
         Ok(self.budget.hold().set(2 * bytes)?)
     }
 
-    fn iri(&self, value: &Value) -> Eval<Value> {
-        let (Value::Iri(text) | Value::String(text, None)) = value else { return Err(Fail::Type) };
+    fn iri(&self, value: &TermValue) -> Eval<TermValue> {
+        let (TermValue::Iri(text) | TermValue::String(text, None)) = value else {
+            return Err(Fail::Type);
+        };
         if term::is_valid_iri(text.as_bytes()) {
-            return Ok(Value::Iri(Rc::clone(text)));
+            return Ok(TermValue::Iri(Rc::clone(text)));
         }
         let resolved = crate::rdf::iri::resolve(self.base_iri.ok_or(Fail::Type)?, text);
-        Ok(Value::Iri(resolved.map_err(|_| Fail::Type)?.as_str().into()))
+        Ok(TermValue::Iri(resolved.map_err(|_| Fail::Type)?.as_str().into()))
     }
 
-    fn regex(&self, pattern: &Value, flags: Option<&Value>) -> Eval<Rc<Regex>> {
-        let flags = flags.map(Value::simple_string).transpose()?;
+    fn regex(&self, pattern: &TermValue, flags: Option<&TermValue>) -> Eval<Rc<Regex>> {
+        let flags = flags.map(TermValue::simple_string).transpose()?;
         let key = (Rc::clone(pattern.simple_string()?), flags.cloned());
         let mut patterns = self.patterns.borrow_mut();
         if let Some(known) = patterns.get(&key) {
@@ -141,44 +152,44 @@ impl<'a> Functions<'a> {
     }
 }
 
-fn unary(function: Function, value: &Value) -> Eval<Value> {
+fn unary(function: Function, value: &TermValue) -> Eval<TermValue> {
     use Function::*;
     let number = |exact: fn(&Decimal) -> Eval<Decimal>, inexact: fn(f64) -> f64| {
-        value.number()?.map(exact, inexact).map(Value::Number)
+        value.number()?.map(exact, inexact).map(TermValue::Number)
     };
     Ok(match function {
-        Plus => Value::Number(value.number()?.clone()),
+        Plus => TermValue::Number(value.number()?.clone()),
         Minus => match value.meaning()? {
-            Value::Duration(duration) => Value::Duration(Rc::new(duration.negate())),
+            TermValue::Duration(duration) => TermValue::Duration(Rc::new(duration.negate())),
             _ => number(|x| Ok(x.negate()), |x| -x)?,
         },
         Abs => number(|x| Ok(x.abs()), f64::abs)?,
         Ceil => number(|x| Ok(x.negate().floor()?.negate()), f64::ceil)?,
         Floor => number(Decimal::floor, f64::floor)?,
-        Round => Value::Number(value.number()?.round()?),
-        Str => Value::String(value.text()?, None),
+        Round => TermValue::Number(value.number()?.round()?),
+        Str => TermValue::String(value.text()?, None),
         Lang if value.datatype().is_none() => return Err(Fail::Type),
-        Lang => Value::String(value.language().cloned().unwrap_or_default(), None),
-        Datatype => Value::Iri(value.datatype().ok_or(Fail::Type)?.into()),
-        IsIri => Value::Boolean(matches!(value, Value::Iri(_))),
-        IsBlank => Value::Boolean(matches!(value, Value::Blank(_))),
-        IsLiteral => Value::Boolean(!matches!(value, Value::Iri(_) | Value::Blank(_))),
-        IsNumeric => Value::Boolean(absorb(value.number())?.is_some()),
-        StrLen => Value::integer(value.any_string()?.chars().count() as i64),
+        Lang => TermValue::String(value.language().cloned().unwrap_or_default(), None),
+        Datatype => TermValue::Iri(value.datatype().ok_or(Fail::Type)?.into()),
+        IsIri => TermValue::Boolean(matches!(value, TermValue::Iri(_))),
+        IsBlank => TermValue::Boolean(matches!(value, TermValue::Blank(_))),
+        IsLiteral => TermValue::Boolean(!matches!(value, TermValue::Iri(_) | TermValue::Blank(_))),
+        IsNumeric => TermValue::Boolean(absorb(value.number())?.is_some()),
+        StrLen => TermValue::integer(value.any_string()?.chars().count() as i64),
         UCase => value.with_text(&value.any_string()?.to_uppercase()),
         LCase => value.with_text(&value.any_string()?.to_lowercase()),
-        EncodeForUri => Value::string(&strings::encode_for_uri(value.any_string()?)),
-        Year => Value::integer(moment(value, Some(0))?.date()[0]),
-        Month => Value::integer(moment(value, Some(1))?.date()[1]),
-        Day => Value::integer(moment(value, Some(2))?.date()[2]),
-        Hours => Value::integer(moment(value, Some(3))?.clock() / 3600),
-        Minutes => Value::integer(moment(value, Some(3))?.clock() / 60 % 60),
-        Seconds => Value::Number(Number::Decimal(moment(value, Some(3))?.seconds()?)),
+        EncodeForUri => TermValue::string(&strings::encode_for_uri(value.any_string()?)),
+        Year => TermValue::integer(moment(value, Some(0))?.date()[0]),
+        Month => TermValue::integer(moment(value, Some(1))?.date()[1]),
+        Day => TermValue::integer(moment(value, Some(2))?.date()[2]),
+        Hours => TermValue::integer(moment(value, Some(3))?.clock() / 3600),
+        Minutes => TermValue::integer(moment(value, Some(3))?.clock() / 60 % 60),
+        Seconds => TermValue::Number(Number::Decimal(moment(value, Some(3))?.seconds()?)),
         Timezone => {
             let minutes = moment(value, None)?.zone.ok_or(Fail::Type)?;
-            Value::Duration(Rc::new(Duration::of_seconds((minutes * 60).into())?))
+            TermValue::Duration(Rc::new(Duration::of_seconds((minutes * 60).into())?))
         }
-        Tz => Value::string(&moment(value, None)?.zone_text()),
+        Tz => TermValue::string(&moment(value, None)?.zone_text()),
         Md5 => digest::<md5::Md5>(value)?,
         Sha1 => digest::<sha1::Sha1>(value)?,
         Sha256 => digest::<sha2::Sha256>(value)?,
@@ -192,34 +203,34 @@ fn unary(function: Function, value: &Value) -> Eval<Value> {
     })
 }
 
-fn binary(function: Function, first: &Value, second: &Value) -> Eval<Value> {
+fn binary(function: Function, first: &TermValue, second: &TermValue) -> Eval<TermValue> {
     use Function::*;
     let texts = || compatible(first, second);
     Ok(match function {
-        SameTerm => Value::Boolean(first.is_same_term(second)),
-        LangMatches => Value::Boolean(strings::language_matches(
+        SameTerm => TermValue::Boolean(first.is_same_term(second)),
+        LangMatches => TermValue::Boolean(strings::language_matches(
             first.simple_string()?,
             second.simple_string()?,
         )),
-        Contains => Value::Boolean(texts().map(|(text, part)| text.contains(part))?),
-        StrStarts => Value::Boolean(texts().map(|(text, part)| text.starts_with(part))?),
-        StrEnds => Value::Boolean(texts().map(|(text, part)| text.ends_with(part))?),
+        Contains => TermValue::Boolean(texts().map(|(text, part)| text.contains(part))?),
+        StrStarts => TermValue::Boolean(texts().map(|(text, part)| text.starts_with(part))?),
+        StrEnds => TermValue::Boolean(texts().map(|(text, part)| text.ends_with(part))?),
         StrBefore | StrAfter => match texts().map(|(text, part)| text.split_once(part))? {
             Some((before, after)) => {
                 first.with_text(if function == StrBefore { before } else { after })
             }
-            None => Value::string(""),
+            None => TermValue::string(""),
         },
         StrLang => {
             let tag = second.simple_string()?.to_ascii_lowercase();
             if !term::is_valid_language(&tag) {
                 return Err(Fail::Type);
             }
-            Value::String(Rc::clone(first.simple_string()?), Some(tag.into()))
+            TermValue::String(Rc::clone(first.simple_string()?), Some(tag.into()))
         }
         StrDt => match second {
-            Value::Iri(datatype) if **datatype != *rdf::LANG_STRING.as_str() => {
-                Value::literal(first.simple_string()?, datatype)
+            TermValue::Iri(datatype) if **datatype != *rdf::LANG_STRING.as_str() => {
+                TermValue::literal(first.simple_string()?, datatype)
             }
             _ => return Err(Fail::Type),
         },

@@ -8,7 +8,7 @@
 use std::ops::Range;
 
 use super::compare::class;
-use super::{Datatype, Eval, Number, Value, absorb};
+use super::{Datatype, Eval, Number, TermValue, absorb};
 use crate::rdf::Result;
 use crate::rdf::algebra::Comparison;
 use crate::rdf::layout::values::ValueKey;
@@ -20,14 +20,14 @@ pub type KeyRange = Range<Vec<u8>>;
 
 /// Calls `each` with the keys of the literal that has this stored text.
 pub fn keys_of(text: &[u8], mut each: impl FnMut(ValueKey) -> Result<()>) -> Result<()> {
-    let value = Value::parse(text)?;
+    let value = TermValue::parse(text)?;
     // A value that is too large to compute with is listed by its spelling, as an invalid one is.
     let key = sort_key(&value).or_else(|_| value.text().map(|text| key_in(class::TEXT, &text)));
     each(ValueKey::new(&absorb(key)?.unwrap_or_default()))?;
     value.language().map_or(Ok(()), |tag| each(ValueKey::new(&key_in(LANGUAGE, tag))))
 }
 
-fn sort_key(value: &Value) -> Eval<Vec<u8>> {
+fn sort_key(value: &TermValue) -> Eval<Vec<u8>> {
     let mut key = Vec::new();
     value.write_sort_key(&mut key)?;
     key.truncate(ValueKey::MAX_BYTES);
@@ -88,11 +88,11 @@ pub fn spelt(text: &str) -> Vec<KeyRange> {
 
 /// The literals `x` for which `x comparison value` may be true. `value` is a literal, and
 /// `comparison` is not `!=`.
-pub fn compared(comparison: Comparison, value: &Value) -> Eval<Vec<KeyRange>> {
+pub fn compared(comparison: Comparison, value: &TermValue) -> Eval<Vec<KeyRange>> {
     let (mut equal, mut ranges) = (exactly(sort_key(value)?), Vec::new());
     // A comparison of two numbers first rounds one to the type of the other.
-    if let Value::Number(number) = value.meaning()? {
-        let double = |double: f64| sort_key(&Value::Number(Number::Double(double)));
+    if let TermValue::Number(number) = value.meaning()? {
+        let double = |double: f64| sort_key(&TermValue::Number(Number::Double(double)));
         // All the numbers that have one nearest double share these bytes.
         let near = |to: f64| Eval::Ok(starting_with(double(to)?[..1 + size_of::<f64>()].to_vec()));
         match *number {

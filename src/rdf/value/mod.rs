@@ -61,7 +61,7 @@ pub fn absorb<T>(outcome: Eval<T>) -> Result<Option<T>> {
 }
 
 #[derive(Clone, Debug)]
-pub enum Value {
+pub enum TermValue {
     Iri(Rc<str>),
     Blank(Rc<str>),
     /// With its language tag.
@@ -83,52 +83,52 @@ pub struct Written {
 
 #[derive(Debug)]
 enum Meaning {
-    Valid(Value),
+    Valid(TermValue),
     /// The datatype is unknown, or does not allow the spelling.
     Unknown,
     /// Valid, but past this limit. Only using the value is an error.
     TooLarge(String),
 }
 
-impl Value {
+impl TermValue {
     /// From a term's stored text.
-    pub fn parse(text: &[u8]) -> Result<Value> {
+    pub fn parse(text: &[u8]) -> Result<TermValue> {
         Ok(match term::parts(text)? {
-            Parts::Iri(iri) => Value::Iri(term::utf8(iri)?.into()),
-            Parts::Blank(label) => Value::Blank(term::utf8(label)?.into()),
-            Parts::Simple(value) => Value::string(&term::unescape(value)?),
+            Parts::Iri(iri) => TermValue::Iri(term::utf8(iri)?.into()),
+            Parts::Blank(label) => TermValue::Blank(term::utf8(label)?.into()),
+            Parts::Simple(value) => TermValue::string(&term::unescape(value)?),
             Parts::Tagged { value, language } => {
-                Value::String(term::unescape(value)?.into(), Some(term::utf8(language)?.into()))
+                TermValue::String(term::unescape(value)?.into(), Some(term::utf8(language)?.into()))
             }
             Parts::Typed { value, datatype } => {
-                Value::literal(&term::unescape(value)?, term::utf8(datatype)?)
+                TermValue::literal(&term::unescape(value)?, term::utf8(datatype)?)
             }
         })
     }
 
-    pub fn string(text: &str) -> Value {
-        Value::String(text.into(), None)
+    pub fn string(text: &str) -> TermValue {
+        TermValue::String(text.into(), None)
     }
 
-    pub fn integer(value: i64) -> Value {
-        Value::Number(Number::Integer(value.into()))
+    pub fn integer(value: i64) -> TermValue {
+        TermValue::Number(Number::Integer(value.into()))
     }
 
-    fn literal(lexical: &str, datatype: &str) -> Value {
+    fn literal(lexical: &str, datatype: &str) -> TermValue {
         let datatype = Datatype::of(datatype).ok_or_else(|| datatype.into());
         let meaning = match datatype.as_ref().map(|known| known.read(lexical)) {
-            Ok(Ok(string @ Value::String(..))) => return string,
+            Ok(Ok(string @ TermValue::String(..))) => return string,
             Ok(Ok(value)) => Meaning::Valid(value),
             Ok(Err(Fail::Fatal(limit))) => Meaning::TooLarge(limit.to_string()),
             _ => Meaning::Unknown,
         };
-        Value::Written(Rc::new(Written { lexical: lexical.into(), datatype, meaning }))
+        TermValue::Written(Rc::new(Written { lexical: lexical.into(), datatype, meaning }))
     }
 
-    /// The value without its spelling. It stays [`Value::Written`] only if it has no known value.
+    /// The value without its spelling. It stays [`TermValue::Written`] only if it has no known value.
     #[inline]
-    fn meaning(&self) -> Eval<&Value> {
-        let Value::Written(written) = self else { return Ok(self) };
+    fn meaning(&self) -> Eval<&TermValue> {
+        let TermValue::Written(written) = self else { return Ok(self) };
         match &written.meaning {
             Meaning::Valid(value) => Ok(value),
             Meaning::Unknown => Ok(self),
@@ -138,22 +138,24 @@ impl Value {
 
     #[inline]
     pub fn number(&self) -> Eval<&Number> {
-        if let Value::Number(number) = self.meaning()? { Ok(number) } else { Err(Fail::Type) }
+        if let TermValue::Number(number) = self.meaning()? { Ok(number) } else { Err(Fail::Type) }
     }
 
     /// The value of a computed `xsd:integer` that fits.
     pub fn as_computed_integer(&self) -> Option<i64> {
-        if let Value::Number(Number::Integer(value)) = self { value.to_i64() } else { None }
+        if let TermValue::Number(Number::Integer(value)) = self { value.to_i64() } else { None }
     }
 
     /// The effective boolean value.
     #[inline]
     pub fn truth(&self) -> Eval<bool> {
         match self.meaning()? {
-            Value::Boolean(value) => Ok(*value),
-            Value::String(text, _) => Ok(!text.is_empty()),
-            Value::Number(number) => Ok(number.is_true()),
-            Value::Written(invalid) if invalid.datatype.as_ref().is_ok_and(|d| d.has_truth()) => {
+            TermValue::Boolean(value) => Ok(*value),
+            TermValue::String(text, _) => Ok(!text.is_empty()),
+            TermValue::Number(number) => Ok(number.is_true()),
+            TermValue::Written(invalid)
+                if invalid.datatype.as_ref().is_ok_and(|d| d.has_truth()) =>
+            {
                 Ok(false)
             }
             _ => Err(Fail::Type),
@@ -163,27 +165,27 @@ impl Value {
     /// What `STR` gives.
     pub fn text(&self) -> Eval<Rc<str>> {
         Ok(match self {
-            Value::Iri(text) | Value::String(text, _) => Rc::clone(text),
-            Value::Blank(_) => return Err(Fail::Type),
-            Value::Boolean(value) => value.to_string().into(),
-            Value::Number(value) => value.to_string().into(),
-            Value::Moment(value) => value.to_string().into(),
-            Value::Duration(value) => value.to_string().into(),
-            Value::Written(written) => (*written.lexical).into(),
+            TermValue::Iri(text) | TermValue::String(text, _) => Rc::clone(text),
+            TermValue::Blank(_) => return Err(Fail::Type),
+            TermValue::Boolean(value) => value.to_string().into(),
+            TermValue::Number(value) => value.to_string().into(),
+            TermValue::Moment(value) => value.to_string().into(),
+            TermValue::Duration(value) => value.to_string().into(),
+            TermValue::Written(written) => (*written.lexical).into(),
         })
     }
 
     /// The datatype's IRI, if this is a literal.
     fn datatype(&self) -> Option<&str> {
         let known = match self {
-            Value::Iri(_) | Value::Blank(_) => return None,
-            Value::String(_, Some(_)) => return Some(oxrdf::vocab::rdf::LANG_STRING.as_str()),
-            Value::String(_, None) => Datatype::String,
-            Value::Boolean(_) => Datatype::Boolean,
-            Value::Number(number) => number.datatype(),
-            Value::Moment(moment) => Datatype::Moment(moment.kind),
-            Value::Duration(duration) => Datatype::Duration(duration.kind),
-            Value::Written(written) => match &written.datatype {
+            TermValue::Iri(_) | TermValue::Blank(_) => return None,
+            TermValue::String(_, Some(_)) => return Some(oxrdf::vocab::rdf::LANG_STRING.as_str()),
+            TermValue::String(_, None) => Datatype::String,
+            TermValue::Boolean(_) => Datatype::Boolean,
+            TermValue::Number(number) => number.datatype(),
+            TermValue::Moment(moment) => Datatype::Moment(moment.kind),
+            TermValue::Duration(duration) => Datatype::Duration(duration.kind),
+            TermValue::Written(written) => match &written.datatype {
                 Ok(known) => *known,
                 Err(iri) => return Some(iri),
             },
@@ -194,10 +196,10 @@ impl Value {
     /// Appends the term's stored text.
     pub fn write(&self, out: &mut Vec<u8>) {
         match self {
-            Value::Iri(iri) => term::write(NamedNodeRef::new_unchecked(iri), out),
-            Value::Blank(label) => term::write(BlankNodeRef::new_unchecked(label), out),
-            Value::String(text, None) => term::write(LiteralRef::new_simple_literal(text), out),
-            Value::String(text, Some(tag)) => {
+            TermValue::Iri(iri) => term::write(NamedNodeRef::new_unchecked(iri), out),
+            TermValue::Blank(label) => term::write(BlankNodeRef::new_unchecked(label), out),
+            TermValue::String(text, None) => term::write(LiteralRef::new_simple_literal(text), out),
+            TermValue::String(text, Some(tag)) => {
                 term::write(LiteralRef::new_language_tagged_literal_unchecked(text, tag), out);
             }
             _ => {
@@ -215,12 +217,16 @@ impl Value {
         /// The counts of an `Rc`, and the allocator's own header and rounding.
         const BLOCK: usize = 40;
         match self {
-            Value::Iri(text) | Value::Blank(text) | Value::String(text, None) => BLOCK + text.len(),
-            Value::String(text, Some(tag)) => 2 * BLOCK + text.len() + tag.len(),
-            Value::Boolean(_) => 0,
-            Value::Number(number) => number.heap_bytes(),
-            Value::Moment(_) | Value::Duration(_) => BLOCK + size_of::<Moment>(),
-            Value::Written(written) => 4 * BLOCK + size_of::<Written>() + 2 * written.lexical.len(),
+            TermValue::Iri(text) | TermValue::Blank(text) | TermValue::String(text, None) => {
+                BLOCK + text.len()
+            }
+            TermValue::String(text, Some(tag)) => 2 * BLOCK + text.len() + tag.len(),
+            TermValue::Boolean(_) => 0,
+            TermValue::Number(number) => number.heap_bytes(),
+            TermValue::Moment(_) | TermValue::Duration(_) => BLOCK + size_of::<Moment>(),
+            TermValue::Written(written) => {
+                4 * BLOCK + size_of::<Written>() + 2 * written.lexical.len()
+            }
         }
     }
 }

@@ -3,51 +3,55 @@
 use std::fmt::Write;
 use std::rc::Rc;
 
-use super::{Eval, Fail, Value};
+use super::{Eval, Fail, TermValue};
 
-impl Value {
+impl TermValue {
     /// The text of a string with or without a language tag.
     #[inline]
     pub(super) fn any_string(&self) -> Eval<&Rc<str>> {
-        if let Value::String(text, _) = self { Ok(text) } else { Err(Fail::Type) }
+        if let TermValue::String(text, _) = self { Ok(text) } else { Err(Fail::Type) }
     }
 
     #[inline]
     pub(super) fn simple_string(&self) -> Eval<&Rc<str>> {
-        if let Value::String(text, None) = self { Ok(text) } else { Err(Fail::Type) }
+        if let TermValue::String(text, None) = self { Ok(text) } else { Err(Fail::Type) }
     }
 
     pub(super) fn language(&self) -> Option<&Rc<str>> {
-        if let Value::String(_, tag) = self { tag.as_ref() } else { None }
+        if let TermValue::String(_, tag) = self { tag.as_ref() } else { None }
     }
 
     /// Other text in the same language.
-    pub(super) fn with_text(&self, text: &str) -> Value {
-        Value::String(text.into(), self.language().cloned())
+    pub(super) fn with_text(&self, text: &str) -> TermValue {
+        TermValue::String(text.into(), self.language().cloned())
     }
 }
 
 /// The texts of two strings, of which the second has no language or that of the first.
-pub fn compatible<'a>(text: &'a Value, part: &'a Value) -> Eval<(&'a str, &'a str)> {
+pub fn compatible<'a>(text: &'a TermValue, part: &'a TermValue) -> Eval<(&'a str, &'a str)> {
     if part.language().is_some() && part.language() != text.language() {
         return Err(Fail::Type);
     }
     Ok((text.any_string()?, part.any_string()?))
 }
 
-pub fn concat(parts: &[Value]) -> Eval<Value> {
+pub fn concat(parts: &[TermValue]) -> Eval<TermValue> {
     let mut text = String::with_capacity(64);
     for part in parts {
         text.push_str(part.any_string()?);
     }
-    let shared = parts.first().and_then(Value::language);
+    let shared = parts.first().and_then(TermValue::language);
     let shared = shared.filter(|_| parts.iter().all(|part| part.language() == shared));
-    Ok(Value::String(text.into(), shared.cloned()))
+    Ok(TermValue::String(text.into(), shared.cloned()))
 }
 
 /// The characters whose places, from 1, are at least `start` and less than `start + length`.
-pub fn substring(source: &Value, start: &Value, length: Option<&Value>) -> Eval<Value> {
-    let rounded = |value: &Value| Ok::<_, Fail>(value.number()?.round()?.to_f64());
+pub fn substring(
+    source: &TermValue,
+    start: &TermValue,
+    length: Option<&TermValue>,
+) -> Eval<TermValue> {
+    let rounded = |value: &TermValue| Ok::<_, Fail>(value.number()?.round()?.to_f64());
     let (text, start) = (source.any_string()?, rounded(start)?);
     let end = length.map(rounded).transpose()?.map_or(f64::INFINITY, |length| start + length);
     if start.partial_cmp(&end).is_none_or(|order| order.is_ge()) {
@@ -81,8 +85,10 @@ pub fn encode_for_uri(text: &str) -> String {
     out
 }
 
-pub fn digest<D: sha2::Digest>(value: &Value) -> Eval<Value> {
+pub fn digest<D: sha2::Digest>(value: &TermValue) -> Eval<TermValue> {
     let hash = D::digest(value.simple_string()?.as_bytes());
     let nibbles = hash.iter().flat_map(|byte| [byte >> 4, byte & 15]);
-    Ok(Value::string(&String::from_iter(nibbles.filter_map(|n| char::from_digit(n.into(), 16)))))
+    Ok(TermValue::string(&String::from_iter(
+        nibbles.filter_map(|n| char::from_digit(n.into(), 16)),
+    )))
 }

@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_128;
 use super::edges::{Edges, Group};
 use super::terms::{self, Added, TERMS_AT_ONCE};
 use super::triples::Pass;
-use super::{Edit, Local, Staging, Writer};
+use super::{DatasetWriter, Edit, Local, Staging};
 use crate::rdf::Result;
 use crate::rdf::budget::Budget;
 use crate::rdf::layout::{DEFAULT_GRAPH, Id, TermKey};
@@ -41,7 +41,7 @@ impl Bulk {
     }
 
     /// Sets a round aside. The writer must not be given new terms until [`finish`](Self::finish).
-    pub fn add_round(&mut self, writer: &mut Writer<'_>, staged: Staging) -> Result<()> {
+    pub fn add_round(&mut self, writer: &mut DatasetWriter<'_>, staged: Staging) -> Result<()> {
         self.tape.write_numbers([staged.texts().len() as u64])?;
         for texts in terms::slices(&staged) {
             writer.budget.check()?;
@@ -73,7 +73,7 @@ impl Bulk {
     /// those as they are written.
     pub fn finish(
         mut self,
-        writer: &mut Writer<'_>,
+        writer: &mut DatasetWriter<'_>,
         last: Staging,
         progress: &mut dyn FnMut(u64),
     ) -> Result<u64> {
@@ -137,7 +137,7 @@ struct Rounds {
 
 impl Rounds {
     /// Adds a round's first occurrences to the dictionary, and returns the id of each local number.
-    fn read_terms(&mut self, writer: &mut Writer<'_>, added: Added<'_>) -> Result<Vec<Id>> {
+    fn read_terms(&mut self, writer: &mut DatasetWriter<'_>, added: Added<'_>) -> Result<Vec<Id>> {
         let count = self.reader.number()?;
         let (mut ids, mut new) = (vec![DEFAULT_GRAPH], Vec::new());
         for _ in 0..count {

@@ -2,10 +2,10 @@
 
 use foldhash::HashMap;
 
-use super::Writer;
+use super::DatasetWriter;
 use crate::Store;
 use crate::rdf::Result;
-use crate::rdf::layout::{Id, Key, Kind, TermKey};
+use crate::rdf::layout::{Id, Kind, RecordKey, TermKey};
 
 /// A bitmap that spends nothing on the ids freed by earlier compactions.
 #[derive(Default)]
@@ -21,12 +21,15 @@ impl Marks {
     }
 }
 
-impl Writer<'_> {
+impl DatasetWriter<'_> {
     /// Deletes unused terms and returns their number. It must be the batch's only change, since
     /// it scans what is committed: a scan is sequential and teaches the placement nothing.
     pub fn free_terms(&mut self, store: &Store) -> Result<u64> {
         let mut used = Marks::default();
-        self.reader().members(Key::graphs())?.into_iter().for_each(|graph| used.insert(graph));
+        self.reader()
+            .members(RecordKey::graphs())?
+            .into_iter()
+            .for_each(|graph| used.insert(graph));
         for record in store.iter() {
             if let Kind::Uses(id) = Kind::of(&record?.0)? {
                 used.insert(id);

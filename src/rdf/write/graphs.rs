@@ -4,9 +4,9 @@ use oxrdf::GraphNameRef;
 
 use super::sets::Family;
 use super::triples::Pass;
-use super::{Edit, Writer};
+use super::{DatasetWriter, Edit};
 use crate::rdf::Result;
-use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, POOL, Set, Side, Stats, term};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, POOL, PredicateStats, RecordKey, Set, Side, term};
 use crate::sort::{Scratch, Sorter};
 
 /// The terms that have come to occur in named graphs, or have ceased to.
@@ -37,9 +37,9 @@ impl Occurrences {
     }
 }
 
-impl Writer<'_> {
+impl DatasetWriter<'_> {
     pub(super) fn edit_occurrences(&mut self, edit: Edit, terms: Occurrences) -> Result<()> {
-        let keys = [Key::graphs_with_node, Key::graphs_with_predicate];
+        let keys = [RecordKey::graphs_with_node, RecordKey::graphs_with_predicate];
         for (sorter, key) in [terms.nodes, terms.predicates].into_iter().zip(keys) {
             self.edit_sets(edit, Family::of(&mut sorter.finish()?, key), |_, _, _| Ok(()))?;
         }
@@ -49,7 +49,7 @@ impl Writer<'_> {
     /// Returns whether the graph is new.
     fn create_graph(&mut self, graph: Id) -> Result<bool> {
         Ok(graph != DEFAULT_GRAPH
-            && self.edit_set(Edit::Insert, Key::graphs(), &[graph])?.changed > 0)
+            && self.edit_set(Edit::Insert, RecordKey::graphs(), &[graph])?.changed > 0)
     }
 
     /// The graph's id, and whether it had to be created.
@@ -75,9 +75,9 @@ impl Writer<'_> {
         self.finish_pass(pass).map(|()| all_removed)
     }
 
-    /// As [`clear_graphs`](Writer::clear_graphs), and the named ones cease to exist. They ascend.
+    /// As [`clear_graphs`](DatasetWriter::clear_graphs), and the named ones cease to exist. They ascend.
     pub fn drop_graphs(&mut self, graphs: &[Id]) -> Result<u64> {
-        self.edit_set(Edit::Remove, Key::graphs(), graphs)?;
+        self.edit_set(Edit::Remove, RecordKey::graphs(), graphs)?;
         self.clear_graphs(graphs)
     }
 
@@ -97,8 +97,8 @@ impl Writer<'_> {
             if self.meta.indexed_in(graph) == Some(graph) {
                 self.delete_value_tree(graph, predicate)?;
             }
-            let stats = Key::stats(graph, predicate);
-            removed += Stats::decode(reader.get_many([stats])?.get(0))?.triples;
+            let stats = RecordKey::stats(graph, predicate);
+            removed += PredicateStats::decode(reader.get_many([stats])?.get(0))?.triples;
             self.delete(stats)?;
             gone.predicate(predicate, graph)?;
         }

@@ -20,7 +20,7 @@ pub use bulk::Bulk;
 pub use staging::{Local, Staging};
 
 use super::budget::Budget;
-use super::layout::{Catalog, Id, Key, Meta, Reader};
+use super::layout::{Id, Meta, PredicateCatalog, RecordKey, RecordReader};
 use super::{Error, Prefixes, Result};
 use crate::{Batch, Store};
 
@@ -39,7 +39,7 @@ impl Edit {
     }
 }
 
-pub struct Writer<'a> {
+pub struct DatasetWriter<'a> {
     batch: &'a RefCell<Batch>,
     /// An empty batch: it reads the latest commit, and unlike a query teaches the placement nothing.
     committed: &'a RefCell<Batch>,
@@ -56,13 +56,13 @@ pub struct Writer<'a> {
     value: Vec<u8>,
 }
 
-impl<'a> Writer<'a> {
+impl<'a> DatasetWriter<'a> {
     pub fn new(
         [batch, committed]: &'a [RefCell<Batch>; 2],
         budget: &'a Budget,
-    ) -> Result<Writer<'a>> {
-        let meta = Reader::Batch(batch).meta()?;
-        Ok(Writer {
+    ) -> Result<DatasetWriter<'a>> {
+        let meta = RecordReader::Batch(batch).meta()?;
+        Ok(DatasetWriter {
             batch,
             committed,
             write_once: false,
@@ -76,24 +76,24 @@ impl<'a> Writer<'a> {
     }
 
     /// Reads the dataset with the changes so far.
-    pub fn reader(&self) -> Reader<'a> {
-        Reader::Batch(if self.write_once { self.committed } else { self.batch })
+    pub fn reader(&self) -> RecordReader<'a> {
+        RecordReader::Batch(if self.write_once { self.committed } else { self.batch })
     }
 
     pub fn change_prefixes(&mut self, change: impl FnOnce(&mut Prefixes)) -> Result<()> {
         let mut prefixes = match self.prefixes.take() {
             Some(changed) => changed,
-            None => Prefixes::read(&Reader::Batch(self.committed))?,
+            None => Prefixes::read(&RecordReader::Batch(self.committed))?,
         };
         let before = prefixes.encode();
         change(&mut prefixes);
         let after = self.prefixes.insert(prefixes).encode();
-        if after == before { Ok(()) } else { self.put(Key::prefixes(), &after) }
+        if after == before { Ok(()) } else { self.put(RecordKey::prefixes(), &after) }
     }
 
     /// For planning a query over the changes so far.
-    pub fn catalog(&self) -> Catalog {
-        Catalog::with_meta(self.meta.clone())
+    pub fn catalog(&self) -> PredicateCatalog {
+        PredicateCatalog::with_meta(self.meta.clone())
     }
 
     /// Notes that a graph has gained or lost quads.
@@ -115,13 +115,13 @@ impl<'a> Writer<'a> {
         if !self.changed {
             return Ok(false);
         }
-        if Meta::decode(store.get(Key::meta())?.as_deref())?.commits != self.meta.commits {
+        if Meta::decode(store.get(RecordKey::meta())?.as_deref())?.commits != self.meta.commits {
             return Err(Error::Invalid(
                 "another Database wrote to this store meanwhile: share one by cloning it".into(),
             ));
         }
         self.meta.commits += 1;
-        self.put(Key::meta(), &self.meta.encode())?;
+        self.put(RecordKey::meta(), &self.meta.encode())?;
         Ok(true)
     }
 

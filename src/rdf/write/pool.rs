@@ -12,10 +12,10 @@ use foldhash::HashMap;
 
 use super::edges::Edges;
 use super::sets::Family;
-use super::{Edit, SLICE, Writer};
+use super::{DatasetWriter, Edit, SLICE};
 use crate::rdf::Result;
 use crate::rdf::layout::list::Header;
-use crate::rdf::layout::{Id, Key, NamedGraphs, POOL, Set, Side};
+use crate::rdf::layout::{Id, NamedGraphs, POOL, RecordKey, Set, Side};
 use crate::sort::{Merge, Scratch, Sorter};
 
 /// Any edit may move a graph of this many quads into the pool, which takes some milliseconds. A
@@ -50,7 +50,7 @@ impl PoolChanges {
     }
 }
 
-impl Writer<'_> {
+impl DatasetWriter<'_> {
     /// Decides which named graphs stand apart, before each of `incoming` gains up to so many quads.
     pub(super) fn place_graphs(
         &mut self,
@@ -119,7 +119,7 @@ impl Writer<'_> {
         if edit == Edit::Remove {
             subjects = self.former_subjects(subjects, &scratch)?;
         }
-        let family = Family::of(&mut subjects, Key::graphs_with_subject);
+        let family = Family::of(&mut subjects, RecordKey::graphs_with_subject);
         self.edit_sets(edit, family, |_, _, _| Ok(()))?;
         let (mut triples, mut edges) = (triples.finish()?, Edges::new(&scratch));
         let most = (scratch.memory_bytes / TRIPLE_BYTES).clamp(SLICE, MAX_RUN_TRIPLES);
@@ -189,7 +189,7 @@ impl Writer<'_> {
     /// they are fewer.
     fn possible_graphs(&self, triples: &[[u64; 3]]) -> Result<Vec<Rc<[Id]>>> {
         let keys = |&[_, subject, object]: &[u64; 3]| {
-            [Key::graphs_with_subject(subject), Key::graphs_with_node(object)]
+            [RecordKey::graphs_with_subject(subject), RecordKey::graphs_with_node(object)]
         };
         let (reader, mut lists, mut known) = (self.reader(), Vec::new(), HashMap::default());
         let heads = reader.get_many(triples.iter().flat_map(keys))?;

@@ -1,9 +1,9 @@
 //! Changing one stored set by a stream of ids. Only the chunks that change are written, each once.
 
-use super::{Edit, SLICE, Writer};
+use super::{DatasetWriter, Edit, SLICE};
 use crate::rdf::Result;
 use crate::rdf::layout::list::{self, CHUNK_IDS, Header};
-use crate::rdf::layout::{Id, Key};
+use crate::rdf::layout::{Id, RecordKey};
 
 /// What an edit did to one set.
 #[derive(Clone, Copy, Default)]
@@ -29,7 +29,7 @@ struct OpenChunk {
 /// [`finish`](Self::finish). It holds a few chunks and the list of starts, however long the set.
 pub struct SetEdit {
     edit: Edit,
-    key: Key,
+    key: RecordKey,
     before: Header,
     changed: u64,
     /// The starts of the stored chunks, of which the first `passed` have been dealt with.
@@ -44,11 +44,21 @@ pub struct SetEdit {
 impl SetEdit {
     pub fn new(edit: Edit) -> SetEdit {
         let (before, changed, old_lows, passed, lows, open, spare) = Default::default();
-        SetEdit { edit, key: Key::meta(), before, changed, old_lows, passed, lows, open, spare }
+        SetEdit {
+            edit,
+            key: RecordKey::meta(),
+            before,
+            changed,
+            old_lows,
+            passed,
+            lows,
+            open,
+            spare,
+        }
     }
 
     /// Begins on the set at `key`, whose first record is given.
-    pub fn start(&mut self, key: Key, record: Option<&[u8]>) -> Result<()> {
+    pub fn start(&mut self, key: RecordKey, record: Option<&[u8]>) -> Result<()> {
         (self.key, self.changed, self.passed) = (key, 0, 0);
         self.lows.clear();
         self.old_lows.clear();
@@ -64,7 +74,7 @@ impl SetEdit {
     }
 
     /// Adds or removes `ids`, which ascend from above those pushed before.
-    pub fn push(&mut self, writer: &mut Writer<'_>, ids: &[Id]) -> Result<()> {
+    pub fn push(&mut self, writer: &mut DatasetWriter<'_>, ids: &[Id]) -> Result<()> {
         let mut rest = self.edit_open(writer, ids)?;
         while !rest.is_empty() {
             writer.budget.check()?;
@@ -85,7 +95,7 @@ impl SetEdit {
         Ok(())
     }
 
-    pub fn finish(&mut self, writer: &mut Writer<'_>) -> Result<Outcome> {
+    pub fn finish(&mut self, writer: &mut DatasetWriter<'_>) -> Result<Outcome> {
         if self.changed == 0 {
             return Ok(Outcome::default());
         }
@@ -117,7 +127,7 @@ impl SetEdit {
     }
 
     /// Applies the ids that fall in the open chunk, and returns the others.
-    fn edit_open<'i>(&mut self, writer: &mut Writer<'_>, ids: &'i [Id]) -> Result<&'i [Id]> {
+    fn edit_open<'i>(&mut self, writer: &mut DatasetWriter<'_>, ids: &'i [Id]) -> Result<&'i [Id]> {
         let (ids, rest) = split_before(ids, self.open.end);
         combine(self.edit, &self.open.members, ids, &mut self.spare);
         let changed = self.spare.len().abs_diff(self.open.members.len());
@@ -137,7 +147,7 @@ impl SetEdit {
     }
 
     /// Writes what the open chunk holds, as equal chunks, and leaves it empty.
-    fn close_open(&mut self, writer: &mut Writer<'_>) -> Result<()> {
+    fn close_open(&mut self, writer: &mut DatasetWriter<'_>) -> Result<()> {
         let OpenChunk { low, ref members, is_stored, is_changed, .. } = self.open;
         if !is_changed {
             self.lows.extend(is_stored.then_some(low));
@@ -156,7 +166,7 @@ impl SetEdit {
     }
 }
 
-fn write_chunk(writer: &mut Writer<'_>, key: Key, members: &[Id]) -> Result<()> {
+fn write_chunk(writer: &mut DatasetWriter<'_>, key: RecordKey, members: &[Id]) -> Result<()> {
     let header = Header { len: members.len() as u64, chunked: false };
     writer.put_with(key, |out| list::encode(header, members, out))
 }

@@ -1,9 +1,9 @@
 //! Editing and deleting many sets, with their first records read in batches.
 
 use super::set_edit::{Outcome, SetEdit};
-use super::{Edit, SLICE, Writer};
+use super::{DatasetWriter, Edit, SLICE};
 use crate::rdf::Result;
-use crate::rdf::layout::{Id, Key, list};
+use crate::rdf::layout::{Id, RecordKey, list};
 use crate::sort::Merge;
 
 /// Some sets of one kind, and the sorted records that say how they change. Each record is
@@ -26,12 +26,16 @@ impl<'a, const N: usize, K> Family<'a, N, K> {
     }
 }
 
-impl Writer<'_> {
+impl DatasetWriter<'_> {
     /// Edits each set that the family's records name, and tells `each` of it.
     pub(super) fn edit_sets<const N: usize>(
         &mut self,
         edit: Edit,
-        Family { records, prefix, key, is_new, mut watcher }: Family<'_, N, impl Fn(Id) -> Key>,
+        Family { records, prefix, key, is_new, mut watcher }: Family<
+            '_,
+            N,
+            impl Fn(Id) -> RecordKey,
+        >,
         mut each: impl FnMut(&mut Self, Id, Outcome) -> Result<()>,
     ) -> Result<()> {
         let (mut set, mut open) = (SetEdit::new(edit), None);
@@ -76,7 +80,7 @@ impl Writer<'_> {
     }
 
     /// Begins to edit one set. `is_new` says that it does not exist.
-    pub(super) fn start_set(&self, edit: Edit, key: Key, is_new: bool) -> Result<SetEdit> {
+    pub(super) fn start_set(&self, edit: Edit, key: RecordKey, is_new: bool) -> Result<SetEdit> {
         let mut set = SetEdit::new(edit);
         let head = if is_new { None } else { Some(self.reader().get_many([key])?) };
         set.start(key, head.as_ref().and_then(|head| head.get(0)))?;
@@ -84,7 +88,7 @@ impl Writer<'_> {
     }
 
     /// Edits one set by ascending, distinct `ids`.
-    pub(super) fn edit_set(&mut self, edit: Edit, key: Key, ids: &[Id]) -> Result<Outcome> {
+    pub(super) fn edit_set(&mut self, edit: Edit, key: RecordKey, ids: &[Id]) -> Result<Outcome> {
         if ids.is_empty() {
             return Ok(Outcome::default());
         }
@@ -94,7 +98,11 @@ impl Writer<'_> {
     }
 
     /// Deletes the sets of `owners` with their chunks.
-    pub(super) fn delete_sets(&mut self, owners: &[Id], key: impl Fn(Id) -> Key) -> Result<()> {
+    pub(super) fn delete_sets(
+        &mut self,
+        owners: &[Id],
+        key: impl Fn(Id) -> RecordKey,
+    ) -> Result<()> {
         let mut lows = Vec::new();
         for slice in owners.chunks(SLICE) {
             self.budget.check()?;

@@ -1,8 +1,8 @@
 //! Finding terms in the dictionary, and adding them to it.
 
 use super::values::ValueChanges;
-use super::{SLICE, Staging, Writer};
-use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, TermKey, list};
+use super::{DatasetWriter, SLICE, Staging};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, RecordKey, TermKey, list};
 use crate::rdf::{Error, Result};
 
 /// How many terms are looked up, or written, together.
@@ -11,7 +11,7 @@ pub const TERMS_AT_ONCE: usize = 4 * SLICE;
 /// Is told the id and the text of each term that is added.
 pub type Added<'a> = &'a mut dyn FnMut(Id, &[u8]) -> Result<()>;
 
-impl Writer<'_> {
+impl DatasetWriter<'_> {
     /// The id of each term, adding those that the dictionary lacks. No term may come twice.
     pub(super) fn intern(&mut self, texts: &[&[u8]], added: Added<'_>) -> Result<Vec<Id>> {
         let found = self.find_for_adding(texts)?;
@@ -40,7 +40,7 @@ impl Writer<'_> {
                 let limit = crate::MAX_VALUE_BYTES;
                 return Err(Error::Limit(format!("a term is longer than {limit} bytes")));
             }
-            self.put(Key::text(id), text)?;
+            self.put(RecordKey::text(id), text)?;
             added(id, text)?;
         }
         // Results read texts and never these records, so the two kinds do not share pages.

@@ -8,9 +8,9 @@ use super::graphs::Occurrences;
 use super::pool::PoolChanges;
 use super::sets::Family;
 use super::values::ValueChanges;
-use super::{Edit, Staging, Writer};
+use super::{DatasetWriter, Edit, Staging};
 use crate::rdf::Result;
-use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, POOL, Set, Side, Stats};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, POOL, PredicateStats, RecordKey, Set, Side};
 use crate::sort::{Merge, Scratch, Sorter};
 
 /// How many of a predicate's nodes gather before their chunks are written. Chunks that are written
@@ -27,7 +27,7 @@ pub struct Pass {
 }
 
 impl Pass {
-    pub fn new(writer: &Writer<'_>, edit: Edit, scratch: &Scratch) -> Pass {
+    pub fn new(writer: &DatasetWriter<'_>, edit: Edit, scratch: &Scratch) -> Pass {
         Pass {
             edit,
             scratch: scratch.clone(),
@@ -48,7 +48,7 @@ struct GraphEdit<'a> {
     roles: Sorter<[u64; 2]>,
 }
 
-impl Writer<'_> {
+impl DatasetWriter<'_> {
     /// Applies staged quads and returns how many made a difference. `progress` hears of those as
     /// they are written.
     pub fn apply(
@@ -100,7 +100,7 @@ impl Writer<'_> {
             named.extend((edit == Edit::Insert && graph != DEFAULT_GRAPH).then_some(graph));
         }
         drop(edges);
-        self.edit_set(edit, Key::graphs(), &named)?;
+        self.edit_set(edit, RecordKey::graphs(), &named)?;
         self.finish_pass(pass).map(|()| all_changed)
     }
 
@@ -156,10 +156,10 @@ impl Writer<'_> {
         GraphEdit { graph, is_new, edges, roles }: &mut GraphEdit<'_>,
         predicate: Id,
     ) -> Result<(u64, u64)> {
-        let (edit, graph, stats_key) = (*edit, *graph, Key::stats(*graph, predicate));
+        let (edit, graph, stats_key) = (*edit, *graph, RecordKey::stats(*graph, predicate));
         let before = match is_new {
-            true => Stats::default(),
-            false => Stats::decode(self.reader().get_many([stats_key])?.get(0))?,
+            true => PredicateStats::default(),
+            false => PredicateStats::decode(self.reader().get_many([stats_key])?.get(0))?,
         };
         let (mut stats, is_new) = (before, before.triples == 0);
         let is_indexed = self.meta.indexed_in(graph) == Some(graph);

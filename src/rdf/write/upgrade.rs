@@ -1,12 +1,12 @@
 //! From layout 1 to layout 2, which only adds records: the pool and the indexes of values.
 
 use super::triples::Pass;
-use super::{Edit, SLICE, Writer};
+use super::{DatasetWriter, Edit, SLICE};
 use crate::rdf::Result;
-use crate::rdf::layout::{DEFAULT_GRAPH, Id, Key, NamedGraphs, Set, Side, Stats};
+use crate::rdf::layout::{DEFAULT_GRAPH, Id, NamedGraphs, PredicateStats, RecordKey, Set, Side};
 use crate::sort::Scratch;
 
-impl Writer<'_> {
+impl DatasetWriter<'_> {
     /// Returns whether the store was in layout 1. It must be the batch's only change.
     pub fn upgrade(&mut self, scratch: &Scratch) -> Result<bool> {
         if self.meta.named.is_some() {
@@ -14,7 +14,7 @@ impl Writer<'_> {
         }
         self.writing_once(|writer| {
             let (reader, mut sizes) = (writer.reader(), Vec::new());
-            for graph in reader.members(Key::graphs())? {
+            for graph in reader.members(RecordKey::graphs())? {
                 sizes.extend(Some((graph, writer.quads_in(graph)?)).filter(|size| size.1 > 0));
             }
             let total: u64 = sizes.iter().map(|size| size.1).sum();
@@ -43,9 +43,9 @@ impl Writer<'_> {
         self.budget.check()?;
         let mut quads = 0;
         for predicates in self.reader().members(Set::Predicates.key(graph))?.chunks(SLICE) {
-            let keys = predicates.iter().map(|&predicate| Key::stats(graph, predicate));
+            let keys = predicates.iter().map(|&predicate| RecordKey::stats(graph, predicate));
             for record in self.reader().get_many(keys)?.iter() {
-                quads += Stats::decode(record)?.triples;
+                quads += PredicateStats::decode(record)?.triples;
             }
         }
         Ok(quads)

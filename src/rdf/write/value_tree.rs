@@ -5,10 +5,10 @@
 
 use std::collections::VecDeque;
 
-use super::{Edit, SLICE, Writer};
+use super::{DatasetWriter, Edit, SLICE};
 use crate::rdf::Result;
 use crate::rdf::layout::values::{Entry, NODE_ENTRIES, Node, ROOT, ValueKey};
-use crate::rdf::layout::{Id, Key};
+use crate::rdf::layout::{Id, RecordKey};
 use crate::sort::Merge;
 
 /// A key's bytes, padded with zeros, and then its length.
@@ -44,7 +44,7 @@ struct Level {
 }
 
 struct TreeEdit<'e, 'w> {
-    writer: &'e mut Writer<'w>,
+    writer: &'e mut DatasetWriter<'w>,
     edit: Edit,
     graph: Id,
     predicate: Id,
@@ -57,7 +57,7 @@ struct TreeEdit<'e, 'w> {
     levels: Vec<Level>,
 }
 
-impl Writer<'_> {
+impl DatasetWriter<'_> {
     /// Applies the rows that are for the same tree as the first.
     pub(super) fn edit_value_tree(&mut self, edit: Edit, rows: &mut Merge<Row>) -> Result<()> {
         let Some(&[graph, predicate, ..]) = rows.peek() else { return Ok(()) };
@@ -80,14 +80,14 @@ impl Writer<'_> {
     }
 
     fn value_root(&self, graph: Id, predicate: Id) -> Result<Option<Node>> {
-        let record = self.reader().get_many([Key::values(graph, predicate, ROOT)])?;
+        let record = self.reader().get_many([RecordKey::values(graph, predicate, ROOT)])?;
         record.get(0).map(|root| Node::decode(Some(root))).transpose()
     }
 
     /// Deletes a predicate's index whole.
     pub(super) fn delete_value_tree(&mut self, graph: Id, predicate: Id) -> Result<()> {
         let Some(root) = self.value_root(graph, predicate)? else { return Ok(()) };
-        let key = |&number: &u64| Key::values(graph, predicate, number);
+        let key = |&number: &u64| RecordKey::values(graph, predicate, number);
         self.delete(key(&ROOT))?;
         let mut numbers: Vec<u64> = root.entries.iter().map(|entry| entry.child).collect();
         for height in (1..=root.height).rev() {
@@ -108,8 +108,8 @@ impl Writer<'_> {
 }
 
 impl TreeEdit<'_, '_> {
-    fn key(&self, number: u64) -> Key {
-        Key::values(self.graph, self.predicate, number)
+    fn key(&self, number: u64) -> RecordKey {
+        RecordKey::values(self.graph, self.predicate, number)
     }
 
     /// The next change, if it comes before `end`.

@@ -4,7 +4,7 @@
 //! edit has added, and so cannot read, from a note that was taken at the time.
 
 use super::value_tree::{self, Row};
-use super::{Edit, SLICE, Writer};
+use super::{DatasetWriter, Edit, SLICE};
 use crate::rdf::Result;
 use crate::rdf::layout::values::ValueKey;
 use crate::rdf::layout::{Id, term};
@@ -23,7 +23,7 @@ pub struct ValueChanges {
 }
 
 impl ValueChanges {
-    pub fn new(writer: &Writer<'_>, scratch: &Scratch) -> ValueChanges {
+    pub fn new(writer: &DatasetWriter<'_>, scratch: &Scratch) -> ValueChanges {
         let (new_keys, objects) = (Tape::new(scratch), Sorter::new(scratch));
         ValueChanges { scratch: scratch.clone(), first_new: writer.meta.next_id, new_keys, objects }
     }
@@ -45,7 +45,7 @@ fn keys_if_literal(text: &[u8], each: impl FnMut(ValueKey) -> Result<()>) -> Res
     if term::is_literal(text) { index::keys_of(text, each) } else { Ok(()) }
 }
 
-impl Writer<'_> {
+impl DatasetWriter<'_> {
     pub(super) fn edit_values(&mut self, edit: Edit, changes: ValueChanges) -> Result<()> {
         let ValueChanges { scratch, first_new, new_keys, objects } = changes;
         let (mut objects, mut rows) = (objects.finish()?, Sorter::<Row>::new(&scratch));
