@@ -6,9 +6,6 @@
 //! once and read back. The caller's [`Scratch`] says how much memory each of these may take, and
 //! where the rest goes.
 
-// Each client uses only some of it, and most clients are behind features.
-#![cfg_attr(not(all(feature = "rdf", feature = "workload")), allow(dead_code, unused_imports))]
-
 mod medium;
 mod row;
 mod runs;

@@ -27,6 +27,7 @@ pub struct Runs<R: Row + ?Sized> {
 }
 
 impl<R: Row + ?Sized> Runs<R> {
+    #[cfg(any(test, feature = "rdf"))]
     pub fn new(scratch: &Scratch) -> Self {
         Runs::with_tape(scratch, Tape::new(scratch))
     }

@@ -105,6 +105,7 @@ pub struct Recording(Arc<Content>);
 
 impl Recording {
     /// Reads all of it.
+    #[cfg(any(feature = "rdf", feature = "workload"))]
     pub fn reader(&self) -> TapeReader {
         self.part(0..self.0.len(), BLOCK_BYTES)
     }
