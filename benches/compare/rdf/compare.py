@@ -166,20 +166,32 @@ class Comparison:
             }
 
     def bench(self, *options: str, sample: int = 0, least_pages: float = 0) -> Json:
-        """Runs `colocate rdf bench`, and returns its results by placement and template."""
+        """Runs `colocate rdf bench`, and returns its results by placement and template.
+
+        The placements take turns for several rounds and each template keeps its best, so that a
+        slow minute of the machine does not fall on one side alone.
+        """
         templates = self.read_templates(sample or self.options.sample)
         if least_pages > 0:
             static = self.saved()["query-colocate"]["static"]
             templates = [t for t in templates if static[t.name]["mean_pages"] >= least_pages]
         write_templates([FLOOR, *templates], queries := self.work / "queries.tsv")
         command = [self.program, "rdf", "bench", str(self.store), str(queries), "--json"]
-        command += ["--placement", "static,adaptive", "--dir", str(self.work)]
+        placements = ",".join(["static", "adaptive"] * self.options.rounds)
+        command += ["--placement", placements, "--dir", str(self.work)]
         command += ["--template-time", str(self.options.enough), *options]
         # Wrong counts fail the command but are still reported, and show in the tables.
         report = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=False).stdout)
-        return {
-            run["placement"]: {t["name"]: t for t in run["templates"]} for run in report["runs"]
-        }
+        best: Json = {}
+        for run in report["runs"]:
+            kept = best.setdefault(run["placement"], {})
+            for template in run["templates"]:
+                earlier = kept.get(template["name"], template)
+                # A round with a wrong count is kept, whatever its time.
+                kept[template["name"]] = min(
+                    earlier, template, key=lambda it: (-it["wrong_counts"], it["mean_ms"])
+                )
+        return best
 
     def query_colocate(self) -> Json:
         return self.bench("--cache-bytes", str(CACHE_BYTES), "--passes", str(self.options.passes))
@@ -232,6 +244,7 @@ def main() -> None:
     )
     add("--sample", type=int, default=100, help="queries of each stress template (100)")
     add("--held-out-sample", type=int, default=100, help="the same, for the held-out step (100)")
+    add("--rounds", type=int, default=3, help="turns that each placement takes (3)")
     add("--passes", type=int, default=5, help="timed passes (5)")
     add(
         "--enough",
