@@ -58,3 +58,8 @@ pub use prefixes::Prefixes;
 pub use results::{QueryResults, Report, ResultFormat};
 pub use sparesults::{QueryResultsFormat, QuerySolution};
 pub use sparql::{Query, QueryForm, UpdateReport};
+
+/// Has the manual's example run with the doc tests.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/rdf.md")]
+struct Manual;
