@@ -64,7 +64,8 @@ fn conditions(config: &Config, engine: &Engine, wear: Wear, may_move: bool) -> C
         0.0 => (engine.cache().budget().max(1) as f32).recip(),
         measured => measured,
     };
-    let memory_price = worth_of_a_byte * engine.bytes_for_moving() as f32;
+    let borrowed_bytes = if engine.cache().lends() { engine.bytes_for_moving() } else { 0 };
+    let memory_price = worth_of_a_byte * borrowed_bytes as f32;
     Conditions { units, cache_pages, memory_price, wear, may_move }
 }
 

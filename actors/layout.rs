@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use crate::placement::{
-    Copies, Layout, LogFiles, PRICES_IN_A_BUCKET, PRICES_ON_DISK, Prices, window_fetches,
+    CopyRoom, Layout, LogFiles, PRICES_IN_A_BUCKET, PRICES_ON_DISK, Prices, window_fetches,
 };
 use crate::storage::backend::{Medium, Name};
 use crate::storage::{Engine, Touch};
@@ -46,9 +46,9 @@ impl Layout for StoreLayout {
         }
     }
 
-    fn copies(&self) -> Copies {
+    fn copies(&self) -> CopyRoom {
         let usage = self.engine.current_copy_usage();
-        Copies {
+        CopyRoom {
             most_bytes: self.engine.most_copy_bytes(),
             index_bytes: usage.index_bytes,
             are_intact: 2 * usage.current_records > usage.records,

@@ -67,7 +67,8 @@ impl Mover {
                 this.is_resting = false;
                 context.notify(Wake);
             });
-            // Four times, since the upkeep that ends the rest may succeed and halve it.
+            // The next rest is four times as long. Each success halves it, so a step that fails between two that
+            // succeed still makes it grow.
             self.next_rest = (self.next_rest * 4).min(LONGEST_REST);
         }
         logged(outcome)

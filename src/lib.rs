@@ -29,7 +29,8 @@
 //! # Letting it learn
 //!
 //! The store learns from *queries*: one [`get_many`](Store::get_many), or all the reads of one
-//! [`Query`]. Records that queries keep reading together move together, in the background.
+//! [`Query`]. On disk it also learns from the order of a thread's lone [`get`](Store::get)s. Records that
+//! keep being read together move together, in the background.
 //!
 //! ```
 //! let store = colocate::Store::in_memory();
@@ -131,10 +132,11 @@
 //! # What it is bad at
 //!
 //! - Only one machine writes. On Linux, its processes can [share](Options::shared) a store.
-//! - Order is only in the index, so a first or a full scan reads a page for each record that was
-//!   written out of order. A B-tree is many times faster at that.
-//! - The page table takes memory for every key: up to 8 bytes on disk, and 20 to 39 in memory.
-//! - Lone [`get`](Store::get)s teach it nothing, and in memory a hash map answers them faster.
+//! - Order is only in the index, so until [`compact`](Store::compact) has run, a scan reads a page for
+//!   each record that was written out of order. A B-tree is many times faster at that.
+//! - The page table takes 7 bytes of memory a key on disk, and 20 to 39 in memory. Where the budget has
+//!   no room for that, a read from the disk costs two requests.
+//! - In memory, a hash map answers lone [`get`](Store::get)s faster.
 //! - On disk, an overwrite or delete reads the old record's page.
 //!
 //! # Features
@@ -167,6 +169,17 @@ mod storage;
 mod store;
 #[cfg(feature = "workload")]
 pub mod workload;
+
+/// Has the manual's examples run as tests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../docs/durability.md")]
+    mod durability {}
+    #[doc = include_str!("../docs/s3.md")]
+    mod s3 {}
+    #[doc = include_str!("../docs/tables.md")]
+    mod tables {}
+}
 
 pub use actors::{ActorState, ActorStats};
 pub use error::{Error, Result};

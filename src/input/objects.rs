@@ -11,13 +11,13 @@ use super::{Line, Lines, excerpt};
 /// Reads a file's objects one at a time.
 pub struct Objects {
     lines: Lines,
-    layout: Layout,
+    layout: Framing,
     /// The line that is being cut up, and how much of it has been taken.
     current: Option<(Line, usize)>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Layout {
+enum Framing {
     OneALine,
     /// As `jq` prints them: over several lines, with no array around them.
     Sequence,
@@ -66,9 +66,9 @@ impl Objects {
         let first = lines.peek()?.iter().map(Line::trimmed).find(|text| !text.is_empty());
         let is_open = |text| serde_json::from_str::<&RawValue>(text).is_err_and(|e| e.is_eof());
         let layout = match first {
-            Some(text) if text.starts_with('[') => Layout::BeforeArray,
-            Some(text) if is_open(text) => Layout::Sequence,
-            _ => Layout::OneALine,
+            Some(text) if text.starts_with('[') => Framing::BeforeArray,
+            Some(text) if is_open(text) => Framing::Sequence,
+            _ => Framing::OneALine,
         };
         Ok(Self { lines, layout, current: None })
     }
@@ -91,7 +91,7 @@ impl Objects {
 
     /// The next object, or `None` at the end.
     pub fn next_object(&mut self) -> io::Result<Option<ObjectText>> {
-        if self.layout != Layout::OneALine {
+        if self.layout != Framing::OneALine {
             return self.cut_next();
         }
         while let Some(line) = self.lines.next_line()? {
@@ -112,7 +112,7 @@ impl Objects {
             self.lines.error(
                 number,
                 match self.layout {
-                    Layout::OneALine => {
+                    Framing::OneALine => {
                         format!("column {column}: {cause} (each line must be one JSON object)")
                     }
                     _ => cause.to_owned(),
@@ -130,7 +130,7 @@ impl Objects {
                 Some(current) => current,
                 None => match self.lines.next_line()? {
                     Some(line) => (line, 0),
-                    None if object.is_none() && self.layout != Layout::InArray => return Ok(None),
+                    None if object.is_none() && self.layout != Framing::InArray => return Ok(None),
                     None => {
                         let number = object.map_or(last_line, |object| object.number);
                         return Err(self.lines.error(number, "the JSON is cut short"));
@@ -178,8 +178,8 @@ impl Objects {
 
     fn between_objects(&mut self, c: char, line: &Line, at: usize) -> io::Result<()> {
         match (c, self.layout) {
-            ('[', Layout::BeforeArray) => self.layout = Layout::InArray,
-            (']', Layout::InArray) => self.layout = Layout::BeforeArray,
+            ('[', Framing::BeforeArray) => self.layout = Framing::InArray,
+            (']', Framing::InArray) => self.layout = Framing::BeforeArray,
             (',' | '\u{feff}' | '\u{1a}', _) => {}
             _ if c.is_whitespace() => {}
             _ => {

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::fast::{Cohorts, Recent, Records};
+use super::fast::{Cohorts, RecentQueries, WarmRows};
 use super::params::MOVES_PER_READ;
 use super::sampling::SamplingRate;
 use super::slow::{Mode, SlowTier};
@@ -11,7 +11,7 @@ use super::{Change, Config, GroupedQuery, Layout, Work};
 
 pub(super) struct Adaptive {
     config: Config,
-    recent: Recent,
+    recent: RecentQueries,
     cohorts: Cohorts,
     pub slow: SlowTier,
     /// Records that may still be moved.
@@ -22,7 +22,7 @@ impl Adaptive {
     pub fn new(config: &Config, layout: Arc<dyn Layout>) -> Self {
         Self {
             config: config.clone(),
-            recent: Recent::default(),
+            recent: RecentQueries::default(),
             cohorts: Cohorts::new(config.geometry()),
             slow: SlowTier::new(config, layout, Mode::Live),
             allowance: 0.0,
@@ -31,14 +31,15 @@ impl Adaptive {
 
     /// The warm set has started afresh, and its slots mean other records.
     pub fn forget_slots(&mut self) {
-        (self.recent, self.cohorts) = (Recent::default(), Cohorts::new(self.config.geometry()));
+        (self.recent, self.cohorts) =
+            (RecentQueries::default(), Cohorts::new(self.config.geometry()));
     }
 
     pub fn observe(
         &mut self,
         grouped: &GroupedQuery,
         now: u32,
-        records: &mut Records,
+        records: &mut WarmRows,
         rate: &mut SamplingRate,
     ) {
         let query = &grouped.query;
@@ -62,7 +63,7 @@ impl Adaptive {
 
     pub fn work(
         &mut self,
-        records: &mut Records,
+        records: &mut WarmRows,
         rate: &mut SamplingRate,
         layout: &dyn Layout,
     ) -> Work {
@@ -78,7 +79,7 @@ impl Adaptive {
     }
 
     /// The warm set may grow meanwhile, but hardly to more than twice its size.
-    fn room_for_slow(&self, records: &Records) -> usize {
+    fn room_for_slow(&self, records: &WarmRows) -> usize {
         let warm = (2 * records.rows.len()).min(self.config.warm_records());
         self.config.budget_bytes.saturating_sub(warm * self.config.bytes_per_record())
     }

@@ -64,17 +64,17 @@ impl Config {
         Units { cell_bytes: page_bytes << pages.ilog2(), cell_shift: pages.ilog2(), request_bytes }
     }
 
-    pub(super) fn geometry(&self) -> Geometry {
+    pub(super) fn geometry(&self) -> PageShape {
         self.geometry_in(self.units(0, 0))
     }
 
     /// A geometry in which each cell counts as a page.
-    pub(super) fn geometry_in(&self, units: Units) -> Geometry {
+    pub(super) fn geometry_in(&self, units: Units) -> PageShape {
         let page_bytes = (units.cell_bytes as u32).clamp(1, 1 << 30);
         let page_records =
             (self.page_records << units.cell_shift).clamp(1, page_bytes.min(MAX_CAPACITY));
         let smallest = page_bytes.div_ceil(page_records).min(MAX_CAPACITY / page_records);
-        Geometry { page_bytes, smallest, capacity: smallest * page_records }
+        PageShape { page_bytes, smallest, capacity: smallest * page_records }
     }
 }
 
@@ -106,13 +106,13 @@ impl Units {
 /// Folds a page's two limits, bytes and records, into one: records fit if their sizes add up to
 /// `capacity` or less.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Geometry {
+pub(super) struct PageShape {
     page_bytes: u32,
     smallest: u32,
     pub capacity: u32,
 }
 
-impl Geometry {
+impl PageShape {
     /// `None` for a record that cannot share a page.
     pub fn size(self, bytes: u32) -> Option<u32> {
         let scaled =

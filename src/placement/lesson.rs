@@ -1,6 +1,6 @@
 //! What the slow tier learns from one query.
 
-use super::config::Geometry;
+use super::config::PageShape;
 use super::params::GROUP_PAGES;
 use super::quality::reads;
 use crate::storage::Touch;
@@ -23,7 +23,7 @@ pub struct Lesson {
 impl Lesson {
     pub(super) fn new(
         touches: impl Iterator<Item = Touch>,
-        geometry: Geometry,
+        geometry: PageShape,
         is_from_device: bool,
     ) -> Self {
         let (mut records, mut pages, mut size) = (Vec::new(), Vec::new(), 0);

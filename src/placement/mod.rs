@@ -31,7 +31,7 @@ pub use log::LogFiles;
 pub use optimizer::Optimizer;
 pub use params::{PRICES_IN_A_BUCKET, PRICES_ON_DISK, Wear, window_fetches};
 use plan::Plan;
-pub use plan::{Change, Copies, Layout, Work};
+pub use plan::{Change, CopyRoom, Layout, Work};
 pub use planner::Planner;
 pub use policy::Placement;
 pub use quality::Prices;

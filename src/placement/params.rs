@@ -25,7 +25,7 @@ pub const REFINING_BYTES_A_RECORD: usize = 10;
 /// What it borrows from a cache for each record. With more it would take fewer passes over the log, but
 /// the cache would lose more than that is worth.
 pub const BORROWED_BYTES_A_RECORD: usize = 14;
-/// It may always borrow this much.
+/// A refinement may borrow this much however few records the log has.
 pub const LEAST_BORROWED_BYTES: usize = 1 << 20;
 /// A log that has to stay in memory takes at most one part in this many of the budget.
 pub const MEMORY_LOG_SHARE: usize = 6;
@@ -73,9 +73,9 @@ pub const PRICES_IN_MEMORY: Prices = Prices {
 /// wears the device. A move's reads are batched, several of its records share one, and no query
 /// waits for them.
 ///
-/// Each refinement may rewrite every warm record, and the wait keeps the work of all the earlier ones
-/// within a third of the last. One takes about as much processor time as the reads in its log did,
-/// so it has to save a good share of them.
+/// A refinement waits until three quarters of the log is new. The log then grows fourfold between two, so
+/// all earlier refinements together cost a third of the last. A refinement takes about as much processor
+/// time as the reads in its log took, so it is worthwhile only if it saves 15% of them.
 pub const PRICES_ON_DISK: Prices = Prices {
     reach: 0,
     byte_held: 0.0,
@@ -101,7 +101,7 @@ pub const PRICES_IN_A_BUCKET: Prices = Prices {
 /// tuning cannot wear a device for ever smaller gains.
 #[derive(Clone, Copy, Default)]
 pub struct Wear {
-    /// In sizes of the live data.
+    /// The bytes moved lately, divided by the size of the live data.
     rewrites: f32,
 }
 

@@ -21,7 +21,7 @@ pub trait Layout: Send + Sync {
     /// Those of the device.
     fn prices(&self) -> Prices;
 
-    fn copies(&self) -> Copies;
+    fn copies(&self) -> CopyRoom;
 
     /// `None` if the query log has to stay in memory.
     fn log_files(&self) -> Option<Arc<dyn LogFiles>>;
@@ -29,7 +29,7 @@ pub trait Layout: Send + Sync {
 
 /// The state of a store's second copies.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Copies {
+pub struct CopyRoom {
     /// What they may take on the device. Zero if there can be none.
     pub most_bytes: u64,
     pub index_bytes: usize,

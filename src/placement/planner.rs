@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::adaptive::Adaptive;
-use super::fast::{Paper, Records};
+use super::fast::{Paper, WarmRows};
 use super::sampling::SamplingRate;
 use super::{Config, GroupedQuery, Layout, Placement, WarmQuery, Work};
 
@@ -15,7 +15,7 @@ pub struct Planner {
     layout: Arc<dyn Layout>,
     /// That of the warm set whose slots `records` goes by.
     generation: u32,
-    records: Records,
+    records: WarmRows,
     strategy: Strategy,
     rate: SamplingRate,
     /// The number of the latest query.
@@ -46,7 +46,7 @@ impl Planner {
             config: config.clone(),
             layout,
             generation: 0,
-            records: Records::new(config.shape()),
+            records: WarmRows::new(config.shape()),
             strategy,
             rate: SamplingRate::default(),
             now: 0,
@@ -59,7 +59,7 @@ impl Planner {
         // Times are 32 bits wide to keep rows small.
         if self.now == u32::MAX || self.generation != grouped.query.generation {
             (self.now, self.generation) = (0, grouped.query.generation);
-            self.records = Records::new(self.config.shape());
+            self.records = WarmRows::new(self.config.shape());
             match &mut self.strategy {
                 Strategy::Paper(paper) => {
                     *paper = Paper::new(self.config.geometry(), self.config.k)

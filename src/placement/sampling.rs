@@ -11,8 +11,8 @@ const ALERT: u32 = 64;
 const SUDDEN_RISE: f64 = 2.0;
 const SLOW_RISE: f64 = 1.25;
 
-/// Up to this doubt every query is sampled, and refinement runs at least each time that the log
-/// doubles.
+/// Doubt counts the refinements in a row that did not pay. Up to this count, every query is still sampled
+/// and a refinement runs at least each time that the log doubles. Past it, sampling slows down.
 const MILD_DOUBT: u32 = 3;
 const MAX_DOUBT: u32 = 7;
 /// How often the gap between samples doubles while they only wait for a refinement to end.

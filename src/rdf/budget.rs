@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::temp::TempFiles;
 use super::{Cancel, Error, QueryOptions, Result};
-use crate::sort::{Medium, Scratch};
+use crate::sort::{Scratch, TempSpace};
 
 /// Says when an operation must stop.
 #[derive(Clone)]
@@ -34,7 +34,7 @@ pub struct Budget {
     used: Cell<usize>,
     temp_dir: Option<Arc<Path>>,
     temp_bytes: u64,
-    temp_files: OnceCell<Arc<dyn Medium>>,
+    temp_files: OnceCell<Arc<dyn TempSpace>>,
     /// For tests, memory can seem short at every other asking. This was the last answer.
     feigned_shortage: Cell<Option<bool>>,
 }
@@ -82,7 +82,7 @@ impl Budget {
 
     /// Temporary files, and a quarter of the free memory for sorting into them.
     pub fn scratch(&self) -> Result<(Scratch, Reservation<'_>)> {
-        let files = || -> Arc<dyn Medium> {
+        let files = || -> Arc<dyn TempSpace> {
             Arc::new(TempFiles::new(
                 self.temp_dir.clone(),
                 self.temp_bytes,

@@ -7,12 +7,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Error;
 use super::budget::Clock;
-use crate::sort::{Medium, Scratch, ScratchFile};
+use crate::sort::{Scratch, ScratchFile, TempSpace};
 
 /// Its failures are [`Error`]s inside an [`io::Error`].
 #[derive(Clone)]
 pub struct TempFiles {
-    folder: Arc<dyn Medium>,
+    folder: Arc<dyn TempSpace>,
     /// A merge of many runs looks at the clock only through its writes.
     clock: Clock,
     limit: u64,
@@ -39,7 +39,7 @@ impl TempFiles {
     }
 }
 
-impl Medium for TempFiles {
+impl TempSpace for TempFiles {
     fn create(&self) -> io::Result<Box<dyn ScratchFile>> {
         Ok(Box::new(TempFile { file: self.folder.create()?, bytes: 0, all: self.clone() }))
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::locks::Mutex;
 
 /// Makes the files that tapes overflow into.
-pub trait Medium: Send + Sync {
+pub trait TempSpace: Send + Sync {
     fn create(&self) -> io::Result<Box<dyn ScratchFile>>;
 }
 
@@ -28,7 +28,7 @@ pub trait ScratchFile: Send + Sync {
 /// What one sorter, one set of runs or one tape may use.
 #[derive(Clone)]
 pub struct Scratch {
-    pub medium: Arc<dyn Medium>,
+    pub medium: Arc<dyn TempSpace>,
     /// A merge takes 64 KiB, and a row its own length, however small this is.
     pub memory_bytes: usize,
 }
@@ -63,7 +63,7 @@ fn failure_in(folder: &Path, error: &io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("a temporary file in {}: {error}", folder.display()))
 }
 
-impl Medium for TempFolder {
+impl TempSpace for TempFolder {
     fn create(&self) -> io::Result<Box<dyn ScratchFile>> {
         let folder = self.0.as_deref().map_or_else(std::env::temp_dir, Path::to_owned);
         let file = tempfile::tempfile_in(&folder).map_err(|error| failure_in(&folder, &error))?;

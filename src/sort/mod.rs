@@ -14,7 +14,7 @@ mod tape;
 #[cfg(test)]
 mod tests;
 
-pub use medium::{Medium, Scratch, ScratchFile};
+pub use medium::{Scratch, ScratchFile, TempSpace};
 pub use runs::{Merge, Runs};
 pub use sorter::Sorter;
 pub use tape::{Recording, Tape, TapeReader};

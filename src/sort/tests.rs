@@ -67,7 +67,7 @@ struct Object {
     is_sealed: bool,
 }
 
-impl Medium for Object {
+impl TempSpace for Object {
     fn create(&self) -> io::Result<Box<dyn ScratchFile>> {
         Ok(Box::new(self.clone()))
     }

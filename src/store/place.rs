@@ -90,12 +90,12 @@ fn bucket(address: &str, options: &Options) -> Result<Arc<dyn Backend>> {
 }
 
 #[cfg(feature = "s3")]
-pub(super) fn access(options: &Options) -> crate::storage::backend::s3::Access {
-    use crate::storage::backend::s3::Access;
+pub(super) fn access(options: &Options) -> crate::storage::backend::s3::Purpose {
+    use crate::storage::backend::s3::Purpose;
     match (options.read_only, options.create) {
-        (true, _) => Access::Read,
-        (false, false) => Access::Write,
-        (false, true) => Access::Create,
+        (true, _) => Purpose::Read,
+        (false, false) => Purpose::Write,
+        (false, true) => Purpose::Create,
     }
 }
 

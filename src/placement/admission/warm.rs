@@ -5,7 +5,7 @@ use foldhash::fast::RandomState;
 use lru::LruCache;
 
 use super::repeat_sketch::{RepeatSketch, SKETCH};
-use crate::placement::config::{Geometry, LRU_BYTES, MARK_BYTES};
+use crate::placement::config::{LRU_BYTES, MARK_BYTES, PageShape};
 use crate::placement::lesson::Lesson;
 use crate::placement::{Config, Placement};
 use crate::storage::Touch;
@@ -34,7 +34,7 @@ pub struct WarmQuery {
     /// The hashes and sizes of scattered records that were read together before, but have no room
     /// to be warm.
     pub(in crate::placement) repeated: Vec<(u64, u32)>,
-    /// Its distinct records, warm or not.
+    /// How many distinct records the query read, warm or not.
     pub(in crate::placement) records: u32,
     /// Nearly all of them are strays.
     pub(in crate::placement) badly_served: bool,
@@ -54,7 +54,7 @@ pub(in crate::placement) struct WarmRecord {
     pub size: u32,
     /// The query had little other use for the page.
     pub stray: bool,
-    /// It had no other use at all.
+    /// The query read no other record of the page.
     pub alone: bool,
 }
 
@@ -64,7 +64,7 @@ pub(in crate::placement) struct WarmRecord {
 /// before it returns. So a full set takes a newcomer only if it was read twice since the coldest
 /// member was read once.
 pub struct WarmSet {
-    geometry: Geometry,
+    geometry: PageShape,
     generation: u32,
     capacity: usize,
     members: LruCache<u64, Member, RandomState>,

@@ -9,10 +9,10 @@ use std::cmp::Reverse;
 use foldhash::HashSet;
 
 use super::credit::FirstSightCredit;
-use super::recent::Recent;
-use super::records::Records;
+use super::recent::RecentQueries;
+use super::records::WarmRows;
 use crate::placement::admission::WarmRecord;
-use crate::placement::config::Geometry;
+use crate::placement::config::PageShape;
 use crate::placement::plan::Packer;
 use crate::placement::{GroupedQuery, Layout, Plan};
 
@@ -43,7 +43,7 @@ impl Cohort {
     }
 
     /// The hashes and sizes of its records, with the warm ones in Z-order.
-    fn into_members(mut self, records: &mut Records) -> Vec<(u64, u32)> {
+    fn into_members(mut self, records: &mut WarmRows) -> Vec<(u64, u32)> {
         self.slots.retain(|&slot| records[slot].born <= self.time);
         self.slots
             .sort_by_cached_key(|&slot| Reverse((records.z_value(slot), records[slot].last_read)));
@@ -67,7 +67,7 @@ pub(in crate::placement) struct Found {
 }
 
 pub(in crate::placement) struct Cohorts {
-    geometry: Geometry,
+    geometry: PageShape,
     waiting: Vec<Cohort>,
     /// Bounded by the number of warm records, however long tuning is paused.
     waiting_records: usize,
@@ -75,7 +75,7 @@ pub(in crate::placement) struct Cohorts {
 }
 
 impl Cohorts {
-    pub fn new(geometry: Geometry) -> Self {
+    pub fn new(geometry: PageShape) -> Self {
         Self {
             geometry,
             waiting: Vec::new(),
@@ -89,8 +89,8 @@ impl Cohorts {
         &mut self,
         grouped: &GroupedQuery,
         now: u32,
-        records: &mut Records,
-        recent: &Recent,
+        records: &mut WarmRows,
+        recent: &RecentQueries,
         allowance: f64,
     ) -> Found {
         let (mut loose, mut vindicated) = (Vec::new(), 0);
@@ -142,8 +142,8 @@ impl Cohorts {
     fn paying(
         &self,
         loose: &mut [(u32, &WarmRecord)],
-        records: &Records,
-        recent: &Recent,
+        records: &WarmRows,
+        recent: &RecentQueries,
     ) -> (Vec<u32>, u32) {
         let size_of = |part: &[(u32, &WarmRecord)]| {
             part.iter().map(|(_, touch)| u64::from(touch.size)).sum::<u64>()
@@ -179,7 +179,7 @@ impl Cohorts {
     }
 
     /// The slots to move before any query has come back for them.
-    fn trusted(&mut self, loose: &[(u32, &WarmRecord)], records: &mut Records) -> Vec<u32> {
+    fn trusted(&mut self, loose: &[(u32, &WarmRecord)], records: &mut WarmRows) -> Vec<u32> {
         // They are sorted by their last read, which is 0 for a new record, and then by page.
         let new = &loose[..loose.partition_point(|(last_read, _)| *last_read == 0)];
         let scattered = new.chunk_by(|a, b| a.1.page == b.1.page).count() as u32;
@@ -192,7 +192,7 @@ impl Cohorts {
     }
 
     /// Packs waiting cohorts, with those of one group side by side.
-    pub fn plan(&mut self, records: &mut Records, layout: &dyn Layout) -> Option<Plan> {
+    pub fn plan(&mut self, records: &mut WarmRows, layout: &dyn Layout) -> Option<Plan> {
         self.waiting.sort_by_key(|cohort| cohort.group);
         let mut packer = Packer::new(self.geometry.capacity);
         let (mut planned, mut taken) = (0, HashSet::default());

@@ -11,5 +11,5 @@ mod records;
 pub(super) use cohorts::Cohorts;
 pub use grouper::{GroupedQuery, Grouper};
 pub(super) use paper::Paper;
-pub(super) use recent::{BYTES_A_WARM_RECORD, Recent};
-pub(super) use records::Records;
+pub(super) use recent::{BYTES_A_WARM_RECORD, RecentQueries};
+pub(super) use records::WarmRows;

@@ -1,8 +1,8 @@
 //! The `TunableLsh` placement: batches of warm, fragmented records are packed in Z-order.
 
-use super::records::Records;
+use super::records::WarmRows;
 use crate::placement::admission::WarmRecord;
-use crate::placement::config::Geometry;
+use crate::placement::config::PageShape;
 use crate::placement::plan::Packer;
 use crate::placement::{Layout, WarmQuery, Work};
 
@@ -10,7 +10,7 @@ use crate::placement::{Layout, WarmQuery, Work};
 const FULL_BATCH: usize = 8192;
 
 pub(in crate::placement) struct Paper {
-    geometry: Geometry,
+    geometry: PageShape,
     /// A batch waits for at most this many queries, which the counters are sure to remember.
     k: usize,
     batch: Vec<WarmRecord>,
@@ -18,11 +18,11 @@ pub(in crate::placement) struct Paper {
 }
 
 impl Paper {
-    pub fn new(geometry: Geometry, k: usize) -> Self {
+    pub fn new(geometry: PageShape, k: usize) -> Self {
         Self { geometry, k, batch: Vec::new(), waited: 0 }
     }
 
-    pub fn observe(&mut self, query: &WarmQuery, records: &mut Records) {
+    pub fn observe(&mut self, query: &WarmQuery, records: &mut WarmRows) {
         self.waited += usize::from(!self.batch.is_empty());
         if !query.lesson.is_fragmented() || self.batch.len() >= records.rows.len() {
             return;
@@ -34,7 +34,7 @@ impl Paper {
         }
     }
 
-    pub fn work(&mut self, records: &mut Records, layout: &dyn Layout) -> Work {
+    pub fn work(&mut self, records: &mut WarmRows, layout: &dyn Layout) -> Work {
         if self.batch.len() < FULL_BATCH && self.waited < self.k {
             return Work::Idle;
         }

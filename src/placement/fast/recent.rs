@@ -18,12 +18,12 @@ pub(super) struct Entry {
 
 /// Entries have consecutive times, oldest first.
 #[derive(Default)]
-pub(in crate::placement) struct Recent {
+pub(in crate::placement) struct RecentQueries {
     entries: VecDeque<Entry>,
     pins: usize,
 }
 
-impl Recent {
+impl RecentQueries {
     pub fn push(&mut self, query: &WarmQuery, time: u32, loose_size: u64, warm_limit: usize) {
         self.pins += query.touches.len();
         self.entries.push_back(Entry {

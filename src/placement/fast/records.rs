@@ -26,12 +26,12 @@ pub(in crate::placement) struct Record {
 }
 
 /// Rows and utilisation counters, by slot.
-pub(in crate::placement) struct Records {
+pub(in crate::placement) struct WarmRows {
     pub rows: Vec<Record>,
     counters: Counters,
 }
 
-impl Records {
+impl WarmRows {
     pub fn new(shape: Shape) -> Self {
         Self { rows: Vec::new(), counters: Counters::new(shape) }
     }
@@ -79,7 +79,7 @@ impl Records {
     }
 }
 
-impl std::ops::Index<u32> for Records {
+impl std::ops::Index<u32> for WarmRows {
     type Output = Record;
 
     fn index(&self, slot: u32) -> &Record {
@@ -87,7 +87,7 @@ impl std::ops::Index<u32> for Records {
     }
 }
 
-impl std::ops::IndexMut<u32> for Records {
+impl std::ops::IndexMut<u32> for WarmRows {
     fn index_mut(&mut self, slot: u32) -> &mut Record {
         &mut self.rows[slot as usize]
     }

@@ -65,7 +65,7 @@ struct Stream {
 pub struct FirstTier {
     config: Config,
     conditions: Conditions,
-    /// By caller.
+    /// One for each caller that has missed lately, at its number.
     streams: Vec<Option<Box<Stream>>>,
     trial: Trial,
     fetches: u64,

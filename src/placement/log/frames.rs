@@ -140,7 +140,7 @@ pub struct Writer {
     offset: u64,
     hashes: Vec<u64>,
     encoded: Vec<u8>,
-    /// Of `encoded`.
+    /// How many queries wait in `encoded`.
     queries: usize,
     pins: usize,
 }

@@ -73,12 +73,12 @@ impl Frames {
 
 /// It holds the same few kilobytes however long it grows.
 pub struct Spool {
-    /// Its frames are only counted.
+    /// Writes the open file. It keeps the totals of its frames, and no list of them.
     writer: Writer,
     /// The files that it had before the writer's.
     earlier_files: Vec<u64>,
     encoded: Vec<u8>,
-    /// Of `encoded`.
+    /// How many queries wait in `encoded`.
     queries: usize,
     pins: usize,
     /// A HyperLogLog of the records (Flajolet et al., 2007).
@@ -113,7 +113,7 @@ impl Spool {
         }
     }
 
-    /// Of what has been written.
+    /// The size of all that has been written to its files.
     pub fn bytes(&self) -> usize {
         self.frames().bytes
     }

@@ -24,9 +24,9 @@ pub(super) struct Graph {
     /// In the order in which they are stored.
     pub vertices: Vec<Vertex>,
     pub pins: Vec<u32>,
-    /// By query.
+    /// How much each query counts.
     pub weights: Vec<f32>,
-    /// Of a page.
+    /// The room on one page, in the unit of the records' sizes.
     pub capacity: u32,
 }
 
@@ -78,7 +78,7 @@ impl Graph {
         &self.pins[start as usize..live_end as usize]
     }
 
-    /// At most a page.
+    /// A record's size with its padding. It is at most a page.
     pub fn padded_size(&self, vertex: u32) -> u32 {
         let vertex = &self.vertices[vertex as usize];
         vertex.size + vertex.padding

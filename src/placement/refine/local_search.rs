@@ -41,7 +41,7 @@ pub(super) struct LocalSearch {
     /// By vertex: what it would gain, as last worked out, on the best other page with room.
     exit_gains: Vec<f32>,
     shares: Vec<Share>,
-    /// By query.
+    /// For each query, where its shares are.
     spans: Vec<Span>,
     /// Scratch: by page, what the vertex in hand would save there, and the pages for which that is
     /// not zero.

@@ -27,7 +27,7 @@ use task::Port;
 pub(super) use task::{Step, Task};
 use usage::Present;
 
-use super::config::{Geometry, Units};
+use super::config::{PageShape, Units};
 use super::log::{Frames, Kind};
 use super::slow::Mode;
 use super::{Change, Layout, Plan, Prices};
@@ -48,8 +48,8 @@ pub(super) struct Job {
     pub scratch_file: u64,
     pub layout: Arc<dyn Layout>,
     pub units: Units,
-    /// Its pages are the cells of `units`.
-    pub geometry: Geometry,
+    /// The shape of one cell of `units`, which the refinement treats as a page.
+    pub geometry: PageShape,
     pub prices: Prices,
     pub memory_bytes: usize,
     /// The records that it may write.
@@ -57,7 +57,7 @@ pub(super) struct Job {
     /// How many bytes and records of second copies the store may hold.
     pub copy_bytes: u64,
     pub copy_records: usize,
-    /// It has some, which are good for as long as their records stay put.
+    /// The store has second copies. They stay good for as long as their records do not move.
     pub has_copies: bool,
     pub mode: Mode,
     /// A bit for each record that is left where it is. `run` sets them.

@@ -22,7 +22,7 @@ const QUANTILE_SAMPLE: usize = 1 << 10;
 /// about 1%.
 const DIFFUSIONS: usize = 4;
 const ROUNDS: usize = 3;
-/// They read this much of the log.
+/// Those passes read only the newest queries, up to this many reads for each record.
 const SAMPLED_PINS_A_RECORD: usize = 8;
 /// By how much a side may be off half of its part. Parts need not be equal, and a cut is better for it.
 const SLACK: f32 = 0.05;
@@ -43,7 +43,7 @@ pub struct Splitter<'a> {
     lessons: &'a Lessons,
     /// The newest of them, which are enough for a coarse split.
     sample: Lessons,
-    /// By record.
+    /// Each record's word: its part, and its place in the present order.
     words: &'a mut [u32],
     /// By record: its position while diffusing, and then how much it prefers the right side.
     values: Vec<f32>,

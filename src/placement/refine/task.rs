@@ -20,7 +20,7 @@ const PAUSES_A_SLICE: usize = 32;
 pub struct Port {
     request: Mutex<Option<Change>>,
 
-    /// In thousandths.
+    /// How much of its work is done, in thousandths.
     progress: AtomicUsize,
 }
 

@@ -16,7 +16,7 @@ pub struct Present {
     /// By record: its page, or `ABSENT` if it is gone or cannot share one. Pages are numbered from
     /// zero in the order in which they are stored.
     pub pages: Vec<u32>,
-    /// By record.
+    /// Each record's size in bytes.
     pub sizes: Vec<u16>,
     /// By page: the low bits of the store's number for it.
     pub addresses: Vec<u32>,

@@ -9,11 +9,11 @@ use super::{Backend, Capabilities, Medium, Name, Read};
 use crate::locks::RwLock;
 
 #[derive(Default)]
-pub(crate) struct Memory {
+pub(crate) struct InMemory {
     files: RwLock<BTreeMap<Name, Vec<Bytes>>>,
 }
 
-impl Backend for Memory {
+impl Backend for InMemory {
     fn capabilities(&self) -> Capabilities<'_> {
         Capabilities::plain(Medium::Memory)
     }

@@ -19,7 +19,7 @@ pub(crate) use capabilities::{Capabilities, LocalFiles, Mailbox};
 pub(crate) use folder::Disk;
 pub(crate) use folder::Folder;
 pub(crate) use local::{LOCK, LocalDisk, LocalOptions, refusal};
-pub(crate) use memory::Memory;
+pub(crate) use memory::InMemory;
 use meter::Meter;
 #[cfg(feature = "workload")]
 pub(crate) use meter::Requested;

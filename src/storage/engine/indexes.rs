@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::sort::Scratch;
 use crate::storage::format::record::Key;
 use crate::storage::format::tables::Numbers;
-use crate::storage::order::{Bounds, Cursor, EditSorter, End, GAP_MARK, NEWEST, Tree, Update};
+use crate::storage::order::{Bounds, Cursor, EditSorter, End, GAP_MARK, IndexUpdate, NEWEST, Tree};
 use crate::storage::read::Footprint;
 use crate::storage::shared::{NamedTable, TableRef};
 use crate::storage::write::Draft;
@@ -46,14 +46,15 @@ impl Engine {
                 at.and_then(|at| tables[at].index.get())
                     .map_or(Ok(()), |index| edits.push(index.number, key.bytes, is_put))
             })?;
-            let mut open: Option<Update<'_>> = None;
+            let mut open: Option<IndexUpdate<'_>> = None;
             edits.drain(|index, wave| {
                 open.take_if(|update| update.tree.number != index)
                     .map_or(Ok(()), |update| update.finish(draft))?;
                 if open.is_none() {
                     under_way(index, draft);
                 }
-                open.get_or_insert_with(|| Update::new(self.newest_tree(index))).apply(wave, draft)
+                open.get_or_insert_with(|| IndexUpdate::new(self.newest_tree(index)))
+                    .apply(wave, draft)
             })?;
             open.map_or(Ok(()), |update| update.finish(draft))
         })
@@ -92,7 +93,7 @@ impl Engine {
         edits.drain(|_, wave| {
             let mut draft = self.draft();
             self.mending(|| {
-                let mut update = Update::new(self.newest_tree(index));
+                let mut update = IndexUpdate::new(self.newest_tree(index));
                 update.apply(wave, &mut draft)?;
                 update.finish(&mut draft)
             })?;

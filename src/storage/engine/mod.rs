@@ -23,7 +23,7 @@ use reap::Reaper;
 pub use tables::MAX_TABLES;
 pub(crate) use tables::expect_good_name;
 
-use super::backend::{Backend, Mailbox, Memory};
+use super::backend::{Backend, InMemory, Mailbox};
 use super::buffer::Value;
 use super::bundle::SealedBundle;
 use super::catalog::Catalog;
@@ -63,7 +63,7 @@ impl Engine {
     /// A new store in memory.
     pub fn in_memory(settings: &Settings) -> Self {
         Self::of(Opened::new(
-            Arc::new(Memory::default()),
+            Arc::new(InMemory::default()),
             settings,
             Manifest::new(settings.geometry),
         ))

@@ -25,7 +25,7 @@ const WORTHWHILE_SHARE: u64 = 16;
 
 /// One pass over the store.
 struct Pass {
-    /// In rising order.
+    /// The numbers of the dropped tables that still have records, in rising order.
     dropped: Vec<u32>,
     unread: VecDeque<Listing>,
     /// How far the first of those has been read.

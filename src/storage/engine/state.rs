@@ -70,7 +70,7 @@ impl Engine {
     }
 }
 
-/// Its health.
+/// The engine's health.
 impl Engine {
     /// Fails in a forked child.
     #[inline]
@@ -134,7 +134,7 @@ impl Engine {
         self.shared.totals.moved.load(Ordering::Relaxed)
     }
 
-    /// In order.
+    /// The names of the tables, in order.
     pub fn table_names(&self) -> Vec<String> {
         self.user_tables().map(|table| table.name.clone()).collect()
     }

@@ -27,7 +27,7 @@ pub(super) fn temporary_failure(cause: io::Error) -> Error {
 #[derive(Clone, PartialEq, Eq)]
 pub(super) enum Part {
     Frames(Range<usize>),
-    /// They are of one frame.
+    /// Adjacent pieces of one frame.
     Pieces(Range<usize>),
 }
 

@@ -19,18 +19,18 @@ const LOAD_TOGETHER: usize = 8;
 const AHEAD: usize = 8;
 
 /// A shard, and the memory that it has borrowed from the cache.
-struct Loaded {
+struct LoadedShard {
     shard: Shard,
     _loan: Loan,
 }
 
-impl Loaded {
+impl LoadedShard {
     fn new(shard: Shard, runs: &Runs) -> Arc<Self> {
         Arc::new(Self { _loan: runs.pager.lend(shard.memory_bytes()), shard })
     }
 }
 
-type Cell = OnceLock<Arc<Loaded>>;
+type ShardCell = OnceLock<Arc<LoadedShard>>;
 
 /// Cloning shares the shards, those that are loaded later too.
 #[derive(Clone)]
@@ -38,7 +38,7 @@ pub(crate) struct Shards {
     pub runs: Runs,
     /// A hash's top bits choose its shard.
     bits: u32,
-    cells: Arc<[Cell]>,
+    cells: Arc<[ShardCell]>,
     /// About how many the runs have.
     records: u64,
 }
@@ -59,10 +59,11 @@ impl Shards {
     pub fn new(runs: Runs, records: u64) -> Self {
         let (records, portions) = (records.min(runs.entries()), runs.pager.portions);
         let count = records.div_ceil(portions.shard_records).next_power_of_two();
-        let cells: Arc<[Cell]> = (0..count).map(|_| Cell::new()).collect();
+        let cells: Arc<[ShardCell]> = (0..count).map(|_| ShardCell::new()).collect();
         if runs.list().is_empty() {
-            cells[0]
-                .get_or_init(|| Loaded::new(Shard::new(0, portions.fingerprint_bits, &[]), &runs));
+            cells[0].get_or_init(|| {
+                LoadedShard::new(Shard::new(0, portions.fingerprint_bits, &[]), &runs)
+            });
         }
         Self { runs, bits: count.ilog2(), cells, records }
     }
@@ -124,7 +125,7 @@ impl Shards {
             };
             for (&number, entries) in numbers.iter().zip(records) {
                 self.cells[number].get_or_init(|| {
-                    Loaded::new(
+                    LoadedShard::new(
                         Shard::new(self.bits, portions.fingerprint_bits, &entries),
                         &self.runs,
                     )
@@ -212,7 +213,7 @@ impl Shards {
 
     /// The numbers of the shards that are loaded now, and a layer over `runs` that has just those.
     pub fn detach(&self, runs: Runs, records: u64) -> (Vec<usize>, Self) {
-        let cells: Arc<[Cell]> = self.cells.iter().cloned().collect();
+        let cells: Arc<[ShardCell]> = self.cells.iter().cloned().collect();
         let loaded = (0..cells.len()).filter(|&number| cells[number].get().is_some()).collect();
         (loaded, Self { runs, bits: self.bits, cells, records })
     }
@@ -226,8 +227,8 @@ impl Shards {
             if start < end {
                 let next =
                     cells[number].get().and_then(|old| old.shard.updated(&updates[start..end]));
-                cells[number] =
-                    next.map_or_else(Cell::new, |next| Loaded::new(next, &self.runs).into());
+                cells[number] = next
+                    .map_or_else(ShardCell::new, |next| LoadedShard::new(next, &self.runs).into());
             }
         }
         Self { cells: cells.into(), ..self.clone() }
@@ -235,7 +236,7 @@ impl Shards {
 
     pub fn memory_bytes(&self) -> usize {
         let shards =
-            self.cells.iter().filter_map(Cell::get).map(|loaded| loaded.shard.memory_bytes());
+            self.cells.iter().filter_map(ShardCell::get).map(|loaded| loaded.shard.memory_bytes());
         let runs = self.runs.list().iter().map(|run| run.file.memory_bytes());
         size_of_val(&*self.cells) + shards.chain(runs).sum::<usize>()
     }

@@ -40,7 +40,7 @@ pub(super) fn room_for(shared: &Shared, pages: &[Vec<u64>]) -> usize {
 /// A record of a plan.
 pub(super) struct Gathered<'a> {
     pub hash: u64,
-    /// Its page in the plan.
+    /// The number of the plan's page that it is to go on.
     pub page: usize,
     pub segment: &'a Segment,
     pub from: Location,

@@ -27,7 +27,8 @@ impl Tolerance {
     /// With this footprint or less, the usual tolerance keeps a store within twice its live data.
     const FOOTPRINT_ALLOWED_FOR: u64 = 125;
 
-    /// What records waste on their pages comes out of the dead space, where it counts again.
+    /// The dead space to allow now. Records that leave much of their pages empty use up part of the bound on
+    /// disk, so less is allowed. Dead records waste as much of their own pages, which lowers it again.
     #[inline]
     fn percent(self, shared: &Shared, catalog: &Catalog) -> u64 {
         match catalog.footprint_percent.load(Ordering::Relaxed) {

@@ -13,7 +13,7 @@ mod walk;
 
 pub(crate) use cursor::Cursor;
 pub(crate) use edits::EditSorter;
-pub(crate) use update::Update;
+pub(crate) use update::IndexUpdate;
 pub(crate) use walk::{Bounds, End};
 
 use super::buffer::Value;

@@ -24,7 +24,7 @@ const SPARSE_SHARE: usize = 4;
 const CHILDREN_A_FETCH: usize = 64;
 
 /// One commit's change to an index. It takes the edits in waves of rising keys.
-pub(crate) struct Update<'a> {
+pub(crate) struct IndexUpdate<'a> {
     pub tree: Tree<'a>,
     /// Read at the first split.
     last_id: Option<u64>,
@@ -45,7 +45,7 @@ struct Stretch {
     may_merge: bool,
 }
 
-impl<'a> Update<'a> {
+impl<'a> IndexUpdate<'a> {
     pub fn new(tree: Tree<'a>) -> Self {
         let (last_id, written, encoded, spare) = Default::default();
         Self {

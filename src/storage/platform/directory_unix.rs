@@ -8,7 +8,7 @@ use std::path::Path;
 use rustix::fs::{self, AtFlags, Dir, Mode, OFlags, Stat};
 use rustix::io::retry_on_intr;
 
-use super::Access;
+use super::OpenFor;
 use super::file::or_if_unsupported;
 
 pub(crate) struct Directory(File);
@@ -34,21 +34,21 @@ impl Directory {
         Ok(Self(retry_on_intr(|| fs::open(path, flags, Mode::empty()))?.into()))
     }
 
-    pub fn file(&self, name: &str, access: Access) -> io::Result<File> {
+    pub fn file(&self, name: &str, access: OpenFor) -> io::Result<File> {
         let flags = match access {
             #[cfg(target_os = "linux")]
-            Access::ReadDirect => OFlags::RDONLY | OFlags::DIRECT,
+            OpenFor::ReadDirect => OFlags::RDONLY | OFlags::DIRECT,
             #[cfg(not(target_os = "linux"))]
-            Access::ReadDirect => OFlags::RDONLY,
-            Access::Read | Access::ReadRanges => OFlags::RDONLY,
-            Access::Write => OFlags::WRONLY,
-            Access::Create => OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL,
-            Access::Lock => OFlags::WRONLY | OFlags::CREATE,
+            OpenFor::ReadDirect => OFlags::RDONLY,
+            OpenFor::Read | OpenFor::ReadRanges => OFlags::RDONLY,
+            OpenFor::Write => OFlags::WRONLY,
+            OpenFor::Create => OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL,
+            OpenFor::Lock => OFlags::WRONLY | OFlags::CREATE,
         };
         let open = || fs::openat(&self.0, name, flags | OFlags::CLOEXEC, Mode::from(0o666));
         let file = File::from(retry_on_intr(open)?);
         #[cfg(target_vendor = "apple")]
-        if access == Access::ReadDirect {
+        if access == OpenFor::ReadDirect {
             fs::fcntl_nocache(&file, true)?;
         }
         Ok(file)

@@ -13,7 +13,7 @@ use windows_sys::Win32::Storage::FileSystem::{
     GetDiskFreeSpaceExW, MOVEFILE_WRITE_THROUGH, MoveFileExW,
 };
 
-use super::Access;
+use super::OpenFor;
 
 const SHARE_ALL_BUT_DELETION: u32 = FILE_SHARE_READ | FILE_SHARE_WRITE;
 
@@ -45,16 +45,16 @@ impl Directory {
         }
     }
 
-    pub fn file(&self, name: &str, access: Access) -> io::Result<File> {
+    pub fn file(&self, name: &str, access: OpenFor) -> io::Result<File> {
         let mut options = OpenOptions::new();
         match access {
-            Access::Read => options.read(true),
-            Access::ReadRanges | Access::ReadDirect => {
+            OpenFor::Read => options.read(true),
+            OpenFor::ReadRanges | OpenFor::ReadDirect => {
                 options.read(true).custom_flags(FILE_FLAG_OVERLAPPED)
             }
-            Access::Write => options.write(true),
-            Access::Create => options.write(true).create_new(true),
-            Access::Lock => options.write(true).create(true).share_mode(SHARE_ALL_BUT_DELETION),
+            OpenFor::Write => options.write(true),
+            OpenFor::Create => options.write(true).create_new(true),
+            OpenFor::Lock => options.write(true).create(true).share_mode(SHARE_ALL_BUT_DELETION),
         };
         options.open(self.path.join(name))
     }

@@ -31,7 +31,7 @@ pub(crate) use ring::Rings;
 
 /// What a file in a [`Directory`] is opened for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Access {
+pub(crate) enum OpenFor {
     /// Reading from start to end.
     Read,
     /// Reading through [`FileRead`] only, from any number of threads at once.

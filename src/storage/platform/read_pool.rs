@@ -30,14 +30,14 @@ struct Queue {
 }
 
 #[derive(Default)]
-struct Shared {
+struct Workplace {
     queue: Mutex<Queue>,
     wake: Condvar,
 }
 
 /// Its threads start when they are first needed.
 #[derive(Default)]
-pub(crate) struct ReadPool(Arc<Shared>);
+pub(crate) struct ReadPool(Arc<Workplace>);
 
 impl ReadPool {
     /// Finishes every read, and returns whether any that the caller made waited for the device.
@@ -109,7 +109,7 @@ impl Drop for ReadPool {
     }
 }
 
-impl Shared {
+impl Workplace {
     fn queue(&self) -> MutexGuard<'_, Queue> {
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -136,7 +136,7 @@ impl Shared {
     }
 }
 
-struct Withdrawal<'a>(&'a Shared, Arc<Offer>);
+struct Withdrawal<'a>(&'a Workplace, Arc<Offer>);
 
 impl Drop for Withdrawal<'_> {
     fn drop(&mut self) {

@@ -19,13 +19,14 @@ use crate::storage::shared::Shared;
 /// How much of a store a page table has.
 #[derive(Default)]
 pub(super) struct Progress {
-    /// It has every commit up to this one.
+    /// The page table has every commit up to this one.
     pub seq: u64,
     /// How far each segment has been read.
     pub read_to: HashMap<u64, usize>,
     /// The open logs as far as they were found to go.
     pub open_logs: Vec<Listing>,
-    /// Writes that a copy still to be published may be older than.
+    /// The latest writes. The writer may yet publish a copy of a record that one of them has replaced, and
+    /// that copy must lose.
     pub recent: Newest,
     /// There was no memory for those of them up to this commit. It is 0 if `recent` has them all.
     pub forgotten_through: u64,

@@ -81,7 +81,8 @@ impl TableRef {
         self.0.as_ref()?.index.get()
     }
 
-    /// A read asks afterwards, since a dropped table's records go only once this fails.
+    /// Fails if the table has been dropped. A read calls it after reading: the records of a dropped table are
+    /// deleted only once this fails, so a success means that the read saw them all.
     #[inline]
     pub fn exists(&self) -> Result<()> {
         self.0.as_ref().map_or(Ok(()), |named| named.exists())

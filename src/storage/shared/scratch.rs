@@ -6,16 +6,16 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::Shared;
-use crate::sort::{Medium, Scratch, ScratchFile};
-use crate::storage::backend::{self, Name};
+use crate::sort::{Scratch, ScratchFile, TempSpace};
+use crate::storage::backend::{Medium, Name};
 
 impl Shared {
     /// A writer of a folder uses that, since the system's folder for temporary files may be small or in memory.
     pub fn scratch(self: &Arc<Self>) -> Scratch {
         let memory_bytes = self.pager.portions.work_bytes;
         match self.pager.medium {
-            backend::Medium::Memory => Scratch::unlimited(),
-            backend::Medium::Files if self.health.writable().is_ok() => {
+            Medium::Memory => Scratch::unlimited(),
+            Medium::Files if self.health.writable().is_ok() => {
                 Scratch { medium: Arc::new(BesideSegments(self.clone())), memory_bytes }
             }
             _ => Scratch::in_folder(None, memory_bytes),
@@ -32,7 +32,7 @@ struct File {
     len: u64,
 }
 
-impl Medium for BesideSegments {
+impl TempSpace for BesideSegments {
     fn create(&self) -> io::Result<Box<dyn ScratchFile>> {
         let name = Name::Checkpoint(self.0.new_id());
         self.0.pager.backend.create(name)?;

@@ -16,7 +16,7 @@ pub(crate) struct Settings {
     pub records: RecordSettings,
     pub create: bool,
     pub read_only: bool,
-    /// It is opened to be verified.
+    /// The store is opened to be verified, so even a reader of a bucket looks for files of another history.
     pub is_checking: bool,
     /// Every commit is followed by a sync, and no read sees it before that has succeeded.
     pub sync_writes: bool,

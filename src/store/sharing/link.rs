@@ -8,7 +8,7 @@ use super::turns::{BEAT, Vigil};
 use super::wire::{self, Greeting, Outcome, PROTOCOL, Reply, Request, SOCKET};
 use super::writer::Progress;
 use crate::error::Result;
-use crate::storage::platform::{Access, Directory, Socket};
+use crate::storage::platform::{OpenFor, Directory, Socket};
 
 /// Enough for any usual reply to arrive in one read.
 const REPLY_BYTES: usize = 256;
@@ -54,7 +54,7 @@ impl Link {
             return Err(Break::Failed(io::Error::new(ErrorKind::Unsupported, cause)));
         }
         let proof = wire::proof_name(challenge);
-        drop(directory.file(&proof, Access::Create).map_err(Break::Failed)?);
+        drop(directory.file(&proof, OpenFor::Create).map_err(Break::Failed)?);
         let admitted = stream.write_all(&[0]).and_then(|()| stream.read_exact(&mut [0]));
         let _ = directory.remove(&proof);
         admitted.map(|()| Self(socket)).map_err(Break::of_socket)

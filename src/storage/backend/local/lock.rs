@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::error::Error;
-use crate::storage::platform::{Access, Directory, FileId, Process};
+use crate::storage::platform::{OpenFor, Directory, FileId, Process};
 
 pub(crate) const LOCK: &str = "LOCK";
 
@@ -24,7 +24,7 @@ pub(super) struct WriteLock {
 impl WriteLock {
     /// `None` if another writer has it. For a store that `is_shared`, it only watches the file.
     pub fn take(directory: &Directory, is_shared: bool) -> io::Result<Option<Self>> {
-        let file = directory.file(LOCK, Access::Lock)?;
+        let file = directory.file(LOCK, OpenFor::Lock)?;
         let id = FileId::of(&file)?;
         match if is_shared { Ok(()) } else { file.try_lock() } {
             Ok(()) => {
@@ -92,7 +92,7 @@ struct Owner {
 }
 
 fn owners(directory: &Directory) -> io::Result<Vec<Owner>> {
-    let file = directory.file(LOCK, Access::Read)?;
+    let file = directory.file(LOCK, OpenFor::Read)?;
     #[cfg(unix)]
     if SYSTEM_LISTS_LOCKS {
         use std::os::unix::fs::MetadataExt;

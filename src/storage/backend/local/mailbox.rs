@@ -9,7 +9,7 @@ use bytes::Bytes;
 
 use super::LocalDisk;
 use crate::storage::backend::Mailbox;
-use crate::storage::platform::{Access, Directory};
+use crate::storage::platform::{Directory, OpenFor};
 
 /// While no writer empties them, readers fill this many files and then write no more.
 const SLOTS: usize = 32;
@@ -33,7 +33,7 @@ impl LocalDisk {
         let draft = format!("{slot}.draft");
         // A reader that died may have left it.
         let _ = self.directory.remove(&draft);
-        let file = self.reader.with_descriptor(|it| it.file(&draft, Access::Create));
+        let file = self.reader.with_descriptor(|it| it.file(&draft, OpenFor::Create));
         // The file is closed before the rename, as Windows needs.
         let written = file?.write_all(batch);
         written.and_then(|()| self.directory.rename(&draft, slot)).inspect_err(|_| {
@@ -42,7 +42,7 @@ impl LocalDisk {
     }
 
     fn read_slot(&self, slot: &str) -> io::Result<Bytes> {
-        let file = self.reader.with_descriptor(|it| it.file(slot, Access::Read))?;
+        let file = self.reader.with_descriptor(|it| it.file(slot, OpenFor::Read))?;
         let mut batch = Vec::new();
         file.take(<dyn Mailbox>::MAX_BATCH_BYTES as u64).read_to_end(&mut batch)?;
         Ok(batch.into())

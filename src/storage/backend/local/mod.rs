@@ -5,7 +5,7 @@ mod lock;
 mod mailbox;
 mod open;
 mod reader;
-mod shared;
+mod commons;
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -15,13 +15,13 @@ use std::sync::Arc;
 
 use self::lock::WriteLock;
 pub(crate) use self::lock::{LOCK, refusal};
-use self::reader::Reader;
-use self::shared::Shared;
+use self::reader::FileReader;
+use self::commons::Commons;
 use super::folder::Disk;
 use super::{LocalFiles, Mailbox, Name, Read, ReadPath};
 use crate::error::{Error, Result};
 use crate::locks::Mutex;
-use crate::storage::platform::{self, Access, Advice, Directory, Process};
+use crate::storage::platform::{self, OpenFor, Advice, Directory, Process};
 
 /// A write of this size is sent on to the device at once, so that the next sync is short.
 const WRITEBACK_BYTES: usize = 512 << 10;
@@ -63,7 +63,7 @@ pub(crate) struct LocalDisk {
     direct_io: bool,
     sector_bytes: usize,
     share_samples: bool,
-    reader: Reader,
+    reader: FileReader,
     /// Files being written. One handle serves a file's writes and syncs, so no error is missed.
     writers: Mutex<HashMap<Name, Arc<Writer>>>,
     lock: Option<WriteLock>,
@@ -73,12 +73,12 @@ impl LocalDisk {
     /// Changes nothing in a folder that is neither a store nor empty.
     pub fn open(path: &Path, options: LocalOptions) -> Result<Self> {
         let place = std::path::absolute(path).map_err(|cause| Error::io(path.display(), cause))?;
-        let shared = Shared::current();
+        let shared = Commons::current();
         let (directory, lock, sector_bytes) = open::open(path, options, &shared)?;
         let directory = Arc::new(directory);
         Ok(Self {
             place: place.display().to_string(),
-            reader: Reader::new(directory.clone(), shared, options),
+            reader: FileReader::new(directory.clone(), shared, options),
             directory,
             process: Process::current(),
             direct_io: options.direct_io,
@@ -96,7 +96,7 @@ impl LocalDisk {
         }
     }
 
-    fn open_writer(&self, name: Name, access: Access) -> io::Result<Arc<Writer>> {
+    fn open_writer(&self, name: Name, access: OpenFor) -> io::Result<Arc<Writer>> {
         let file = self.reader.with_descriptor(|it| it.file(&name.to_string(), access))?;
         Ok(Arc::new(Writer { file, has_failed: Mutex::new(false) }))
     }
@@ -104,7 +104,7 @@ impl LocalDisk {
     fn writer(&self, name: Name) -> io::Result<Arc<Writer>> {
         self.expect_lock()?;
         let known = self.writers.lock().get(&name).cloned();
-        known.map_or_else(|| self.open_writer(name, Access::Write), Ok)
+        known.map_or_else(|| self.open_writer(name, OpenFor::Write), Ok)
     }
 
     fn take_writer(&self, name: Name) -> Option<Arc<Writer>> {
@@ -119,7 +119,7 @@ impl Disk for LocalDisk {
 
     fn create(&self, name: Name) -> io::Result<()> {
         self.expect_lock()?;
-        let writer = self.open_writer(name, Access::Create)?;
+        let writer = self.open_writer(name, OpenFor::Create)?;
         self.writers.lock().insert(name, writer);
         Ok(())
     }

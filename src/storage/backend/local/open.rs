@@ -5,10 +5,10 @@ use std::path::Path;
 
 use super::LocalOptions;
 use super::lock::{LOCK, WriteLock, refusal};
-use super::shared::Shared;
+use super::commons::Commons;
 use crate::error::{Error, Result};
 use crate::storage::backend::Name;
-use crate::storage::platform::{self, Access, Directory};
+use crate::storage::platform::{self, OpenFor, Directory};
 
 /// For direct I/O where the system does not tell. Disks with larger sectors are rare.
 const ASSUMED_SECTOR_BYTES: usize = 4096;
@@ -20,7 +20,7 @@ const LITTER: [&str; 5] =
 pub(super) fn open(
     path: &Path,
     options: LocalOptions,
-    shared: &Shared,
+    shared: &Commons,
 ) -> Result<(Directory, Option<WriteLock>, usize)> {
     let place = path.display().to_string();
     let io = |cause| Error::io(&place, cause);
@@ -66,7 +66,7 @@ pub(super) fn open(
     let mut sector_bytes = 1;
     if options.direct_io {
         sector_bytes = ASSUMED_SECTOR_BYTES;
-        let obstacle = match directory.file(stored.map_or(LOCK, String::as_str), Access::ReadDirect)
+        let obstacle = match directory.file(stored.map_or(LOCK, String::as_str), OpenFor::ReadDirect)
         {
             Ok(file) => {
                 let unit = platform::direct_io_unit(&file);

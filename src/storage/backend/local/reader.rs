@@ -6,16 +6,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::LocalOptions;
-use super::shared::Shared;
+use super::commons::Commons;
 use crate::storage::backend::{Name, Read, ReadPath};
-use crate::storage::platform::{self, Access, Advice, Directory, FileRead, Process, Rings};
+use crate::storage::platform::{self, Advice, Directory, FileRead, OpenFor, Process, Rings};
 
 /// A batch over more files goes out in parts, so that it holds few descriptors at once.
 const FILES_AT_ONCE: usize = 64;
 
-pub(super) struct Reader {
+pub(super) struct FileReader {
     directory: Arc<Directory>,
-    shared: Arc<Shared>,
+    shared: Arc<Commons>,
     /// The folder's number in `shared`.
     folder: u64,
     /// In any other, `shared` belongs to the parent and must not be touched.
@@ -26,8 +26,8 @@ pub(super) struct Reader {
     has_waited: AtomicBool,
 }
 
-impl Reader {
-    pub fn new(directory: Arc<Directory>, shared: Arc<Shared>, options: LocalOptions) -> Self {
+impl FileReader {
+    pub fn new(directory: Arc<Directory>, shared: Arc<Commons>, options: LocalOptions) -> Self {
         Self {
             directory,
             folder: shared.number_a_folder(),
@@ -59,7 +59,7 @@ impl Reader {
             return Ok(file);
         }
         let is_direct = self.direct_io && name.serves_queries();
-        let access = if is_direct { Access::ReadDirect } else { Access::ReadRanges };
+        let access = if is_direct { OpenFor::ReadDirect } else { OpenFor::ReadRanges };
         let file = Arc::new(self.with_descriptor(|it| it.file(&name.to_string(), access))?);
         if name.serves_queries() {
             platform::advise(&file, Advice::Random);
@@ -81,7 +81,7 @@ impl Reader {
 
     pub fn read_whole(&self, name: Name) -> io::Result<Vec<u8>> {
         let read = || {
-            let mut file = self.with_descriptor(|it| it.file(&name.to_string(), Access::Read))?;
+            let mut file = self.with_descriptor(|it| it.file(&name.to_string(), OpenFor::Read))?;
             let mut bytes = Vec::new();
             io::Read::read_to_end(&mut file, &mut bytes).map(|_| bytes)
         };
@@ -140,7 +140,7 @@ impl Reader {
     }
 }
 
-impl Drop for Reader {
+impl Drop for FileReader {
     fn drop(&mut self) {
         match self.process.is_current() {
             true => self.shared.close_folder(self.folder),

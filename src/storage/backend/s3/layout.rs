@@ -15,11 +15,11 @@ const PROBES: &str = "probes";
 const OLD_PROBE: &str = "colocate";
 
 #[derive(Clone)]
-pub(super) struct Layout {
+pub(super) struct ObjectNames {
     pub prefix: Path,
 }
 
-impl Layout {
+impl ObjectNames {
     fn under(&self, part: &str) -> Path {
         self.prefix.clone().join(part)
     }

@@ -26,7 +26,7 @@ use object_store::path::Path;
 use object_store::{ObjectMeta, PutPayload};
 
 use self::address::Address;
-use self::layout::Layout;
+use self::layout::ObjectNames;
 pub(crate) use self::link::Link;
 #[cfg(test)]
 pub(crate) use self::{retry::Patience, session::Client};
@@ -58,7 +58,7 @@ struct Unsealed {
 pub(crate) struct Bucket {
     link: Link,
     url: String,
-    layout: Layout,
+    layout: ObjectNames,
     /// Every process that opens the store must use the same.
     part_bytes: u64,
     unsealed: RwLock<HashMap<Name, Unsealed>>,
@@ -72,17 +72,17 @@ pub(crate) struct Bucket {
 
 impl Bucket {
     /// `address` is what follows `s3://`. `settings` stand in for environment variables.
-    pub fn open(address: &str, settings: &[(String, String)], access: Access) -> Result<Self> {
+    pub fn open(address: &str, settings: &[(String, String)], access: Purpose) -> Result<Self> {
         Self::over(Address::parse(address)?.connect(settings)?, address, access)
     }
 
     /// Changes nothing under a prefix that is neither a store nor empty.
-    pub fn over(link: Link, address: &str, access: Access) -> Result<Self> {
+    pub fn over(link: Link, address: &str, access: Purpose) -> Result<Self> {
         let address = Address::parse(address)?;
         let bucket = Self {
             link,
             url: address.url(),
-            layout: Layout { prefix: address.prefix },
+            layout: ObjectNames { prefix: address.prefix },
             part_bytes: PART_BYTES,
             unsealed: RwLock::default(),
             lease: Mutex::default(),
@@ -100,11 +100,11 @@ impl Bucket {
                     foreign.location.as_ref()
                 )));
             }
-            if access != Access::Create {
+            if access != Purpose::Create {
                 return Err(Error::NotFound(bucket.url));
             }
         }
-        if access != Access::Read {
+        if access != Purpose::Read {
             probe::expect_atomic_puts(&bucket)?;
         }
         Ok(bucket)
@@ -119,7 +119,7 @@ impl Bucket {
     /// Deletes a store that nobody has open, with the environment's settings. Other objects stay.
     #[cfg(feature = "workload")]
     pub fn destroy(address: &str) -> Result<()> {
-        let bucket = match Self::open(address, &[], Access::Read) {
+        let bucket = match Self::open(address, &[], Purpose::Read) {
             Err(Error::NotFound(_)) => return Ok(()),
             outcome => outcome?,
         };
@@ -204,7 +204,7 @@ impl Bucket {
 
 /// What an opener means to do.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Access {
+pub(crate) enum Purpose {
     Read,
     Write,
     /// Write, in a new store if there is none.

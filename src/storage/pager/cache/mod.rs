@@ -133,7 +133,7 @@ impl Cache {
     }
 
     /// Whether what the store's other parts borrow comes out of its budget.
-    pub(super) fn lends(&self) -> bool {
+    pub fn lends(&self) -> bool {
         matches!(self.allowance, Allowance::RestOf(_))
     }
 

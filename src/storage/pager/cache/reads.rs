@@ -32,8 +32,8 @@ impl Moment {
         (word ^ word >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93) >> 32
     }
 
-    /// Whether reading `sharing` records of one page counts for them. Caching them all would spare one
-    /// fetch, so it does once in that many times, and for all of them alike.
+    /// Whether a read of `sharing` records of one page should raise their counts. Caching all of them would
+    /// save only one fetch, so the answer is yes one time in `sharing`, and is the same for each of them.
     #[inline]
     pub fn counts(self, page: u64, sharing: u32) -> bool {
         (self.luck(page) * u64::from(sharing)) >> 32 == 0

@@ -10,7 +10,7 @@ use std::time::Duration;
 use rustix::fs::{Mode, OFlags, openat};
 
 use super::uninherited::Uninherited;
-use crate::storage::platform::{Access, Directory};
+use crate::storage::platform::{OpenFor, Directory};
 
 pub(crate) const CAN_SHARE: bool = true;
 
@@ -29,7 +29,7 @@ pub(crate) struct LockFile(Uninherited<File>);
 
 impl LockFile {
     pub fn open(directory: &Directory, name: &str) -> io::Result<Self> {
-        Uninherited::open(|| directory.file(name, Access::Lock)).map(Self)
+        Uninherited::open(|| directory.file(name, OpenFor::Lock)).map(Self)
     }
 
     pub fn file(&self) -> io::Result<&File> {

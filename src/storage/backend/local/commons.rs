@@ -16,19 +16,19 @@ const DESCRIPTOR_SHARE: usize = 4;
 /// Enough for 256 GiB of the largest segments.
 const MAX_KEPT_FILES: usize = 4096;
 
-static CURRENT: PerProcess<Mutex<Weak<Shared>>> = PerProcess::new(Mutex::default);
+static CURRENT: PerProcess<Mutex<Weak<Commons>>> = PerProcess::new(Mutex::default);
 
 /// An open folder's number, and a file in it.
 pub(super) type FileKey = (u64, Name);
 
-pub(super) struct Shared {
+pub(super) struct Commons {
     pub threads: ReadPool,
     kept: RwLock<HashMap<FileKey, Arc<File>, foldhash::fast::RandomState>>,
     max_kept: usize,
     folders: AtomicU64,
 }
 
-impl Shared {
+impl Commons {
     pub fn current() -> Arc<Self> {
         let mut current = CURRENT.get().lock();
         current.upgrade().unwrap_or_else(|| {
