@@ -136,7 +136,7 @@ impl Spool {
 
     fn count(&mut self, hashes: &[u64]) {
         for &hash in hashes {
-            let hash = hash.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            let hash = crate::hashing::mix(hash, 0);
             let register = &mut self.registers[(hash >> 56) as usize];
             *register = (*register).max((hash << 8).leading_zeros() as u8 + 1);
         }

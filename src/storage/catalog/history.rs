@@ -117,7 +117,11 @@ impl Manifest {
     /// Fails if one of the store's files, which have these `names`, is of another history. A writer would
     /// take it for a leftover, and delete it.
     pub fn expect_no_other_history(&self, pager: &Pager, names: &[Name]) -> Result<()> {
-        // In a bucket the manifests of a history that a restore has replaced stay for a while.
+        // The manifests of a history that a restore has replaced stay for a while in a bucket, and may outlive
+// a crash in a folder. They are no younger than this history's first writer.
+let first_writer = self.lineage.as_ref().and_then(|lineage| lineage.ancestors.first());
+let first_epoch = first_writer.map_or(0, |writer| epoch_of(writer.first_id));
+let is_foreign = |other: &Self| other.epoch > first_epoch && other.history().zip(self.history()).is_some_and(|(theirs, ours)| theirs != ours);
         let is_rival = |name: &Name| {
             matches!(name, Name::Manifest(number) if *number < self.number)
                 && pager.medium == Medium::Files
@@ -126,10 +130,7 @@ impl Manifest {
                     .and_then(|bytes| Self::decode(&bytes).ok())
                     .is_some_and(|other| {
                         other.epoch > self.epoch
-                            || other
-                                .history()
-                                .zip(self.history())
-                                .is_some_and(|(theirs, ours)| theirs != ours)
+                            || is_foreign(&other)
                     })
         };
         let stray = self.unlisted(names).find(|&id| self.predates(id)).map(Name::Segment);

@@ -14,7 +14,7 @@ impl Engine {
     /// It walks every index, and so replaces those that are damaged. Without room to spare on the disk it
     /// moves nothing.
     pub(super) fn lay_out_in_key_order(&self) -> Result<()> {
-        let _loan = self.shared.pager.lend(2 * self.shared.pager.portions.work_bytes);
+        let _loan = self.shared.pager.lend_for_work();
         for table in self.shared.registry.all() {
             let Some(index) = table.index.get() else { continue };
             match self.lay_out(table.number, index.number) {

@@ -23,6 +23,9 @@ impl Loan {
         self.pager.cache.note_loan(before, bytes);
         if bytes > before {
             self.pager.make_room();
+if bytes - before >= Portions::LEAST_WORK_BYTES && self.pager.cache.lends() {
+self.pager.cache.frames.limit_vacancies(0);
+}
         }
     }
 }
@@ -39,9 +42,9 @@ impl Drop for Loan {
 }
 
 impl Pager {
-    /// The memory for one large job.
+    /// The memory for one large job. Its lists may have room for as much again as they hold.
     pub fn lend_for_work(self: &Arc<Self>) -> Loan {
-        self.lend(self.portions.work_bytes)
+        self.lend(2 * self.portions.work_bytes)
     }
     pub fn lend(self: &Arc<Self>, bytes: usize) -> Loan {
         let loan = Loan { pager: self.clone(), bytes: 0.into() };

@@ -81,7 +81,7 @@ impl Replay<'_> {
     }
 
     fn build_or_rebuild(self, manifest: &Manifest, segments: &Segments) -> Result<Built> {
-        let _loan = self.shared.pager.lend(2 * self.shared.pager.portions.work_bytes);
+        let _loan = self.shared.pager.lend(4 * self.shared.pager.portions.work_bytes);
         let built = match self.build(manifest, segments) {
             Err(Unbuilt::BadCheckpoint(error)) => {
                 tracing::warn!(%error, "rebuilding the page table from the segments");
@@ -164,7 +164,7 @@ impl Replay<'_> {
     pub fn onward(self, manifest: &Manifest, progress: &mut Progress) -> Result<bool> {
         let Shared { table, pager, versions, .. } = self.shared;
         let segments = adopt(self.shared, manifest)?;
-        let Some(tail) = Tail::read_if_small(self.shared, manifest, &segments, progress)? else {
+let Some(tail) = Tail::read_if_small(self.shared, manifest, &segments, progress)? else {
             return Ok(false);
         };
         let entries = tail.newest.entries();

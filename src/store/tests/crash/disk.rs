@@ -86,8 +86,10 @@ pub struct State {
     pub moments: Option<Vec<Platter>>,
     /// Runs once before the next such call, as another thread might.
     pub hook: Option<(Call, Hook)>,
-    /// The kind of each segment that a manifest has named.
-    pub kinds: BTreeMap<u64, Kind>,
+    /// The kind of each segment that a manifest has named, by its place in `segments`. Ids differ between runs.
+pub kinds: BTreeMap<usize, Kind>,
+/// The ids of the segments that have been created, in order.
+segments: Vec<u64>,
     pub longest_write: usize,
     created_since_mount: BTreeSet<Name>,
     last_two_calls: [Option<Call>; 2],
@@ -123,9 +125,13 @@ impl State {
         self.last_two_calls[0] == Some(call)
     }
 
-    fn purpose(&self, name: Name) -> Fsync {
+    fn place_of(&self, segment: u64) -> Option<usize> {
+self.segments.iter().rposition(|&id| id == segment)
+}
+
+fn purpose(&self, name: Name) -> Fsync {
         // Only a batch that is never committed has segments that no manifest names.
-        let kind = |id| self.kinds.get(&id).copied().unwrap_or(Kind::Staged);
+        let kind = |id| self.place_of(id).and_then(|place| self.kinds.get(&place).copied()).unwrap_or(Kind::Staged);
         match name {
             Name::Draft(_) | Name::Manifest(_) => Fsync::Draft,
             Name::Checkpoint(_) => Fsync::Checkpoint,
@@ -219,6 +225,9 @@ impl Disk for SimulatedDisk {
         }
         state.platter.create(name, Vec::new());
         state.created_since_mount.insert(name);
+if let Name::Segment(id) = name {
+state.segments.push(id);
+}
         Ok(())
     }
 
@@ -230,7 +239,8 @@ impl Disk for SimulatedDisk {
         }
         state.longest_write = state.longest_write.max(bytes.len());
         if let (Name::Draft(_), Ok(manifest)) = (name, Manifest::decode(bytes)) {
-            state.kinds.extend(manifest.segments.values().map(|it| (it.id, it.kind)));
+            let kinds: Vec<_> = manifest.segments.values().filter_map(|it| Some((state.place_of(it.id)?, it.kind))).collect();
+state.kinds.extend(kinds);
         }
         let (outcome, offset) = (state.outcome(), offset as usize);
         let room = state.room();
