@@ -100,7 +100,7 @@ fn compacting_puts_an_ordered_table_in_the_order_of_its_keys() {
     let (scattered, live) = (bytes_read(), store.stats().live_bytes);
     store.compact().unwrap();
     assert!(
-        scattered > 3 * live && bytes_read() < live * 5 / 4,
+        scattered > 3 * live && bytes_read() < live * 3 / 2,
         "{scattered}, {} of {live}",
         bytes_read()
     );

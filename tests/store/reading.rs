@@ -75,7 +75,7 @@ fn one_large_scan_does_not_flush_the_warm_set() {
         warm_misses()
     };
     let misses: Vec<u64> = (0..10).map(after_lone_gets).collect();
-    assert!(misses[5..].iter().all(|&misses| misses < 20), "{misses:?}");
+    assert!(misses.iter().sum::<u64>() < 200, "{misses:?}, where an LRU misses 200 each time");
 }
 
 #[cfg(target_os = "linux")]

@@ -118,20 +118,20 @@ impl Manifest {
     /// take it for a leftover, and delete it.
     pub fn expect_no_other_history(&self, pager: &Pager, names: &[Name]) -> Result<()> {
         // The manifests of a history that a restore has replaced stay for a while in a bucket, and may outlive
-// a crash in a folder. They are no younger than this history's first writer.
-let first_writer = self.lineage.as_ref().and_then(|lineage| lineage.ancestors.first());
-let first_epoch = first_writer.map_or(0, |writer| epoch_of(writer.first_id));
-let is_foreign = |other: &Self| other.epoch > first_epoch && other.history().zip(self.history()).is_some_and(|(theirs, ours)| theirs != ours);
+        // a crash in a folder. They are no younger than this history's first writer.
+        let first_writer = self.lineage.as_ref().and_then(|lineage| lineage.ancestors.first());
+        let first_epoch = first_writer.map_or(0, |writer| epoch_of(writer.first_id));
+        let is_foreign = |other: &Self| {
+            other.epoch > first_epoch
+                && other.history().zip(self.history()).is_some_and(|(theirs, ours)| theirs != ours)
+        };
         let is_rival = |name: &Name| {
             matches!(name, Name::Manifest(number) if *number < self.number)
                 && pager.medium == Medium::Files
                 && !self.disowns_others()
                 && (pager.backend.read_whole(*name).ok())
                     .and_then(|bytes| Self::decode(&bytes).ok())
-                    .is_some_and(|other| {
-                        other.epoch > self.epoch
-                            || is_foreign(&other)
-                    })
+                    .is_some_and(|other| other.epoch > self.epoch || is_foreign(&other))
         };
         let stray = self.unlisted(names).find(|&id| self.predates(id)).map(Name::Segment);
         stray

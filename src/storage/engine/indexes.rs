@@ -40,7 +40,8 @@ impl Engine {
         // A second try writes the same nodes again.
         self.mending(|| {
             // For the sort, and for the wave in hand.
-let _loans = (!draft.staged.is_empty()).then(|| [(); 2].map(|()| self.shared.pager.lend_for_work()));
+            let _loans = (!draft.staged.is_empty())
+                .then(|| [(); 2].map(|()| self.shared.pager.lend_for_work()));
             let mut edits = self.edit_sorter();
             draft.visit_keys(|key, is_put| {
                 let at = tables.binary_search_by_key(&key.table, |table| table.number).ok();

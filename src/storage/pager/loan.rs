@@ -23,9 +23,9 @@ impl Loan {
         self.pager.cache.note_loan(before, bytes);
         if bytes > before {
             self.pager.make_room();
-if bytes - before >= Portions::LEAST_WORK_BYTES && self.pager.cache.lends() {
-self.pager.cache.frames.limit_vacancies(0);
-}
+            if bytes - before >= Portions::LEAST_WORK_BYTES && self.pager.cache.lends() {
+                self.pager.cache.frames.limit_vacancies(0);
+            }
         }
     }
 }

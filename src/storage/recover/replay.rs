@@ -164,7 +164,7 @@ impl Replay<'_> {
     pub fn onward(self, manifest: &Manifest, progress: &mut Progress) -> Result<bool> {
         let Shared { table, pager, versions, .. } = self.shared;
         let segments = adopt(self.shared, manifest)?;
-let Some(tail) = Tail::read_if_small(self.shared, manifest, &segments, progress)? else {
+        let Some(tail) = Tail::read_if_small(self.shared, manifest, &segments, progress)? else {
             return Ok(false);
         };
         let entries = tail.newest.entries();

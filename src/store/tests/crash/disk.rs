@@ -87,9 +87,9 @@ pub struct State {
     /// Runs once before the next such call, as another thread might.
     pub hook: Option<(Call, Hook)>,
     /// The kind of each segment that a manifest has named, by its place in `segments`. Ids differ between runs.
-pub kinds: BTreeMap<usize, Kind>,
-/// The ids of the segments that have been created, in order.
-segments: Vec<u64>,
+    pub kinds: BTreeMap<usize, Kind>,
+    /// The ids of the segments that have been created, in order.
+    segments: Vec<u64>,
     pub longest_write: usize,
     created_since_mount: BTreeSet<Name>,
     last_two_calls: [Option<Call>; 2],
@@ -126,12 +126,16 @@ impl State {
     }
 
     fn place_of(&self, segment: u64) -> Option<usize> {
-self.segments.iter().rposition(|&id| id == segment)
-}
+        self.segments.iter().rposition(|&id| id == segment)
+    }
 
-fn purpose(&self, name: Name) -> Fsync {
+    fn purpose(&self, name: Name) -> Fsync {
         // Only a batch that is never committed has segments that no manifest names.
-        let kind = |id| self.place_of(id).and_then(|place| self.kinds.get(&place).copied()).unwrap_or(Kind::Staged);
+        let kind = |id| {
+            self.place_of(id)
+                .and_then(|place| self.kinds.get(&place).copied())
+                .unwrap_or(Kind::Staged)
+        };
         match name {
             Name::Draft(_) | Name::Manifest(_) => Fsync::Draft,
             Name::Checkpoint(_) => Fsync::Checkpoint,
@@ -225,9 +229,9 @@ impl Disk for SimulatedDisk {
         }
         state.platter.create(name, Vec::new());
         state.created_since_mount.insert(name);
-if let Name::Segment(id) = name {
-state.segments.push(id);
-}
+        if let Name::Segment(id) = name {
+            state.segments.push(id);
+        }
         Ok(())
     }
 
@@ -239,8 +243,12 @@ state.segments.push(id);
         }
         state.longest_write = state.longest_write.max(bytes.len());
         if let (Name::Draft(_), Ok(manifest)) = (name, Manifest::decode(bytes)) {
-            let kinds: Vec<_> = manifest.segments.values().filter_map(|it| Some((state.place_of(it.id)?, it.kind))).collect();
-state.kinds.extend(kinds);
+            let kinds: Vec<_> = manifest
+                .segments
+                .values()
+                .filter_map(|it| Some((state.place_of(it.id)?, it.kind)))
+                .collect();
+            state.kinds.extend(kinds);
         }
         let (outcome, offset) = (state.outcome(), offset as usize);
         let room = state.room();
