@@ -92,10 +92,10 @@ impl Pace {
     fn next_passing(&mut self, shared: &Shared, grown: usize) -> Limits {
         let (loan, bytes) = self.loan.get_or_insert_with(|| (shared.pager.lend(0), 0));
         // Without its own loan, the room is what a range that began now would find.
-        loan.set(0);
         let cache = &shared.pager.cache;
-        let free = cache.budget().saturating_sub(cache.bytes());
-        let mut most = (cache.budget() / LOAN_OF_CACHE).max(free / LOAN_OF_FREE_ROOM);
+let budget = cache.budget() + if cache.lends() { *bytes } else { 0 };
+let free = budget.saturating_sub(cache.bytes());
+let mut most = (budget / LOAN_OF_CACHE).max(free / LOAN_OF_FREE_ROOM);
         if self.last.fetched_bytes < SCATTERED_FROM * self.last.useful_bytes {
             most = most.min(ENOUGH_IN_ORDER.max(*bytes));
         }

@@ -19,25 +19,26 @@ impl Loan {
         if self.bytes.load(Ordering::Relaxed) == bytes {
             return;
         }
-        let before = self.bytes.swap(bytes, Ordering::Relaxed);
-        self.pager.cache.note_loan(before, bytes);
-        if bytes > before {
-            self.pager.make_room();
-            if bytes - before >= Portions::LEAST_WORK_BYTES && self.pager.cache.lends() {
-                self.pager.cache.frames.limit_vacancies(0);
-            }
-        }
-    }
+        let (before, cache) = (self.bytes.swap(bytes, Ordering::Relaxed), &self.pager.cache);
+let is_large_change = before.abs_diff(bytes) >= Portions::LEAST_WORK_BYTES && cache.lends() && cache.has_filled();
+// The cache takes its memory from the system, and the others from the allocator. Neither may keep what
+// it has given up.
+if is_large_change && bytes < before {
+trim_heap();
+}
+cache.note_loan(before, bytes);
+if bytes > before {
+self.pager.make_room();
+if is_large_change {
+cache.frames.limit_vacancies(0);
+}
+}
+}
 }
 
 impl Drop for Loan {
-    fn drop(&mut self) {
-        let (bytes, cache) = (*self.bytes.get_mut(), &self.pager.cache);
-        // The cache takes its memory from the system, so the allocator must not keep what a large job has freed.
-        if bytes >= Portions::LEAST_WORK_BYTES && cache.lends() && cache.has_filled() {
-            trim_heap();
-        }
-        cache.note_loan(bytes, 0);
+fn drop(&mut self) {
+self.set(0);
     }
 }
 

@@ -81,7 +81,7 @@ impl Replay<'_> {
     }
 
     fn build_or_rebuild(self, manifest: &Manifest, segments: &Segments) -> Result<Built> {
-        let _loan = self.shared.pager.lend(4 * self.shared.pager.portions.work_bytes);
+        let _loan = self.shared.pager.lend_for_work();
         let built = match self.build(manifest, segments) {
             Err(Unbuilt::BadCheckpoint(error)) => {
                 tracing::warn!(%error, "rebuilding the page table from the segments");

@@ -12,9 +12,12 @@ use crate::storage::format::manifest::Manifest;
 use crate::storage::format::page::{Block, Fault};
 use crate::storage::format::record::{self, OwnedKey, Record};
 use crate::storage::format::tables::{Size, Sizes};
-use crate::storage::pager::Scanner;
+use crate::storage::pager::{Loan, Scanner};
 use crate::storage::segment::Segment;
 use crate::storage::shared::Shared;
+
+/// What a replay holds for each record: its entry in a map that doubles, and in the lists that apply it.
+const REPLAY_BYTES_A_RECORD: usize = 128;
 
 /// How much of a store a page table has.
 #[derive(Default)]
@@ -59,6 +62,7 @@ pub(super) struct Tail {
     /// If there is one, it has all the records whose hashes are not shared.
     pub overflow: Option<Overflow>,
     pub is_all_in_memory: bool,
+loan: Loan,
     /// The hashes of the writes that the store's own table lacks, unless they are many.
     pub changed: Option<Vec<u64>>,
     /// The manifest, with its open log extended to what was found.
@@ -115,7 +119,7 @@ impl Tail {
         let tail = Self {
             newest,
             overflow: None,
-            is_all_in_memory: true,
+            is_all_in_memory: true, loan: shared.pager.lend(0),
             changed: may_overflow.then(Vec::new),
             manifest: manifest.clone(),
             read_to,
@@ -219,7 +223,10 @@ impl TailScan<'_> {
             tail.changed.take_if(|changed| changed.len() > limit);
         }
         tail.newest.offer(seq, entry, shared_key);
-        tail.is_all_in_memory &= tail.newest.len() <= limit;
+        if tail.is_all_in_memory && tail.newest.len().is_power_of_two() {
+tail.loan.set((2 * tail.newest.len()).min(limit) * REPLAY_BYTES_A_RECORD);
+}
+tail.is_all_in_memory &= tail.newest.len() <= limit;
         if tail.newest.len() > limit && self.may_overflow {
             let new = || Overflow::new(self.shared.pager.portions.work_bytes);
             tail.overflow.get_or_insert_with(new).take_from(&mut tail.newest)?;
