@@ -13,6 +13,7 @@ mod intake;
 mod layout;
 mod messages;
 mod mover;
+mod pulse;
 mod reconfigurer;
 #[cfg(feature = "s3")]
 mod temporary;

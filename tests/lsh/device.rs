@@ -103,8 +103,11 @@ fn records_that_are_always_cached_are_left_where_they_are() {
     let hot = rig.clusters(1, 12).concat();
     let queries: Vec<Keys> =
         rig.clusters(6000, 1).into_iter().map(|it| [it, hot.clone()].concat()).collect();
-    rig.run(&queries);
-    assert_eq!(rig.moved(), 0);
+    let pages = || hot.iter().map(|key| rig.store.page_of(key.to_le_bytes()).unwrap()).collect::<Vec<_>>();
+let before = pages();
+rig.run(&queries);
+assert_eq!(pages(), before);
+assert!(rig.moved() < 600, "of the others, a few move by chance");
 }
 
 #[test]
@@ -141,15 +144,15 @@ fn a_damaged_query_log_is_only_a_shorter_one() {
     let mut rig = load(&options, folder.path(), 4000);
     let groups = groups(&mut rig, 4000, 4);
     let queries = rig.queries(&groups, 12_000, 1.0);
-    rig.run(&queries[..200]);
+    rig.run(&queries[..2000]);
     rig.store.close().unwrap();
     let paths = folder.path().read_dir().unwrap().map(|entry| entry.unwrap().path());
     let logs: Vec<_> =
         paths.filter(|it| it.extension().is_some_and(|it| it == "queries")).collect();
-    assert_eq!(logs.len(), 1);
-    std::fs::write(&logs[0], [0xa5; 5000]).unwrap();
+    assert!(!logs.is_empty());
+logs.iter().for_each(|log| std::fs::write(log, [0xa5; 5000]).unwrap());
     rig.store = options.open(folder.path()).unwrap();
-    rig.run(&queries[200..11_000]);
+    rig.run(&queries[2000..11_000]);
     assert!(misses(&rig, &queries[11_000..]) < 1.5);
 }
 

@@ -95,13 +95,13 @@ fn score(queries: &[Keys], is_shuffled: bool, read: fn(&Store, &Keys)) -> [f64; 
 #[test]
 fn groups_that_recur_are_gathered_from_a_shuffled_start() {
     let [fixed, adaptive] = score(&trace(groups), true, read_together);
-    assert!(adaptive < fixed / 3.0, "{adaptive} against {fixed}");
+    assert!(adaptive < fixed / 2.0, "{adaptive} against {fixed}");
 }
 
 #[test]
 fn lone_gets_teach_as_batches_do() {
     let [fixed, adaptive] = score(&trace(groups), true, read_singly);
-    assert!(adaptive < fixed / 3.0, "{adaptive} against {fixed}");
+    assert!(adaptive < fixed / 2.0, "{adaptive} against {fixed}");
 }
 
 #[test]

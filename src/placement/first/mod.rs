@@ -21,11 +21,14 @@ const LEAST_SHARED_WINDOW_FETCHES: usize = 16;
 /// A caller that has missed nothing while the others made this many fetches has gone away.
 const IDLE_FETCHES: u64 = 1 << 14;
 /// What a move has to save each time that its record is missed, in reads, in a store that has moved
-/// nothing lately. It pays for the processor's time, and keeps chance from moving anything.
+/// nothing lately. It keeps chance from moving anything.
 const LEAST_GAIN: f32 = 0.04;
 /// Writing a record costs as much as reading this share of its bytes does at each miss. A move writes
 /// them about twice over, cleaning included, and serves many misses.
 const WRITE_SHARE: f32 = 0.125;
+/// About how much processor time a move takes, with its cleaning and its checkpoint, for each later miss that
+/// it serves. Where reads come fast, that is the time of a good part of one.
+const MOVE_SECONDS_A_MISS: f32 = 3e-6;
 /// Memory costs a share of all reads, but a move saves only on records that are missed again. While
 /// moving goes on, those are taken to be this share of the misses.
 const RETURNING_SHARE: f32 = 0.5;
@@ -33,7 +36,9 @@ const RETURNING_SHARE: f32 = 0.5;
 /// A refinement counts a fetch for each page that is not in the window. Where the cache keeps pages
 /// for longer and serves more than this share of misses from them, it would mend what costs nothing.
 const MOST_CACHED_SHARE: f32 = 0.25;
-/// That share is the mean of about this many misses.
+/// If clustered pages serve this share of the misses without a fetch, records are known to keep company.
+const LEAST_SAVED_SHARE: f32 = 0.125;
+/// Those shares are means of about this many misses.
 const REMEMBERED_MISSES: f32 = 4096.0;
 
 /// What the first tier needs to know of the store.
@@ -44,7 +49,10 @@ pub struct Conditions {
     pub cache_pages: usize,
     /// By what share reads rise when the cache gives up the memory that moving takes.
     pub memory_price: f32,
-    pub wear: Wear,
+    /// The reads a second that queries would lose if tuning took all of a processor's time. It is 0 where
+/// times are not to matter.
+pub fetch_rate: f32,
+pub wear: Wear,
     /// False while a refinement needs the layout to stand still.
     pub may_move: bool,
 }
@@ -68,8 +76,11 @@ pub struct FirstTier {
     /// One for each caller that has missed lately, at its number.
     streams: Vec<Option<Box<Stream>>>,
     trial: Trial,
-    fetches: u64,
-    /// Of recent misses, those that a page served which was fetched long before.
+    pub fetches: u64,
+misses: u64,
+/// Of recent misses, those that a clustered page served without a fetch.
+saved_share: f32,
+/// Of recent misses, those that a page served which was fetched long before.
     cached_share: f32,
     /// Records that are ready to be moved, in order.
     pub moves: Vec<Carried>,
@@ -87,7 +98,7 @@ impl FirstTier {
             conditions,
             streams,
             trial: Trial::new(config.budget_bytes),
-            cached_share: 1.0,
+            cached_share: 0.0, saved_share: 0.0, misses: 0,
             fetches,
             moves,
             lessons,
@@ -107,7 +118,12 @@ impl FirstTier {
             .for_each(|stream| drop(stream.take_if(|it| it.active_at + IDLE_FETCHES < fetches)));
     }
 
-    /// Whether it would move a record of any kind now.
+    /// How many have missed lately.
+pub fn callers(&self) -> usize {
+self.streams.iter().flatten().count()
+}
+
+/// Whether it would move a record of any kind now.
     pub fn is_moving(&self) -> bool {
         self.pays(false, 0) || self.pays(true, 0)
     }
@@ -117,8 +133,21 @@ impl FirstTier {
         let price = LEAST_GAIN + WRITE_SHARE * bytes as f32 / units.request_bytes as f32;
         may_move
             && self.trial.gain(is_clustered)
-                > price * wear.dearness() + memory_price / RETURNING_SHARE
-    }
+                > price * wear.dearness() + memory_price / RETURNING_SHARE + self.time_price()
+}
+
+/// The reads that could be made in the time that a move takes.
+fn time_price(&self) -> f32 {
+MOVE_SECONDS_A_MISS * self.conditions.fetch_rate
+}
+
+/// Whether a refinement may gain. It takes time too, so the faster reads come, the more the first tier's
+/// own pages have to be saving already.
+fn has_lessons(&self) -> bool {
+(self.trial.shows_a_pattern() || self.saved_share > LEAST_SAVED_SHARE && self.misses as f32 > REMEMBERED_MISSES / 8.0)
+&& self.saved_share >= self.time_price()
+&& self.cached_share < MOST_CACHED_SHARE
+}
 
     /// Takes in the misses of one query, which are part of `all`.
     pub fn observe(&mut self, caller: usize, all: &Misses, query: &[Miss]) {
@@ -137,9 +166,11 @@ impl FirstTier {
             );
             let is_fetch = source == Source::Fetch;
             self.fetches += u64::from(is_fetch);
-            self.cached_share +=
-                (f32::from(source == Source::CachedPage) - self.cached_share) / REMEMBERED_MISSES;
-            self.saved_reads += u64::from(!is_fetch && miss.address.is_clustered());
+            let is_saved = !is_fetch && miss.address.is_clustered();
+(self.misses, self.saved_reads) = (self.misses + 1, self.saved_reads + u64::from(is_saved));
+let remembered = REMEMBERED_MISSES.min(self.misses as f32);
+self.cached_share += (f32::from(source == Source::CachedPage) - self.cached_share) / remembered;
+self.saved_share += (f32::from(is_saved) - self.saved_share) / remembered;
             self.trial.follow(trial, &mut stream.window);
         }
         stream.active_at = self.fetches;
@@ -148,7 +179,7 @@ impl FirstTier {
         if query.len() > 2 * fetches.max(LEAST_SHARED_WINDOW_FETCHES) {
             stream.window.shrink();
         }
-        if self.trial.shows_a_pattern() && self.cached_share < MOST_CACHED_SHARE {
+        if self.has_lessons() {
             self.teach(&mut stream, query);
         }
         self.streams[caller] = Some(stream);
@@ -160,7 +191,7 @@ impl FirstTier {
         if self.conditions.units.is_wide() {
             return 0;
         }
-        let callers = self.streams.iter().flatten().count() + 1;
+        let callers = self.callers() + 1;
         let shared = (ALL_WINDOW_FETCHES / callers).max(LEAST_SHARED_WINDOW_FETCHES);
         window_fetches(self.conditions.cache_pages).min(shared)
     }
