@@ -1,20 +1,20 @@
 //! Admission: decides which missed records move at once and which sampled ones are warm, and ages
 //! what the cache has counted.
 
-use std::sync::{Arc, LazyLock};
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::Receiver;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use actix::{Actor, Context, Handler};
 
-use super::pulse::Pulse;
 use super::executor::run_after;
 use super::health::HealthHandle;
 use super::inboxes::Inboxes;
 use super::intake::RawSample;
 use super::messages::{Move, Queries, Settle, Ticket, Wake};
 use super::mover::Mover;
+use super::pulse::Pulse;
 use super::reconfigurer::Reconfigurer;
 use super::threads::Link;
 use crate::placement::{Change, Conditions, Config, FirstTier, Sample, WarmSet, Wear};
@@ -45,9 +45,9 @@ pub(super) struct Admission {
     warm: WarmSet,
     first: FirstTier,
     wear: Wear,
-/// Of the queries' fetches.
-pulse: Pulse,
-/// The store's moved bytes when `wear` was last brought up to date.
+    /// Of the queries' fetches.
+    pulse: Pulse,
+    /// The store's moved bytes when `wear` was last brought up to date.
     bytes_moved: u64,
     misses_since_a_sample: usize,
     /// For what is on its way through the actors.
@@ -85,8 +85,9 @@ impl Admission {
             sources,
             warm: WarmSet::new(config),
             first: FirstTier::new(config, conditions(config, &engine, Wear::default(), true)),
-            wear: Wear::default(), pulse: Pulse::new(),
-bytes_moved: 0,
+            wear: Wear::default(),
+            pulse: Pulse::new(),
+            bytes_moved: 0,
             misses_since_a_sample: 0,
             mailbox_loan: engine.lend(0),
             engine,
@@ -148,18 +149,23 @@ bytes_moved: 0,
     }
 
     /// The share of the processors that callers may be using. Tuning has the others for nothing.
-fn busy_share(&self) -> f32 {
-static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-(self.first.callers() as f32 / *CORES as f32).min(1.0)
-}
+    fn busy_share(&self) -> f32 {
+        static CORES: LazyLock<usize> =
+            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+        (self.first.callers() as f32 / *CORES as f32).min(1.0)
+    }
 
-fn take_in_misses(&mut self) -> bool {
+    fn take_in_misses(&mut self) -> bool {
         let Some(inboxes) = self.sources.as_ref().map(|it| it.misses.clone()) else { return false };
         let may_move =
             !self.health.state.needs_still_layout.load(Ordering::Relaxed) || !self.next.is_alive();
         self.pulse.note(self.first.fetches);
-let fetch_rate = if self.health.state.is_lockstep() { 0.0 } else { self.pulse.rate * self.busy_share() };
-self.first.set_conditions(Conditions { fetch_rate, ..conditions(&self.config, &self.engine, self.wear, may_move) });
+        let fetch_rate =
+            if self.health.state.is_lockstep() { 0.0 } else { self.pulse.rate * self.busy_share() };
+        self.first.set_conditions(Conditions {
+            fetch_rate,
+            ..conditions(&self.config, &self.engine, self.wear, may_move)
+        });
         let mut misses = 0;
         for (caller, parcel, _ticket) in inboxes.collect() {
             misses += parcel.misses.list.len();

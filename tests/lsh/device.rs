@@ -103,11 +103,12 @@ fn records_that_are_always_cached_are_left_where_they_are() {
     let hot = rig.clusters(1, 12).concat();
     let queries: Vec<Keys> =
         rig.clusters(6000, 1).into_iter().map(|it| [it, hot.clone()].concat()).collect();
-    let pages = || hot.iter().map(|key| rig.store.page_of(key.to_le_bytes()).unwrap()).collect::<Vec<_>>();
-let before = pages();
-rig.run(&queries);
-assert_eq!(pages(), before);
-assert!(rig.moved() < 600, "of the others, a few move by chance");
+    let pages =
+        || hot.iter().map(|key| rig.store.page_of(key.to_le_bytes()).unwrap()).collect::<Vec<_>>();
+    let before = pages();
+    rig.run(&queries);
+    assert_eq!(pages(), before);
+    assert!(rig.moved() < 600, "of the others, a few move by chance");
 }
 
 #[test]
@@ -150,7 +151,7 @@ fn a_damaged_query_log_is_only_a_shorter_one() {
     let logs: Vec<_> =
         paths.filter(|it| it.extension().is_some_and(|it| it == "queries")).collect();
     assert!(!logs.is_empty());
-logs.iter().for_each(|log| std::fs::write(log, [0xa5; 5000]).unwrap());
+    logs.iter().for_each(|log| std::fs::write(log, [0xa5; 5000]).unwrap());
     rig.store = options.open(folder.path()).unwrap();
     rig.run(&queries[2000..11_000]);
     assert!(misses(&rig, &queries[11_000..]) < 1.5);

@@ -50,9 +50,9 @@ pub struct Conditions {
     /// By what share reads rise when the cache gives up the memory that moving takes.
     pub memory_price: f32,
     /// The reads a second that queries would lose if tuning took all of a processor's time. It is 0 where
-/// times are not to matter.
-pub fetch_rate: f32,
-pub wear: Wear,
+    /// times are not to matter.
+    pub fetch_rate: f32,
+    pub wear: Wear,
     /// False while a refinement needs the layout to stand still.
     pub may_move: bool,
 }
@@ -77,10 +77,10 @@ pub struct FirstTier {
     streams: Vec<Option<Box<Stream>>>,
     trial: Trial,
     pub fetches: u64,
-misses: u64,
-/// Of recent misses, those that a clustered page served without a fetch.
-saved_share: f32,
-/// Of recent misses, those that a page served which was fetched long before.
+    misses: u64,
+    /// Of recent misses, those that a clustered page served without a fetch.
+    saved_share: f32,
+    /// Of recent misses, those that a page served which was fetched long before.
     cached_share: f32,
     /// Records that are ready to be moved, in order.
     pub moves: Vec<Carried>,
@@ -98,7 +98,9 @@ impl FirstTier {
             conditions,
             streams,
             trial: Trial::new(config.budget_bytes),
-            cached_share: 0.0, saved_share: 0.0, misses: 0,
+            cached_share: 0.0,
+            saved_share: 0.0,
+            misses: 0,
             fetches,
             moves,
             lessons,
@@ -119,11 +121,11 @@ impl FirstTier {
     }
 
     /// How many have missed lately.
-pub fn callers(&self) -> usize {
-self.streams.iter().flatten().count()
-}
+    pub fn callers(&self) -> usize {
+        self.streams.iter().flatten().count()
+    }
 
-/// Whether it would move a record of any kind now.
+    /// Whether it would move a record of any kind now.
     pub fn is_moving(&self) -> bool {
         self.pays(false, 0) || self.pays(true, 0)
     }
@@ -134,20 +136,21 @@ self.streams.iter().flatten().count()
         may_move
             && self.trial.gain(is_clustered)
                 > price * wear.dearness() + memory_price / RETURNING_SHARE + self.time_price()
-}
+    }
 
-/// The reads that could be made in the time that a move takes.
-fn time_price(&self) -> f32 {
-MOVE_SECONDS_A_MISS * self.conditions.fetch_rate
-}
+    /// The reads that could be made in the time that a move takes.
+    fn time_price(&self) -> f32 {
+        MOVE_SECONDS_A_MISS * self.conditions.fetch_rate
+    }
 
-/// Whether a refinement may gain. It takes time too, so the faster reads come, the more the first tier's
-/// own pages have to be saving already.
-fn has_lessons(&self) -> bool {
-(self.trial.shows_a_pattern() || self.saved_share > LEAST_SAVED_SHARE && self.misses as f32 > REMEMBERED_MISSES / 8.0)
-&& self.saved_share >= self.time_price()
-&& self.cached_share < MOST_CACHED_SHARE
-}
+    /// Whether a refinement may gain. It takes time too, so the faster reads come, the more the first tier's
+    /// own pages have to be saving already.
+    fn has_lessons(&self) -> bool {
+        (self.trial.shows_a_pattern()
+            || self.saved_share > LEAST_SAVED_SHARE && self.misses as f32 > REMEMBERED_MISSES / 8.0)
+            && self.saved_share >= self.time_price()
+            && self.cached_share < MOST_CACHED_SHARE
+    }
 
     /// Takes in the misses of one query, which are part of `all`.
     pub fn observe(&mut self, caller: usize, all: &Misses, query: &[Miss]) {
@@ -167,10 +170,12 @@ fn has_lessons(&self) -> bool {
             let is_fetch = source == Source::Fetch;
             self.fetches += u64::from(is_fetch);
             let is_saved = !is_fetch && miss.address.is_clustered();
-(self.misses, self.saved_reads) = (self.misses + 1, self.saved_reads + u64::from(is_saved));
-let remembered = REMEMBERED_MISSES.min(self.misses as f32);
-self.cached_share += (f32::from(source == Source::CachedPage) - self.cached_share) / remembered;
-self.saved_share += (f32::from(is_saved) - self.saved_share) / remembered;
+            (self.misses, self.saved_reads) =
+                (self.misses + 1, self.saved_reads + u64::from(is_saved));
+            let remembered = REMEMBERED_MISSES.min(self.misses as f32);
+            self.cached_share +=
+                (f32::from(source == Source::CachedPage) - self.cached_share) / remembered;
+            self.saved_share += (f32::from(is_saved) - self.saved_share) / remembered;
             self.trial.follow(trial, &mut stream.window);
         }
         stream.active_at = self.fetches;

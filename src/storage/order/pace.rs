@@ -93,9 +93,9 @@ impl Pace {
         let (loan, bytes) = self.loan.get_or_insert_with(|| (shared.pager.lend(0), 0));
         // Without its own loan, the room is what a range that began now would find.
         let cache = &shared.pager.cache;
-let budget = cache.budget() + if cache.lends() { *bytes } else { 0 };
-let free = budget.saturating_sub(cache.bytes());
-let mut most = (budget / LOAN_OF_CACHE).max(free / LOAN_OF_FREE_ROOM);
+        let budget = cache.budget() + if cache.lends() { *bytes } else { 0 };
+        let free = budget.saturating_sub(cache.bytes());
+        let mut most = (budget / LOAN_OF_CACHE).max(free / LOAN_OF_FREE_ROOM);
         if self.last.fetched_bytes < SCATTERED_FROM * self.last.useful_bytes {
             most = most.min(ENOUGH_IN_ORDER.max(*bytes));
         }

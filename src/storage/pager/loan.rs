@@ -20,25 +20,27 @@ impl Loan {
             return;
         }
         let (before, cache) = (self.bytes.swap(bytes, Ordering::Relaxed), &self.pager.cache);
-let is_large_change = before.abs_diff(bytes) >= Portions::LEAST_WORK_BYTES && cache.lends() && cache.has_filled();
-// The cache takes its memory from the system, and the others from the allocator. Neither may keep what
-// it has given up.
-if is_large_change && bytes < before {
-trim_heap();
-}
-cache.note_loan(before, bytes);
-if bytes > before {
-self.pager.make_room();
-if is_large_change {
-cache.frames.limit_vacancies(0);
-}
-}
-}
+        let is_large_change = before.abs_diff(bytes) >= Portions::LEAST_WORK_BYTES
+            && cache.lends()
+            && cache.has_filled();
+        // The cache takes its memory from the system, and the others from the allocator. Neither may keep what
+        // it has given up.
+        if is_large_change && bytes < before {
+            trim_heap();
+        }
+        cache.note_loan(before, bytes);
+        if bytes > before {
+            self.pager.make_room();
+            if is_large_change {
+                cache.frames.limit_vacancies(0);
+            }
+        }
+    }
 }
 
 impl Drop for Loan {
-fn drop(&mut self) {
-self.set(0);
+    fn drop(&mut self) {
+        self.set(0);
     }
 }
 

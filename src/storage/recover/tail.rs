@@ -62,7 +62,7 @@ pub(super) struct Tail {
     /// If there is one, it has all the records whose hashes are not shared.
     pub overflow: Option<Overflow>,
     pub is_all_in_memory: bool,
-loan: Loan,
+    loan: Loan,
     /// The hashes of the writes that the store's own table lacks, unless they are many.
     pub changed: Option<Vec<u64>>,
     /// The manifest, with its open log extended to what was found.
@@ -119,7 +119,8 @@ impl Tail {
         let tail = Self {
             newest,
             overflow: None,
-            is_all_in_memory: true, loan: shared.pager.lend(0),
+            is_all_in_memory: true,
+            loan: shared.pager.lend(0),
             changed: may_overflow.then(Vec::new),
             manifest: manifest.clone(),
             read_to,
@@ -224,9 +225,9 @@ impl TailScan<'_> {
         }
         tail.newest.offer(seq, entry, shared_key);
         if tail.is_all_in_memory && tail.newest.len().is_power_of_two() {
-tail.loan.set((2 * tail.newest.len()).min(limit) * REPLAY_BYTES_A_RECORD);
-}
-tail.is_all_in_memory &= tail.newest.len() <= limit;
+            tail.loan.set((2 * tail.newest.len()).min(limit) * REPLAY_BYTES_A_RECORD);
+        }
+        tail.is_all_in_memory &= tail.newest.len() <= limit;
         if tail.newest.len() > limit && self.may_overflow {
             let new = || Overflow::new(self.shared.pager.portions.work_bytes);
             tail.overflow.get_or_insert_with(new).take_from(&mut tail.newest)?;

@@ -8,7 +8,7 @@ use super::turns::{BEAT, Vigil};
 use super::wire::{self, Greeting, Outcome, PROTOCOL, Reply, Request, SOCKET};
 use super::writer::Progress;
 use crate::error::Result;
-use crate::storage::platform::{OpenFor, Directory, Socket};
+use crate::storage::platform::{Directory, OpenFor, Socket};
 
 /// Enough for any usual reply to arrive in one read.
 const REPLY_BYTES: usize = 256;

@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::error::Error;
-use crate::storage::platform::{OpenFor, Directory, FileId, Process};
+use crate::storage::platform::{Directory, FileId, OpenFor, Process};
 
 pub(crate) const LOCK: &str = "LOCK";
 

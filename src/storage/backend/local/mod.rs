@@ -1,11 +1,11 @@
 //! A real folder. A handle touches only the folder that it opened, only in the process that opened
 //! it, and changes it only while its lock keeps other writers out.
 
+mod commons;
 mod lock;
 mod mailbox;
 mod open;
 mod reader;
-mod commons;
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -13,15 +13,15 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+use self::commons::Commons;
 use self::lock::WriteLock;
 pub(crate) use self::lock::{LOCK, refusal};
 use self::reader::FileReader;
-use self::commons::Commons;
 use super::folder::Disk;
 use super::{LocalFiles, Mailbox, Name, Read, ReadPath};
 use crate::error::{Error, Result};
 use crate::locks::Mutex;
-use crate::storage::platform::{self, OpenFor, Advice, Directory, Process};
+use crate::storage::platform::{self, Advice, Directory, OpenFor, Process};
 
 /// A write of this size is sent on to the device at once, so that the next sync is short.
 const WRITEBACK_BYTES: usize = 512 << 10;

@@ -4,11 +4,11 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use super::LocalOptions;
-use super::lock::{LOCK, WriteLock, refusal};
 use super::commons::Commons;
+use super::lock::{LOCK, WriteLock, refusal};
 use crate::error::{Error, Result};
 use crate::storage::backend::Name;
-use crate::storage::platform::{self, OpenFor, Directory};
+use crate::storage::platform::{self, Directory, OpenFor};
 
 /// For direct I/O where the system does not tell. Disks with larger sectors are rare.
 const ASSUMED_SECTOR_BYTES: usize = 4096;
@@ -66,7 +66,8 @@ pub(super) fn open(
     let mut sector_bytes = 1;
     if options.direct_io {
         sector_bytes = ASSUMED_SECTOR_BYTES;
-        let obstacle = match directory.file(stored.map_or(LOCK, String::as_str), OpenFor::ReadDirect)
+        let obstacle = match directory
+            .file(stored.map_or(LOCK, String::as_str), OpenFor::ReadDirect)
         {
             Ok(file) => {
                 let unit = platform::direct_io_unit(&file);

@@ -10,7 +10,7 @@ use std::time::Duration;
 use rustix::fs::{Mode, OFlags, openat};
 
 use super::uninherited::Uninherited;
-use crate::storage::platform::{OpenFor, Directory};
+use crate::storage::platform::{Directory, OpenFor};
 
 pub(crate) const CAN_SHARE: bool = true;
 
