@@ -1,9 +1,9 @@
 """Sets `vectors[ids]` beside its peers on traces, and prints microseconds a query.
 
 A trace has one query a line, with keys split by spaces. The keys get ids in random order. colocate
-learns from the first half. Then each store is opened with the system's cache empty, warms up on the
-end of that half, and is timed on the start of the second, with tuning still on: first on the disk
-as it is, and then with its reads capped.
+learns from the end of the first half. Then each store is opened with the system's cache empty,
+warms up on the last of those queries, and is timed on the start of the second, with tuning still
+on: first on the disk as it is, and then with its reads capped.
 """
 
 import argparse
@@ -32,25 +32,38 @@ def first_queries(queries: list[Ids], rows: int) -> list[Ids]:
     return queries[: int(np.searchsorted(ends, rows)) + 1]
 
 
-class Trace:
-    def __init__(self, path: Path) -> None:
-        numbers: dict[str, int] = {}
-        with path.open() as lines:
-            queries = [[numbers.setdefault(it, len(numbers)) for it in q.split()] for q in lines]
-        ids, half = np.random.default_rng(1).permutation(len(numbers)), len(queries) // 2
-        self.name, self.keys = path.stem, len(ids)
-        self.learning = [ids[query] for query in queries[:half] if query]
-        self.unseen = [ids[query] for query in queries[half:] if query]
+def last_queries(queries: list[Ids], rows: int) -> list[Ids]:
+    return first_queries(queries[::-1], rows)[::-1]
+
+
+def read_trace(path: Path) -> list[Ids]:
+    numbers: dict[str, int] = {}
+    with path.open() as lines:
+        queries = [[numbers.setdefault(key, len(numbers)) for key in it.split()] for it in lines]
+    ids = np.random.default_rng(1).permutation(len(numbers))
+    return [ids[query] for query in queries if query]
 
 
 class Case:
     """One trace at one width, and a folder of stores that hold its rows."""
 
-    def __init__(self, trace: Trace, scratch: Path, width: int, share: float) -> None:
-        self.trace, self.width = trace, width
-        self.matrix: Matrix = np.random.default_rng(1).random((trace.keys, width), np.float32)
-        self.budget = max(LEAST_BUDGET, int(self.matrix.nbytes * share))
-        self.folder = scratch / f"{trace.name}-{width}-{share}"
+    def __init__(
+        self, name: str, queries: list[Ids], width: int, arguments: argparse.Namespace
+    ) -> None:
+        most_rows = (arguments.most_mib << 20) // (4 * width)
+        count = min(1 + max(int(ids.max()) for ids in queries), most_rows)
+        queries = [kept for ids in queries if (kept := ids[ids < count]).size]
+        half = len(queries) // 2
+        self.learning, self.unseen = (
+            last_queries(queries[:half], arguments.learn_rows),
+            queries[half:],
+        )
+        self.matrix: Matrix = np.random.default_rng(1).random((count, width), np.float32)
+        self.width, self.budget = (
+            width,
+            max(LEAST_BUDGET, int(self.matrix.nbytes * arguments.share)),
+        )
+        self.folder = arguments.scratch / f"{name}-{count}-{width}-{arguments.share}"
 
     def prepare(self, kind: type[Contender]) -> Path:
         """A store that an earlier run has finished is used again."""
@@ -63,7 +76,7 @@ class Case:
             kind.load(draft, self.matrix)
             if kind is Colocate:
                 learner = Colocate(draft, self.width, self.budget)
-                for ids in self.trace.learning:
+                for ids in self.learning:
                     learner.read(ids)
                 learner.store.settle()
                 learner.close()
@@ -78,7 +91,7 @@ class Case:
             folder = shutil.copytree(folder, self.folder / "copy")
         evict(folder)
         contender = kind(folder, self.width, self.budget)
-        for ids in first_queries(self.trace.learning[::-1], warm_rows)[::-1]:
+        for ids in last_queries(self.learning, warm_rows):
             contender.read(ids)
             contender.after(ids)
         return contender
@@ -103,10 +116,10 @@ class Case:
     def measure(self, arguments: argparse.Namespace) -> dict[str, list[float]]:
         """Each contender's figure, by the title of its table."""
         contenders = [self.open(ALL[name], arguments.warm_rows) for name in arguments.contenders]
-        plain = first_queries(self.trace.unseen, arguments.rows)
+        plain = first_queries(self.unseen, arguments.rows)
         figures = {"µs a query, plain disk": self.race(contenders, plain, TURNS)}
         if arguments.cap:
-            queries = first_queries(self.trace.unseen[len(plain) :], arguments.capped_rows)
+            queries = first_queries(self.unseen[len(plain) :], arguments.capped_rows)
             with capped(self.folder, arguments.cap):
                 figures["µs a query, capped disk"] = self.race(contenders, queries, 1)
         figures["MiB of memory"] = [it.memory_bytes() / 2**20 for it in contenders]
@@ -142,7 +155,9 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--widths", type=int, nargs="+", default=[32, 384, 768])
     parser.add_argument("--contenders", nargs="+", choices=ALL, default=list(ALL))
     parser.add_argument("--share", type=float, default=0.2, help="memory, as a share of the rows")
-    parser.add_argument("--warm-rows", type=int, default=100_000, help="rows read in warming up")
+    parser.add_argument("--most-mib", type=int, default=256, help="of rows; other ids are left out")
+    parser.add_argument("--learn-rows", type=int, default=3_000_000, help="rows read in learning")
+    parser.add_argument("--warm-rows", type=int, default=80_000, help="rows read in warming up")
     parser.add_argument("--rows", type=int, default=20_000, help="rows timed on the plain disk")
     parser.add_argument("--capped-rows", type=int, default=6000, help="and on the capped one")
     parser.add_argument("--cap", type=int, default=3000, help="reads a second; needs root, or 0")
@@ -153,23 +168,23 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> None:
     arguments = parse_arguments()
-    traces, columns = list(map(Trace, arguments.traces)), []
+    traces, columns = [(path.stem, read_trace(path)) for path in arguments.traces], []
     tables: dict[str, Table] = {}
     for width in arguments.widths:
-        for trace in traces:
-            case = Case(trace, arguments.scratch, width, arguments.share)
+        for trace, queries in traces:
+            case = Case(trace, queries, width, arguments)
             for name in arguments.contenders:
                 case.prepare(ALL[name])
             if arguments.only_load:
                 continue
-            columns.append(f"{trace.name}, {width}")
+            columns.append(f"{trace}, {width}")
             for title, figures in case.measure(arguments).items():
                 for name, figure in zip(arguments.contenders, figures, strict=True):
                     tables.setdefault(title, {}).setdefault(ALL[name].name, []).append(figure)
     for title, table in tables.items():
         show(title, columns, table)
     if arguments.rust and not arguments.only_load:
-        case = Case(traces[0], arguments.scratch, arguments.widths[0], arguments.share)
+        case = Case(*traces[0], arguments.widths[0], arguments)
         batches = [100, 1000, 10_000]
         ratios = {
             title: [case.against_rust(arguments.rust, batch, budget) for batch in batches]
