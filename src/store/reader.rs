@@ -76,6 +76,16 @@ impl Reader {
     }
 
     pub fn get_many(&self, table: u32, keys: &[&[u8]]) -> Result<Rows> {
+        if let [bytes] = keys
+            && self.gets_are_plain
+            && let Some(value) = self.engine.get_resident(Key { table, bytes })
+            && bytes.len() + value.len() <= self.engine.geometry().page_bytes / 2
+        {
+            // So short a record lies on one page, and is all that the report has to tell of.
+            self.counts.add([(Count::Gets, 1)]);
+            let report = QueryReport { records: 1, pages: 1, floor_pages: 1, ..Default::default() };
+            return Ok(Rows::new(Fetched::one(Some(value)), report));
+        }
         let mut footprint = self.footprint(Some(keys.len()));
         let fetched = match keys {
             // One key needs no snapshot, and none of a batch's lists.

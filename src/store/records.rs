@@ -115,6 +115,18 @@ macro_rules! reads_and_writes {
             /// That read waits only for what is still under way, and the store learns from it as if
             /// nothing had been fetched. It is a hint, so it changes no answer and reports no failure.
             /// What waits to be read takes the cache's free room, or else up to a quarter of it.
+            ///
+            /// ```
+            /// # let store = colocate::Store::in_memory();
+            /// # fn compute(_: colocate::Rows) {}
+            /// let batches = [["a", "b"], ["c", "d"], ["e", "f"]];
+            /// for (at, keys) in batches.iter().enumerate() {
+            ///     let rows = store.get_many(keys)?;
+            ///     store.prefetch(batches.get(at + 1).into_iter().flatten());
+            ///     compute(rows);
+            /// }
+            /// # Ok::<(), colocate::Error>(())
+            /// ```
             pub fn prefetch<K: AsRef<[u8]>>(&self, keys: impl IntoIterator<Item = K>) {
                 let (_, inner, table) = self.parts();
                 inner.engine.prefetch(table.number(), keys);

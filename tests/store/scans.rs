@@ -82,3 +82,39 @@ fn a_long_scan_keeps_its_snapshot_and_its_two_ends_meet() {
         }
     }
 }
+
+#[test]
+fn damage_in_one_table_does_not_fail_the_iteration_of_another() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = quiet().open(&folder).unwrap();
+    for (name, byte) in [("hurt", 0xaa), ("whole", 0xbb)] {
+        let table = store.table(name).unwrap();
+        (0..100).for_each(|number| table.put(key(number), [byte; 900]).unwrap());
+    }
+    store.close().unwrap();
+    let path = files_ending(folder.path(), "segment").remove(0);
+    let mut bytes = std::fs::read(&path).unwrap();
+    assert_eq!(std::mem::replace(&mut bytes[2 * 4096 + 100], 0), 0xaa);
+    std::fs::write(path, bytes).unwrap();
+
+    let store = quiet().open(&folder).unwrap();
+    let count = |name: &str| {
+        let outcomes: Vec<bool> = store.table(name).unwrap().iter().map(|it| it.is_ok()).collect();
+        (outcomes.len(), outcomes.iter().filter(|&&is_ok| !is_ok).count())
+    };
+    assert_eq!([count("whole"), count("hurt")], [(100, 0), (100, 4)]);
+}
+
+#[test]
+fn a_table_without_order_is_gone_through_in_one_pass_in_several_or_from_a_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = quiet().open(&folder).unwrap();
+    load(&store, 0..300_000, 4);
+    store.close().unwrap();
+    for budget in [256 * MIB, 8 * MIB, MIB] {
+        let store = quiet().memory_budget(budget).read_only(true).open(&folder).unwrap();
+        let numbers =
+            store.keys().map(|it| u32::from_be_bytes(it.unwrap()[..].try_into().unwrap()));
+        assert!(numbers.eq(0..300_000), "under {budget} bytes");
+    }
+}

@@ -175,6 +175,7 @@ impl Cursor {
         self.paces[end as usize].note(Outcome {
             keys: count,
             key_bytes: count.checked_sub(1).map_or(0, |last| keys.span(last).end),
+            value_bytes: values.as_ref().map_or(0, |values| values.fetched.value_bytes()),
             useful_bytes: footprint.counts.bytes - before.bytes,
             fetched_bytes: footprint.counts.io.bytes - before.io.bytes,
         });

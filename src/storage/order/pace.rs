@@ -42,6 +42,16 @@ pub(super) struct Outcome {
     /// Of its records and its leaves.
     pub useful_bytes: u64,
     pub fetched_bytes: u64,
+    /// Of its values as the caller gets them. Compressed ones make it more than `useful_bytes`.
+    pub value_bytes: u64,
+}
+
+impl Outcome {
+    /// What each key's value took besides its record, by being decompressed.
+    fn unpacked_a_key(&self) -> usize {
+        let bytes = if self.value_bytes > self.useful_bytes { self.value_bytes } else { 0 };
+        bytes as usize / self.keys.max(1)
+    }
 }
 
 /// The waves at one end of a range.
@@ -75,6 +85,7 @@ impl Pace {
         } else {
             MOST_KEYS_AT_HAND
         };
+        let most = most.min(MOST_BYTES_TO_CACHE / self.last.unpacked_a_key().max(1)).max(1);
         Limits { keys: grown.min(most), record_bytes: MOST_BYTES_TO_CACHE, is_passing: false }
     }
 
@@ -101,9 +112,9 @@ impl Pace {
         }
         let last_keys = self.last.keys.max(1);
         // The list of keys grows by doubling.
-        let lists = BYTES_A_KEY + 2 * self.last.key_bytes / last_keys;
+        let lists = BYTES_A_KEY + 2 * self.last.key_bytes / last_keys + self.last.unpacked_a_key();
         let record = self.last.useful_bytes as usize / last_keys;
-        let keys = grown.min((most / (lists + record)).max(MOST_KEYS_AT_HAND));
+        let keys = grown.min((most / (lists + record)).max(1));
         // Records may be somewhat larger than the last ones without cutting the wave short.
         let record_bytes = (keys * (record + record / 8)).min(most).max(shared.geometry.page_bytes);
         *bytes = keys * lists + record_bytes;

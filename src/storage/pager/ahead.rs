@@ -53,6 +53,18 @@ enum Stage {
     Arrived(Arrived),
 }
 
+impl Arrived {
+    fn bytes(&self) -> usize {
+        self.chunk.buffer.capacity()
+    }
+}
+
+impl Stage {
+    fn into_arrived(self) -> Option<Arrived> {
+        if let Self::Arrived(arrived) = self { Some(arrived) } else { None }
+    }
+}
+
 /// What the fetching thread does next.
 pub(crate) enum Task {
     Locate(Wish),
@@ -147,15 +159,21 @@ impl Ahead {
     /// other is the caller's to fetch, even if it was planned.
     pub(super) fn claim(&self, ids: impl Iterator<Item = BlockId>) -> Vec<Option<Arrived>> {
         let (mut state, mut has_claimed) = (self.state.lock(), false);
-        let claim = |id| {
+        let (mut claimed, mut released) = (Vec::with_capacity(ids.size_hint().0), 0);
+        for id in ids {
             while matches!(state.blocks.get(&id), Some((_, Stage::UnderWay))) {
+                // Whoever takes the lock meanwhile must find the count right.
+                self.release(
+                    claimed[std::mem::replace(&mut released, claimed.len())..].iter().flatten(),
+                );
                 self.has_progressed.wait(&mut state);
             }
-            let (wish, stage) = state.blocks.remove(&id)?;
-            (state.last_read, has_claimed) = (state.last_read.max(wish), true);
-            self.release(stage)
-        };
-        let claimed = ids.map(claim).collect();
+            claimed.push(state.blocks.remove(&id).and_then(|(wish, stage)| {
+                (state.last_read, has_claimed) = (state.last_read.max(wish), true);
+                stage.into_arrived()
+            }));
+        }
+        self.release(claimed[released..].iter().flatten());
         if has_claimed && !state.plan.is_empty() {
             state.is_busy = true;
             self.has_work.notify_one();
@@ -195,10 +213,9 @@ impl Ahead {
         self.key_bytes.store((state.wished_keys + state.plan.len()) * KEY_BYTES, Ordering::Relaxed);
     }
 
-    fn release(&self, stage: Stage) -> Option<Arrived> {
-        let Stage::Arrived(arrived) = stage else { return None };
-        self.block_bytes.fetch_sub(arrived.chunk.buffer.capacity(), Ordering::Relaxed);
-        Some(arrived)
+    /// Counts blocks out. One subtraction for all lets the processor fetch their headers together.
+    fn release<'a>(&self, blocks: impl Iterator<Item = &'a Arrived>) {
+        self.block_bytes.fetch_sub(blocks.map(Arrived::bytes).sum(), Ordering::Relaxed);
     }
 }
 
@@ -250,7 +267,7 @@ impl Ahead {
         for (id, arrived) in outcomes {
             match (state.blocks.get_mut(&id), arrived) {
                 (Some((_, stage)), Some(arrived)) => {
-                    self.block_bytes.fetch_add(arrived.chunk.buffer.capacity(), Ordering::Relaxed);
+                    self.block_bytes.fetch_add(arrived.bytes(), Ordering::Relaxed);
                     *stage = Stage::Arrived(arrived);
                 }
                 _ => drop(state.blocks.remove(&id)),
@@ -266,7 +283,10 @@ impl Ahead {
         let first_kept =
             if all { u64::MAX } else { state.last_read.saturating_sub(PASSED_OVER_BY) };
         let given_up = state.blocks.extract_if(|_, (wish, _)| *wish < first_kept);
-        given_up.filter_map(|(id, (_, stage))| Some((id, self.release(stage)?))).collect()
+        let arrived: Vec<_> =
+            given_up.filter_map(|(id, (_, stage))| Some((id, stage.into_arrived()?))).collect();
+        self.release(arrived.iter().map(|it| &it.1));
+        arrived
     }
 
     /// Notes that the thread is ending. Unless it `must`, it refuses if a wish has just come.

@@ -10,6 +10,7 @@ use super::requests::Missing;
 use super::{IoCost, Pager};
 use crate::error::Result;
 use crate::storage::format::location::Location;
+use crate::storage::platform::prefetch_record;
 use crate::storage::segment::{Chunk, Segment};
 
 /// Blocks that wait for their reads may take one part in this many of a full cache.
@@ -127,6 +128,12 @@ impl Pager {
                 others.push(wanted);
                 continue;
             };
+            // Another core has fetched it, so this one's cache does not have it yet.
+            prefetch_record(
+                chunk.buffer.bytes(),
+                wanted.1.offset() - chunk.base,
+                wanted.1.span_hint(),
+            );
             pages += chunk.buffer.bytes().len().div_ceil(self.geometry.page_bytes);
             blocks.extend(is_cacheable.then(|| (id, chunk.buffer.clone(), true)));
         }

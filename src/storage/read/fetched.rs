@@ -143,6 +143,10 @@ impl Fetched {
         self.pins.get(span.pin as usize)?.bytes().get(span.start as usize..span.end as usize)
     }
 
+    pub fn value_bytes(&self) -> u64 {
+        self.spans.iter().filter(|it| !it.is_absent()).map(|it| u64::from(it.end - it.start)).sum()
+    }
+
     #[inline]
     pub fn has(&self, index: usize) -> bool {
         self.spans.get(index).is_some_and(|span| !span.is_absent())

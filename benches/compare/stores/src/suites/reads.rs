@@ -83,7 +83,7 @@ pub fn prefetch(settings: &Settings) -> Result<()> {
     const KEYS_A_ROUND: usize = 20_000;
     let mut table = Table::new(
         "A loop that computes for as long as a batch takes to read",
-        ["µs in reading", "µs with `prefetch`", "% hidden"],
+        ["µs in calls", "with `prefetch`", "% hidden", "µs waiting for the disk", "with `prefetch`", "% hidden"],
     );
     let folder = fresh(settings)?;
     Data::new(RECORDS, VALUE_BYTES).fill(Store::open(&folder)?)?.close()?;
@@ -96,29 +96,33 @@ pub fn prefetch(settings: &Settings) -> Result<()> {
             time_in_calls(&store, &random_keys(&mut rng, RECORDS, keys), size, compute, prefetches)
         };
         let mut last = run(Duration::ZERO, false)?;
-        let mut times = [Vec::new(), Vec::new()];
+        let mut rounds = [Vec::new(), Vec::new()];
         for _ in 0..ROUNDS {
-            last = run(last, false)?;
-            times[0].push(last.as_secs_f64() * 1e6);
-            times[1].push(run(last, true)?.as_secs_f64() * 1e6);
+            last = run(last[0], false)?;
+            rounds[0].push(last);
+            rounds[1].push(run(last[0], true)?);
         }
-        let [plain, prefetched] = times.map(median);
-        for figure in [plain, prefetched, 100.0 * (1.0 - prefetched / plain)] {
-            table.add(&format!("{size} random keys a batch"), figure);
+        for kind in 0..2 {
+            let micros = |times: &[Duration; 2]| times[kind].as_secs_f64() * 1e6;
+            let [plain, prefetched] = rounds.each_ref().map(|it| median(it.iter().map(micros).collect()));
+            for figure in [plain, prefetched, 100.0 * (1.0 - prefetched / plain)] {
+                table.add(&format!("{size} random keys a batch"), figure);
+            }
         }
     }
     table.save(settings, "prefetch")
 }
 
-/// The mean time for a batch that the loop spends in the store's calls, `prefetch` included.
+/// The mean time for a batch that the loop spends in the store's calls, `prefetch` included, and
+/// the part of it in which a read fetches pages or waits for them.
 fn time_in_calls(
     store: &Store,
     keys: &[Key],
     size: usize,
     compute: Duration,
     prefetches: bool,
-) -> Result<Duration> {
-    let mut spent = Duration::ZERO;
+) -> Result<[Duration; 2]> {
+    let (mut spent, mut waited) = (Duration::ZERO, Duration::ZERO);
     for batch in keys.chunks(size) {
         let started = Instant::now();
         if prefetches {
@@ -129,8 +133,11 @@ fn time_in_calls(
             std::hint::spin_loop();
         }
         let reading = Instant::now();
-        black_box(store.read(batch)?);
+        let rows = store.get_many(batch)?;
+        black_box(rows.iter().flatten().map(sum_value).fold(0, u64::wrapping_add));
+        waited += rows.report().io_time;
+        drop(rows);
         spent += (computing - started) + reading.elapsed();
     }
-    Ok(spent / keys.len().div_ceil(size) as u32)
+    Ok([spent, waited].map(|time| time / keys.len().div_ceil(size) as u32))
 }
