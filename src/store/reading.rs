@@ -21,8 +21,9 @@ pub(super) struct Reading {
 impl Reading {
     pub fn new(reader: Arc<Reader>) -> Self {
         // A follower that is too far behind catches up first. If it cannot, the reads say so.
-        let _ = reader.engine.readable();
-        let (time, snapshot) = (reader.engine.time_for_reads(), reader.engine.snapshot());
+        let doomed_history = reader.engine.catch_up_for_snapshot();
+        let (time, mut snapshot) = (reader.engine.time_for_reads(), reader.engine.snapshot());
+        snapshot.history = doomed_history.unwrap_or(snapshot.history);
         Self {
             footprint: Self::footprint(&reader, time),
             reader,

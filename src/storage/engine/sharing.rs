@@ -28,6 +28,13 @@ impl Engine {
         self.shared.peers.bulletin().map_or(Ok(()), |_| self.readable())
     }
 
+    /// Catches up as a read does, for a snapshot that is about to be taken. If a shared store fails to, that
+    /// snapshot may be stale, so the result is a history under which every read expires.
+    #[inline]
+    pub fn catch_up_for_snapshot(&self) -> Option<u64> {
+        (self.readable().is_err() && self.shared.peers.bulletin().is_some()).then_some(u64::MAX)
+    }
+
     /// Learns what is new of the tables and their settings. If that is nothing, it leaves the log unread.
     pub fn catch_up_with_tables(&self) -> Result<()> {
         self.expect_usable()?;
@@ -38,6 +45,13 @@ impl Engine {
 
 /// For the writer.
 impl Engine {
+    /// Takes all of its memory out of the budget of `follower`. It borrows more as it needs it, but repays
+    /// only when this is called again.
+    pub fn borrow_memory_from(&self, follower: &Self) {
+        self.shared.pager.whole_loan.get_or_init(|| follower.lend(0));
+        self.shared.pager.update_whole_loan();
+    }
+
     /// Puts every commit so far in the files, where followers can read it and where it outlives this
     /// process. With `durably` it also outlives a power cut.
     pub fn hand_over(&self, durably: bool) -> Result<Position> {

@@ -45,6 +45,18 @@ impl Drop for Loan {
 }
 
 impl Pager {
+    #[inline]
+    pub fn update_whole_loan(&self) {
+        if let Some(loan) = self.whole_loan.get() {
+            self.set_to_all_memory(loan);
+        }
+    }
+
+    #[cold]
+    fn set_to_all_memory(&self, loan: &Loan) {
+        loan.set(self.cache.borrowed_by_store() + self.cache.bytes());
+    }
+
     /// The memory for one large job. Its lists may have room for as much again as they hold.
     pub fn lend_for_work(self: &Arc<Self>) -> Loan {
         self.lend(2 * self.portions.work_bytes)

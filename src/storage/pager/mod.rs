@@ -14,8 +14,8 @@ mod scratch;
 
 use std::io::{self, ErrorKind};
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use self::flights::Flights;
@@ -94,6 +94,8 @@ pub(crate) struct Pager {
     follows: bool,
     scratches: Scratches,
     flights: Flights,
+    /// In a shared store's writer, all of its memory is on loan from the follower in its process.
+    pub whole_loan: OnceLock<Loan>,
     pub bytes_read: AtomicU64,
     pub bytes_written: AtomicU64,
 }
@@ -120,6 +122,7 @@ impl Pager {
             follows,
             scratches,
             flights: Flights::default(),
+            whole_loan: OnceLock::new(),
             bytes_read,
             bytes_written,
         }
@@ -147,6 +150,7 @@ impl Pager {
             (self.medium == Medium::Files).then(|| self.backend.read_whole(COUNTS).ok()).flatten()
         };
         self.cache.make_room(saved);
+        self.update_whole_loan();
     }
 
     /// Leaves what the cache has counted for the next process. Only speed depends on it, so it is not synced.

@@ -70,11 +70,6 @@ impl Memory {
         self.recent_entries.max((records / Self::RECORDS_A_RECENT_ENTRY).min(most))
     }
 
-    /// What a writer's open segments take: two chunks for the log, and two for moved records.
-    pub fn buffer_bytes(&self) -> usize {
-        4 * self.chunk_bytes
-    }
-
     /// The most that the page table of this many records takes.
     pub fn table_bytes(&self, records: u64) -> usize {
         let recent = self.recent_limit(records).min(records) * Self::RECENT_ENTRY_BYTES;

@@ -16,9 +16,9 @@ use super::wire::Request;
 use super::writer::{Writer, tallies_of};
 use crate::error::{Error, Result};
 use crate::locks::Mutex;
+use crate::storage::Engine;
 use crate::storage::backend::{LOCK, refusal};
 use crate::storage::platform::{CAN_SHARE, Directory, FileId, LockFile, Process, lacks_locks};
-use crate::storage::{Engine, Loan};
 use crate::store::place;
 use crate::{Options, Stats, Store};
 
@@ -31,8 +31,8 @@ pub(super) const LEAST_PATIENCE: Duration = Duration::from_secs(1);
 struct Joined {
     losses: u64,
     tallies: [u64; TALLY_COUNT],
-    /// The memory of the writer, while this is the holder, comes out of the follower's cache.
-    loan: Loan,
+    /// The memory of the writer, while this is the holder, comes out of its cache.
+    follower: Arc<Engine>,
 }
 
 pub(in crate::store) struct Member {
@@ -126,14 +126,22 @@ impl Member {
             .inspect(|it| self.note_joined(&it.inner.engine))
     }
 
-    fn note_joined(&self, engine: &Engine) {
+    fn note_joined(&self, follower: &Arc<Engine>) {
         let tallies = std::array::from_fn(|at| self.board.tallies()[at].load(Relaxed));
         let losses = self.board.losses().load(SeqCst);
-        let _ = self.joined.set(Joined { losses, tallies, loan: engine.lend(0) });
+        let _ = self.joined.set(Joined { losses, tallies, follower: follower.clone() });
+        self.account_for_writer();
     }
 
     pub(super) fn has_joined(&self) -> bool {
         self.joined.get().is_some()
+    }
+
+    /// How many writes a batch that is read may index in memory.
+    pub(super) fn lookup_limit(&self) -> usize {
+        /// It takes 64 MiB, in a store with no budget.
+        const MOST: usize = 1 << 21;
+        self.writer_options.shares().batch_writes.min(MOST)
     }
 
     pub(super) fn io(&self, cause: io::Error) -> Error {
@@ -181,19 +189,15 @@ impl Member {
         *self.holder.lock() =
             Some(Holder::start(writer, self.directory.clone(), turn).map_err(io)?);
         self.idle_links.lock().clear();
+        self.account_for_writer();
         Ok(true)
     }
 
     /// If this is the holder, brings the board's tallies and the writer's loan up to date.
     pub(super) fn account_for_writer(&self) -> Option<Stats> {
-        let stats = self.writer()?.report_tallies();
-        let bytes =
-            stats.table_bytes + stats.cache_bytes + stats.tuning_bytes + stats.mailbox_bytes;
-        self.joined
-            .get()?
-            .loan
-            .set(bytes as usize + self.writer_options.shares().memory.buffer_bytes());
-        Some(stats)
+        let writer = self.writer()?;
+        writer.store.inner.engine.borrow_memory_from(&self.joined.get()?.follower);
+        Some(writer.report_tallies())
     }
 
     /// Adds the writer's side to the stats of this member's follower.
@@ -230,7 +234,6 @@ impl Member {
         drop(electing);
         let keeper = self.keeper.lock().take();
         keeper.into_iter().for_each(Keeper::stop);
-        self.joined.get().inspect(|joined| joined.loan.set(0));
         *self.folder_lock.lock() = None;
         synced.and(resigned)
     }

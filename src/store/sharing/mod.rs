@@ -9,6 +9,7 @@ mod calls;
 mod holder;
 mod keeper;
 mod link;
+mod lookup;
 mod member;
 mod outgoing;
 mod parcel;

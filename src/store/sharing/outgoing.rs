@@ -4,24 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
 use super::Member;
+use super::lookup::Lookup;
 use super::parcel::{Entry, Parcel};
 use super::wire::{Commit, Conditions, TableName};
 use crate::error::Result;
 use crate::storage::{Committed, Engine, Key, Life, ReadRange, Reads, TableRef, Terms, Value};
-
-/// Finds the last write to a key.
-#[derive(Default)]
-struct Lookup {
-    /// For each hash, the number of its last write.
-    latest: HashMap<u64, usize>,
-    /// For each write, where it starts, and the number of the one before it with the same hash.
-    writes: Vec<(u64, Option<usize>)>,
-    /// How much of the parcel it covers.
-    bytes: u64,
-}
 
 /// Its methods are those of [`Pending`](crate::storage::Pending).
 pub(in crate::store) struct Outgoing {
@@ -32,14 +20,16 @@ pub(in crate::store) struct Outgoing {
     /// The names of the tables that the commit depends on, by number.
     tables: BTreeMap<u32, String>,
     /// It is filled when the batch is read.
-    lookup: Lookup,
+    lookup: Option<Lookup>,
+    /// How much of the parcel it covers.
+    bytes_in_lookup: u64,
     /// Without that, a put might not get the time to live that its table has by now.
     knows_tables: Result<()>,
 }
 
 impl Outgoing {
     pub fn new(member: Arc<Member>, engine: Arc<Engine>) -> Self {
-        let (parcel, len, tables, lookup) = Default::default();
+        let (parcel, len, tables, lookup, bytes_in_lookup) = Default::default();
         Self {
             knows_tables: engine.catch_up_with_tables(),
             member,
@@ -48,6 +38,7 @@ impl Outgoing {
             len,
             tables,
             lookup,
+            bytes_in_lookup,
         }
     }
 
@@ -99,23 +90,19 @@ impl Outgoing {
     }
 
     fn last_write_to(&mut self, key: Key<'_>) -> io::Result<Option<Entry>> {
-        let Lookup { latest, writes, bytes } = &mut self.lookup;
-        if *bytes < self.parcel.bytes() {
-            let (mut rest, mut entry) = (self.parcel.read_from(*bytes)?, Entry::default());
+        let Self { member, engine, parcel, lookup, bytes_in_lookup, .. } = self;
+        let lookup =
+            lookup.get_or_insert_with(|| Lookup::new(member.lookup_limit(), engine.lend(0)));
+        if *bytes_in_lookup < parcel.bytes() {
+            let (mut rest, mut entry) = (parcel.read_from(*bytes_in_lookup)?, Entry::default());
             while entry.read_next(&mut *rest)? {
-                let earlier = latest.insert(self.engine.hash(entry.key()), writes.len());
-                writes.push((*bytes, earlier));
-                *bytes += entry.encoded_len();
+                lookup.add(&member.place, engine.hash(entry.key()), *bytes_in_lookup)?;
+                *bytes_in_lookup += entry.encoded_len();
             }
         }
-        let last = latest.get(&self.engine.hash(key)).copied();
-        for number in std::iter::successors(last, |&number| writes[number].1) {
-            let entry = self.parcel.write_at(writes[number].0)?;
-            if entry.key() == key {
-                return Ok(Some(entry));
-            }
-        }
-        Ok(None)
+        lookup.find(engine.hash(key), |offset| {
+            Ok(Some(parcel.write_at(offset)?).filter(|it| it.key() == key))
+        })
     }
 
     pub fn keys_in(&self, table: u32) -> Result<BTreeSet<Vec<u8>>> {
@@ -132,7 +119,7 @@ impl Outgoing {
     }
 
     pub fn discard(&mut self) {
-        (self.parcel, self.len, self.lookup) = Default::default();
+        (self.parcel, self.len, self.lookup, self.bytes_in_lookup) = Default::default();
     }
 
     pub fn commit_if(self, reads: Option<&Reads>, ranges: &[ReadRange]) -> Result<Committed> {

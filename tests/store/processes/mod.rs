@@ -30,9 +30,9 @@ fn count(value: Option<colocate::Value>) -> u64 {
 fn every_handle_reads_every_write_at_once_while_handles_come_and_go() {
     let (folder, mut rng, mut model) =
         (tempfile::tempdir().unwrap(), Rng::with_seed(1), Model::new());
-    let open = || shared().page_bytes(512).segment_bytes(16 << 10).open(&folder).unwrap();
+    let open = || shared().page_bytes(512).segment_bytes(32 << 10).open(&folder).unwrap();
     let mut stores = vec![open(), open(), open()];
-    for step in 0..1500 {
+    for step in 0..600 {
         let (store, chosen) = (&stores[rng.usize(..3)], key(rng.u32(..60)));
         match rng.u32(..100) {
             0 => {

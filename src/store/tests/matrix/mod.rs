@@ -2,12 +2,14 @@
 //!
 //! The rows are in `operations`. Each runs on a plain table and on an ordered one, in the writer and in a
 //! follower. A follower's cell for a write has the writer make it, and the follower catch up. The columns
-//! are the tests in `simulated` and `processes`. `COLOCATE_TEST_SCALE=10` makes the tables ten times as large.
+//! are the tests in `simulated`, `processes` and `sharing`. `COLOCATE_TEST_SCALE=10` makes the tables ten times as large.
 
 mod operations;
 #[cfg(target_os = "linux")]
 mod processes;
 mod scene;
+#[cfg(target_os = "linux")]
+mod sharing;
 mod simulated;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -52,10 +54,15 @@ fn scale() -> u32 {
 
 /// Runs a column, and names every cell that fails.
 fn column(test: impl Fn(Cell)) {
+    part_of_column(|_| true, test);
+}
+
+fn part_of_column(is_tried: impl Fn(&Cell) -> bool, test: impl Fn(Cell)) {
     let has_failed = |&cell: &Cell| {
         println!("{}", cell.name());
         catch_unwind(AssertUnwindSafe(|| test(cell))).is_err()
     };
-    let failed: Vec<String> = Cell::all().filter(has_failed).map(Cell::name).collect();
+    let failed: Vec<String> =
+        Cell::all().filter(is_tried).filter(has_failed).map(Cell::name).collect();
     assert!(failed.is_empty(), "{failed:?}");
 }

@@ -201,7 +201,7 @@ pub const OPERATIONS: &[Operation] = &[
         Needs::Room,
         |_| Effect::Kept,
         |_, table| match table.is_ordered() {
-            true => table.store().inner.engine.expect_writable(),
+            true => table.store().inner.expect_writable(),
             false => table.store().ordered_table(TABLE).map(drop),
         },
     ),

@@ -7,14 +7,14 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use super::scene::{Handles, Place, Scene, TABLE};
-use super::{Cell, column, scale};
+use super::{Cell, part_of_column, scale};
 use crate::{Error, Options};
 
 const CELL: &str = "COLOCATE_TEST_CELL";
 const FOLDER: &str = "COLOCATE_TEST_FOLDER";
 /// A child says this when it wants its parent to run the cell's operation as the writer.
 const REQUEST: &str = "write now";
-const BUDGET: usize = 8 << 20;
+pub const BUDGET: usize = 8 << 20;
 
 fn scene_in(folder: &Path, records: u32, is_ordered: bool) -> Scene {
     let options = Options::new().seed(1).memory_budget(BUDGET);
@@ -22,7 +22,7 @@ fn scene_in(folder: &Path, records: u32, is_ordered: bool) -> Scene {
 }
 
 /// Runs `test` for each cell in a child, on a closed store with its tables loaded.
-fn in_children(records: u32, test: impl Fn(Scene, Cell)) {
+pub fn in_children(records: u32, is_tried: impl Fn(&Cell) -> bool, test: impl Fn(Scene, Cell)) {
     if let (Ok(name), Some(folder)) = (std::env::var(CELL), std::env::var_os(FOLDER)) {
         let cell = Cell::all().find(|cell| cell.name() == name).unwrap();
         return test(scene_in(&PathBuf::from(folder), records, cell.is_ordered), cell);
@@ -32,7 +32,7 @@ fn in_children(records: u32, test: impl Fn(Scene, Cell)) {
         scene_in(folder.path(), records, is_ordered).create();
         folder
     });
-    column(|cell| {
+    part_of_column(is_tried, |cell| {
         let parent = tempfile::tempdir().unwrap();
         let folder = parent.path().join("store");
         fs::create_dir(&folder).unwrap();
@@ -63,7 +63,7 @@ fn in_children(records: u32, test: impl Fn(Scene, Cell)) {
     });
 }
 
-fn resident_bytes(label: &str) -> usize {
+pub fn resident_bytes(label: &str) -> usize {
     let status = fs::read_to_string("/proc/self/status").unwrap();
     let line = status.lines().find_map(|line| line.strip_prefix(label)).unwrap();
     line.split_whitespace().next().unwrap().parse::<usize>().unwrap() << 10
@@ -71,54 +71,62 @@ fn resident_bytes(label: &str) -> usize {
 
 #[test]
 fn within_the_memory_budget() {
-    in_children(80_000 * scale(), |scene, cell| {
-        let before = resident_bytes("RssAnon:");
-        let store = scene.open(cell.in_follower);
-        // The operation has to take its memory from a full cache.
-        let table = store.table(TABLE).unwrap();
-        (0..scene.records)
-            .step_by(8)
-            .for_each(|number| drop(table.get(super::scene::key(number)).unwrap()));
-        if cell.in_follower && cell.writes() {
-            println!("{REQUEST}");
-            std::io::stdin().read_line(&mut String::new()).unwrap();
-        } else {
-            cell.operation.run(&scene, &store).unwrap();
-        }
-        store.settle().unwrap();
-        scene.expect_done(&store, cell.operation);
-        // The pages of the program's own code are no part of the budget.
-        let used = resident_bytes("VmHWM:").saturating_sub(resident_bytes("RssFile:") + before);
-        assert!(used <= BUDGET + BUDGET / 4, "{}: {} KiB", cell.name(), used >> 10);
-    });
+    in_children(
+        80_000 * scale(),
+        |_| true,
+        |scene, cell| {
+            let before = resident_bytes("RssAnon:");
+            let store = scene.open(cell.in_follower);
+            // The operation has to take its memory from a full cache.
+            let table = store.table(TABLE).unwrap();
+            (0..scene.records)
+                .step_by(8)
+                .for_each(|number| drop(table.get(super::scene::key(number)).unwrap()));
+            if cell.in_follower && cell.writes() {
+                println!("{REQUEST}");
+                std::io::stdin().read_line(&mut String::new()).unwrap();
+            } else {
+                cell.operation.run(&scene, &store).unwrap();
+            }
+            store.settle().unwrap();
+            scene.expect_done(&store, cell.operation);
+            // The pages of the program's own code are no part of the budget.
+            let used = resident_bytes("VmHWM:").saturating_sub(resident_bytes("RssFile:") + before);
+            assert!(used <= BUDGET + BUDGET / 4, "{}: {} KiB", cell.name(), used >> 10);
+        },
+    );
 }
 
 #[test]
 #[allow(unsafe_code)]
 fn across_a_fork() {
-    in_children(1500 * scale(), |scene, cell| {
-        let handles = Handles::open(&scene, cell);
-        let in_child = || {
-            let inherited = cell.operation.run(&scene, handles.subject());
-            assert!(matches!(inherited, Err(Error::Failed(_))), "{inherited:?}");
-            let own = scene.open(true);
-            if !cell.writes() {
-                cell.operation.run(&scene, &own).unwrap();
+    in_children(
+        1500 * scale(),
+        |_| true,
+        |scene, cell| {
+            let handles = Handles::open(&scene, cell);
+            let in_child = || {
+                let inherited = cell.operation.run(&scene, handles.subject());
+                assert!(matches!(inherited, Err(Error::Failed(_))), "{inherited:?}");
+                let own = scene.open(true);
+                if !cell.writes() {
+                    cell.operation.run(&scene, &own).unwrap();
+                }
+                scene.expect_loaded(&own);
+            };
+            let mut status = -1;
+            // SAFETY: the child runs only `in_child`, and then ends without returning. The signal ends one that
+            // hangs. `waitpid` writes only to `status`.
+            unsafe {
+                let child = libc::fork();
+                if child == 0 {
+                    libc::alarm(120);
+                    libc::_exit(catch_unwind(AssertUnwindSafe(in_child)).is_err().into());
+                }
+                assert_eq!((libc::waitpid(child, &mut status, 0), status), (child, 0));
             }
-            scene.expect_loaded(&own);
-        };
-        let mut status = -1;
-        // SAFETY: the child runs only `in_child`, and then ends without returning. The signal ends one that
-        // hangs. `waitpid` writes only to `status`.
-        unsafe {
-            let child = libc::fork();
-            if child == 0 {
-                libc::alarm(120);
-                libc::_exit(catch_unwind(AssertUnwindSafe(in_child)).is_err().into());
-            }
-            assert_eq!((libc::waitpid(child, &mut status, 0), status), (child, 0));
-        }
-        handles.run(&scene, cell).unwrap();
-        scene.expect_done(handles.subject(), cell.operation);
-    });
+            handles.run(&scene, cell).unwrap();
+            scene.expect_done(handles.subject(), cell.operation);
+        },
+    );
 }
