@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use colocate::{Options, Store};
 use heed::types::Bytes;
-use heed::{Database, Env, EnvFlags, EnvOpenOptions};
+use heed::{CommitOrAbort, Database, Env, EnvFlags, EnvOpenOptions};
 
 use crate::{RECORDS, VALUE, load, median, random_key};
 
@@ -28,7 +28,7 @@ const WORKS: [&str; 5] = [
 
 enum Contender {
     Colocate(Store),
-    Lmdb(Env, Database<Bytes, Bytes>),
+    Lmdb(Env, Database<'static, Bytes, Bytes>),
 }
 
 impl Contender {
@@ -42,9 +42,10 @@ impl Contender {
             if is_synced { EnvFlags::empty() } else { EnvFlags::NO_SYNC | EnvFlags::WRITE_MAP };
         // SAFETY: only this program's processes open the folder, all with these flags.
         let env = unsafe { EnvOpenOptions::new().map_size(1 << 30).flags(flags).open(folder)? };
-        let mut txn = env.write_txn()?;
-        let database = env.create_database(&mut txn, None)?;
-        txn.commit()?;
+        let created = env.create_databases_and_commit(env.write_txn()?, |opener, txn| {
+            opener.create_database(txn, None).map(CommitOrAbort::<_, ()>::Commit)
+        });
+        let database = created?.unwrap_commit();
         Ok(Self::Lmdb(env, database))
     }
 
