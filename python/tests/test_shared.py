@@ -70,7 +70,7 @@ def test_the_recipe_for_training_runs(tmp_path: Path, monkeypatch: pytest.Monkey
     page = (Path(__file__).parents[2] / "docs/processes.md").read_text()
     monkeypatch.chdir(tmp_path)
     with colocatedb.open("features") as store:
-        store.array("rows", "int32", 1)[:8] = np.arange(8).reshape(8, 1)
+        store.array("rows", "int32", 1)[:8] = np.arange(8, dtype="int32").reshape(8, 1)
     seen, batches = [], [[5, 1], [0, 7], [2, 3]]
     names = {"colocatedb": colocatedb, "batches_of_ids": batches, "train_on": seen.append}
     exec(page.split("```python no-test")[1].split("```")[0], names)
