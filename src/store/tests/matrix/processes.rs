@@ -14,7 +14,7 @@ const CELL: &str = "COLOCATE_TEST_CELL";
 const FOLDER: &str = "COLOCATE_TEST_FOLDER";
 /// A child says this when it wants its parent to run the cell's operation as the writer.
 const REQUEST: &str = "write now";
-pub const BUDGET: usize = 8 << 20;
+const BUDGET: usize = 8 << 20;
 
 fn scene_in(folder: &Path, records: u32, is_ordered: bool) -> Scene {
     let options = Options::new().seed(1).memory_budget(BUDGET);
@@ -63,7 +63,7 @@ pub fn in_children(records: u32, is_tried: impl Fn(&Cell) -> bool, test: impl Fn
     });
 }
 
-pub fn resident_bytes(label: &str) -> usize {
+fn resident_bytes(label: &str) -> usize {
     let status = fs::read_to_string("/proc/self/status").unwrap();
     let line = status.lines().find_map(|line| line.strip_prefix(label)).unwrap();
     line.split_whitespace().next().unwrap().parse::<usize>().unwrap() << 10

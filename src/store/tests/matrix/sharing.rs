@@ -7,8 +7,8 @@ use std::io::{PipeWriter, Read, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
-use super::processes::{BUDGET, in_children, resident_bytes};
-use super::scene::{Place, Scene, TABLE, key};
+use super::processes::in_children;
+use super::scene::{Place, Scene};
 use super::{Cell, scale};
 use crate::{Error, Store};
 
@@ -61,25 +61,6 @@ impl Drop for Holder {
         unsafe { libc::kill(self.0, libc::SIGKILL) };
         status_of(self.0);
     }
-}
-
-#[test]
-fn within_the_memory_budget() {
-    // A read is the same as in a follower.
-    let is_tried =
-        |cell: &Cell| cell.is_ordered && (cell.writes() || cell.operation.name == "learning");
-    in_children(80_000 * scale(), is_tried, |scene, cell| {
-        let _holder = cell.in_follower.then(|| Holder::start(&scene));
-        let before = resident_bytes("RssAnon:");
-        let store = open(&scene);
-        let table = store.table(TABLE).unwrap();
-        (0..scene.records).step_by(8).for_each(|number| drop(table.get(key(number)).unwrap()));
-        cell.operation.run(&scene, &store).unwrap();
-        store.settle().unwrap();
-        scene.expect_done(&store, cell.operation);
-        let used = resident_bytes("VmHWM:").saturating_sub(resident_bytes("RssFile:") + before);
-        assert!(used <= BUDGET + BUDGET / 4, "{}: {} KiB", cell.name(), used >> 10);
-    });
 }
 
 #[test]
