@@ -73,6 +73,8 @@ pub(super) struct Commit {
     pub receipt: Option<(usize, u64)>,
 }
 
+type Ends = [Bound<Vec<u8>>; 2];
+
 /// What a transaction has read.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Conditions {
@@ -80,7 +82,7 @@ pub(super) struct Conditions {
     /// A table, a key, and whether it had a record.
     keys: Vec<(u32, Vec<u8>, bool)>,
     /// A table, the ends of a range, and how many keys it had.
-    ranges: Vec<(u32, [Bound<Vec<u8>>; 2], u64)>,
+    ranges: Vec<(u32, Ends, u64)>,
 }
 
 impl Conditions {

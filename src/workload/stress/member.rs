@@ -117,7 +117,7 @@ fn raise(counters: &Table, raised: &mut Raised, rng: &mut Rng) -> Result<(), Err
 fn keep_up(store: &Store, rng: &mut Rng) -> Result<(), Error> {
     match rng.u32(..ROUNDS_TO_UPKEEP * ROUNDS_TO_UPKEEP) {
         0 => store.compact(),
-        ..ROUNDS_TO_UPKEEP => store.settle(),
+        1..ROUNDS_TO_UPKEEP => store.settle(),
         _ => Ok(()),
     }
 }

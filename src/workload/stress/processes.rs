@@ -48,7 +48,7 @@ impl Process {
             let lines = BufReader::new(output).lines().map_while(io::Result::ok);
             lines
                 .filter_map(|line| serde_json::from_str(&line).ok())
-                .try_for_each(|note| notes.send(note))
+                .try_for_each(|note| notes.send(note).ok())
         })?;
         Ok(process)
     }
