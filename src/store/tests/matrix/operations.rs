@@ -1,8 +1,10 @@
 //! The rows. A new operation or option is one more entry.
 
 use std::ops::ControlFlow;
+use std::time::{Duration, SystemTime};
 
 use super::scene::{LOADED, Scene, TABLE, WRITTEN, key, number_of, value};
+use crate::storage::{Pending, Terms};
 use crate::{Error, Result, Store, Table, Value, storage};
 
 /// What an operation does to one record.
@@ -186,6 +188,49 @@ pub const OPERATIONS: &[Operation] = &[
                 some(scene).take(20).try_for_each(|number| it.get(key(number)).map(drop))?;
                 (0..scene.records)
                     .try_for_each(|number| it.put(key(number), value(number, WRITTEN)))
+            })
+        },
+    ),
+    in_steps(write("put_with_ttl", Needs::Room, some_written, |scene, table| {
+        let year = Duration::from_secs(365 * 86_400);
+        some(scene).try_for_each(|it| table.put_with_ttl(key(it), value(it, WRITTEN), year))
+    })),
+    write(
+        "expiry",
+        Needs::Room,
+        |_| Effect::Deleted,
+        |scene, table| {
+            let (mut batch, past) = (table.batch(), SystemTime::UNIX_EPOCH);
+            (0..scene.records)
+                .try_for_each(|it| batch.put_until(key(it), value(it, WRITTEN), past))?;
+            batch.commit()?;
+            table.store().inner.engine.reap(false).map(|()| assert_eq!(table.len(), 0))
+        },
+    ),
+    write(
+        "compression",
+        Needs::Room,
+        |_| Effect::Written,
+        |scene, table| {
+            let (store, terms) = (table.store(), Terms { expires_at: None, compress: true });
+            let mut batch = Pending::new(store.inner.engine.clone());
+            (0..scene.records).try_for_each(|it| {
+                batch.push_with(&table.id, &key(it), Some(&value(it, WRITTEN)), terms)
+            })?;
+            batch.commit().map(drop)
+        },
+    ),
+    write(
+        "wide records",
+        Needs::Room,
+        |_| Effect::Kept,
+        |scene, table| {
+            let row = |number: u32| value(number, WRITTEN).repeat(15);
+            let (store, mut batch) = (table.store(), table.store().batch());
+            some(scene).try_for_each(|it| batch.put(key(it), row(it)))?;
+            batch.commit()?;
+            some(scene).try_for_each(|it| {
+                store.get(key(it)).map(|found| assert!(found.unwrap() == row(it)))
             })
         },
     ),

@@ -137,7 +137,14 @@ fn versions(table: &Table, records: u32) -> Vec<u8> {
         assert!(*found == value(number, version) && versions[number as usize] == 0);
         versions[number as usize] = version;
     }
-    assert_eq!(table.len(), versions.iter().filter(|&&version| version > 0).count() as u64);
+    let found = versions.iter().filter(|&&version| version > 0).count() as u64;
+    // The length counts records that have expired until they are deleted.
+    let may_expire = table.store().inner.engine.time_for_reads().is_some();
+    assert!(
+        table.len() == found || may_expire && table.len() > found,
+        "{} for {found}",
+        table.len()
+    );
     for number in (0..records).step_by(records as usize / 40 + 1) {
         assert_eq!(
             table.get(key(number)).unwrap().map_or(0, |value| value[4]),
