@@ -31,7 +31,8 @@ pub(crate) fn decompress_alone(frame: &[u8], dictionary: Option<&Dictionary>) ->
     }
 }
 
-#[cfg(all(test, feature = "compression"))]
+#[cfg(test)]
+#[cfg(feature = "compression")]
 mod tests {
     use super::super::codec::compress;
     use super::*;
