@@ -12,6 +12,10 @@ use crate::storage::{Miss, Misses, Striped};
 /// More threads than this share inboxes.
 pub(super) const CALLERS: usize = u64::BITS as usize;
 
+/// Outside lockstep, an inbox of this size takes no more. It lies in its caller's heap, and an allocator keeps for
+/// each thread the most that it has held.
+const FULL_BYTES: usize = 512 << 10;
+
 /// The misses of some queries of one caller.
 #[derive(Default)]
 pub(super) struct Parcel {
@@ -47,7 +51,11 @@ impl Inboxes {
     /// The misses count against the mailboxes' budget from now on. Returns how many the inbox has.
     pub fn post(&self, caller: usize, misses: &mut Misses) -> usize {
         let mut parcel = self.parcels.at(caller).lock();
-        self.state.in_flight_bytes.fetch_add(misses.bytes(), Ordering::Relaxed);
+        if parcel.misses.bytes() >= FULL_BYTES && !self.state.is_lockstep() {
+self.state.samples_dropped.fetch_add(1, Ordering::Relaxed);
+return parcel.misses.list.len();
+}
+self.state.in_flight_bytes.fetch_add(misses.bytes(), Ordering::Relaxed);
         if parcel.queries.is_empty() {
             self.filled.fetch_or(1 << caller, Ordering::SeqCst);
         }

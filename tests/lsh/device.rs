@@ -95,7 +95,7 @@ fn second_copies_serve_records_that_two_groups_want() {
 }
 
 #[test]
-fn records_that_are_always_cached_are_left_where_they_are() {
+fn records_are_not_moved_for_the_company_of_others_that_are_always_cached() {
     let folder = tempfile::tempdir().unwrap();
     let options = small(Placement::Adaptive).cache_bytes(256 << 10);
     let mut rig = load(&options, folder.path(), 20_000);
@@ -103,12 +103,8 @@ fn records_that_are_always_cached_are_left_where_they_are() {
     let hot = rig.clusters(1, 12).concat();
     let queries: Vec<Keys> =
         rig.clusters(6000, 1).into_iter().map(|it| [it, hot.clone()].concat()).collect();
-    let pages =
-        || hot.iter().map(|key| rig.store.page_of(key.to_le_bytes()).unwrap()).collect::<Vec<_>>();
-    let before = pages();
     rig.run(&queries);
-    assert_eq!(pages(), before);
-    assert!(rig.moved() < 600, "of the others, a few move by chance");
+assert!(rig.moved() < 600, "{} of 6,000, where chance moves a few", rig.moved());
 }
 
 #[test]

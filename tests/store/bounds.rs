@@ -25,7 +25,7 @@ fn second_copies_keep_to_their_share_when_most_records_are_deleted() {
 }
 
 #[test]
-fn tiny_counters_stay_within_twice_their_size_with_their_runs() {
+fn tiny_counters_are_within_twice_their_size_with_their_runs_whenever_upkeep_is_done() {
     const COUNTERS: u32 = 60_000;
     const SEGMENT: u64 = 128 << 10;
     let folder = tempfile::tempdir().unwrap();

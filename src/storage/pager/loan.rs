@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Pager;
-use crate::storage::platform::trim_heap;
+use crate::storage::platform::trim_own_heap;
 use crate::storage::portions::Portions;
 
 /// Under one budget for all memory, the cache has whatever is not on loan. Dropping a loan repays it.
@@ -21,12 +21,11 @@ impl Loan {
         }
         let (before, cache) = (self.bytes.swap(bytes, Ordering::Relaxed), &self.pager.cache);
         let is_large_change = before.abs_diff(bytes) >= Portions::LEAST_WORK_BYTES
-            && cache.lends()
-            && cache.has_filled();
+            && cache.is_tight();
         // The cache takes its memory from the system, and the others from the allocator. Neither may keep what
         // it has given up.
         if is_large_change && bytes < before {
-            trim_heap();
+            trim_own_heap(before - bytes);
         }
         cache.note_loan(before, bytes);
         if bytes > before {

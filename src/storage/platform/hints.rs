@@ -65,3 +65,21 @@ pub(crate) fn trim_heap() {
         libc::malloc_trim(0);
     }
 }
+
+/// Like [`trim_heap`], for a thread that has just freed about `bytes`.
+///
+/// glibc gives a thread an arena of its own, and trims only the free chunks in the middle of one. The free end
+/// may keep twice the largest allocation so far. So this takes the end, and frees all of it but a last block.
+pub(crate) fn trim_own_heap(bytes: usize) {
+    /// Under the size from which glibc may map an allocation by itself.
+    const BLOCK_BYTES: usize = 120 << 10;
+    /// The most that the end of an arena keeps.
+    const MOST_BYTES: usize = 64 << 20;
+    if cfg!(all(target_os = "linux", target_env = "gnu")) {
+        let block = |_| std::hint::black_box(Vec::<u8>::with_capacity(BLOCK_BYTES));
+        let mut blocks: Vec<_> = (0..=(2 * bytes).min(MOST_BYTES) / BLOCK_BYTES).map(block).collect();
+        let _last = blocks.pop();
+        drop(blocks);
+        trim_heap();
+    }
+}
