@@ -52,10 +52,10 @@ impl Inboxes {
     pub fn post(&self, caller: usize, misses: &mut Misses) -> usize {
         let mut parcel = self.parcels.at(caller).lock();
         if parcel.misses.bytes() >= FULL_BYTES && !self.state.is_lockstep() {
-self.state.samples_dropped.fetch_add(1, Ordering::Relaxed);
-return parcel.misses.list.len();
-}
-self.state.in_flight_bytes.fetch_add(misses.bytes(), Ordering::Relaxed);
+            self.state.samples_dropped.fetch_add(1, Ordering::Relaxed);
+            return parcel.misses.list.len();
+        }
+        self.state.in_flight_bytes.fetch_add(misses.bytes(), Ordering::Relaxed);
         if parcel.queries.is_empty() {
             self.filled.fetch_or(1 << caller, Ordering::SeqCst);
         }

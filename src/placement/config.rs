@@ -59,7 +59,8 @@ impl Config {
     /// reading `request_bytes` more.
     pub fn units(&self, record_bytes: usize, request_bytes: usize) -> Units {
         let page_bytes = self.page_bytes as usize;
-        let is_wide = record_bytes * LEAST_RECORDS_A_PAGE > page_bytes;
+        // The page table rounds sizes up by as much as a sixteenth.
+        let is_wide = record_bytes * LEAST_RECORDS_A_PAGE > page_bytes + page_bytes / 16;
         let pages = if is_wide { (WIDE_CELL_BYTES / page_bytes).max(1) } else { 1 };
         Units { cell_bytes: page_bytes << pages.ilog2(), cell_shift: pages.ilog2(), request_bytes }
     }

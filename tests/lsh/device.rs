@@ -104,7 +104,7 @@ fn records_are_not_moved_for_the_company_of_others_that_are_always_cached() {
     let queries: Vec<Keys> =
         rig.clusters(6000, 1).into_iter().map(|it| [it, hot.clone()].concat()).collect();
     rig.run(&queries);
-assert!(rig.moved() < 600, "{} of 6,000, where chance moves a few", rig.moved());
+    assert!(rig.moved() < 600, "{} of 6,000, where chance moves a few", rig.moved());
 }
 
 #[test]

@@ -143,12 +143,12 @@ impl FirstTier {
         MOVE_SECONDS_A_MISS * self.conditions.fetch_rate
     }
 
-    /// Whether a refinement may gain. It takes time too, so the faster reads come, the more the first tier's
-    /// own pages have to be saving already.
+    /// Whether a refinement may gain. It takes time and memory too, so the dearer those are, the more that
+    /// clustered pages have to be saving already.
     fn has_lessons(&self) -> bool {
         (self.trial.shows_a_pattern()
             || self.saved_share > LEAST_SAVED_SHARE && self.misses as f32 > REMEMBERED_MISSES / 8.0)
-            && self.saved_share >= self.time_price()
+            && self.saved_share + LEAST_GAIN >= self.time_price() + self.conditions.memory_price
             && self.cached_share < MOST_CACHED_SHARE
     }
 

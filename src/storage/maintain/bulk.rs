@@ -86,6 +86,8 @@ pub(super) fn commit(
     if draft.spills.has_collisions() {
         return Ok(None);
     }
+    // For merging the spills, and for comparing keys.
+    let _loans = [(); 2].map(|()| shared.pager.lend_for_work());
     let (by_slot, replaced, growth, pairs) = Default::default();
     let tables = draft.staged.tables.clone();
     let mut ledger =

@@ -20,8 +20,8 @@ impl Loan {
             return;
         }
         let (before, cache) = (self.bytes.swap(bytes, Ordering::Relaxed), &self.pager.cache);
-        let is_large_change = before.abs_diff(bytes) >= Portions::LEAST_WORK_BYTES
-            && cache.is_tight();
+        let is_large_change =
+            before.abs_diff(bytes) >= Portions::LEAST_WORK_BYTES && cache.is_tight();
         // The cache takes its memory from the system, and the others from the allocator. Neither may keep what
         // it has given up.
         if is_large_change && bytes < before {

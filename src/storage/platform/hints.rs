@@ -77,7 +77,8 @@ pub(crate) fn trim_own_heap(bytes: usize) {
     const MOST_BYTES: usize = 64 << 20;
     if cfg!(all(target_os = "linux", target_env = "gnu")) {
         let block = |_| std::hint::black_box(Vec::<u8>::with_capacity(BLOCK_BYTES));
-        let mut blocks: Vec<_> = (0..=(2 * bytes).min(MOST_BYTES) / BLOCK_BYTES).map(block).collect();
+        let mut blocks: Vec<_> =
+            (0..=(2 * bytes).min(MOST_BYTES) / BLOCK_BYTES).map(block).collect();
         let _last = blocks.pop();
         drop(blocks);
         trim_heap();

@@ -138,12 +138,12 @@ impl Cache {
     }
 
     /// Whether it and those loans have taken over half of that budget, so that no freed memory may linger.
-pub(super) fn is_tight(&self) -> bool {
-self.lends() && self.bytes() + self.borrowed_by_store() > self.allowance.most_bytes() / 2
-}
+    pub(super) fn is_tight(&self) -> bool {
+        self.lends() && self.bytes() + self.borrowed_by_store() > self.allowance.most_bytes() / 2
+    }
 
-#[inline]
-pub fn borrowed_by_store(&self) -> usize {
+    #[inline]
+    pub fn borrowed_by_store(&self) -> usize {
         self.borrowed.load(Ordering::Relaxed)
     }
 
