@@ -175,6 +175,9 @@ pub mod workload;
 mod manual {
     #[doc = include_str!("../docs/durability.md")]
     mod durability {}
+    #[cfg(feature = "compression")]
+    #[doc = include_str!("../docs/records.md")]
+    mod records {}
     #[doc = include_str!("../docs/s3.md")]
     mod s3 {}
     #[doc = include_str!("../docs/tables.md")]

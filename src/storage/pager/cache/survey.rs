@@ -66,7 +66,7 @@ impl Survey {
 
     /// Notes a read at tick `now`, after which the thing has `level`. Returns whether a review is due.
     pub fn observe(&mut self, hash: u32, level: Level, now: u32, is_hit: bool) -> bool {
-        let first = (hash as usize & 0xffff) * (self.watched.len() / WAYS) >> 16;
+        let first = ((hash as usize & 0xffff) * (self.watched.len() / WAYS)) >> 16;
         let (ways, tag) = (&mut self.watched[first * WAYS..][..WAYS], ((hash >> 16) as u16).max(1));
         let age = |watched: &Watched| now.wrapping_sub(watched.read_at);
         let Some(place) = ways.iter_mut().max_by_key(|it| (it.tag == tag, it.tag == 0, age(it)))
