@@ -1,5 +1,8 @@
 //! The calls to zstd.
 
+#[path = "cover.rs"]
+mod cover;
+
 use std::cell::Cell;
 use std::sync::OnceLock;
 
@@ -32,9 +35,7 @@ impl Dictionary {
 
     /// `samples` are values end to end, of these `lens`. `None` if there is nothing to learn from them.
     pub fn train(samples: &[u8], lens: &[usize], most_bytes: usize) -> Option<Self> {
-        let mut bytes = Vec::with_capacity(most_bytes);
-        zstd::train_from_buffer(&mut bytes, samples, lens).ok()?;
-        Self::new(&bytes)
+        Self::new(&cover::train(samples, lens, most_bytes, LEVEL)?)
     }
 
     fn encoder(&self) -> Option<&CDict<'static>> {

@@ -16,15 +16,16 @@ const MAX_SAMPLE_BYTES: usize = 8 << 10;
 /// Training on this much takes about a tenth of a second, and more would gain little.
 const MOST_ROUND_SAMPLE_BYTES: usize = 2 << 20;
 /// The samples of all tables take one part in this many of the cache's memory, within these bounds.
-const MEMORY_SHARE: usize = 4;
+const MEMORY_SHARE: usize = 8;
 const ALL_SAMPLE_BYTES: [usize; 2] = [256 << 10, 32 << 20];
 /// A dictionary is one part in this many of its samples, within these bounds.
 const SAMPLE_BYTES_A_BYTE: usize = 16;
 const DICTIONARY_BYTES: [usize; 2] = [256, 64 << 10];
 /// One sample in this many is kept from the training, to judge by.
 const HELD_OUT_SHARE: usize = 8;
-/// The tables that zstd's trainer allocates, whatever the samples.
-const TRAINER_BYTES: usize = 10 << 20;
+/// What zstd's trainer allocates whatever the samples, and for each byte of them, their copies included.
+const TRAINER_BYTES: usize = 1 << 20;
+const TRAINER_BYTES_A_BYTE: usize = 4;
 const ROUND_GROWTH: usize = 4;
 /// The longest round, in first rounds. Training then adds under a tenth to the time of compressing.
 const LONGEST_ROUND: usize = 1024;
@@ -71,7 +72,7 @@ impl Samples {
 
     /// A new dictionary, if it does clearly better than the `current` one.
     pub fn train(self, current: Option<&Dictionary>, pager: &Arc<Pager>) -> Option<Dictionary> {
-        let _loan = pager.lend(TRAINER_BYTES + 2 * self.bytes.len());
+        let _loan = pager.lend(TRAINER_BYTES + TRAINER_BYTES_A_BYTE * self.bytes.len());
         let (mut lessons, mut held_out) = (Self::default(), Self::default());
         for (at, value) in self.iter().enumerate() {
             if at % HELD_OUT_SHARE == 0 { &mut held_out } else { &mut lessons }.push(value);
