@@ -95,7 +95,10 @@ impl Spool {
             numbers.last().map_or(SPOOL_FILE, |last| last.wrapping_add(1)),
         );
         for frame in frames.of_kind(Kind::Spooled) {
-            frames.read_spooled(frame, |query| { spool.count(&query.hashes); Ok(()) })?;
+            frames.read_spooled(frame, |query| {
+                spool.count(&query.hashes);
+                Ok(())
+            })?;
         }
         spool.earlier_files = frames.file_numbers();
         spool.writer.frames.forget_places();

@@ -152,7 +152,10 @@ fn a_spool_gives_back_what_earlier_processes_put_in_it_and_holds_no_more_memory_
     let (frames, mut found) = (log.spool.take().unwrap(), Vec::new());
     for frame in frames.of_kind(Kind::Spooled) {
         frames
-            .read_spooled(frame, |query| { found.push((query.hashes.clone(), query.weight)); Ok(()) })
+            .read_spooled(frame, |query| {
+                found.push((query.hashes.clone(), query.weight));
+                Ok(())
+            })
             .unwrap();
     }
     assert!(found == Vec::from_iter(queries.into_iter().zip([1, 2].into_iter().cycle())));

@@ -177,7 +177,10 @@ impl RunFile {
         if self.filter.get().is_none() {
             let loan = pager.lend(Filter::bytes_for(self.listing.entries));
             let mut filter = Filter::new(self.listing.entries);
-            self.visit(pager, |entries| { entries.iter().for_each(|entry| filter.add(entry.0)); Ok(()) })?;
+            self.visit(pager, |entries| {
+                entries.iter().for_each(|entry| filter.add(entry.0));
+                Ok(())
+            })?;
             self.filter.get_or_init(|| (filter, loan));
         }
         Ok(())

@@ -31,7 +31,7 @@ pub(crate) struct Draft {
     catalog: Arc<Catalog>,
     len: usize,
     pub intent: Intent,
-    
+
     /// The changes in order, after those in `spills`. Until the batch streams, a location is an
     /// offset in `encoded`.
     pub entries: Vec<Entry>,
@@ -43,8 +43,8 @@ pub(crate) struct Draft {
     lookup: Option<Lookup>,
     /// A change that could not be written leaves a hole, so the batch must never commit.
     broken: Option<Error>,
-/// With its size. It comes last, so that it is repaid after the memory has been freed.
-loan: Option<(Loan, usize)>,
+    /// With its size. It comes last, so that it is repaid after the memory has been freed.
+    loan: Option<(Loan, usize)>,
     /// If another process has sent the batch.
     pub receipt: Option<Receipt>,
 }
