@@ -29,9 +29,9 @@ pub struct Settings {
     #[arg(long)]
     pub traces: Option<PathBuf>,
     /// The size of the suite `huge`. 300 million keys need 45 GB of disk and an hour or two
-#[arg(long, default_value_t = 300, value_parser = clap::value_parser!(u64).range(2..))]
-pub million_keys: u64,
-#[command(flatten, next_help_heading = "The suites `live` and `generated`")]
+    #[arg(long, default_value_t = 300, value_parser = clap::value_parser!(u64).range(2..))]
+    pub million_keys: u64,
+    #[command(flatten, next_help_heading = "The suites `live` and `generated`")]
     pub live: suites::live::Choices,
     #[command(flatten, next_help_heading = "The suite `text`")]
     pub text: suites::text::Choices,

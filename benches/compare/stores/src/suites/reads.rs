@@ -83,7 +83,14 @@ pub fn prefetch(settings: &Settings) -> Result<()> {
     const KEYS_A_ROUND: usize = 20_000;
     let mut table = Table::new(
         "A loop that computes for as long as a batch takes to read",
-        ["µs in calls", "with `prefetch`", "% hidden", "µs waiting for the disk", "with `prefetch`", "% hidden"],
+        [
+            "µs in calls",
+            "with `prefetch`",
+            "% hidden",
+            "µs waiting for the disk",
+            "with `prefetch`",
+            "% hidden",
+        ],
     );
     let folder = fresh(settings)?;
     Data::new(RECORDS, VALUE_BYTES).fill(Store::open(&folder)?)?.close()?;
@@ -104,7 +111,8 @@ pub fn prefetch(settings: &Settings) -> Result<()> {
         }
         for kind in 0..2 {
             let micros = |times: &[Duration; 2]| times[kind].as_secs_f64() * 1e6;
-            let [plain, prefetched] = rounds.each_ref().map(|it| median(it.iter().map(micros).collect()));
+            let [plain, prefetched] =
+                rounds.each_ref().map(|it| median(it.iter().map(micros).collect()));
             for figure in [plain, prefetched, 100.0 * (1.0 - prefetched / plain)] {
                 table.add(&format!("{size} random keys a batch"), figure);
             }
