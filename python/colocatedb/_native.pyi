@@ -12,6 +12,7 @@ __all__ = [
     "Store",
     "Stream",
     "Table",
+    "Turn",
     "Writes",
     "gather",
 ]

@@ -20,17 +20,17 @@ impl Loan {
             return;
         }
         let (before, cache) = (self.bytes.swap(bytes, Ordering::Relaxed), &self.pager.cache);
-        let is_large_change =
-            before.abs_diff(bytes) >= Portions::LEAST_WORK_BYTES && cache.is_tight();
+        let is_large_change = before.abs_diff(bytes) >= Portions::LEAST_WORK_BYTES && cache.lends();
         // The cache takes its memory from the system, and the others from the allocator. Neither may keep what
         // it has given up.
         if is_large_change && bytes < before {
-            trim_own_heap(before - bytes);
+            self.pager.lingering_bytes.fetch_max(before - bytes, Ordering::Relaxed);
+            self.pager.reclaim_repaid_memory();
         }
         cache.note_loan(before, bytes);
         if bytes > before {
             self.pager.make_room();
-            if is_large_change {
+            if is_large_change && cache.is_tight() {
                 cache.frames.limit_vacancies(0);
             }
         }
@@ -44,6 +44,14 @@ impl Drop for Loan {
 }
 
 impl Pager {
+    /// Takes back from the allocator what loans have repaid. That is slow, so it waits until the budget is tight.
+    #[inline]
+    pub(super) fn reclaim_repaid_memory(&self) {
+        if self.lingering_bytes.load(Ordering::Relaxed) > 0 && self.cache.is_tight() {
+            trim_own_heap(self.lingering_bytes.swap(0, Ordering::Relaxed));
+        }
+    }
+
     #[inline]
     pub fn update_whole_loan(&self) {
         if let Some(loan) = self.whole_loan.get() {

@@ -14,7 +14,7 @@ mod scratch;
 
 use std::io::{self, ErrorKind};
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -96,6 +96,8 @@ pub(crate) struct Pager {
     flights: Flights,
     /// In a shared store's writer, all of its memory is on loan from the follower in its process.
     pub whole_loan: OnceLock<Loan>,
+    /// How much of what loans have repaid the allocator may still be keeping.
+    lingering_bytes: AtomicUsize,
     pub bytes_read: AtomicU64,
     pub bytes_written: AtomicU64,
 }
@@ -123,6 +125,7 @@ impl Pager {
             scratches,
             flights: Flights::default(),
             whole_loan: OnceLock::new(),
+            lingering_bytes: AtomicUsize::new(0),
             bytes_read,
             bytes_written,
         }
@@ -150,6 +153,7 @@ impl Pager {
             (self.medium == Medium::Files).then(|| self.backend.read_whole(COUNTS).ok()).flatten()
         };
         self.cache.make_room(saved);
+        self.reclaim_repaid_memory();
         self.update_whole_loan();
     }
 

@@ -4,7 +4,8 @@ use std::ops::ControlFlow;
 use std::time::{Duration, SystemTime};
 
 use super::scene::{LOADED, Scene, TABLE, WRITTEN, key, number_of, value};
-use crate::storage::{Pending, Terms};
+use crate::storage::Terms;
+use crate::store::writes::Writes;
 use crate::{Error, Result, Store, Table, Value, storage};
 
 /// What an operation does to one record.
@@ -204,7 +205,13 @@ pub const OPERATIONS: &[Operation] = &[
             (0..scene.records)
                 .try_for_each(|it| batch.put_until(key(it), value(it, WRITTEN), past))?;
             batch.commit()?;
-            table.store().inner.engine.reap(false).map(|()| assert_eq!(table.len(), 0))
+            // A process of a shared store can only ask the holder to delete what has expired.
+            match table.store().inner.member {
+                Some(_) => table.store().compact()?,
+                None => table.store().inner.engine.reap(false)?,
+            }
+            assert_eq!(table.len(), 0);
+            Ok(())
         },
     ),
     write(
@@ -213,7 +220,7 @@ pub const OPERATIONS: &[Operation] = &[
         |_| Effect::Written,
         |scene, table| {
             let (store, terms) = (table.store(), Terms { expires_at: None, compress: true });
-            let mut batch = Pending::new(store.inner.engine.clone());
+            let mut batch = Writes::new(&store.inner);
             (0..scene.records).try_for_each(|it| {
                 batch.push_with(&table.id, &key(it), Some(&value(it, WRITTEN)), terms)
             })?;

@@ -152,7 +152,11 @@ pub(crate) fn run(
                 snapshots.insert(0, (store.query(), model.clone()));
                 snapshots.truncate(3);
             }
-            180..192 => store.settle().unwrap(),
+            180..192 => match store.settle() {
+                // A bucket gives second copies only a few tries, since a store can do without them.
+                Err(crate::Error::Io { file, .. }) if file.contains("/copies/") => {}
+                outcome => outcome.unwrap(),
+            },
             192..196 => {
                 store.sync().unwrap();
                 if let Some(follower) = &follower {
