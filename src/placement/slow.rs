@@ -117,7 +117,12 @@ impl SlowTier {
     }
 
     fn prices(&self) -> Prices {
-        if self.is_priced { self.layout.prices() } else { PRICES_IN_MEMORY }
+        let prices = if self.is_priced { self.layout.prices() } else { PRICES_IN_MEMORY };
+        match self.mode {
+            Mode::Live => prices,
+            // A trace's queries may come in any order later, so none can count on the last one's pages.
+            Mode::Offline { .. } => Prices { pages_at_hand: 0, ..prices },
+        }
     }
 
     /// A log in memory, or the index of second copies, has its share of the budget first.

@@ -69,7 +69,8 @@ impl fmt::Debug for Rows {
 pub struct QueryReport {
     /// Keys found. One asked for twice counts twice.
     pub records: u64,
-    /// Distinct pages that the records were read from, cached or not.
+    /// Distinct pages that the records were read from, cached or not. A record smaller than a page counts
+    /// only where it starts, even if it runs over into the next.
     pub pages: u64,
     /// The fewest pages that could hold them.
     pub floor_pages: u64,

@@ -129,8 +129,9 @@ fn a_bad_trace_gets_its_line_and_its_cause() {
 #[test]
 fn sizes_from_the_log_set_the_floor() {
     let arguments = "replay - --query-column q --key-column k --size-column n --json";
-    let report = Sandbox::new().pipe(arguments, "q,k,n\n1,a,3000\n1,b,3000\n1,c,3000\n").json();
-    assert_eq!(figure(&report, 0, "all/pages_per_query"), 3.0);
+    let report = Sandbox::new().pipe(arguments, "q,k,n\n1,a,9000\n1,b,9000\n1,c,9000\n").json();
+    // Wide records lie end to end, and 27,000 bytes take seven pages.
+    assert_eq!(figure(&report, 0, "all/pages_per_query"), 7.0);
 }
 
 #[test]
