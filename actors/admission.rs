@@ -120,7 +120,8 @@ impl Admission {
         state.wants_records.store(self.first.is_moving(), Ordering::Relaxed);
         state.saved_reads.store(self.first.saved_reads, Ordering::Relaxed);
         self.mailbox_loan.set(in_flight);
-        self.health.report_memory(self.warm.memory_bytes() + self.first.memory_bytes());
+        let warm_bytes = self.warm.memory_bytes();
+        self.health.report_memory_with_lists(warm_bytes + self.first.memory_bytes(), warm_bytes);
         ages || had_samples || had_misses
     }
 

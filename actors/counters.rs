@@ -78,7 +78,8 @@ impl Counters {
         }
         state.saved_in_memory.store(self.planner.saved_pages(), Ordering::Relaxed);
         state.needs_still_layout.store(self.planner.needs_still_layout(), Ordering::Relaxed);
-        self.health.report_memory(self.planner.memory_bytes());
+        self.health
+            .report_memory_with_lists(self.planner.memory_bytes(), self.planner.warm_bytes());
     }
 }
 

@@ -112,7 +112,12 @@ impl HealthHandle {
 
     /// The actor has this much on loan from the cache.
     pub fn report_memory(&self, bytes: usize) {
-        self.loan.set(bytes);
+        self.report_memory_with_lists(bytes, 0);
+    }
+
+    /// Of the `bytes`, `list_bytes` are in lists that grow by doubling. The loan covers their spare room too.
+    pub fn report_memory_with_lists(&self, bytes: usize, list_bytes: usize) {
+        self.loan.set(bytes + list_bytes);
         self.vitals().memory_bytes.store(bytes, Ordering::Relaxed);
     }
 }

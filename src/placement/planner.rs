@@ -104,8 +104,13 @@ impl Planner {
         }
     }
 
-    pub fn memory_bytes(&self) -> usize {
+    /// The part of its memory that holds a row for each warm record.
+    pub fn warm_bytes(&self) -> usize {
         self.records.memory_bytes()
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.warm_bytes()
             + match &self.strategy {
                 Strategy::Paper(paper) => paper.memory_bytes(),
                 Strategy::Adaptive(adaptive) => adaptive.memory_bytes(),

@@ -90,8 +90,12 @@ fn a_thousand_drops_and_opens_leave_no_lock_thread_or_file_behind() {
                         .all(|it| it.is_some())
                 );
             }
-            // The process keeps the one ring that its one reading thread has needed.
-            assert!(count("fd") <= files + 1);
+            // The process keeps a ring for each thread that has read at one time: this one, and the actors'.
+            let links =
+                fs::read_dir("/proc/self/fd").unwrap().flat_map(|it| fs::read_link(it?.path()));
+            let rings = links.filter(|it| it.to_string_lossy().contains("io_uring")).count();
+            assert!(rings <= 3, "{rings} rings");
+            assert_eq!(count("fd") - rings, files);
             // The kernel may list a thread for a moment after it has been joined.
             assert!((0..1_000_000).any(|_| count("task") == threads), "{} threads", count("task"));
         },

@@ -37,7 +37,10 @@ fn every_read_path_gives_the_same_values_at_the_same_cost() {
         store.put(key(1), value(1, 200)).unwrap();
         assert_eq!(contents(&store).len(), 20_000);
     }
-    assert!(costs[0].0 > 400 && costs.iter().all(|cost| *cost == costs[0]), "{costs:?}");
+    assert!(costs[0] == costs[1] && costs[2] == costs[3], "{costs:?}");
+    assert!(costs[0].0 > 400 && costs[0].0 == costs[2].0, "{costs:?}");
+    // Direct I/O widens the read of each of the six wide records to whole sectors.
+    assert!((costs[0].1..costs[0].1 + 6 * 2 * 4096).contains(&costs[2].1), "{costs:?}");
 }
 
 #[test]

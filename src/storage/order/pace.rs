@@ -13,6 +13,10 @@ const GROWTH: usize = 4;
 const MOST_KEYS_AT_HAND: usize = 512;
 /// The records of a wave that does not pass the cache take no more than this, unless it has only one.
 const MOST_BYTES_TO_CACHE: usize = 1 << 20;
+/// Such a wave's lists are not on loan. So under a memory budget it has a key for each so many bytes of that,
+/// though never fewer keys than keep a disk busy.
+const BUDGET_BYTES_A_KEY: usize = 32 << 10;
+const KEYS_FOR_A_BUSY_DISK: usize = 256;
 /// A range may bring one part in this many of the cache into it, or that share of its free room.
 const SHARE_OF_CACHE: usize = 32;
 const SHARE_OF_FREE_ROOM: usize = 4;
@@ -81,7 +85,7 @@ impl Pace {
             return self.next_passing(shared, grown);
         }
         let most = if self.last.fetched_bytes > 0 {
-            shared.pager.portions.keys_to_cache
+            most_keys_to_fetch(shared)
         } else {
             MOST_KEYS_AT_HAND
         };
@@ -121,4 +125,14 @@ impl Pace {
         loan.set(*bytes);
         Limits { keys, record_bytes, is_passing: true }
     }
+}
+
+/// The most keys in a wave that fetches records into the cache.
+fn most_keys_to_fetch(shared: &Shared) -> usize {
+    let (cache, most) = (&shared.pager.cache, shared.pager.portions.keys_to_cache);
+    if !cache.lends() {
+        return most;
+    }
+    let budget = cache.budget() + cache.borrowed_by_store();
+    most.min((budget / BUDGET_BYTES_A_KEY).max(KEYS_FOR_A_BUSY_DISK))
 }
