@@ -115,9 +115,10 @@ impl HealthHandle {
         self.report_memory_with_lists(bytes, 0);
     }
 
-    /// Of the `bytes`, `list_bytes` are in lists that grow by doubling. The loan covers their spare room too.
+    /// Of the `bytes`, `list_bytes` are in lists that grow by doubling. While one grows it holds its old room
+    /// beside the new, so the loan covers three times their size.
     pub fn report_memory_with_lists(&self, bytes: usize, list_bytes: usize) {
-        self.loan.set(bytes + list_bytes);
+        self.loan.set(bytes + 2 * list_bytes);
         self.vitals().memory_bytes.store(bytes, Ordering::Relaxed);
     }
 }

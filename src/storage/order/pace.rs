@@ -25,6 +25,8 @@ const LOAN_OF_CACHE: usize = 8;
 const LOAN_OF_FREE_ROOM: usize = 2;
 /// A passing wave of this size keeps a disk busy if its records lie together.
 const ENOUGH_IN_ORDER: usize = 4 << 20;
+/// What the pages of a passing wave take while their records are copied out, with the buffer that they are read into.
+const MOST_BYTES_IN_TRANSIT: usize = 3 << 19;
 /// Records are scattered if fetching them has read this many times their size.
 const SCATTERED_FROM: u64 = 2;
 /// What each key of a wave takes in the lists of the batch that reads it.
@@ -122,7 +124,7 @@ impl Pace {
         // Records may be somewhat larger than the last ones without cutting the wave short.
         let record_bytes = (keys * (record + record / 8)).min(most).max(shared.geometry.page_bytes);
         *bytes = keys * lists + record_bytes;
-        loan.set(*bytes);
+        loan.set(*bytes + (keys * shared.geometry.page_bytes).min(MOST_BYTES_IN_TRANSIT));
         Limits { keys, record_bytes, is_passing: true }
     }
 }
