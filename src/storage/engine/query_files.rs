@@ -43,6 +43,6 @@ impl Engine {
 fn as_io(error: Error) -> io::Error {
     match &error {
         Error::Io { cause, .. } => io::Error::new(cause.kind(), error),
-        _ => as_io(error),
+        _ => io::Error::other(error),
     }
 }

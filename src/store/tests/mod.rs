@@ -7,6 +7,7 @@ mod decoders;
 mod follower;
 mod matrix;
 mod model;
+mod query_log;
 mod rewrites;
 #[cfg(feature = "s3")]
 mod s3;
