@@ -58,8 +58,7 @@ pub(super) struct Admission {
 }
 
 fn conditions(config: &Config, engine: &Engine, wear: Wear, may_move: bool) -> Conditions {
-    let live = engine.live();
-    let units = config.units((live.bytes / live.records.max(1)) as usize, engine.request_bytes());
+    let units = config.units(engine.mean_record_bytes(), engine.request_bytes());
     let cache_pages = engine.cache().budget() / engine.geometry().page_bytes;
     // A cache that is still filling cannot tell what its bytes are worth. In most, reads fall in
     // proportion as it grows.

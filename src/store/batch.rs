@@ -41,12 +41,12 @@ impl Batch {
 
     /// Sets a key's value.
     pub fn put(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.pending.push(&self.table, key.as_ref(), Some(value.as_ref()))
+        self.put_for(None, key.as_ref(), value.as_ref(), Life::Default)
     }
 
     /// Removes a key, if it is there.
     pub fn delete(&mut self, key: impl AsRef<[u8]>) -> Result<()> {
-        self.pending.push(&self.table, key.as_ref(), None)
+        self.write(None, key.as_ref(), None, Life::Default)
     }
 
     /// Reads one key: the batch's own write, or else the newest commit.
@@ -67,12 +67,12 @@ impl Batch {
         key: impl AsRef<[u8]>,
         value: impl AsRef<[u8]>,
     ) -> Result<()> {
-        self.pending.push(self.id_of(table)?, key.as_ref(), Some(value.as_ref()))
+        self.put_for(Some(table), key.as_ref(), value.as_ref(), Life::Default)
     }
 
     /// Like [`delete`](Self::delete), in any table of the store.
     pub fn delete_in(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<()> {
-        self.pending.push(self.id_of(table)?, key.as_ref(), None)
+        self.write(Some(table), key.as_ref(), None, Life::Default)
     }
 
     /// Like [`get`](Self::get), in any table of the store.
@@ -90,6 +90,7 @@ impl Batch {
     }
 
     /// In the batch's own table, unless another is given.
+    #[inline]
     pub(super) fn put_for(
         &mut self,
         table: Option<&Table>,
@@ -97,8 +98,20 @@ impl Batch {
         value: &[u8],
         life: Life,
     ) -> Result<()> {
+        self.write(table, key, Some(value), life)
+    }
+
+    /// Like `put_for`. Without a value it deletes the key.
+    #[inline]
+    fn write(
+        &mut self,
+        table: Option<&Table>,
+        key: &[u8],
+        value: Option<&[u8]>,
+        life: Life,
+    ) -> Result<()> {
         let table = table.map_or(Ok(&self.table), |table| table.id_in(&self.store.inner.reader))?;
-        self.pending.push_with(table, key, Some(value), self.store.inner.engine.terms(table, life))
+        self.pending.push_with(table, key, value, self.store.inner.engine.terms(table, life))
     }
 
     fn id_of<'t>(&self, table: &'t Table) -> Result<&'t TableRef> {

@@ -18,7 +18,7 @@ const CACHED_SHARE: f64 = 0.75;
 /// cached. It may be opened with less memory later, and shared pages gain time in the cache too.
 const MOST_CACHED_SHARE: f64 = 0.1;
 /// Progress is reported after this many queries.
-const QUERIES_A_REPORT: u64 = 1 << 10;
+pub(super) const QUERIES_A_REPORT: u64 = 1 << 10;
 
 /// How far [`Store::optimize`] has come.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

@@ -48,11 +48,6 @@ impl Writes {
     }
 
     #[inline]
-    pub fn push(&mut self, table: &TableRef, key: &[u8], value: Option<&[u8]>) -> Result<()> {
-        either!(self, it => it.push(table, key, value))
-    }
-
-    #[inline]
     pub fn push_with(
         &mut self,
         table: &TableRef,

@@ -89,7 +89,7 @@ impl Engine {
         terms: Terms,
         room: &mut Vec<u8>,
     ) -> Result<Form> {
-        Change { hash: 0, key, value: Some(value), form: Form::PLAIN }.validate()?;
+        key.expect_within_limits(Some(value))?;
         self.shared.health.writable()?;
         if let Some(time) = terms.expires_at {
             room.reserve_exact(TIME_BYTES + value.len());

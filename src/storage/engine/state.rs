@@ -122,6 +122,10 @@ impl Engine {
         self.shared.totals.live()
     }
 
+    pub fn mean_record_bytes(&self) -> usize {
+        self.shared.mean_record_bytes()
+    }
+
     pub fn records_in(&self, table: u32) -> u64 {
         self.shared.totals.records_in(table)
     }

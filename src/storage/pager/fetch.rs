@@ -134,7 +134,7 @@ impl Pager {
     ) -> (Vec<Fresh>, IoCost) {
         missing.sort_unstable();
         let wave_bytes = self.wave_bytes();
-        let mut requests = self.requests(wanted, missing, (self.merge_gap(), wave_bytes));
+        let mut requests = self.requests(wanted, missing, (self.backend.merge_gap(), wave_bytes));
         if reads_ahead {
             self.widen(&mut requests, missing);
         }

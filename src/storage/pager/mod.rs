@@ -141,11 +141,6 @@ impl Pager {
         self.backend.merge_gap().max(DISK_REQUEST_BYTES)
     }
 
-    /// A query reads two ranges as one if they are at most this far apart.
-    fn merge_gap(&self) -> usize {
-        self.backend.merge_gap()
-    }
-
     /// Evicts until the cache is within what the store's other parts leave it.
     #[inline]
     pub fn make_room(&self) {

@@ -173,9 +173,9 @@ impl Shared {
 
     /// Has the cache make way for what the page table's upper layers and the old versions take now.
     pub fn fit_cache(&self) {
-        let (view, live) = (self.table.view(), self.totals.live());
+        let view = self.table.view();
         self.entries_on_loan.store(view.recent.entries(), Ordering::Relaxed);
-        self.pager.cache.note_mean_record_bytes((live.bytes / live.records.max(1)) as usize);
+        self.pager.cache.note_mean_record_bytes(self.mean_record_bytes());
         self.changes_loan.set(view.upper_bytes() + self.versions.memory_bytes());
     }
 

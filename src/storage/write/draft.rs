@@ -117,14 +117,12 @@ impl Draft {
 
     #[inline]
     fn borrow_memory(&mut self) {
+        let list_bytes =
+            self.shared.pager.portions.work_bytes.min(self.len * 2 * size_of::<Entry>());
         let needed = match (self.staged.is_empty(), &self.lookup) {
             (true, _) => 2 * self.encoded.len() + self.len * COMMIT_BYTES_A_WRITE,
-            (false, None) => {
-                2 * self.shared.pager.portions.work_bytes.min(self.len * 2 * size_of::<Entry>())
-            }
-            (false, Some(_)) => {
-                3 * self.shared.pager.portions.work_bytes.min(self.len * 2 * size_of::<Entry>())
-            }
+            (false, None) => 2 * list_bytes,
+            (false, Some(_)) => 3 * list_bytes,
         };
         if needed >= self.loan.as_ref().map_or(0, |(_, bytes)| *bytes) + LOAN_STEP_BYTES {
             let (loan, bytes) = self.loan.get_or_insert_with(|| (self.shared.pager.lend(0), 0));

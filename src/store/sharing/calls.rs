@@ -25,7 +25,8 @@ enum Route {
     Socket(Link),
 }
 
-fn go_on(_: &Optimization) -> ControlFlow<()> {
+/// The progress callback of a request that nobody watches.
+pub(super) fn go_on(_: &Optimization) -> ControlFlow<()> {
     ControlFlow::Continue(())
 }
 

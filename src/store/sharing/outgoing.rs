@@ -9,9 +9,9 @@ use super::lookup::Lookup;
 use super::parcel::{Entry, Parcel};
 use super::wire::{Commit, Conditions, TableName};
 use crate::error::Result;
-use crate::storage::{Committed, Engine, Key, Life, ReadRange, Reads, TableRef, Terms, Value};
+use crate::storage::{Committed, Engine, Key, ReadRange, Reads, TableRef, Terms, Value};
 
-/// Its methods are those of [`Pending`](crate::storage::Pending).
+/// Its methods are like those of [`Pending`](crate::storage::Pending).
 pub(in crate::store) struct Outgoing {
     member: Arc<Member>,
     engine: Arc<Engine>,
@@ -50,10 +50,6 @@ impl Outgoing {
         if let Some(name) = table.name() {
             self.tables.entry(table.number()).or_insert_with(|| name.into());
         }
-    }
-
-    pub fn push(&mut self, table: &TableRef, bytes: &[u8], value: Option<&[u8]>) -> Result<()> {
-        self.push_with(table, bytes, value, self.engine.terms(table, Life::Default))
     }
 
     pub fn push_with(

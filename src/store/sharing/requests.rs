@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::Member;
+use super::calls::go_on;
 use super::parcel::Parcel;
 use super::turns::{Held, TurnId, Vigil};
 use super::wire::{Request, TableName};
@@ -16,9 +17,7 @@ use crate::Optimization;
 use crate::error::{Error, Result};
 use crate::storage::backend::Mailbox;
 use crate::storage::{Engine, TableRef, Terms};
-
-/// While the queries are gathered, progress is reported after this many.
-const QUERIES_A_REPORT: u64 = 1 << 10;
+use crate::store::optimize::QUERIES_A_REPORT;
 
 impl Member {
     pub fn sync(&self) -> Result<()> {
@@ -63,7 +62,7 @@ impl Member {
         let Some(table) = engine.find_table(name)? else { return Ok(false) };
         let request = Request::DropTable(TableName { number: table.number(), name: name.into() });
         let (outcome, was_sent_before) =
-            self.call_with(&request, &Parcel::default(), &mut |_| ControlFlow::Continue(()))?;
+            self.call_with(&request, &Parcel::default(), &mut go_on)?;
         engine.readable().map(|()| outcome.count > 0 || was_sent_before)
     }
 
