@@ -1,10 +1,10 @@
 //! Admission: decides which missed records move at once and which sampled ones are warm, and ages
 //! what the cache has counted.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::Receiver;
-use std::sync::{Arc, LazyLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use actix::{Actor, Context, Handler};
 
@@ -14,10 +14,11 @@ use super::inboxes::Inboxes;
 use super::intake::RawSample;
 use super::messages::{Move, Queries, Settle, Ticket, Wake};
 use super::mover::Mover;
-use super::pulse::Pulse;
 use super::reconfigurer::Reconfigurer;
 use super::threads::Link;
+use super::time_account::{Period, TimeAccount};
 use crate::placement::{Change, Conditions, Config, FirstTier, Sample, WarmSet, Wear};
+use crate::storage::platform::cores;
 use crate::storage::{Carried, Engine, Loan};
 
 /// Each poll wakes a thread, which costs as much as a few reads from a disk.
@@ -45,8 +46,8 @@ pub(super) struct Admission {
     warm: WarmSet,
     first: FirstTier,
     wear: Wear,
-    /// Of the queries' fetches.
-    pulse: Pulse,
+    account: TimeAccount,
+    booked_at: Instant,
     /// The store's moved bytes when `wear` was last brought up to date.
     bytes_moved: u64,
     misses_since_a_sample: usize,
@@ -68,7 +69,7 @@ fn conditions(config: &Config, engine: &Engine, wear: Wear, may_move: bool) -> C
     };
     let borrowed_bytes = if engine.cache().lends() { engine.bytes_for_moving() } else { 0 };
     let memory_price = worth_of_a_byte * borrowed_bytes as f32;
-    Conditions { units, cache_pages, memory_price, fetch_rate: 0.0, wear, may_move }
+    Conditions { units, cache_pages, memory_price, wear, may_move }
 }
 
 impl Admission {
@@ -85,7 +86,8 @@ impl Admission {
             warm: WarmSet::new(config),
             first: FirstTier::new(config, conditions(config, &engine, Wear::default(), true)),
             wear: Wear::default(),
-            pulse: Pulse::new(),
+            account: TimeAccount::new(),
+            booked_at: Instant::now(),
             bytes_moved: 0,
             misses_since_a_sample: 0,
             mailbox_loan: engine.lend(0),
@@ -148,31 +150,32 @@ impl Admission {
         any
     }
 
-    /// The share of the processors that callers may be using. Tuning has the others for nothing.
+    /// The share of the processors that callers may be using.
     fn busy_share(&self) -> f32 {
-        static CORES: LazyLock<usize> =
-            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-        (self.first.callers() as f32 / *CORES as f32).min(1.0)
+        (self.first.callers() as f32 / cores() as f32).min(1.0)
     }
 
     fn take_in_misses(&mut self) -> bool {
         let Some(inboxes) = self.sources.as_ref().map(|it| it.misses.clone()) else { return false };
         let may_move =
             !self.health.state.needs_still_layout.load(Ordering::Relaxed) || !self.next.is_alive();
-        self.pulse.note(self.first.fetches);
-        let fetch_rate =
-            if self.health.state.is_lockstep() { 0.0 } else { self.pulse.rate * self.busy_share() };
-        self.first.set_conditions(Conditions {
-            fetch_rate,
-            ..conditions(&self.config, &self.engine, self.wear, may_move)
-        });
-        let mut misses = 0;
+        self.first.set_conditions(conditions(&self.config, &self.engine, self.wear, may_move));
+        let (mut misses, waiting_moves) = (0, self.first.moves.len());
         for (caller, parcel, _ticket) in inboxes.collect() {
             misses += parcel.misses.list.len();
             parcel.queries().for_each(|query| self.first.observe(caller, &parcel.misses, query));
         }
 
         let (live, moved) = (self.engine.live(), self.engine.bytes_moved());
+        self.account.book(Period {
+            length: std::mem::replace(&mut self.booked_at, Instant::now()).elapsed(),
+            misses,
+            moves: self.first.moves.len() - waiting_moves,
+            saved_share: self.first.net_saved_share(),
+            busy_share: self.busy_share(),
+            is_promising: self.first.is_promising(),
+            records: live.records,
+        });
         let newly_moved = moved - std::mem::replace(&mut self.bytes_moved, moved);
         self.wear.add(
             newly_moved as f32 / live.bytes.max(1) as f32,
@@ -195,7 +198,7 @@ impl Admission {
             let moves = std::mem::take(&mut self.first.moves);
             let bytes = bytes + moves.len() * size_of::<Carried>();
             if state.has_room(bytes) && !state.is_paused() && !state.is_stopping() {
-                self.mover.tell(Move(Change::Append(moves), Some(Ticket::new(state, bytes))));
+                self.mover.tell(Move(Change::Append(moves), Box::new(Ticket::new(state, bytes))));
             }
         }
         let bytes: usize = self.first.lessons.iter().map(|lesson| lesson.memory_bytes()).sum();
@@ -207,8 +210,23 @@ impl Admission {
         }
     }
 
+    /// In lockstep it never rests, since nothing may depend on a clock.
+    fn rest_if_out_of_time(&self, context: &mut Context<Self>) {
+        let state = &self.health.state;
+        if let Some(rest) = self.account.rest().filter(|_| !state.is_lockstep())
+            && !state.is_resting.swap(true, Ordering::Relaxed)
+        {
+            run_after(context, rest, |this, _| this.end_rest());
+        }
+    }
+
+    fn end_rest(&self) {
+        self.health.state.is_resting.store(false, Ordering::Relaxed);
+    }
+
     fn poll(&mut self, context: &mut Context<Self>, idle_polls: u32) {
         let idle_polls = if self.drain(false) { 0 } else { idle_polls + 1 };
+        self.rest_if_out_of_time(context);
         if idle_polls < IDLE_POLLS {
             run_after(context, POLL, move |this, context| this.poll(context, idle_polls));
         } else {
@@ -236,6 +254,8 @@ impl Handler<Settle> for Admission {
 
     fn handle(&mut self, settle: Settle, _: &mut Context<Self>) {
         self.drain(true);
+        self.account.forgive();
+        self.end_rest();
         self.next.tell(settle);
     }
 }

@@ -1,9 +1,9 @@
 //! Counters: the utilisation counters and the query log, and the plans made from them.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use actix::{Actor, ActorFutureExt, AsyncContext, Context, Handler, WrapFuture};
+use actix::{Actor, Addr, AsyncContext, Context, Handler};
 
 use super::health::HealthHandle;
 use super::layout::StoreLayout;
@@ -13,19 +13,27 @@ use super::threads::Link;
 use crate::placement::{Config, GroupedQuery, Planner, Work};
 use crate::storage::Engine;
 
-#[derive(PartialEq)]
-enum Phase {
-    Idle,
-    /// A `Wake` for the next slice is in the mailbox, behind the samples that came before it.
-    Planning,
-    Moving,
+/// Goes to the Mover with a plan, and is dropped when the Mover has finished with that.
+struct Receipt {
+    is_moving: Arc<AtomicBool>,
+    counters: Addr<Counters>,
+}
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        self.is_moving.store(false, Ordering::Release);
+        self.counters.do_send(Wake);
+    }
 }
 
 pub(super) struct Counters {
     planner: Planner,
     mover: Link<Mover>,
     health: HealthHandle,
-    phase: Phase,
+    /// A `Wake` for the next slice of planning is in the mailbox.
+    is_woken: bool,
+    /// The Mover has a plan, and the next has to wait for the layout that it leaves.
+    is_moving: Arc<AtomicBool>,
     settling: Vec<Settle>,
     /// Queries that came after a `Settle`. They wait, or a busy store would never settle.
     deferred: Vec<Queries<GroupedQuery>>,
@@ -34,7 +42,6 @@ pub(super) struct Counters {
 impl Counters {
     pub fn new(
         config: &Config,
-
         engine: Arc<Engine>,
         mover: Link<Mover>,
         health: HealthHandle,
@@ -44,7 +51,8 @@ impl Counters {
             planner: Planner::new(config, Arc::new(StoreLayout { engine, is_temporary: false })),
             mover,
             health,
-            phase: Phase::Idle,
+            is_woken: false,
+            is_moving: Arc::default(),
             settling,
             deferred,
         }
@@ -62,10 +70,35 @@ impl Counters {
         }
     }
 
+    /// Does one slice of planning. One follows each message, since a `Wake` may wait behind many samples,
+    /// which would all tell of the very layout that the plan is to mend.
     fn plan(&mut self, context: &mut Context<Self>) {
-        if self.phase == Phase::Idle {
-            self.phase = Phase::Planning;
-            context.address().do_send(Wake);
+        if self.is_moving.load(Ordering::Acquire) {
+            return;
+        }
+        let state = &self.health.state;
+        let held_back = state.is_lockstep() && self.settling.is_empty();
+        let rests = held_back || state.is_paused() || state.is_stopping() || !self.mover.is_alive();
+        match if rests { Work::Idle } else { self.planner.work() } {
+            Work::More => {
+                self.report();
+                if !std::mem::replace(&mut self.is_woken, true) {
+                    context.address().do_send(Wake);
+                }
+            }
+            Work::Change(change) => {
+                self.is_moving.store(true, Ordering::Relaxed);
+                let receipt =
+                    Receipt { is_moving: self.is_moving.clone(), counters: context.address() };
+                self.mover.tell(Move(change, Box::new(receipt)));
+            }
+            Work::Idle => {
+                self.report();
+                self.settling.drain(..).for_each(|settle| self.mover.tell(settle));
+                std::mem::take(&mut self.deferred)
+                    .into_iter()
+                    .for_each(|queries| self.observe(queries, context));
+            }
         }
     }
 
@@ -113,33 +146,8 @@ impl Handler<Wake> for Counters {
 
     fn handle(&mut self, _: Wake, context: &mut Context<Self>) {
         let _busy = self.health.busy();
-        let state = &self.health.state;
-        let held_back = state.is_lockstep() && self.settling.is_empty();
-        let rests = held_back || state.is_paused() || state.is_stopping() || !self.mover.is_alive();
-        self.phase = Phase::Idle;
-        match if rests { Work::Idle } else { self.planner.work() } {
-            Work::More => {
-                self.report();
-                self.plan(context);
-            }
-            Work::Change(change) => {
-                let Some(mover) = self.mover.address() else { return };
-                self.phase = Phase::Moving;
-                context.spawn(mover.send(Move(change, None)).into_actor(self).map(
-                    |_, this, context| {
-                        this.phase = Phase::Idle;
-                        this.plan(context);
-                    },
-                ));
-            }
-            Work::Idle => {
-                self.report();
-                self.settling.drain(..).for_each(|settle| self.mover.tell(settle));
-                std::mem::take(&mut self.deferred)
-                    .into_iter()
-                    .for_each(|queries| self.observe(queries, context));
-            }
-        }
+        self.is_woken = false;
+        self.plan(context);
     }
 }
 

@@ -100,7 +100,8 @@ impl Intake {
     /// What a query that begins now should tell of its misses.
     #[inline]
     pub fn interest(&self) -> Interest {
-        match self.is_adaptive && self.is_learning() {
+        let is_resting = || self.state.is_resting.load(Ordering::Relaxed);
+        match self.is_adaptive && self.is_learning() && !is_resting() {
             false => Interest::None,
             true if self.state.wants_records.load(Ordering::Relaxed) => Interest::Records,
             true => Interest::Addresses,

@@ -56,7 +56,8 @@ impl Message for Settle {
     type Result = ();
 }
 
-pub(super) struct Move(pub Change, pub Option<Ticket>);
+/// The second field is for the sender, who learns from its drop that the Mover has finished.
+pub(super) struct Move(pub Change, pub Box<dyn Send>);
 
 impl Message for Move {
     type Result = ();

@@ -13,11 +13,11 @@ mod intake;
 mod layout;
 mod messages;
 mod mover;
-mod pulse;
 mod reconfigurer;
 #[cfg(feature = "s3")]
 mod temporary;
 mod threads;
+mod time_account;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
@@ -79,6 +79,8 @@ pub(crate) struct TunerState {
     saved_in_memory: AtomicU64,
     /// The first tier is moving records, so misses should bring their bytes.
     wants_records: AtomicBool,
+    /// Learning has spent its time for now, so queries do not report their misses.
+    is_resting: AtomicBool,
     /// A refinement is under way, which the first tier's moves would only disturb.
     needs_still_layout: AtomicBool,
     /// The limit on `in_flight_bytes`.

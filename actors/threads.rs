@@ -14,7 +14,7 @@ use super::{Role, executor};
 use crate::locks::Mutex;
 use crate::storage::Process;
 
-/// Actix lets `do_send` past any capacity, so this only bounds `send`, of which one is in flight.
+/// Actix lets `do_send` past any capacity. What bounds a mailbox is the tickets that its messages carry.
 const MAILBOX_CAPACITY: usize = 16;
 
 enum Stage {
@@ -111,7 +111,7 @@ impl<A: Actor<Context = Context<A>> + Send> Link<A> {
     }
 
     /// The actor's address, with its thread started. `None` in a forked child.
-    pub fn address(&self) -> Option<&Addr<A>> {
+    fn address(&self) -> Option<&Addr<A>> {
         if !self.thread.owner.is_current() {
             return None;
         }

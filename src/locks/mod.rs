@@ -4,7 +4,7 @@
 //! inherits that list without the threads, and crashes or hangs when one of its own joins it. So
 //! nothing in this crate may sleep there, and that includes the dependencies that use it:
 //!
-//! - A `DashMap` is locked only through its `try_` methods, inside [`retry`].
+//! - A `DashMap` is locked only through its `try_` methods, behind a [`Turnstile`].
 //! - The actors run without a tokio runtime, and the runtime for S3 sleeps only in the kernel.
 
 mod condvar;
@@ -12,12 +12,14 @@ mod mutex;
 mod read_write;
 #[cfg(test)]
 mod tests;
+mod turnstile;
 
 use std::time::Duration;
 
 pub(crate) use self::condvar::Condvar;
 pub(crate) use self::mutex::{Mutex, MutexGuard, ReentrantMutex};
 pub(crate) use self::read_write::{RwLock, RwLockReadGuard, RwLockWriteGuard};
+pub(crate) use self::turnstile::Turnstile;
 
 /// Most locks are held for less time than it takes to sleep, so a waiter first tries this often.
 const SPINS: u32 = 100;
@@ -33,15 +35,16 @@ pub(crate) fn retry<G>(mut try_lock: impl FnMut() -> Option<G>) -> G {
 
 #[cold]
 fn retry_slowly<G>(try_lock: &mut impl FnMut() -> Option<G>) -> G {
-    /// Yielding may never reach a holder of lower priority, so after this many times it sleeps.
-    const YIELDS: u32 = 8;
+    /// Enough to outlast a holder that is running. One that is not needs a core, so the waiter then sleeps.
+    /// A yield would cost the waiter the rest of its time slice, however soon the lock is free.
+    const TRIES_AWAKE: u32 = 10 * SPINS;
     const NAP: Duration = Duration::from_micros(50);
     let mut tries = 0u32;
     loop {
-        match tries.checked_sub(SPINS) {
-            None => std::hint::spin_loop(),
-            Some(..YIELDS) => std::thread::yield_now(),
-            Some(_) => std::thread::sleep(NAP),
+        if tries < TRIES_AWAKE {
+            std::hint::spin_loop();
+        } else {
+            std::thread::sleep(NAP);
         }
         if let Some(guard) = try_lock() {
             return guard;

@@ -17,6 +17,10 @@ const MILD_DOUBT: u32 = 3;
 const MAX_DOUBT: u32 = 7;
 /// How often the gap between samples doubles while they only wait for a refinement to end.
 const WAITING_DOUBLINGS: u32 = 4;
+/// Queries that read at most this many times their floor have gained most of what they can. What is left is
+/// worth only a part of them being sampled, so the gap doubles this often.
+const NEAR_FLOOR: f64 = 2.0;
+const NEAR_FLOOR_DOUBLINGS: u32 = 3;
 
 /// A short and a long moving average of one measure.
 #[derive(Default)]
@@ -130,6 +134,9 @@ impl SamplingRate {
 
     pub fn one_in(&self) -> u32 {
         let mut doublings = (self.calm / 16).max(2 * self.doubt.saturating_sub(MILD_DOUBT));
+        if self.excess.samples >= f64::from(ALERT) && self.excess.short < NEAR_FLOOR.ln() {
+            doublings = doublings.max(NEAR_FLOOR_DOUBLINGS);
+        }
         // After a failure, samples beyond what the next refinement needs only slow this one down.
         if self.doubt > 0 && self.refining.is_some_and(|pins| self.backlog > pins) {
             doublings = doublings.max(WAITING_DOUBLINGS);

@@ -6,7 +6,7 @@ use crate::support::Sandbox;
 
 const PAGE: &str = include_str!("../../docs/tutorial.md");
 
-/// Returns the mean number of pages a request, for each 2,000 requests.
+/// Returns how many pages a request has fetched from the disk, for each 2,000 requests.
 fn serve(folder: &std::path::Path) -> Result<Vec<f64>, Box<dyn std::error::Error>> {
     let store = colocate::Options::new().memory_budget(6 << 20).open(folder.join("shop"))?;
     let log = std::fs::read_to_string(folder.join("access.csv"))?;
@@ -14,13 +14,13 @@ fn serve(folder: &std::path::Path) -> Result<Vec<f64>, Box<dyn std::error::Error
     let requests: Vec<_> = rows.chunk_by(|a, b| a.0 == b.0).collect();
     let mut means = Vec::new();
     for period in requests.chunks(2000) {
-        let mut pages = 0;
+        let before = store.stats().cache_misses;
         for request in period {
-            pages += store.get_many(request.iter().map(|row| row.1))?.report().pages;
+            store.get_many(request.iter().map(|row| row.1))?;
         }
         // A server has pauses in which tuning catches up. This loop has none, so it waits.
         store.settle()?;
-        means.push(pages as f64 / period.len() as f64);
+        means.push((store.stats().cache_misses - before) as f64 / period.len() as f64);
     }
     store.close()?;
     Ok(means)
@@ -50,5 +50,5 @@ fn pages_fall_for_a_reader_who_follows_the_tutorial() {
     let value_bytes = sandbox.run("get shop product-20000 --raw").stdout.len();
     assert!((380..=420).contains(&value_bytes), "step 2 assumes 400 bytes, not {value_bytes}");
     let pages = serve(&sandbox.path(".")).unwrap();
-    assert!(pages[0] > 15.0 && pages[pages.len() - 1] < 10.0, "{pages:?}");
+    assert!(pages[0] > 2.0 * pages[pages.len() - 1], "{pages:?}");
 }

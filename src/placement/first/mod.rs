@@ -12,7 +12,7 @@ use window::{Cell, Source, Window};
 
 use super::config::{Config, Units};
 use super::lesson::Lesson;
-use super::params::{MISSES_A_LESSON, Wear, window_fetches};
+use super::params::{MISSES_A_LESSON, PRICES_ON_DISK, Wear, window_fetches};
 use crate::storage::{Carried, Miss, Misses, Touch};
 
 /// The windows of all callers together cover this many fetches, and each at least the second figure.
@@ -26,9 +26,6 @@ const LEAST_GAIN: f32 = 0.04;
 /// Writing a record costs as much as reading this share of its bytes does at each miss. A move writes
 /// them about twice over, cleaning included, and serves many misses.
 const WRITE_SHARE: f32 = 0.125;
-/// About how much processor time a move takes, with its cleaning and its checkpoint, for each later miss that
-/// it serves. Where reads come fast, that is the time of a good part of one.
-const MOVE_SECONDS_A_MISS: f32 = 3e-6;
 /// Memory costs a share of all reads, but a move saves only on records that are missed again. While
 /// moving goes on, those are taken to be this share of the misses.
 const RETURNING_SHARE: f32 = 0.5;
@@ -49,9 +46,6 @@ pub struct Conditions {
     pub cache_pages: usize,
     /// By what share reads rise when the cache gives up the memory that moving takes.
     pub memory_price: f32,
-    /// The reads a second that queries would lose if tuning took all of a processor's time. It is 0 where
-    /// times are not to matter.
-    pub fetch_rate: f32,
     pub wear: Wear,
     /// False while a refinement needs the layout to stand still.
     pub may_move: bool,
@@ -76,7 +70,7 @@ pub struct FirstTier {
     /// One for each caller that has missed lately, at its number.
     streams: Vec<Option<Box<Stream>>>,
     trial: Trial,
-    pub fetches: u64,
+    fetches: u64,
     misses: u64,
     /// Of recent misses, those that a clustered page served without a fetch.
     saved_share: f32,
@@ -135,20 +129,25 @@ impl FirstTier {
         let price = LEAST_GAIN + WRITE_SHARE * bytes as f32 / units.request_bytes as f32;
         may_move
             && self.trial.gain(is_clustered)
-                > price * wear.dearness() + memory_price / RETURNING_SHARE + self.time_price()
+                > price * wear.dearness() + memory_price / RETURNING_SHARE
     }
 
-    /// The reads that could be made in the time that a move takes.
-    fn time_price(&self) -> f32 {
-        MOVE_SECONDS_A_MISS * self.conditions.fetch_rate
+    /// Whether it is moving records, or teaching the slow tier.
+    pub fn is_promising(&self) -> bool {
+        self.is_moving() || self.has_lessons()
     }
 
-    /// Whether a refinement may gain. It takes time and memory too, so the dearer those are, the more that
-    /// clustered pages have to be saving already.
+    /// About what share of their reads callers are being spared, after what the memory for moving costs them.
+    pub fn net_saved_share(&self) -> f32 {
+        (self.saved_share - self.conditions.memory_price).max(0.0)
+    }
+
+    /// Whether a refinement may gain. It takes memory too. Where that costs more reads than a refinement
+    /// can be expected to save, clustered pages have to be saving the difference already.
     fn has_lessons(&self) -> bool {
         (self.trial.shows_a_pattern()
             || self.saved_share > LEAST_SAVED_SHARE && self.misses as f32 > REMEMBERED_MISSES / 8.0)
-            && self.saved_share + LEAST_GAIN >= self.time_price() + self.conditions.memory_price
+            && self.saved_share + PRICES_ON_DISK.worthwhile as f32 >= self.conditions.memory_price
             && self.cached_share < MOST_CACHED_SHARE
     }
 

@@ -13,7 +13,7 @@ pub(crate) use arc_swap::ArcSwap as Swap;
 use dashmap::{DashMap, SharedValue};
 
 pub(crate) use crate::locks::Mutex;
-use crate::locks::retry;
+use crate::locks::{Turnstile, retry};
 pub(crate) use crate::storage::format::location::Location;
 use crate::storage::platform;
 
@@ -59,23 +59,16 @@ struct Hint {
 pub(crate) struct Map {
     map: DashMap<u64, Location, BuildHasherDefault<Identity>>,
     hints: Box<[Hint]>,
-}
-
-/// Not a `LazyLock`, which a fork could copy while it is held.
-fn cores() -> usize {
-    static CORES: AtomicUsize = AtomicUsize::new(0);
-    if CORES.load(Ordering::Relaxed) == 0 {
-        CORES.store(std::thread::available_parallelism().map_or(1, usize::from), Ordering::Relaxed);
-    }
-    CORES.load(Ordering::Relaxed)
+    turnstiles: Box<[Turnstile]>,
 }
 
 impl Default for Map {
     fn default() -> Self {
         // Few shards keep each table large enough for huge pages.
-        let shards = (cores() * 8).next_power_of_two().clamp(16, 256);
+        let shards = (platform::cores() * 8).next_power_of_two().clamp(16, 256);
         let map = DashMap::with_hasher_and_shard_amount(Default::default(), shards);
-        Self { map, hints: (0..shards).map(|_| Hint::default()).collect() }
+        let hints = (0..shards).map(|_| Hint::default()).collect();
+        Self { map, hints, turnstiles: (0..shards).map(|_| Turnstile::default()).collect() }
     }
 }
 
@@ -102,7 +95,8 @@ impl Map {
 
     #[inline]
     pub fn get(&self, hash: u64) -> Location {
-        let table = retry(|| self.map.shards()[self.shard_of(hash)].try_read());
+        let shard = self.shard_of(hash);
+        let table = self.turnstiles[shard].read(|| self.map.shards()[shard].try_read());
         table.get(hash, |entry| entry.0 == hash).map_or(Location::NONE, |entry| *entry.1.get())
     }
 
@@ -116,7 +110,7 @@ impl Map {
         let mut at = 0;
         while let Some(&first) = wanted.get(at) {
             let shard = self.shard_of(hash(first));
-            let table = retry(|| self.map.shards()[shard].try_read());
+            let table = self.turnstiles[shard].read(|| self.map.shards()[shard].try_read());
             for &index in
                 wanted[at..].iter().take(MAX_STAY).take_while(|&&i| self.shard_of(hash(i)) == shard)
             {
@@ -144,7 +138,7 @@ impl Map {
         let mut at = 0;
         while let Some(&first) = order.get(at) {
             let shard = self.shard_of(hash(first));
-            let mut table = retry(|| self.map.shards()[shard].try_write());
+            let mut table = self.turnstiles[shard].write(|| self.map.shards()[shard].try_write());
             let room = (table.capacity() - table.len()).min(MAX_STAY);
             if room == 0 {
                 let len = table.len();
@@ -193,7 +187,7 @@ impl Map {
     pub fn update<R>(&self, hash: u64, change: impl FnOnce(&mut Location) -> R) -> R {
         let shard = self.shard_of(hash);
         loop {
-            let mut table = retry(|| self.map.shards()[shard].try_write());
+            let mut table = self.turnstiles[shard].write(|| self.map.shards()[shard].try_write());
             if let Some(entry) = table.get_mut(hash, |entry| entry.0 == hash) {
                 let outcome = change(entry.1.get_mut());
                 if *entry.1.get() == Location::NONE {
@@ -237,7 +231,7 @@ impl Map {
 
     /// Rebuilds a shard with the spare room that `room` asks for, given its length and capacity.
     fn resize(&self, shard: usize, room: impl FnOnce(usize, usize) -> Option<usize>) {
-        let mut table = retry(|| self.map.shards()[shard].try_write());
+        let mut table = self.turnstiles[shard].write(|| self.map.shards()[shard].try_write());
         let Some(more) = room(table.len(), table.capacity()) else { return };
         // Rebuilt by hand, to ask for huge pages before the memory is touched.
         let old = std::mem::take(&mut *table);

@@ -1,8 +1,19 @@
 //! Hints to the processor, the allocator and the scheduler. None of them changes a result.
 
 use std::ptr::NonNull;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 pub(crate) const LINE_BYTES: usize = 64;
+
+/// How many threads can run at once.
+pub(crate) fn cores() -> usize {
+    // Not a `LazyLock`, which a fork could copy while it is held.
+    static CORES: AtomicUsize = AtomicUsize::new(0);
+    if CORES.load(Ordering::Relaxed) == 0 {
+        CORES.store(std::thread::available_parallelism().map_or(1, usize::from), Ordering::Relaxed);
+    }
+    CORES.load(Ordering::Relaxed)
+}
 
 /// Starts loading a cache line. Any address will do.
 #[inline(always)]

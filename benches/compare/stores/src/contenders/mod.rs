@@ -56,6 +56,11 @@ pub trait OnDisk: Contender + Sync {
     /// Lets it work on its layout, or stops that while another store is timed.
     fn set_tuning(&self, _is_on: bool) {}
 
+    /// Lets it finish learning from what has been read, as it would have had time to on a slow disk.
+    fn catch_up(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// Whether its own threads are in the middle of some work, even if they are waiting for the disk.
     fn is_working(&self) -> bool {
         false

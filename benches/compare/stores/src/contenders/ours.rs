@@ -65,6 +65,10 @@ impl OnDisk for Store {
         if is_on { self.resume_tuning() } else { self.pause_tuning() }
     }
 
+    fn catch_up(&self) -> Result<()> {
+        Ok(self.settle()?)
+    }
+
     fn is_working(&self) -> bool {
         self.stats().actors.iter().any(|actor| actor.state == ActorState::Busy)
     }

@@ -20,8 +20,11 @@ const SMALL_LOAD_SHARE: u64 = 30;
 /// One key in this many is warm, and belongs to a group.
 const WARM_SHARE: u64 = 10;
 const GROUP_KEYS: u64 = 100;
-/// Each store reads every group about this many times before it is timed.
+/// colocate reads every group about this many times before it is timed.
 const WARMING_READS: u64 = 3;
+/// RocksDB learns nothing but what to cache, so it reads only the last part in this many of those queries.
+/// They fill its cache several times over.
+const CACHE_WARMING_SHARE: usize = 10;
 /// The stores take turns, since a disk's speed drifts.
 const ROUNDS: usize = 10;
 const QUERIES_A_ROUND: usize = 200;
@@ -99,8 +102,13 @@ pub fn run(settings: &Settings) -> Result<()> {
             if recurs { (WARMING_READS * groups) as usize / QUERIES_A_ROUND } else { ROUNDS };
         let mut seconds = [0.0; STORES.len()];
         for round in 0..warming_rounds + ROUNDS {
+            if round == warming_rounds {
+                eprintln!("timing {}", columns[2 + usize::from(recurs)]);
+            }
             let queries = queries();
-            for (store, seconds) in stores.iter().zip(&mut seconds) {
+            let is_early = recurs && round < warming_rounds - warming_rounds / CACHE_WARMING_SHARE;
+            let readers = if is_early { 1 } else { STORES.len() };
+            for (store, seconds) in stores.iter().zip(&mut seconds).take(readers) {
                 store.set_tuning(true);
                 let taken = values.read(&**store, &queries)?;
                 store.set_tuning(false);

@@ -130,6 +130,7 @@ impl Runner {
         let shares = self.read(mode.calls(), queries)?;
         let elapsed = started.elapsed();
         if mode == Mode::Capped {
+            self.store.catch_up()?;
             usage_at_rest(&race.device, &*self.store)?;
         }
         self.store.set_tuning(false);
