@@ -16,6 +16,8 @@ use crate::storage::platform::trim_heap;
 
 /// How long moves may stay out of the manifest, and unread files on the disk.
 const PUBLISH_AFTER: Duration = Duration::from_secs(2);
+/// The same while other processes are missing, since they see no move until it is in the manifest.
+const PUBLISH_FOR_READERS_AFTER: Duration = Duration::from_millis(50);
 /// How often it looks whether records have expired, in a store where some can.
 const REAP_EVERY: Duration = Duration::from_secs(1);
 /// After a plan of this many pages, freed memory is given back to the system.
@@ -32,6 +34,7 @@ pub(super) struct Mover {
     health: HealthHandle,
     follow_every: Duration,
     publishing_is_scheduled: bool,
+    early_publishing_is_scheduled: bool,
     is_resting: bool,
     next_rest: Duration,
 }
@@ -43,6 +46,7 @@ impl Mover {
             health,
             follow_every,
             publishing_is_scheduled: false,
+            early_publishing_is_scheduled: false,
             is_resting: false,
             next_rest: FIRST_REST,
         }
@@ -93,6 +97,20 @@ impl Mover {
                 this.attempt(context, |this| this.engine.rest());
             }
         });
+    }
+
+    fn publish_early_if_awaited(&mut self, context: &mut Context<Self>) {
+        let state = &self.health.state;
+        if state.has_waiting_readers.swap(false, Ordering::Relaxed)
+            && !state.is_lockstep()
+            && !std::mem::replace(&mut self.early_publishing_is_scheduled, true)
+        {
+            run_after(context, PUBLISH_FOR_READERS_AFTER, |this, context| {
+                let _busy = this.health.busy();
+                this.early_publishing_is_scheduled = false;
+                this.attempt(context, |this| this.engine.publish_and_collect());
+            });
+        }
     }
 
     /// Each wait begins when the last poll ends, so that slow polls cannot crowd out a settle.
@@ -199,6 +217,7 @@ impl Handler<Move> for Mover {
         if !self.health.state.is_lockstep() && self.engine.wants_upkeep() {
             context.address().do_send(Wake);
         }
+        self.publish_early_if_awaited(context);
         self.schedule_publishing(context);
     }
 }

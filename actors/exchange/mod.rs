@@ -108,7 +108,11 @@ impl SampleWorker {
                 }
                 Err(error) => tracing::warn!(%error, "could not share samples"),
                 Ok(_) if courier.is_none() => {}
-                Ok(true) => wait = *COURIER_WAITS.start(),
+                Ok(true) => {
+                    wait = *COURIER_WAITS.start();
+                    // Earlier misses may have led to moves by now. A failure meets the next poll too.
+                    let _ = engine.follow(0);
+                }
                 Ok(false) => wait = (2 * wait).min(*COURIER_WAITS.end()),
             }
             if is_last {

@@ -66,6 +66,7 @@ const fn in_order(operation: Operation) -> Operation {
 
 /// Operations on one key take one record in this many.
 const STRIDE: u32 = 16;
+const YEAR: Duration = Duration::from_secs(365 * 86_400);
 
 fn some(scene: &Scene) -> impl Iterator<Item = u32> + use<> {
     (0..scene.records).step_by(STRIDE as usize)
@@ -100,6 +101,10 @@ fn expect_all(
     Ok(())
 }
 
+fn get_each(table: &Table, mut keys: impl Iterator<Item = [u8; 4]>) -> Result<()> {
+    keys.try_for_each(|key| table.get(key).map(|found| expect_loaded(&key, found.as_deref())))
+}
+
 fn read_groups(scene: &Scene, table: &Table, prefetches: bool) -> Result<()> {
     groups(scene).try_for_each(|keys| {
         if prefetches {
@@ -113,11 +118,7 @@ fn read_groups(scene: &Scene, table: &Table, prefetches: bool) -> Result<()> {
 }
 
 pub const OPERATIONS: &[Operation] = &[
-    read("get", |scene, table| {
-        some(scene)
-            .map(key)
-            .try_for_each(|key| table.get(key).map(|found| expect_loaded(&key, found.as_deref())))
-    }),
+    read("get", |scene, table| get_each(table, some(scene).map(key))),
     read("get_many", |scene, table| read_groups(scene, table, false)),
     read("prefetch", |scene, table| read_groups(scene, table, true)),
     read("query", |scene, table| {
@@ -147,6 +148,16 @@ pub const OPERATIONS: &[Operation] = &[
         |scene, table| {
             (0..3).try_for_each(|_| {
                 read_groups(scene, table, false).and_then(|()| table.store().settle())
+            })
+        },
+    ),
+    write(
+        "learning from lone gets",
+        Needs::Nothing,
+        |_| Effect::Kept,
+        |scene, table| {
+            (0..3).try_for_each(|_| {
+                get_each(table, groups(scene).flatten()).and_then(|()| table.store().settle())
             })
         },
     ),
@@ -193,8 +204,12 @@ pub const OPERATIONS: &[Operation] = &[
         },
     ),
     in_steps(write("put_with_ttl", Needs::Room, some_written, |scene, table| {
-        let year = Duration::from_secs(365 * 86_400);
-        some(scene).try_for_each(|it| table.put_with_ttl(key(it), value(it, WRITTEN), year))
+        some(scene).try_for_each(|it| table.put_with_ttl(key(it), value(it, WRITTEN), YEAR))
+    })),
+    in_steps(write("set_ttl", Needs::Room, some_written, |scene, table| {
+        table.set_ttl(Some(YEAR))?;
+        assert_eq!(table.ttl(), Some(YEAR));
+        some(scene).try_for_each(|it| table.put(key(it), value(it, WRITTEN)))
     })),
     write(
         "expiry",
@@ -258,6 +273,16 @@ pub const OPERATIONS: &[Operation] = &[
         },
     ),
     write("compact", Needs::Writer, |_| Effect::Kept, |_, table| table.store().compact()),
+    write(
+        "compact with compression",
+        Needs::Room,
+        |_| Effect::Kept,
+        |_, table| {
+            let inner = &table.store().inner;
+            inner.expect_writable()?;
+            inner.member.as_ref().map_or_else(|| inner.compact(true), |it| it.compact(true))
+        },
+    ),
     write(
         "optimize",
         Needs::Room,
