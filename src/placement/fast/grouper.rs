@@ -18,6 +18,8 @@ pub struct GroupedQuery {
 /// Tunes *f* to the queries that pass through it.
 pub struct Grouper {
     grouping: Grouping,
+    /// The queries that `grouping` remembers, which are at most `k`.
+    points: usize,
     k: usize,
     min_strays: usize,
 }
@@ -31,7 +33,7 @@ impl Grouper {
             Placement::Adaptive => (Grouping::stable(shape, config.seed), MIN_SAVING as usize),
             Placement::Static | Placement::TunableLsh => (Grouping::new(shape, config.seed), 0),
         };
-        Self { grouping, k: shape.k(), min_strays }
+        Self { grouping, points: 0, k: shape.k(), min_strays }
     }
 
     pub fn group(&mut self, query: WarmQuery) -> GroupedQuery {
@@ -39,10 +41,11 @@ impl Grouper {
             && query.touches.iter().filter(|touch| touch.stray).count() >= self.min_strays;
         let group =
             counted.then(|| self.grouping.assign(query.touches.iter().map(|touch| touch.record)));
+        self.points = self.k.min(self.points + usize::from(counted));
         GroupedQuery { query, group }
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.k * POINT_BYTES
+        self.points * POINT_BYTES
     }
 }
