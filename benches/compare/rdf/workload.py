@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import zstandard
 
 Json = dict[str, Any]
-SUITES = ("basic", "stress", "algebra", "heavy")
+SUITES = ("basic", "stress", "algebra", "heavy", "sparqloscope")
 
 
 @dataclass
@@ -63,9 +63,10 @@ def read_templates(folder: Path, suites: list[str], sample: int) -> list[Templat
     for suite in suites:
         path = folder / f"{suite}.tsv"
         for line in path.read_text().splitlines() if path.exists() else []:
-            name, rows, query = line.split("\t")
+            # Sparqloscope's generator gives no row counts. The step `recount` adds them.
+            name, *rows, query = line.split("\t")
             template = templates.setdefault(name, Template(suite, name, [], []))
-            template.rows.append(int(rows))
+            template.rows.append(int(rows[0]) if rows else 0)
             template.queries.append(query)
     for template in templates.values():
         count = len(template.queries)
