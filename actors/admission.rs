@@ -167,15 +167,17 @@ impl Admission {
         }
 
         let (live, moved) = (self.engine.live(), self.engine.bytes_moved());
-        self.account.book(Period {
-            length: std::mem::replace(&mut self.booked_at, Instant::now()).elapsed(),
-            misses,
-            moves: self.first.moves.len() - waiting_moves,
-            saved_share: self.first.net_saved_share(),
-            busy_share: self.busy_share(),
-            is_promising: self.first.is_promising(),
-            records: live.records,
-        });
+        if misses > 0 {
+            self.account.book(Period {
+                length: std::mem::replace(&mut self.booked_at, Instant::now()).elapsed(),
+                misses,
+                moves: self.first.moves.len() - waiting_moves,
+                saved_share: self.first.net_saved_share(),
+                busy_share: self.busy_share(),
+                is_promising: self.first.is_promising(),
+                records: live.records,
+            });
+        }
         let newly_moved = moved - std::mem::replace(&mut self.bytes_moved, moved);
         self.wear.add(
             newly_moved as f32 / live.bytes.max(1) as f32,
@@ -220,7 +222,9 @@ impl Admission {
         }
     }
 
-    fn end_rest(&self) {
+    fn end_rest(&mut self) {
+        self.account.end_rest();
+        self.booked_at = Instant::now();
         self.health.state.is_resting.store(false, Ordering::Relaxed);
     }
 
@@ -254,7 +258,7 @@ impl Handler<Settle> for Admission {
 
     fn handle(&mut self, settle: Settle, _: &mut Context<Self>) {
         self.drain(true);
-        self.account.forgive();
+        self.account.renew_stake();
         self.end_rest();
         self.next.tell(settle);
     }

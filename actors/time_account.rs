@@ -8,10 +8,10 @@ use std::time::Duration;
 
 /// About how long callers are held up for each miss that is heard, and for each record that is moved, with
 /// its cleaning and its checkpoint. Both are for a machine with no core to spare.
-const SECONDS_A_MISS: f32 = 0.7e-6;
-const SECONDS_A_MOVE: f32 = 5e-6;
-/// The share of all time that learning may take though it saves nothing. It covers every miss of a disk
-/// that makes 3,000 reads a second.
+const SECONDS_A_MISS: f32 = 1e-6;
+const SECONDS_A_MOVE: f32 = 7e-6;
+/// The share of all time that learning may take though it saves nothing. It is about what a disk
+/// that makes 3,000 reads a second calls for.
 const ALLOWANCE: f32 = 0.02;
 /// The share of its savings that learning may spend on saving more.
 const REINVESTED: f32 = 0.5;
@@ -21,6 +21,9 @@ const STAKED_SHARE: f32 = 0.25;
 const LEAST_STAKE: f32 = 0.1;
 /// A rest lasts until this many seconds have been earned, which is enough to hear some thousands of misses.
 const SPELL: f32 = 0.01;
+/// A longer gap between misses is taken for idle time. That earns nothing, or a burst of queries would have
+/// to pay for it.
+const LONGEST_PERIOD: Duration = Duration::from_millis(20);
 
 /// What learning has done in a period.
 #[derive(Clone, Copy, Default)]
@@ -60,7 +63,7 @@ impl TimeAccount {
             if period.is_promising { (period.busy_share, stake) } else { (1.0, self.seconds) };
         let spent = period.misses as f32 * SECONDS_A_MISS + period.moves as f32 * SECONDS_A_MOVE;
         self.income = ALLOWANCE + REINVESTED * period.saved_share;
-        let earned = self.income * period.length.as_secs_f32();
+        let earned = self.income * period.length.min(LONGEST_PERIOD).as_secs_f32();
         self.seconds = (self.seconds + earned).min(most.max(SPELL)) - share * spent;
     }
 
@@ -70,9 +73,13 @@ impl TimeAccount {
         Duration::try_from_secs_f32(seconds).ok()
     }
 
+    pub fn end_rest(&mut self) {
+        self.seconds = self.seconds.max(SPELL);
+    }
+
     /// A caller is waiting for tuning to catch up, and so has time for it.
-    pub fn forgive(&mut self) {
-        *self = Self { seconds: self.seconds.max(SPELL), ..Self::new() };
+    pub fn renew_stake(&mut self) {
+        self.has_had_stake = false;
     }
 }
 
@@ -89,7 +96,9 @@ mod tests {
             let moves = if is_promising { misses / 2 } else { 0 };
             account.book(Period { length, misses, moves, ..quiet });
             let rest = account.rest().unwrap_or_default();
-            account.book(Period { length: rest, ..quiet });
+            if !rest.is_zero() {
+                account.end_rest();
+            }
             (heard, now) = (heard + misses, now + length + rest);
         }
         heard as f32 / (misses_a_second as f32 * now.as_secs_f32())
@@ -102,11 +111,21 @@ mod tests {
     }
 
     #[test]
+    fn idle_time_earns_nothing() {
+        let (mut account, length) = (TimeAccount::new(), Duration::from_secs(3600));
+        let period = Period { is_promising: true, busy_share: 1.0, ..Period::default() };
+        account.book(Period { moves: 15_000, ..period });
+        assert!(account.rest().is_none());
+        account.book(Period { length, moves: 1000, ..period });
+        assert!(account.rest().is_some());
+    }
+
+    #[test]
     fn a_fast_disk_is_heard_as_far_as_learning_pays() {
-        // Hearing all 100,000 takes 7% of the time, and moving half of them 25% more.
+        // Hearing all 100,000 takes 10% of the time, and moving half of them 35% more.
         let is_near = |share: f32, expected: f32| (share / expected - 1.0).abs() < 0.1;
-        assert!(is_near(share_heard(100_000, 0.0, false), 2.0 / 7.0));
-        assert!(is_near(share_heard(100_000, 0.1, true), 7.0 / 32.0));
-        assert!(share_heard(100_000, 0.7, true) > 0.999);
+        assert!(is_near(share_heard(100_000, 0.0, false), 2.0 / 10.0));
+        assert!(is_near(share_heard(100_000, 0.1, true), 7.0 / 45.0));
+        assert!(share_heard(100_000, 0.9, true) > 0.999);
     }
 }

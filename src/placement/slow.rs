@@ -161,7 +161,10 @@ impl SlowTier {
     }
 
     fn fail(&mut self, error: io::Error) {
-        tracing::warn!("tuning rests, since its query log failed: {error}");
+        // Compacting may have deleted it.
+        if error.kind() != io::ErrorKind::NotFound {
+            tracing::warn!("tuning rests, since its query log failed: {error}");
+        }
         (self.error, self.resting) = (Some(error), LESSONS_TO_REST);
         // What is left may be damaged, and may take room that the store needs.
         self.discard();

@@ -1,7 +1,7 @@
 //! Learning on disk, where the measure is the pages that queries fetch.
 
 use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use colocate::{Options, Placement, Store};
 
@@ -30,6 +30,25 @@ fn misses(rig: &Rig, queries: &[Keys]) -> f64 {
     let before = rig.store.stats().cache_misses;
     rig.run(queries);
     (rig.store.stats().cache_misses - before) as f64 / queries.len() as f64
+}
+
+fn query_logs(folder: &Path) -> Vec<PathBuf> {
+    let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    paths.filter(|it| it.extension().is_some_and(|it| it == "queries")).collect()
+}
+
+#[test]
+fn compacting_deletes_a_query_log_only_once_its_records_are_gone() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut rig = load(&small(Placement::Adaptive), folder.path(), 4000);
+    let groups = groups(&mut rig, 4000, 4);
+    let queries = rig.queries(&groups, 2000, 1.0);
+    rig.run(&queries);
+    rig.store.compact().unwrap();
+    assert!(!query_logs(folder.path()).is_empty());
+    rig.store.clear().unwrap();
+    rig.store.compact().unwrap();
+    assert!(query_logs(folder.path()).is_empty());
 }
 
 #[test]
@@ -143,9 +162,7 @@ fn a_damaged_query_log_is_only_a_shorter_one() {
     let queries = rig.queries(&groups, 12_000, 1.0);
     rig.run(&queries[..2000]);
     rig.store.close().unwrap();
-    let paths = folder.path().read_dir().unwrap().map(|entry| entry.unwrap().path());
-    let logs: Vec<_> =
-        paths.filter(|it| it.extension().is_some_and(|it| it == "queries")).collect();
+    let logs = query_logs(folder.path());
     assert!(!logs.is_empty());
     logs.iter().for_each(|log| std::fs::write(log, [0xa5; 5000]).unwrap());
     rig.store = options.open(folder.path()).unwrap();
@@ -172,8 +189,7 @@ fn optimize_lays_out_a_store_of_any_placement_at_once() {
         assert!(placed.is_sorted());
         let pages = misses(&rig, &later);
         assert!(pages < most, "{pages}; unmoved, 7.2");
-        let mut names = folder.path().read_dir().unwrap().map(|entry| entry.unwrap().file_name());
-        assert!(!names.any(|name| name.to_string_lossy().ends_with(".queries")));
+        assert!(query_logs(folder.path()).is_empty());
     }
 }
 

@@ -399,6 +399,8 @@ impl Engine {
         };
         let prepared = prepare();
         self.mending(|| self.relocator.compact())?;
+        // Nothing depends on that log, and the next compaction tries again.
+        let _ = self.remove_outgrown_query_log();
         // On a full disk, compacting has made room for that.
         prepared.or_else(|_| prepare().and_then(|()| self.mending(|| self.relocator.compact())))
     }

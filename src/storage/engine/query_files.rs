@@ -33,6 +33,19 @@ impl Engine {
         self.shared.pager.backend.delete(Name::QueryLog(file))
     }
 
+    /// Deletes the log if a file of it is larger than the live data, since it then tells mostly of records
+    /// that are gone. Tuning starts a new one when it finds that.
+    pub(super) fn remove_outgrown_query_log(&self) -> io::Result<()> {
+        let files = self.query_logs()?;
+        let is_outgrown = |&file: &u64| {
+            self.read_query_log(file, self.live().bytes, &mut [0]).is_ok_and(|bytes| bytes > 0)
+        };
+        if files.iter().any(is_outgrown) {
+            files.into_iter().try_for_each(|file| self.remove_query_log(file))?;
+        }
+        Ok(())
+    }
+
     pub fn query_logs(&self) -> io::Result<Vec<u64>> {
         let number = |name| if let Name::QueryLog(file) = name { Some(file) } else { None };
         Ok(self.shared.pager.backend.list()?.into_iter().filter_map(number).collect())
