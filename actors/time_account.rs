@@ -114,7 +114,7 @@ mod tests {
     fn idle_time_earns_nothing() {
         let (mut account, length) = (TimeAccount::new(), Duration::from_secs(3600));
         let period = Period { is_promising: true, busy_share: 1.0, ..Period::default() };
-        account.book(Period { moves: 15_000, ..period });
+        account.book(Period { moves: 14_000, ..period });
         assert!(account.rest().is_none());
         account.book(Period { length, moves: 1000, ..period });
         assert!(account.rest().is_some());

@@ -28,6 +28,8 @@ pub struct Config {
     pub page_records: u32,
     /// For all three stages together.
     pub budget_bytes: usize,
+    /// What they take of it, the cache of a disk loses.
+    pub borrows_from_cache: bool,
 }
 
 impl Config {
@@ -45,11 +47,13 @@ impl Config {
         LRU_BYTES + MARK_BYTES + PLANNER_BYTES + Counters::new(self.shape()).row_bytes()
     }
 
-    /// The most warm records. `Adaptive` keeps a third of the budget for its slow tier.
+    /// The most warm records. `Adaptive` keeps a third of the budget for its slow tier, and another third for
+    /// a cache that it borrows from: a record that is pushed out there costs more than a warm one saves.
     pub(super) fn warm_records(&self) -> usize {
         let bytes = match self.placement {
             Placement::Static => return 0,
             Placement::TunableLsh => self.budget_bytes / 4 * 3,
+            Placement::Adaptive if self.borrows_from_cache => self.budget_bytes / 3,
             Placement::Adaptive => self.budget_bytes / 3 * 2,
         };
         (bytes / self.bytes_per_record()).clamp(2, 1 << 24)

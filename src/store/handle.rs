@@ -68,7 +68,7 @@ impl Store {
         member: Option<Arc<Member>>,
     ) -> Self {
         let engine = Arc::new(engine);
-        let mut setup = options.setup(engine.geometry());
+        let mut setup = options.setup(&engine);
         setup.courier = member.clone().map(|member| Box::new(Courier(member)) as _);
         let tuner = Tuner::start(&engine, setup);
         let reader = Arc::new(Reader::new(engine.clone(), tuner.intake.clone(), recorder));

@@ -459,7 +459,8 @@ impl Options {
         }
     }
 
-    pub(super) fn setup(&self, geometry: &Geometry) -> Setup {
+    pub(super) fn setup(&self, engine: &Engine) -> Setup {
+        let geometry = engine.geometry();
         let config = Config {
             placement: self.placement,
             k: self.k,
@@ -468,6 +469,7 @@ impl Options {
             page_bytes: geometry.capacity() as u32,
             page_records: geometry.page_records as u32,
             budget_bytes: self.shares().tuning,
+            borrows_from_cache: engine.cache().lends() && !engine.is_resident(),
         };
         Setup {
             config,

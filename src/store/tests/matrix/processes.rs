@@ -92,11 +92,7 @@ fn within_the_memory_budget() {
             scene.expect_done(&store, cell.operation);
             // The pages of the program's own code are no part of the budget.
             let used = resident_bytes("VmHWM:").saturating_sub(resident_bytes("RssFile:") + before);
-            // A known excess: compressed, the table just fits in the cache, so the cohort tier starts and then
-            // gives way. For a moment it and the cache both hold that memory, and the peak is up to 1.28 times.
-            let is_known = cell.name() == "compression (ordered, writer)";
-            let most = BUDGET + if is_known { BUDGET * 3 / 8 } else { BUDGET / 4 };
-            assert!(used <= most, "{}: {} KiB", cell.name(), used >> 10);
+            assert!(used <= BUDGET + BUDGET / 4, "{}: {} KiB", cell.name(), used >> 10);
         },
     );
 }
