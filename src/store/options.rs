@@ -469,7 +469,7 @@ impl Options {
             page_bytes: geometry.capacity() as u32,
             page_records: geometry.page_records as u32,
             budget_bytes: self.shares().tuning,
-            borrows_from_cache: engine.cache().lends() && !engine.is_resident(),
+            borrows_from_cache: engine.borrows_from_cache(),
         };
         Setup {
             config,

@@ -139,6 +139,10 @@ impl Reading {
     pub fn start_over(&mut self) {
         self.finish();
         self.footprint = Self::footprint(&self.reader, self.footprint.time);
+        // A long scan would fill the warm set, whose memory the cache of a disk has better use for.
+        if self.reader.engine.borrows_from_cache() {
+            self.footprint.take_sample();
+        }
     }
 
     fn finish(&mut self) {

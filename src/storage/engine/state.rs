@@ -59,6 +59,11 @@ impl Engine {
         self.shared.pager.portions.first_wave
     }
 
+    /// Whether the memory that the store's parts borrow would otherwise spare reads of a disk.
+    pub fn borrows_from_cache(&self) -> bool {
+        self.cache().lends() && !self.is_resident()
+    }
+
     /// Borrows memory from the cache.
     pub fn lend(&self, bytes: usize) -> Loan {
         self.shared.pager.lend(bytes)

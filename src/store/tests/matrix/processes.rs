@@ -90,8 +90,9 @@ fn within_the_memory_budget() {
             }
             store.settle().unwrap();
             scene.expect_done(&store, cell.operation);
-            // The pages of the program's own code are no part of the budget.
-            let used = resident_bytes("VmHWM:").saturating_sub(resident_bytes("RssFile:") + before);
+            // The program's own code is no part of the budget, nor is the check's byte for each record.
+            let others = resident_bytes("RssFile:") + before + scene.records as usize;
+            let used = resident_bytes("VmHWM:").saturating_sub(others);
             assert!(used <= BUDGET + BUDGET / 4, "{}: {} KiB", cell.name(), used >> 10);
         },
     );

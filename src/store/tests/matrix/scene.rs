@@ -115,7 +115,7 @@ impl Scene {
         let found = store
             .find_table(TABLE)
             .unwrap()
-            .map_or(vec![0; self.records as usize], |table| versions(&table, self.records));
+            .map_or_else(|| vec![0; self.records as usize], |table| versions(&table, self.records));
         let (mut done, mut left) = (0, 0);
         for (number, version) in (0..).zip(found) {
             match ((operation.effect)(number), version) {

@@ -6,6 +6,8 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use colocate::Placement;
 use colocate::workload::{numbered_key, sum_value};
+use rayon::ThreadPoolBuilder;
+use rayon::prelude::*;
 
 use crate::Settings;
 use crate::contenders::rocks::Rocks;
@@ -20,11 +22,13 @@ const SMALL_LOAD_SHARE: u64 = 30;
 /// One key in this many is warm, and belongs to a group.
 const WARM_SHARE: u64 = 10;
 const GROUP_KEYS: u64 = 100;
-/// colocate reads every group about this many times before it is timed.
-const WARMING_READS: u64 = 3;
+/// The warm-up reads every group once, and for each this many of them, one earlier group again. It has many
+/// callers, so that it ends sooner.
+const REPEATED_SHARE: usize = 8;
+const WARMING_CALLERS: usize = 16;
 /// RocksDB learns nothing but what to cache, so it reads only the last part in this many of those queries.
-/// They fill its cache several times over.
-const CACHE_WARMING_SHARE: usize = 10;
+/// They are enough to fill its cache.
+const CACHE_WARMING_SHARE: u64 = 10;
 /// The stores take turns, since a disk's speed drifts.
 const ROUNDS: usize = 10;
 const QUERIES_A_ROUND: usize = 200;
@@ -87,38 +91,48 @@ pub fn run(settings: &Settings) -> Result<()> {
         stores.push(open(&scratch.path().join(format!("{name} {keys}")), budget)?);
     }
 
+    table.save(settings, "huge")?;
+
     let (mut rng, groups) = (fastrand::Rng::with_seed(1), keys / WARM_SHARE / GROUP_KEYS);
-    for recurs in [false, true] {
-        let mut queries = || -> Vec<Vec<Key>> {
-            // A group is the keys that one seed gives.
-            let seeds =
-                (0..QUERIES_A_ROUND).map(|_| rng.u64(..if recurs { groups } else { u64::MAX }));
-            seeds
-                .map(fastrand::Rng::with_seed)
-                .map(|mut rng| (0..GROUP_KEYS).map(|_| numbered_key(rng.u64(..keys))).collect())
-                .collect()
-        };
-        let warming_rounds =
-            if recurs { (WARMING_READS * groups) as usize / QUERIES_A_ROUND } else { ROUNDS };
-        let mut seconds = [0.0; STORES.len()];
-        for round in 0..warming_rounds + ROUNDS {
-            if round == warming_rounds {
-                eprintln!("timing {}", columns[2 + usize::from(recurs)]);
+    // A group is the keys that one seed gives.
+    let group = |seed: u64| -> Vec<Key> {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        (0..GROUP_KEYS).map(|_| numbered_key(rng.u64(..keys))).collect()
+    };
+    let callers = ThreadPoolBuilder::new().num_threads(WARMING_CALLERS).build()?;
+    for seeds in [u64::MAX, groups] {
+        if seeds == groups {
+            for first in (0..groups).step_by(QUERIES_A_ROUND) {
+                let new = first..groups.min(first + QUERIES_A_ROUND as u64);
+                let again = (0..QUERIES_A_ROUND / REPEATED_SHARE).map(|_| rng.u64(..new.end));
+                let queries: Vec<Vec<Key>> = new.clone().chain(again).map(group).collect();
+                let is_late = first >= groups - groups / CACHE_WARMING_SHARE;
+                for store in &stores[..if is_late { STORES.len() } else { 1 }] {
+                    let store = &**store;
+                    store.set_tuning(true);
+                    callers.install(|| {
+                        queries.par_iter().try_for_each(|it| store.read(it).map(drop))
+                    })?;
+                    store.catch_up()?;
+                }
             }
-            let queries = queries();
-            let is_early = recurs && round < warming_rounds - warming_rounds / CACHE_WARMING_SHARE;
-            let readers = if is_early { 1 } else { STORES.len() };
-            for (store, seconds) in stores.iter().zip(&mut seconds).take(readers) {
+        }
+        let mut seconds = [0.0; STORES.len()];
+        // The first half of the rounds is not timed.
+        for round in 0..2 * ROUNDS {
+            let queries: Vec<_> = (0..QUERIES_A_ROUND).map(|_| group(rng.u64(..seeds))).collect();
+            for (store, seconds) in stores.iter().zip(&mut seconds) {
                 store.set_tuning(true);
                 let taken = values.read(&**store, &queries)?;
                 store.set_tuning(false);
-                *seconds += if round < warming_rounds { 0.0 } else { taken };
+                *seconds += if round < ROUNDS { 0.0 } else { taken };
             }
         }
+        let timed_keys = ROUNDS * QUERIES_A_ROUND * GROUP_KEYS as usize;
         for ((name, _), seconds) in STORES.iter().zip(seconds) {
-            table
-                .add(name, seconds * 1e6 / (ROUNDS * QUERIES_A_ROUND * GROUP_KEYS as usize) as f64);
+            table.add(name, seconds * 1e6 / timed_keys as f64);
         }
+        table.save(settings, "huge")?;
     }
-    table.save(settings, "huge")
+    Ok(())
 }
