@@ -154,7 +154,8 @@ impl Shards {
         (0..self.cells.len()).filter(|&number| self.cells[number].get().is_none())
     }
 
-    fn shard_bytes(&self) -> usize {
+    /// About what one shard takes.
+    pub fn shard_bytes(&self) -> usize {
         Self::bytes_for(self.records) / self.cells.len() + 1
     }
 

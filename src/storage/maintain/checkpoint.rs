@@ -157,6 +157,8 @@ fn fold(shared: &Shared, runs: Runs, updates: &[Update]) {
     for numbers in loaded.chunks(loaded.len().div_ceil(FOLD_STEPS).max(1)) {
         shards = shards.updated(numbers, updates);
         table.set_compact(shards.clone());
+        // The old shards may be in another thread's heap, where the new ones cannot take their place.
+        shared.pager.note_freed(shards.shard_bytes() * numbers.len());
     }
     table.settle_on(shards, None);
 }

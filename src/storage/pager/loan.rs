@@ -44,10 +44,20 @@ impl Drop for Loan {
 }
 
 impl Pager {
-    /// Takes back from the allocator what loans have repaid. That is slow, so it waits until the budget is tight.
+    /// Notes that the allocator has been given back this much of what was on loan.
+    pub fn note_freed(&self, bytes: usize) {
+        if self.cache.is_tight() {
+            self.lingering_bytes.fetch_add(bytes, Ordering::Relaxed);
+            self.reclaim_repaid_memory();
+        }
+    }
+
+    /// Takes back from the allocator what loans have repaid. That is slow, so it waits until there is enough
+    /// of it, and the budget is tight.
     #[inline]
     pub(super) fn reclaim_repaid_memory(&self) {
-        if self.lingering_bytes.load(Ordering::Relaxed) > 0 && self.cache.is_tight() {
+        let is_enough = self.lingering_bytes.load(Ordering::Relaxed) >= Portions::LEAST_WORK_BYTES;
+        if is_enough && self.cache.is_tight() {
             trim_own_heap(self.lingering_bytes.swap(0, Ordering::Relaxed));
         }
     }
