@@ -214,10 +214,18 @@ impl Intake {
         }
     }
 
+    /// If another actor started it, it would inherit that one's low priority.
+    fn start_mover(&self) {
+        if self.learns.load(Ordering::Relaxed) {
+            self.mover.address();
+        }
+    }
+
     /// While queries keep coming Admission polls, so that they pay for no system call.
     fn wake(&self) {
         let is_awake = &self.state.admission_awake;
         if !is_awake.load(Ordering::SeqCst) && !is_awake.swap(true, Ordering::SeqCst) {
+            self.start_mover();
             self.admission.tell(Wake);
         }
     }

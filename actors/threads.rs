@@ -3,6 +3,7 @@
 //! A store that is only opened, written and read by single keys therefore has none. A running one
 //! holds no descriptor, and sleeps while its mailbox is empty.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
@@ -16,6 +17,11 @@ use crate::storage::Process;
 
 /// Actix lets `do_send` past any capacity. What bounds a mailbox is the tickets that its messages carry.
 const MAILBOX_CAPACITY: usize = 16;
+
+thread_local! {
+    /// A thread inherits the priority of the one that starts it, and cannot raise its own.
+    static HAS_LOW_PRIORITY: Cell<bool> = const { Cell::new(false) };
+}
 
 enum Stage {
     /// Holds what the thread will run.
@@ -42,8 +48,16 @@ impl ActorThread {
                 let stop = Arc::new(AtomicBool::new(false));
                 let stopped = stop.clone();
                 let actor = self.role.name();
-                let thread = thread::Builder::new().name(format!("colocate-{actor}"));
-                (thread.spawn(move || run(&stopped)))
+                // Writers may have to wait for the Mover, so it keeps their priority.
+                let (wants_low, inherits_low) = (self.role != Role::Mover, HAS_LOW_PRIORITY.get());
+                let run = move || {
+                    if wants_low && !inherits_low {
+                        crate::storage::lower_thread_priority();
+                    }
+                    HAS_LOW_PRIORITY.set(wants_low || inherits_low);
+                    run(&stopped)
+                };
+                (thread::Builder::new().name(format!("colocate-{actor}")).spawn(run))
                     .inspect_err(|error| tracing::error!(%error, actor, "could not start"))
                     .map_or(Stage::Ended, |thread| Stage::Running(stop, thread))
             }
@@ -95,10 +109,6 @@ impl<A: Actor<Context = Context<A>> + Send> Link<A> {
     pub fn new(role: Role, actor: A) -> Self {
         let (sender, mailbox) = channel::channel(MAILBOX_CAPACITY);
         let run = move |stop: &AtomicBool| {
-            // Writers may have to wait for the Mover, so it keeps their priority.
-            if role != Role::Mover {
-                crate::storage::lower_thread_priority();
-            }
             executor::run(Context::with_receiver(mailbox).into_future(actor), stop);
         };
         let thread = ActorThread {
@@ -111,7 +121,7 @@ impl<A: Actor<Context = Context<A>> + Send> Link<A> {
     }
 
     /// The actor's address, with its thread started. `None` in a forked child.
-    fn address(&self) -> Option<&Addr<A>> {
+    pub fn address(&self) -> Option<&Addr<A>> {
         if !self.thread.owner.is_current() {
             return None;
         }

@@ -56,7 +56,7 @@ pub const LESSONS_TO_REST: usize = 1 << 12;
 pub const MIN_QUERIES: usize = 16;
 /// On a device the first tier has placed each record by its last miss. A refinement can do better only
 /// once it has seen this many misses of each.
-pub const LEAST_PINS_A_RECORD: f64 = 4.0;
+pub const LEAST_PINS_A_RECORD: f64 = 5.0;
 /// The write budget: records that may be moved for each one read.
 pub const MOVES_PER_READ: f64 = 0.9;
 /// Writing a page costs about as much as a query's visit to one.

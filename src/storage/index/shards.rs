@@ -3,6 +3,7 @@
 
 use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use super::page_table::Compact;
 use super::runs::Runs;
@@ -233,6 +234,20 @@ impl Shards {
             }
         }
         Self { cells: cells.into(), ..self.clone() }
+    }
+
+    /// Lets go of this layer, and waits until the reads that have it have ended, though no longer than
+    /// `patience`. Returns whether they have.
+    pub fn wait_until_unread(self, patience: Duration) -> bool {
+        const NAP: Duration = Duration::from_micros(200);
+        let started = Instant::now();
+        while Arc::strong_count(&self.cells) > 1 {
+            if started.elapsed() >= patience {
+                return false;
+            }
+            std::thread::sleep(NAP);
+        }
+        true
     }
 
     pub fn memory_bytes(&self) -> usize {

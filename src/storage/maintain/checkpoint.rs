@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use super::Copier;
 use crate::error::Result;
@@ -27,6 +28,9 @@ const COSTLY_SHARE_OF_READS: f32 = 0.01;
 const EARLIEST_SHARE: u64 = 8;
 /// Shards take in a checkpoint in this many steps, so that only a part of them is ever there twice.
 const FOLD_STEPS: usize = 16;
+/// A read keeps the shards that it began with. So a step waits this long for reads to end, unless an earlier
+/// step has waited in vain.
+const FOLD_PATIENCE: Duration = Duration::from_millis(50);
 
 /// Whether the top layer takes so much from the cache that an early checkpoint would pay.
 pub(super) fn would_pay(shared: &Shared) -> bool {
@@ -154,9 +158,15 @@ fn fold(shared: &Shared, runs: Runs, updates: &[Update]) {
         return table.settle_on(Shards::new(runs, records), None);
     }
     let (loaded, mut shards) = table.view().compact.detach(runs, records);
+    let cache = &shared.pager.cache;
+    // The cache can make way for a second set of shards only if it is the larger.
+    let mut must_wait = cache.lends() && shards.memory_bytes() > cache.budget();
     for numbers in loaded.chunks(loaded.len().div_ceil(FOLD_STEPS).max(1)) {
         shards = shards.updated(numbers, updates);
+        let replaced = table.view().compact.clone();
         table.set_compact(shards.clone());
+        must_wait &=
+            replaced.wait_until_unread(if must_wait { FOLD_PATIENCE } else { Duration::ZERO });
         // The old shards may be in another thread's heap, where the new ones cannot take their place.
         shared.pager.note_freed(shards.shard_bytes() * numbers.len());
     }
