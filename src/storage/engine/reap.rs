@@ -138,9 +138,13 @@ impl Engine {
             return Ok(());
         }
         let mut state = self.reaper.state.lock();
-        while self.reap_some(&mut state)? {}
+        self.reap_all_due(&mut state)?;
         self.refill(&mut state, if everywhere { Segment::NEVER - 1 } else { self.now() });
-        while self.reap_some(&mut state)? {
+        self.reap_all_due(&mut state)
+    }
+
+    fn reap_all_due(self: &Arc<Self>, state: &mut State) -> Result<()> {
+        while self.reap_some(state)? {
             // Deletes fill the page table's top layer, and the Mover may have been stopped.
             self.help_upkeep(Committed::default());
         }
