@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use super::Copier;
+use super::{Copier, OVERDUE};
 use crate::error::Result;
 use crate::storage::format::listing::Indexed;
 use crate::storage::format::location::{Entry, Location};
@@ -89,6 +89,13 @@ pub(super) fn write(copier: &mut Copier) -> Result<Vec<Update>> {
     tracing::debug!(entries = updates.len(), "wrote a checkpoint");
     copier.catalog.collect_garbage();
     Ok(updates)
+}
+
+/// For whoever cannot wait for the Mover: writes a checkpoint, and merges runs only if there are far too many.
+pub(super) fn write_overdue(copier: &mut Copier) -> Result<()> {
+    write(copier)?;
+    let crowded = runs_to_keep(&copier.shared, OVERDUE as usize);
+    crowded.map_or(Ok(()), |kept| merge(copier, kept).map(drop))
 }
 
 fn freeze(copier: &mut Copier) -> (Cut, Arc<Recent>) {

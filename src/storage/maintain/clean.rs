@@ -2,8 +2,8 @@
 
 use std::sync::atomic::Ordering;
 
-use super::Copier;
 use super::victims::{Candidate, candidates, horizon};
+use super::{Copier, OVERDUE, checkpoint};
 use crate::error::{Error, Result};
 use crate::storage::format::location::Location;
 use crate::storage::format::packer::Looseness;
@@ -108,6 +108,7 @@ impl Evacuation<'_> {
         let mut scanner = Scanner::new(pager, victim.listing.id, 0, Some(victim.listing.bytes));
         let mut damage = None;
         while let Some((offset, block)) = scanner.next()? {
+            self.keep_top_layer_small()?;
             match block {
                 Ok(block) => self.copy_block(block, self.survivors(victim, offset, block)?)?,
                 Err(fault) if has_needed_tombstones || fault == Fault::UnknownFlags => {
@@ -126,6 +127,20 @@ impl Evacuation<'_> {
         let lacking = || Error::damaged(file(), "it lacks records that the page table has");
         // A bad page that held only dead records is no loss.
         if is_empty() { Ok(()) } else { Err(damage.unwrap_or_else(lacking)) }
+    }
+
+    /// Each copy takes an entry in the page table's top layer, and one segment may have more records than the
+    /// memory budget has room for there. On a full disk a checkpoint may not fit until cleaning is done.
+    fn keep_top_layer_small(&mut self) -> Result<()> {
+        let shared = self.shared;
+        let is_overfull = shared.pager.cache.lends()
+            && shared.table.view().recent.new_entries() > OVERDUE * shared.recent_limit();
+        if is_overfull && !shared.is_resident() && !shared.space.is_short() {
+            // A switch is valid only in the top layer that its record was looked up in.
+            self.copy_waiting()?;
+            checkpoint::write_overdue(self.copier)?;
+        }
+        Ok(())
     }
 
     fn copy_block(&mut self, block: Block<'_>, survivors: Vec<Survivor>) -> Result<()> {

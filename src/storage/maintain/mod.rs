@@ -225,10 +225,8 @@ impl Relocator {
             && let Some(mut copier) = self.copier.try_lock_for(WRITER_PATIENCE)
         {
             if std::mem::take(&mut is_due) && shared.is_checkpoint_due(OVERDUE) {
-                let crowded = || checkpoint::runs_to_keep(shared, OVERDUE as usize);
-                let _ = setback.note(self.checkpoint(&mut copier).and_then(|()| {
-                    crowded().map_or(Ok(()), |kept| checkpoint::merge(&mut copier, kept).map(drop))
-                }));
+                let _ = setback.note(checkpoint::write_overdue(&mut copier));
+                self.note_runs();
             } else if owes() {
                 // The debt of writers that gave up waiting is not this one's to pay.
                 let left = self.debt.load(Ordering::Relaxed).saturating_sub(step_bytes).min(churn);
@@ -242,10 +240,13 @@ impl Relocator {
     }
 
     pub fn checkpoint(&self, copier: &mut Copier) -> Result<()> {
-        checkpoint::write(copier)?;
+        checkpoint::write(copier).map(|_| self.note_runs())
+    }
+
+    /// Follows whatever may have added a run.
+    fn note_runs(&self) {
         self.may_merge
             .store(checkpoint::runs_to_keep(&self.shared, 1).is_some(), Ordering::Relaxed);
-        Ok(())
     }
 
     fn merge_runs(&self, copier: &mut Copier) -> Result<bool> {
@@ -279,7 +280,13 @@ impl Relocator {
     /// A damaged segment stays as it is, and cleaning goes on with the others.
     fn evacuate(&self, copier: &mut Copier, ids: &[u64]) -> Result<bool> {
         let is_table_damaged = || self.shared.table.view().compact.runs.is_damaged();
-        match (!ids.is_empty()).then(|| clean::evacuate(copier, ids)) {
+        let runs = || self.shared.table.view().compact.runs.list().len();
+        let runs_before = runs();
+        let outcome = (!ids.is_empty()).then(|| clean::evacuate(copier, ids));
+        if runs() != runs_before {
+            self.note_runs();
+        }
+        match outcome {
             Some(Err(error @ (Error::Damaged { .. } | Error::Unsupported(_))))
                 if !is_table_damaged() =>
             {
