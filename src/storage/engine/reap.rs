@@ -138,17 +138,15 @@ impl Engine {
             return Ok(());
         }
         let mut state = self.reaper.state.lock();
-        self.reap_all_due(&mut state)?;
+        while self.reap_with_upkeep(&mut state)? {}
         self.refill(&mut state, if everywhere { Segment::NEVER - 1 } else { self.now() });
-        self.reap_all_due(&mut state)
+        while self.reap_with_upkeep(&mut state)? {}
+        Ok(())
     }
 
-    fn reap_all_due(self: &Arc<Self>, state: &mut State) -> Result<()> {
-        while self.reap_some(state)? {
-            // Deletes fill the page table's top layer, and the Mover may have been stopped.
-            self.help_upkeep(Committed::default());
-        }
-        Ok(())
+    /// A step for anyone but the Mover. Deletes fill the page table's top layer, and the Mover may be asleep.
+    fn reap_with_upkeep(self: &Arc<Self>, state: &mut State) -> Result<bool> {
+        self.reap_some(state).inspect(|_| self.help_upkeep(Committed::default()))
     }
 
     /// Gives up the pass under way, and the segment that it keeps.
@@ -181,7 +179,7 @@ impl Engine {
         {
             self.refill(&mut state, self.now());
             // The caller's commit has succeeded, so an error that matters latches for its next one.
-            (0..steps).all(|_| matches!(self.reap_some(&mut state), Ok(true)));
+            (0..steps).all(|_| matches!(self.reap_with_upkeep(&mut state), Ok(true)));
         }
     }
 

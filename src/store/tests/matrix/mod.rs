@@ -35,6 +35,10 @@ impl Cell {
         cells.filter(|cell| cell.is_ordered || !cell.operation.needs_order)
     }
 
+    fn row(name: &str) -> &'static Operation {
+        OPERATIONS.iter().find(|operation| operation.name == name).unwrap()
+    }
+
     fn name(self) -> String {
         let (table, role) = (
             ["plain", "ordered"][self.is_ordered as usize],

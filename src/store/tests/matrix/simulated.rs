@@ -186,3 +186,31 @@ fn under_a_crash() {
         scene.expect_done(&scene.open(cell.in_follower), cell.operation);
     });
 }
+
+#[test]
+fn cleaning_writes_checkpoints_within_a_large_segment_and_a_crash_there_loses_nothing() {
+    let large_on = |platter| {
+        let (scene, disk) = scene_on(platter, false);
+        (Scene { records: 6000, options: scene.options.segment_bytes(1 << 20), ..scene }, disk)
+    };
+    let (scene, disk) = large_on(Platter::default());
+    let (scene, mut rng) = (scene.create(), Rng::with_seed(1));
+    let (store, deleting) = (scene.open(false), Cell::row("a batch of deletes"));
+    deleting.run(&scene, &store).and_then(|()| store.sync()).unwrap();
+    disk.state().moments = Some(Vec::new());
+    store.compact().unwrap();
+    let moments = disk.state().moments.take().unwrap();
+
+    // Runs come while the segment that is being cleaned is still there.
+    let count = |platter: &Platter, is_wanted: fn(&Name) -> bool| {
+        platter.names().into_iter().filter(is_wanted).collect::<Vec<_>>()
+    };
+    let victims = count(&moments[0], |name| matches!(name, Name::Segment(_)));
+    let runs = |platter: &Platter| count(platter, |name| matches!(name, Name::Checkpoint(_)));
+    let is_midway = |platter: &&Platter| victims.iter().all(|it| platter.names().contains(it));
+    assert!(moments.iter().filter(is_midway).any(|it| runs(it).len() > runs(&moments[0]).len()));
+    for platter in rng.choose_multiple(moments, 40) {
+        let (scene, _) = large_on(platter.after(Cut::Tear, &mut rng));
+        scene.expect_done(&scene.open(false), deleting);
+    }
+}
