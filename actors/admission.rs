@@ -175,6 +175,7 @@ impl Admission {
                 saved_share: self.first.net_saved_share(),
                 busy_share: self.busy_share(),
                 is_promising: self.first.is_promising(),
+                gain: self.first.gain(),
                 records: live.records,
             });
         }
@@ -212,10 +213,12 @@ impl Admission {
         }
     }
 
-    /// In lockstep it never rests, since nothing may depend on a clock.
+    /// In lockstep it never rests, since nothing may depend on a clock. Nor does it where it learns for other
+    /// processes, which would go on sending their misses.
     fn rest_if_out_of_time(&self, context: &mut Context<Self>) {
         let state = &self.health.state;
         if let Some(rest) = self.account.rest().filter(|_| !state.is_lockstep())
+            && !state.learns_for_others.load(Ordering::Relaxed)
             && !state.is_resting.swap(true, Ordering::Relaxed)
         {
             run_after(context, rest, |this, _| this.end_rest());

@@ -19,6 +19,8 @@ const SAMPLE_OVERHEAD: usize = 192;
 const MISSES_TO_WAKE: usize = 16;
 /// Where nothing misses, a smaller batch gains no time from sharing pages.
 const LARGE_BATCH: usize = 64;
+/// The same for the cache of a disk, where each page of moved records has to be written and fetched again.
+const LARGE_CACHED_BATCH: usize = 256;
 /// A signed query does much besides reading, so once its records are cached, fewer pages gain it about a
 /// tenth. Learning from every one would cost more than that, so only one in this many is sampled.
 const SIGNED_ONE_IN: usize = 8;
@@ -62,6 +64,7 @@ pub(crate) struct Intake {
     learns: AtomicBool,
     /// Under `Adaptive` misses go to the first tier, and only queries that have few are sampled.
     is_adaptive: bool,
+    large_batch: usize,
     callers: Striped<Caller>,
 }
 
@@ -73,6 +76,7 @@ impl Intake {
         inboxes: Arc<Inboxes>,
         (admission, mover): (Link<Admission>, Link<Mover>),
         placement: Placement,
+        is_in_memory: bool,
     ) -> Self {
         let (learns, is_adaptive) =
             ((placement != Placement::Static).into(), placement == Placement::Adaptive);
@@ -84,6 +88,7 @@ impl Intake {
             mover,
             learns,
             is_adaptive,
+            large_batch: if is_in_memory { LARGE_BATCH } else { LARGE_CACHED_BATCH },
             callers: Striped::default(),
         }
     }
@@ -159,7 +164,7 @@ impl Intake {
     fn can_gain(&self, records: Option<usize>) -> bool {
         let counts_pages = !self.is_adaptive || self.state.is_lockstep();
         // One record says nothing of what is read together.
-        records.is_none_or(|records| records >= if counts_pages { 2 } else { LARGE_BATCH })
+        records.is_none_or(|records| records >= if counts_pages { 2 } else { self.large_batch })
             && self.callers.mine().reads_owed.load(Ordering::Relaxed) == 0
     }
 

@@ -81,8 +81,8 @@ pub(crate) struct TunerState {
     wants_records: AtomicBool,
     /// Learning has spent its time for now, so queries do not report their misses.
     is_resting: AtomicBool,
-    /// Members of a shared store have sent misses since the last moves were published.
-    has_waiting_readers: AtomicBool,
+    /// Members of a shared store have sent it their misses.
+    learns_for_others: AtomicBool,
     /// A refinement is under way, which the first tier's moves would only disturb.
     needs_still_layout: AtomicBool,
     /// The limit on `in_flight_bytes`.
@@ -193,6 +193,7 @@ impl Tuner {
             inboxes,
             (admission.clone(), mover.clone()),
             placement,
+            engine.is_resident(),
         ));
         let pupil = Pupil { engine: engine.clone(), state: state.clone(), intake: intake.clone() };
         let worker = SampleWorker { pupil: pupil.clone(), outbox, courier };
@@ -231,7 +232,7 @@ impl Tuner {
 
     /// Learns from a batch of samples that a member of a shared store has sent.
     pub fn learn(&self, batch: &[u8]) -> Result<()> {
-        self.state.has_waiting_readers.store(true, Ordering::Relaxed);
+        self.state.learns_for_others.store(true, Ordering::Relaxed);
         self.pupil.learn(batch, Instant::now() + exchange::COURIER_PATIENCE)
     }
 

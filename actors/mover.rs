@@ -16,7 +16,7 @@ use crate::storage::platform::trim_heap;
 
 /// How long moves may stay out of the manifest, and unread files on the disk.
 const PUBLISH_AFTER: Duration = Duration::from_secs(2);
-/// The same while other processes are missing, since they see no move until it is in the manifest.
+/// The same in a shared store, whose readers see no move until it is in the manifest.
 const PUBLISH_FOR_READERS_AFTER: Duration = Duration::from_millis(50);
 /// How often it looks whether records have expired, in a store where some can.
 const REAP_EVERY: Duration = Duration::from_secs(1);
@@ -99,9 +99,9 @@ impl Mover {
         });
     }
 
-    fn publish_early_if_awaited(&mut self, context: &mut Context<Self>) {
+    fn publish_early_if_shared(&mut self, context: &mut Context<Self>) {
         let state = &self.health.state;
-        if state.has_waiting_readers.swap(false, Ordering::Relaxed)
+        if state.learns_for_others.load(Ordering::Relaxed)
             && !state.is_lockstep()
             && !std::mem::replace(&mut self.early_publishing_is_scheduled, true)
         {
@@ -217,7 +217,7 @@ impl Handler<Move> for Mover {
         if !self.health.state.is_lockstep() && self.engine.wants_upkeep() {
             context.address().do_send(Wake);
         }
-        self.publish_early_if_awaited(context);
+        self.publish_early_if_shared(context);
         self.schedule_publishing(context);
     }
 }

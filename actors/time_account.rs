@@ -15,9 +15,9 @@ const SECONDS_A_MOVE: f32 = 7e-6;
 const ALLOWANCE: f32 = 0.02;
 /// The share of its savings that learning may spend on saving more.
 const REINVESTED: f32 = 0.5;
-/// Nothing is saved before something has moved. So when moving first promises a gain, the account is given
-/// the time to move this share of the records, or the second figure in seconds if that is more.
-const STAKED_SHARE: f32 = 0.25;
+/// Nothing is saved before something has moved. So once there is a pattern, the account is given a *stake*:
+/// the time to move as large a share of the records as a move promises to save of a read. It is at least this
+/// many seconds.
 const LEAST_STAKE: f32 = 0.1;
 /// A rest lasts until this many seconds have been earned, which is enough to hear some thousands of misses.
 const SPELL: f32 = 0.01;
@@ -37,6 +37,8 @@ pub(super) struct Period {
     pub busy_share: f32,
     /// Whether the misses have been showing a pattern.
     pub is_promising: bool,
+    /// The reads that a move promises to save each time that its record is missed.
+    pub gain: f32,
     /// In the whole store.
     pub records: u64,
 }
@@ -45,22 +47,26 @@ pub(super) struct TimeAccount {
     seconds: f32,
     /// Seconds earned each second.
     income: f32,
-    has_had_stake: bool,
+    /// The largest stake that it has been given.
+    staked: f32,
 }
 
 impl TimeAccount {
     pub fn new() -> Self {
-        Self { seconds: SPELL, income: ALLOWANCE, has_had_stake: false }
+        Self { seconds: SPELL, income: ALLOWANCE, staked: 0.0 }
     }
 
     pub fn book(&mut self, period: Period) {
-        let stake = (STAKED_SHARE * period.records as f32 * SECONDS_A_MOVE).max(LEAST_STAKE);
-        if period.is_promising && !std::mem::replace(&mut self.has_had_stake, true) {
-            self.seconds += stake;
+        let stake = (period.gain * period.records as f32 * SECONDS_A_MOVE).max(LEAST_STAKE);
+        if period.is_promising && stake > self.staked {
+            self.seconds += stake - std::mem::replace(&mut self.staked, stake);
         }
         // With nothing to learn, even a core that is free should not be kept at work.
-        let (share, most) =
-            if period.is_promising { (period.busy_share, stake) } else { (1.0, self.seconds) };
+        let (share, most) = if period.is_promising {
+            (period.busy_share, self.staked)
+        } else {
+            (1.0, self.seconds)
+        };
         let spent = period.misses as f32 * SECONDS_A_MISS + period.moves as f32 * SECONDS_A_MOVE;
         self.income = ALLOWANCE + REINVESTED * period.saved_share;
         let earned = self.income * period.length.min(LONGEST_PERIOD).as_secs_f32();
@@ -79,7 +85,7 @@ impl TimeAccount {
 
     /// A caller is waiting for tuning to catch up, and so has time for it.
     pub fn renew_stake(&mut self) {
-        self.has_had_stake = false;
+        self.staked = 0.0;
     }
 }
 

@@ -137,6 +137,11 @@ impl FirstTier {
         self.is_moving() || self.has_lessons()
     }
 
+    /// The reads that moving a record for the first time promises to save each time that it is missed.
+    pub fn gain(&self) -> f32 {
+        self.trial.gain(false)
+    }
+
     /// About what share of their reads callers are being spared, after what the memory for moving costs them.
     pub fn net_saved_share(&self) -> f32 {
         (self.saved_share - self.conditions.memory_price).max(0.0)
