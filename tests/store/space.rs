@@ -1,6 +1,7 @@
 //! The store wins space back without being asked.
 
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use colocate::{Options, Store};
 use fastrand::Rng;
@@ -9,9 +10,13 @@ use crate::support::*;
 
 const SEGMENT: u64 = 256 << 10;
 
+fn bound(store: &Store) -> u64 {
+    2 * store.stats().live_bytes + 2 * SEGMENT
+}
+
 fn assert_within_bound(store: &Store, folder: &Path) {
-    let (used, live) = (folder_bytes(folder), store.stats().live_bytes);
-    assert!(used <= 2 * live + 2 * SEGMENT, "{used} bytes on disk for {live} live");
+    let (used, most) = (folder_bytes(folder), bound(store));
+    assert!(used <= most, "{used} bytes on disk, against {most}");
 }
 
 #[test]
@@ -30,6 +35,11 @@ fn overwrites_and_deletes_keep_the_disk_within_twice_the_live_data_and_two_segme
             }
         }
         (400..8000).for_each(|number| assert!(store.delete(key(number)).unwrap()));
+        // The bound has just fallen to a sixth, and the Mover may be in the middle of cleaning.
+        let deadline = Instant::now() + Duration::from_secs(if lockstep { 0 } else { 20 });
+        while folder_bytes(folder.path()) > bound(&store) && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(10));
+        }
         // This waits for a slice of cleaning that is under way, and asks for none.
         assert_eq!(store.iter().count(), 400);
         assert_within_bound(&store, folder.path());
