@@ -27,7 +27,8 @@ const ROOMY_BYTES: usize = 32 * MIB;
 
 /// One large job, such as a merge of runs, borrows one part in this many of a budget. A few run at once.
 const WORK_SHARE: usize = 16;
-/// The buffers of large jobs do not shrink with the budget, so the page table leaves them this much.
+/// The buffers of large jobs do not shrink with the budget, so a page table of more than this much
+/// leaves them as much again.
 const BESIDE_THE_TABLE_BYTES: usize = 4 * MIB;
 /// A batch of this many writes goes to the log under any budget.
 const LEAST_BATCH_WRITES: usize = 4096;
@@ -94,13 +95,14 @@ impl Wishes {
     }
 
     /// The page table may take two thirds of what no other part has been promised. The last third is for its
-    /// recent changes, for large jobs and for some cache. Where those need more, it has only half.
+    /// recent changes, for large jobs and for some cache.
     fn portions(&self, total: usize) -> Portions {
         let free = total.saturating_sub(self.cache.unwrap_or(0));
+        let beside_jobs = free.saturating_sub(BESIDE_THE_TABLE_BYTES).max(BESIDE_THE_TABLE_BYTES);
         Portions {
             work_bytes: (total / WORK_SHARE)
                 .clamp(Portions::LEAST_WORK_BYTES, Portions::MOST_WORK_BYTES),
-            table_bytes: free - (free / 3).max(BESIDE_THE_TABLE_BYTES).min(free / 2),
+            table_bytes: (free - free / 3).min(beside_jobs),
             ..Portions::UNBOUNDED
         }
     }
