@@ -14,12 +14,12 @@ use crate::placement::{Config, GroupedQuery, Planner, Work};
 use crate::storage::Engine;
 
 /// Goes to the Mover with a plan, and is dropped when the Mover has finished with that.
-struct Receipt {
+struct PlanGuard {
     is_moving: Arc<AtomicBool>,
     counters: Addr<Counters>,
 }
 
-impl Drop for Receipt {
+impl Drop for PlanGuard {
     fn drop(&mut self) {
         self.is_moving.store(false, Ordering::Release);
         self.counters.do_send(Wake);
@@ -88,9 +88,9 @@ impl Counters {
             }
             Work::Change(change) => {
                 self.is_moving.store(true, Ordering::Relaxed);
-                let receipt =
-                    Receipt { is_moving: self.is_moving.clone(), counters: context.address() };
-                self.mover.tell(Move(change, Box::new(receipt)));
+                let guard =
+                    PlanGuard { is_moving: self.is_moving.clone(), counters: context.address() };
+                self.mover.tell(Move(change, Box::new(guard)));
             }
             Work::Idle => {
                 self.report();

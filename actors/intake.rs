@@ -220,9 +220,9 @@ impl Intake {
     }
 
     /// If another actor started it, it would inherit that one's low priority.
-    fn start_mover(&self) {
+    pub(super) fn start_mover(&self) {
         if self.learns.load(Ordering::Relaxed) {
-            self.mover.address();
+            self.mover.start();
         }
     }
 

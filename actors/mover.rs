@@ -209,7 +209,7 @@ impl Actor for Mover {
 impl Handler<Move> for Mover {
     type Result = ();
 
-    fn handle(&mut self, Move(change, _receipt): Move, context: &mut Context<Self>) {
+    fn handle(&mut self, Move(change, _guard): Move, context: &mut Context<Self>) {
         let _busy = self.health.busy();
         self.attempt(context, |this| {
             carry_out(&this.engine, &change, || this.health.state.is_stopping())

@@ -120,15 +120,13 @@ impl<A: Actor<Context = Context<A>> + Send> Link<A> {
         Self { address: Addr::new(sender), thread: Arc::new(thread) }
     }
 
-    /// The actor's address, with its thread started. `None` in a forked child.
-    pub fn address(&self) -> Option<&Addr<A>> {
-        if !self.thread.owner.is_current() {
-            return None;
-        }
-        if !self.thread.has_started() {
+    /// Starts the actor's thread, unless it has been. Returns false in a forked child, which has none.
+    pub fn start(&self) -> bool {
+        let is_own = self.thread.owner.is_current();
+        if is_own && !self.thread.has_started() {
             self.thread.start();
         }
-        Some(&self.address)
+        is_own
     }
 
     /// A message that cannot be delivered is dropped.
@@ -136,8 +134,8 @@ impl<A: Actor<Context = Context<A>> + Send> Link<A> {
     where
         A: Handler<M>,
     {
-        if let Some(address) = self.address() {
-            address.do_send(message);
+        if self.start() {
+            self.address.do_send(message);
         }
     }
 

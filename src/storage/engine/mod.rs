@@ -401,7 +401,7 @@ impl Engine {
         self.mending(|| self.relocator.compact())?;
         // Nothing depends on that log, and the next compaction tries again.
         let _ = self.remove_outgrown_query_log();
-        // On a full disk, compacting has made room for that.
+        // On a full disk, compacting has made room for preparing.
         prepared.or_else(|_| prepare().and_then(|()| self.mending(|| self.relocator.compact())))
     }
 }

@@ -59,9 +59,8 @@ impl Engine {
         self.shared.pager.portions.first_wave
     }
 
-    /// Whether the memory that the store's parts borrow would otherwise spare reads of a disk.
     pub fn borrows_from_cache(&self) -> bool {
-        self.cache().lends() && !self.is_resident()
+        self.shared.borrows_from_cache()
     }
 
     /// Borrows memory from the cache.

@@ -170,10 +170,9 @@ fn fold(shared: &Shared, runs: Runs, updates: &[Update]) {
     let mut must_wait = cache.lends() && shards.memory_bytes() > cache.budget();
     for numbers in loaded.chunks(loaded.len().div_ceil(FOLD_STEPS).max(1)) {
         shards = shards.updated(numbers, updates);
-        let replaced = table.view().compact.clone();
+        let replaced = must_wait.then(|| table.view().compact.clone());
         table.set_compact(shards.clone());
-        must_wait &=
-            replaced.wait_until_unread(if must_wait { FOLD_PATIENCE } else { Duration::ZERO });
+        must_wait = replaced.is_some_and(|it| it.wait_until_unread(FOLD_PATIENCE));
         // The old shards may be in another thread's heap, where the new ones cannot take their place.
         shared.pager.note_freed(shards.shard_bytes() * numbers.len());
     }

@@ -133,9 +133,9 @@ impl Evacuation<'_> {
     /// memory budget has room for there. On a full disk a checkpoint may not fit until cleaning is done.
     fn keep_top_layer_small(&mut self) -> Result<()> {
         let shared = self.shared;
-        let is_overfull = shared.pager.cache.lends()
+        let is_overfull = shared.borrows_from_cache()
             && shared.table.view().recent.new_entries() > OVERDUE * shared.recent_limit();
-        if is_overfull && !shared.is_resident() && !shared.space.is_short() {
+        if is_overfull && !shared.space.is_short() {
             // A switch is valid only in the top layer that its record was looked up in.
             self.copy_waiting()?;
             checkpoint::write_overdue(self.copier)?;

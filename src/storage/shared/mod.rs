@@ -171,6 +171,11 @@ impl Shared {
         self.fit_cache();
     }
 
+    /// Whether the memory that the store's parts borrow would otherwise spare reads of a disk.
+    pub fn borrows_from_cache(&self) -> bool {
+        self.pager.cache.lends() && !self.is_resident()
+    }
+
     /// Has the cache make way for what the page table's upper layers and the old versions take now.
     pub fn fit_cache(&self) {
         let view = self.table.view();

@@ -117,6 +117,10 @@ fn read_groups(scene: &Scene, table: &Table, prefetches: bool) -> Result<()> {
     })
 }
 
+fn learn_from(table: &Table, read: impl Fn() -> Result<()>) -> Result<()> {
+    (0..3).try_for_each(|_| read().and_then(|()| table.store().settle()))
+}
+
 pub const OPERATIONS: &[Operation] = &[
     read("get", |scene, table| get_each(table, some(scene).map(key))),
     read("get_many", |scene, table| read_groups(scene, table, false)),
@@ -145,21 +149,13 @@ pub const OPERATIONS: &[Operation] = &[
         "learning",
         Needs::Nothing,
         |_| Effect::Kept,
-        |scene, table| {
-            (0..3).try_for_each(|_| {
-                read_groups(scene, table, false).and_then(|()| table.store().settle())
-            })
-        },
+        |scene, table| learn_from(table, || read_groups(scene, table, false)),
     ),
     write(
         "learning from lone gets",
         Needs::Nothing,
         |_| Effect::Kept,
-        |scene, table| {
-            (0..3).try_for_each(|_| {
-                get_each(table, groups(scene).flatten()).and_then(|()| table.store().settle())
-            })
-        },
+        |scene, table| learn_from(table, || get_each(table, groups(scene).flatten())),
     ),
     in_steps(write("put", Needs::Room, some_written, |scene, table| {
         some(scene).try_for_each(|it| table.put(key(it), value(it, WRITTEN)))

@@ -202,11 +202,11 @@ fn cleaning_writes_checkpoints_within_a_large_segment_and_a_crash_there_loses_no
     let moments = disk.state().moments.take().unwrap();
 
     // Runs come while the segment that is being cleaned is still there.
-    let count = |platter: &Platter, is_wanted: fn(&Name) -> bool| {
+    let names = |platter: &Platter, is_wanted: fn(&Name) -> bool| {
         platter.names().into_iter().filter(is_wanted).collect::<Vec<_>>()
     };
-    let victims = count(&moments[0], |name| matches!(name, Name::Segment(_)));
-    let runs = |platter: &Platter| count(platter, |name| matches!(name, Name::Checkpoint(_)));
+    let victims = names(&moments[0], |name| matches!(name, Name::Segment(_)));
+    let runs = |platter: &Platter| names(platter, |name| matches!(name, Name::Checkpoint(_)));
     let is_midway = |platter: &&Platter| victims.iter().all(|it| platter.names().contains(it));
     assert!(moments.iter().filter(is_midway).any(|it| runs(it).len() > runs(&moments[0]).len()));
     for platter in rng.choose_multiple(moments, 40) {

@@ -94,45 +94,60 @@ pub fn run(settings: &Settings) -> Result<()> {
     table.save(settings, "huge")?;
 
     let (mut rng, groups) = (fastrand::Rng::with_seed(1), keys / WARM_SHARE / GROUP_KEYS);
-    // A group is the keys that one seed gives.
-    let group = |seed: u64| -> Vec<Key> {
-        let mut rng = fastrand::Rng::with_seed(seed);
-        (0..GROUP_KEYS).map(|_| numbered_key(rng.u64(..keys))).collect()
-    };
+    time_reads(&stores, &values, &mut table, || group(rng.u64(..u64::MAX), keys))?;
+    table.save(settings, "huge")?;
+    warm_up(&stores, groups, keys, &mut rng)?;
+    time_reads(&stores, &values, &mut table, || group(rng.u64(..groups), keys))?;
+    table.save(settings, "huge")
+}
+
+/// The group that one seed gives, in a store of this many keys.
+fn group(seed: u64, keys: u64) -> Vec<Key> {
+    let mut rng = fastrand::Rng::with_seed(seed);
+    (0..GROUP_KEYS).map(|_| numbered_key(rng.u64(..keys))).collect()
+}
+
+fn warm_up(
+    stores: &[Box<dyn OnDisk>],
+    groups: u64,
+    keys: u64,
+    rng: &mut fastrand::Rng,
+) -> Result<()> {
     let callers = ThreadPoolBuilder::new().num_threads(WARMING_CALLERS).build()?;
-    for seeds in [u64::MAX, groups] {
-        if seeds == groups {
-            for first in (0..groups).step_by(QUERIES_A_ROUND) {
-                let new = first..groups.min(first + QUERIES_A_ROUND as u64);
-                let again = (0..QUERIES_A_ROUND / REPEATED_SHARE).map(|_| rng.u64(..new.end));
-                let queries: Vec<Vec<Key>> = new.clone().chain(again).map(group).collect();
-                let is_late = first >= groups - groups / CACHE_WARMING_SHARE;
-                for store in &stores[..if is_late { STORES.len() } else { 1 }] {
-                    let store = &**store;
-                    store.set_tuning(true);
-                    callers.install(|| {
-                        queries.par_iter().try_for_each(|it| store.read(it).map(drop))
-                    })?;
-                    store.catch_up()?;
-                }
-            }
+    for first in (0..groups).step_by(QUERIES_A_ROUND) {
+        let new = first..groups.min(first + QUERIES_A_ROUND as u64);
+        let again = (0..QUERIES_A_ROUND / REPEATED_SHARE).map(|_| rng.u64(..new.end));
+        let queries: Vec<_> = new.clone().chain(again).map(|seed| group(seed, keys)).collect();
+        let is_late = first >= groups - groups / CACHE_WARMING_SHARE;
+        for store in stores[..if is_late { STORES.len() } else { 1 }].iter().map(Box::as_ref) {
+            store.set_tuning(true);
+            callers.install(|| queries.par_iter().try_for_each(|it| store.read(it).map(drop)))?;
+            store.catch_up()?;
         }
-        let mut seconds = [0.0; STORES.len()];
-        // The first half of the rounds is not timed.
-        for round in 0..2 * ROUNDS {
-            let queries: Vec<_> = (0..QUERIES_A_ROUND).map(|_| group(rng.u64(..seeds))).collect();
-            for (store, seconds) in stores.iter().zip(&mut seconds) {
-                store.set_tuning(true);
-                let taken = values.read(&**store, &queries)?;
-                store.set_tuning(false);
-                *seconds += if round < ROUNDS { 0.0 } else { taken };
-            }
+    }
+    Ok(())
+}
+
+/// Fills the table's next column. The first half of the rounds is not timed.
+fn time_reads(
+    stores: &[Box<dyn OnDisk>],
+    values: &Values,
+    table: &mut Table,
+    mut next_query: impl FnMut() -> Vec<Key>,
+) -> Result<()> {
+    let mut seconds = [0.0; STORES.len()];
+    for round in 0..2 * ROUNDS {
+        let queries: Vec<_> = (0..QUERIES_A_ROUND).map(|_| next_query()).collect();
+        for (store, seconds) in stores.iter().zip(&mut seconds) {
+            store.set_tuning(true);
+            let taken = values.read(&**store, &queries)?;
+            store.set_tuning(false);
+            *seconds += if round < ROUNDS { 0.0 } else { taken };
         }
-        let timed_keys = ROUNDS * QUERIES_A_ROUND * GROUP_KEYS as usize;
-        for ((name, _), seconds) in STORES.iter().zip(seconds) {
-            table.add(name, seconds * 1e6 / timed_keys as f64);
-        }
-        table.save(settings, "huge")?;
+    }
+    let timed_keys = ROUNDS * QUERIES_A_ROUND * GROUP_KEYS as usize;
+    for ((name, _), seconds) in STORES.iter().zip(seconds) {
+        table.add(name, seconds * 1e6 / timed_keys as f64);
     }
     Ok(())
 }
