@@ -102,11 +102,16 @@ impl Intake {
         self.learns.load(Ordering::Relaxed) && !self.state.is_paused()
     }
 
+    /// Whether misses and bundles are of any use. Unlike `interest`, it holds during a rest too.
+    #[inline]
+    pub fn is_adapting(&self) -> bool {
+        self.is_adaptive && self.is_learning()
+    }
+
     /// What a query that begins now should tell of its misses.
     #[inline]
     pub fn interest(&self) -> Interest {
-        let is_resting = || self.state.is_resting.load(Ordering::Relaxed);
-        match self.is_adaptive && self.is_learning() && !is_resting() {
+        match self.is_adapting() && !self.state.is_resting.load(Ordering::Relaxed) {
             false => Interest::None,
             true if self.state.wants_records.load(Ordering::Relaxed) => Interest::Records,
             true => Interest::Addresses,

@@ -22,7 +22,7 @@ use super::intake::RawSample;
 use super::{Intake, TunerState};
 use crate::storage::Engine;
 use crate::storage::backend::Mailbox;
-use crate::storage::{Interest, Miss, Misses};
+use crate::storage::{Miss, Misses};
 
 /// The writer reads this many batches a round, however many readers there are.
 const BATCHES_A_ROUND: usize = 16;
@@ -197,7 +197,7 @@ impl Pupil {
     fn teach(&self, query: SharedQuery) -> crate::Result<()> {
         // Page numbers differ between processes, and a record may have moved or gone.
         let addresses = self.engine.addresses(&query.hashes)?.into_iter().flatten();
-        if query.weight == MISSES && self.intake.interest() != Interest::None {
+        if query.weight == MISSES && self.intake.is_adapting() {
             let mut misses = Misses::default();
             addresses.for_each(|address| {
                 _ = misses.push(address, self.engine.touch_at(address).page, true, &[])

@@ -5,9 +5,7 @@ use std::sync::Arc;
 use super::reader::Reader;
 use super::{QueryReport, Rows};
 use crate::error::{Error, Result};
-use crate::storage::{
-    Bounds, Cursor, End, Footprint, Interest, Key, Recurring, Snapshot, TableRef, Value,
-};
+use crate::storage::{Bounds, Cursor, End, Footprint, Key, Recurring, Snapshot, TableRef, Value};
 
 /// What a query, a range and a transaction read through.
 pub(super) struct Reading {
@@ -148,7 +146,7 @@ impl Reading {
     fn finish(&mut self) {
         let Reader { engine, intake, .. } = &*self.reader;
         if let Some(recurring) = self.recurring.take()
-            && intake.interest() != Interest::None
+            && intake.is_adapting()
             && let Some(bundle) = recurring.end(engine, &mut self.footprint)
         {
             intake.offer_bundle(engine, bundle);
