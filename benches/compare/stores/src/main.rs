@@ -28,7 +28,7 @@ pub struct Settings {
     /// A folder of small traces, for the suite `traces`
     #[arg(long)]
     pub traces: Option<PathBuf>,
-    /// The size of the suite `huge`. 300 million keys need 40 GB of disk and half an hour
+    /// The size of the suite `huge`. 300 million keys need 40 GB of disk and half an hour or more
     #[arg(long, default_value_t = 300, value_parser = clap::value_parser!(u64).range(2..))]
     pub million_keys: u64,
     #[command(flatten, next_help_heading = "The suites `live` and `generated`")]
