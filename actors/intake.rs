@@ -21,6 +21,9 @@ const MISSES_TO_WAKE: usize = 16;
 const LARGE_BATCH: usize = 64;
 /// The same for the cache of a disk, where each page of moved records has to be written and fetched again.
 const LARGE_CACHED_BATCH: usize = 256;
+/// A caller that waits for tuning has time for it. So this many samples after each wait may be of
+/// batches between those two sizes. They are too few to slow a program that waits only now and then.
+const SAMPLES_A_WAIT: u32 = 16;
 /// A signed query does much besides reading, so once its records are cached, fewer pages gain it about a
 /// tenth. Learning from every one would cost more than that, so only one in this many is sampled.
 const SIGNED_ONE_IN: usize = 8;
@@ -64,7 +67,9 @@ pub(crate) struct Intake {
     learns: AtomicBool,
     /// Under `Adaptive` misses go to the first tier, and only queries that have few are sampled.
     is_adaptive: bool,
-    large_batch: usize,
+    is_in_memory: bool,
+    /// What is left of `SAMPLES_A_WAIT`.
+    spare_samples: AtomicU32,
     callers: Striped<Caller>,
 }
 
@@ -88,7 +93,8 @@ impl Intake {
             mover,
             learns,
             is_adaptive,
-            large_batch: if is_in_memory { LARGE_BATCH } else { LARGE_CACHED_BATCH },
+            is_in_memory,
+            spare_samples: AtomicU32::new(0),
             callers: Striped::default(),
         }
     }
@@ -167,10 +173,25 @@ impl Intake {
     /// Whether sharing pages would do a query of this many records any good, in memory.
     #[inline]
     fn can_gain(&self, records: Option<usize>) -> bool {
-        let counts_pages = !self.is_adaptive || self.state.is_lockstep();
-        // One record says nothing of what is read together.
-        records.is_none_or(|records| records >= if counts_pages { 2 } else { self.large_batch })
+        records.is_none_or(|records| records >= self.smallest_sample())
             && self.callers.mine().reads_owed.load(Ordering::Relaxed) == 0
+    }
+
+    #[inline]
+    fn smallest_sample(&self) -> usize {
+        if !self.is_adaptive || self.state.is_lockstep() {
+            // One record says nothing of what is read together.
+            2
+        } else if self.is_in_memory || self.spare_samples.load(Ordering::Relaxed) > 0 {
+            LARGE_BATCH
+        } else {
+            LARGE_CACHED_BATCH
+        }
+    }
+
+    /// A caller is waiting for tuning to catch up.
+    pub(super) fn note_wait(&self) {
+        self.spare_samples.store(SAMPLES_A_WAIT, Ordering::Relaxed);
     }
 
     /// Asked as a query of this many `keys` begins, so that one that will not be sampled collects nothing.
@@ -209,6 +230,8 @@ impl Intake {
                 .is_ok()
         };
         if sent {
+            let spend = |left: u32| left.checked_sub(1);
+            let _ = self.spare_samples.fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend);
             self.state.samples_taken.fetch_add(1, Ordering::Relaxed);
             self.wake();
         } else {

@@ -255,6 +255,7 @@ impl Tuner {
         self.exchange.run_now();
         // A std channel, since blocking on a future can hang inside the caller's own runtime.
         let (reply, outcome) = mpsc::sync_channel(1);
+        self.intake.note_wait();
         self.intake.start_mover();
         match &self.admission {
             Some(admission) => admission.tell(Settle(reply)),

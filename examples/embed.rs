@@ -5,7 +5,8 @@
 use colocate::{Result, Store};
 
 const CUSTOMERS: usize = 200;
-const ORDERS: usize = 100;
+/// This store fits in its cache, where only large batches gain from sharing pages.
+const ORDERS: usize = 300;
 
 fn orders_of(customer: usize) -> impl Iterator<Item = String> {
     (0..ORDERS).map(move |order| format!("customer/{customer}/order/{order}"))

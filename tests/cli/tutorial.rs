@@ -15,11 +15,13 @@ fn serve(folder: &std::path::Path) -> Result<Vec<f64>, Box<dyn std::error::Error
     let mut means = Vec::new();
     for period in requests.chunks(2000) {
         let before = store.stats().cache_misses;
-        for request in period {
-            store.get_many(request.iter().map(|row| row.1))?;
+        for burst in period.chunks(50) {
+            for request in burst {
+                store.get_many(request.iter().map(|row| row.1))?;
+            }
+            // A server has pauses in which tuning catches up. This loop has none, so it waits.
+            store.settle()?;
         }
-        // A server has pauses in which tuning catches up. This loop has none, so it waits.
-        store.settle()?;
         means.push((store.stats().cache_misses - before) as f64 / period.len() as f64);
     }
     store.close()?;

@@ -65,3 +65,23 @@ fn optimize_brings_a_querys_records_together() {
     assert_eq!((done.queries, done.keys, done.absent_keys), (1, 20, 0));
     assert!(store.get_many(&query).unwrap().report().pages <= 2);
 }
+
+#[test]
+fn a_program_that_settles_after_each_cached_batch_sees_its_pages_fall() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    let mut batch = store.batch();
+    (0..20_000u32).for_each(|key| batch.put(key.to_be_bytes(), [7; 40]).unwrap());
+    batch.commit().unwrap();
+    store.sync().unwrap();
+    let pages = |group: u32| {
+        let keys = (group..20_000).step_by(200).map(u32::to_be_bytes);
+        store.get_many(keys).unwrap().report().pages
+    };
+    let before = pages(7);
+    for visit in 0..400 {
+        pages(visit % 10);
+        store.settle().unwrap();
+    }
+    assert!(pages(7) * 10 <= before, "{} pages, from {before}", pages(7));
+}
