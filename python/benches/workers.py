@@ -14,7 +14,6 @@ from torch.utils.data import DataLoader, Dataset
 import colocatedb
 
 WORKERS = 4
-WIDTH = 64
 GROUP_ROWS = 64
 GROUPS_A_BATCH = 4
 
@@ -34,14 +33,14 @@ class Misses(Dataset[int]):
         return int(self.store.stats()["cache_misses"] - before)
 
 
-def misses_a_batch(rows: int, epochs: int, memory: int, workers: int) -> list[float]:
+def misses_a_batch(rows: int, width: int, epochs: int, memory: int, workers: int) -> list[float]:
     """For each epoch. An epoch reads every group of rows once, in a new order."""
     chance = np.random.default_rng(0)
     groups = chance.permutation(rows).reshape(-1, GROUP_ROWS)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "store")
         with colocatedb.open(path) as store:
-            store.array("rows", "float32", WIDTH)[:rows] = np.ones(WIDTH, np.float32)
+            store.array("rows", "float32", width)[:rows] = np.ones(width, np.float32)
         # The parent's share counts too.
         share = memory // (workers + 1)
         with colocatedb.open(path, shared=workers > 0, memory_budget=share) as store:
@@ -56,12 +55,13 @@ def misses_a_batch(rows: int, epochs: int, memory: int, workers: int) -> list[fl
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1 << 18, help="a multiple of 256")
+    parser.add_argument("--width", type=int, default=64, help="floats in a row")
     parser.add_argument("--epochs", type=int, default=8)
     parser.add_argument("--memory-mib", type=int, default=16)
     given = parser.parse_args()
-    runs = []
+    runs, memory = [], given.memory_mib << 20
     for name, workers in (("one process", 0), (f"{WORKERS} workers", WORKERS)):
-        runs.append(misses_a_batch(given.rows, given.epochs, given.memory_mib << 20, workers))
+        runs.append(misses_a_batch(given.rows, given.width, given.epochs, memory, workers))
         print(f"{name}, misses a batch in each epoch:", *(f"{it:.1f}" for it in runs[-1]))
     print(f"ratio in the last epoch: {runs[1][-1] / runs[0][-1]:.2f}")
 
