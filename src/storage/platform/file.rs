@@ -136,8 +136,9 @@ impl<'a> FileRead<'a> {
                 Ok(0) => break,
                 Ok(read) => self.filled += read,
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                // A direct read cannot resume at the unaligned end of a file that was cut short.
-                Err(_) if self.file.metadata().is_ok_and(|file| offset >= file.len()) => break,
+                // A direct read cannot resume in the middle of a sector. It stops there only at the end of the
+                // file, so it has all that was written before it began, even if the file has grown since.
+                Err(error) if error.kind() == ErrorKind::InvalidInput && self.filled > 0 => break,
                 Err(error) => return self.failure = Some(error),
             }
         }

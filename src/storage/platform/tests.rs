@@ -37,6 +37,30 @@ fn many_callers_share_a_bounded_pool() {
     assert!((1..=32).contains(&pool.threads()));
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_direct_read_that_met_the_end_of_a_file_succeeds_though_the_file_has_grown_since() {
+    use std::os::unix::fs::OpenOptionsExt;
+
+    #[repr(align(4096))]
+    struct Page([u8; 4096]);
+
+    let mut writer = tempfile::NamedTempFile::new().unwrap();
+    writer.write_all(&[1; 700]).unwrap();
+    let Ok(file) = File::options().read(true).custom_flags(libc::O_DIRECT).open(writer.path())
+    else {
+        return eprintln!("skipped: this file system has no direct I/O");
+    };
+    let mut page = Page([0; 4096]);
+    let mut read = FileRead::new(&file, 0, &mut page.0);
+    read.finish();
+    writer.write_all(&[2; 700]).unwrap();
+    // As after a ring has made the first part of the read.
+    read.finish();
+    assert!(read.outcome().unwrap() >= 700);
+    assert_eq!(page.0[..700], [1; 700]);
+}
+
 #[test]
 fn a_sync_falls_back_only_if_the_file_system_lacks_it() {
     let falls_back =
