@@ -17,6 +17,9 @@ const CACHED_SHARE: f64 = 0.75;
 /// In a store that fits in the cache, no more than this share of the data is left out as always
 /// cached. It may be opened with less memory later, and shared pages gain time in the cache too.
 const MOST_CACHED_SHARE: f64 = 0.1;
+/// Under one budget it borrows at most one part in this many of what the page table has left to the cache.
+/// The jobs that move its records need the rest.
+const LENT_SHARE: usize = 2;
 /// Progress is reported after this many queries.
 pub(super) const QUERIES_A_REPORT: u64 = 1 << 10;
 
@@ -142,8 +145,12 @@ impl<'a> Optimizing<'a> {
         let cached = (CACHED_SHARE * engine.cache().budget() as f64)
             .min(MOST_CACHED_SHARE * engine.live().bytes as f64);
         let layout = Arc::new(StoreLayout { engine: engine.clone(), is_temporary: true });
+        let mut config = config.clone();
+        if engine.borrows_from_cache() {
+            config.budget_bytes = config.budget_bytes.min(engine.cache().budget() / LENT_SHARE);
+        }
         let optimizer =
-            Optimizer::new(config, layout, (!engine.is_resident()).then_some(cached as u64));
+            Optimizer::new(&config, layout, (!engine.is_resident()).then_some(cached as u64));
         let moved_before = engine.records_moved();
         Self {
             engine,
