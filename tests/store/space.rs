@@ -26,7 +26,9 @@ fn overwrites_and_deletes_keep_the_disk_within_twice_the_live_data_and_two_segme
         let (folder, mut rng) = (tempfile::tempdir().unwrap(), Rng::with_seed(1));
         let options = Options::new().lockstep(lockstep).segment_bytes(SEGMENT as usize);
         let store = options.open(folder.path()).unwrap();
-        load(&store, 0..8000, 200);
+        // One batch makes one large segment, which would be seen half copied while the Mover cleans it.
+        let batch = if lockstep { 8000 } else { 100 };
+        (0..8000 / batch).for_each(|at| load(&store, at * batch..(at + 1) * batch, 200));
         for turn in 0..50_000 {
             let hot = if rng.bool() { 8000 } else { 400 };
             store.put(key(rng.u32(..hot)), value(turn, 200)).unwrap();
@@ -37,12 +39,11 @@ fn overwrites_and_deletes_keep_the_disk_within_twice_the_live_data_and_two_segme
         (400..8000).for_each(|number| assert!(store.delete(key(number)).unwrap()));
         // The bound has just fallen to a sixth, and the Mover may be in the middle of cleaning.
         let deadline = Instant::now() + Duration::from_secs(if lockstep { 0 } else { 20 });
-        while folder_bytes(folder.path()) > bound(&store) && Instant::now() < deadline {
+        while folder_bytes(folder.path()) > bound(&store) {
+            assert!(Instant::now() < deadline, "{} bytes on disk", folder_bytes(folder.path()));
             std::thread::sleep(Duration::from_millis(10));
         }
-        // This waits for a slice of cleaning that is under way, and asks for none.
         assert_eq!(store.iter().count(), 400);
-        assert_within_bound(&store, folder.path());
     }
 }
 

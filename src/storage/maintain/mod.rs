@@ -46,6 +46,8 @@ pub(crate) struct Relocator {
     clean_after: AtomicU64,
     /// What writers have churned while cleaning was overdue, and not yet cleaned for.
     debt: AtomicU64,
+    /// All that writers have churned.
+    churned: AtomicU64,
     /// A checkpoint has added a run since the runs were last found in order.
     may_merge: AtomicBool,
 }
@@ -63,6 +65,7 @@ impl Relocator {
             copier,
             clean_after: 0.into(),
             debt: 0.into(),
+            churned: 0.into(),
             may_merge: may_merge.into(),
         }
     }
@@ -192,7 +195,8 @@ impl Relocator {
         })
     }
 
-    /// Cleaning comes first on a full disk, where a checkpoint may not fit until it has run.
+    /// Cleaning comes first on a full disk, where a checkpoint may not fit until it has run. Otherwise it
+    /// follows the merging of runs, since steady writes never let it finish, and runs would pile up on the disk.
     fn step(&self, copier: &mut Copier) -> Result<bool> {
         if self.shared.space.is_short() {
             self.shared.drop_copies()?;
@@ -205,8 +209,8 @@ impl Relocator {
         if self.shared.is_checkpoint_due(1) {
             return self.checkpoint(copier).map(|()| true);
         }
-        Ok(self.clean(copier, Tolerance::MOVER)?
-            || self.merge_runs(copier)?
+        Ok(self.merge_runs(copier)?
+            || self.clean(copier, Tolerance::MOVER)?
             || self.merge_segments(copier)?)
     }
 
@@ -215,6 +219,12 @@ impl Relocator {
     pub fn help(&self, churn: u64) {
         let (shared, mut is_due) = (&*self.shared, self.shared.is_checkpoint_due(OVERDUE));
         let step_bytes = (shared.segment_bytes(0) as u64 / STEPS_A_SEGMENT).max(1);
+        // A commit that was under way when a segment was cleaned has kept its file, which no count of
+        // dead space includes. The Mover may not look again until it has cleaned more.
+        let churned = self.churned.fetch_add(churn, Ordering::Relaxed);
+        if churned % step_bytes + churn >= step_bytes && shared.table.retired() > 0 {
+            self.catalog.collect_garbage();
+        }
         if self.is_sparse(Tolerance::WRITER) {
             self.debt.fetch_add(churn, Ordering::Relaxed);
         }
