@@ -44,6 +44,10 @@ fn overwrites_and_deletes_keep_the_disk_within_twice_the_live_data_and_two_segme
             std::thread::sleep(Duration::from_millis(10));
         }
         assert_eq!(store.iter().count(), 400);
+        // A live Mover may have begun to copy again since the loop ended.
+        if lockstep {
+            assert_within_bound(&store, folder.path());
+        }
     }
 }
 
