@@ -13,6 +13,9 @@ use super::survey::{AGE_CLASSES, Endings, Survey, Table, age_class};
 /// The survey's sample stands for this many times the entries that the cache can hold. So it sees
 /// what a larger share of the cache would gain.
 const SURVEYED_CACHES: u64 = 4;
+/// The sketch is halved once it has counted one read for each this many counters. Any later, the keys that
+/// share counters raise each other's levels too far. Any sooner, it forgets what is read now and then.
+const COUNTERS_A_READ: usize = 2;
 
 /// How large a forecast is.
 #[derive(Clone, Copy)]
@@ -121,18 +124,22 @@ impl Forecast {
         }
     }
 
-    /// How many times over the sketch has counted a read for each of its counters. From one on, it
+    fn reads_to_fill(&self) -> usize {
+        self.sketch.counters() / COUNTERS_A_READ
+    }
+
+    /// How many times over the sketch has counted the reads that it has room for. From one on, it
     /// should be halved, or it would fill up and the past would count for ever.
     #[inline]
     pub fn fullness(&self) -> usize {
-        self.counted.load(Ordering::Relaxed) / self.sketch.counters()
+        self.counted.load(Ordering::Relaxed) / self.reads_to_fill()
     }
 
     /// Halves the sketch if it is this full, and returns whether it did.
     #[inline]
     pub fn halve_from(&self, fullness: usize) -> bool {
         let is_due = self.fullness() >= fullness
-            && self.counted.swap(0, Ordering::Relaxed) >= self.sketch.counters();
+            && self.counted.swap(0, Ordering::Relaxed) >= self.reads_to_fill();
         if is_due {
             self.sketch.halve();
         }

@@ -41,7 +41,7 @@ use crate::storage::striped::Striped;
 const LEAST_SHARE: usize = 16;
 /// The sketches' counters for each record and each block that would fill the cache. With fewer, what
 /// is read rarely is too often taken for what is read more. More would take more room than they gain.
-const COUNTERS_A_RECORD: usize = 8;
+const COUNTERS_A_RECORD: usize = 12;
 const COUNTERS_A_BLOCK: usize = 32;
 /// A survey of this size tells the rates that matter to within a few percent.
 const MOST_SURVEY_PLACES: usize = 4096;

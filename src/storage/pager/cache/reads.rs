@@ -200,7 +200,9 @@ impl Cache {
     pub fn admit(&self, wanted: usize, blocks: Vec<(BlockId, Arc<Buffer>, bool)>) {
         let moment = self.moment();
         if let Some(forecast) = self.forecasts.get().map(|it| &it.blocks) {
-            let tick = forecast.tick(moment.fetches + wanted as u64);
+            // They count as held from the start of the fetch. Otherwise the last blocks of a large batch would
+            // seem to serve the next one in no time at all, and would push the records out.
+            let tick = forecast.tick(moment.fetches);
             for (id, block, is_wanted) in &blocks {
                 // One that nobody has asked for yet has the lowest level, which no other has.
                 let luck = Some(moment.luck(id.hash()));
