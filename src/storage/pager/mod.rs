@@ -147,7 +147,7 @@ impl Pager {
         let saved = || {
             (self.medium == Medium::Files).then(|| self.backend.read_whole(COUNTS).ok()).flatten()
         };
-        self.cache.make_room(saved);
+        self.cache.make_room(self.least_bytes_in_flight(), saved);
         self.reclaim_repaid_memory();
         self.update_whole_loan();
     }

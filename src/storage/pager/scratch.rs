@@ -10,9 +10,22 @@ use super::Pager;
 pub(super) const ALIGN: usize = 4096;
 /// What a thread asks for at once, however many others are filling the device's queue too.
 const MIN_WAVE_BYTES: usize = 64 << 10;
+/// Memory goes back to the cache once this many turns have passed of which none has needed half of it. Making it
+/// anew then costs next to nothing beside the reads of those turns.
+const IDLE_TURNS: usize = 256;
+
+/// Memory that is kept from one turn for the next.
+#[derive(Default)]
+struct Room {
+    bytes: Vec<u8>,
+    /// The last turn that needed over half of it.
+    needed_in: usize,
+}
 
 pub(super) struct Scratches {
-    idle: Mutex<Vec<Vec<u8>>>,
+    idle: Mutex<Vec<Room>>,
+    /// How many turns have begun. It wraps.
+    turns: AtomicUsize,
     /// The threads that are fetching now.
     fetchers: AtomicUsize,
     /// What they ask for at once, all together.
@@ -21,14 +34,15 @@ pub(super) struct Scratches {
 
 impl Scratches {
     pub fn new(wave_bytes: usize) -> Self {
-        Self { idle: Mutex::default(), fetchers: 0.into(), wave_bytes }
+        Self { idle: Mutex::default(), turns: 0.into(), fetchers: 0.into(), wave_bytes }
     }
 }
 
 /// One thread's turn at fetching. Its memory is on loan from the cache, and is kept for the next turn.
 pub(super) struct Scratch<'a> {
     pager: &'a Pager,
-    bytes: Vec<u8>,
+    turn: usize,
+    room: Room,
 }
 
 impl Pager {
@@ -42,9 +56,31 @@ impl Pager {
         }
     }
 
+    /// What the threads that are fetching now may hold, however small the budget is.
+    #[inline]
+    pub(super) fn least_bytes_in_flight(&self) -> usize {
+        self.scratches.fetchers.load(Ordering::Relaxed) * MIN_WAVE_BYTES
+    }
+
     pub(super) fn scratch(&self) -> Scratch<'_> {
         self.scratches.fetchers.fetch_add(1, Ordering::Relaxed);
-        Scratch { pager: self, bytes: Vec::new() }
+        let turn = self.scratches.turns.fetch_add(1, Ordering::Relaxed);
+        if turn.is_multiple_of(IDLE_TURNS) {
+            self.repay_idle_rooms(turn);
+        }
+        Scratch { pager: self, turn, room: Room::default() }
+    }
+
+    #[cold]
+    fn repay_idle_rooms(&self, turn: usize) {
+        // Another thread's turn may have begun after this one.
+        let is_stale =
+            |room: &mut Room| turn.wrapping_sub(room.needed_in) as isize > IDLE_TURNS as isize;
+        let mut idle = self.scratches.idle.lock();
+        let bytes = idle.extract_if(.., is_stale).map(|room| room.bytes.len()).sum();
+        drop(idle);
+        self.cache.note_loan(bytes, 0);
+        self.note_freed(bytes);
     }
 }
 
@@ -53,16 +89,20 @@ impl Scratch<'_> {
         if len == 0 {
             return &mut [];
         }
-        if self.bytes.is_empty() {
-            self.bytes = self.pager.scratches.idle.lock().pop().unwrap_or_default();
+        if self.room.bytes.is_empty() {
+            self.room = self.pager.scratches.idle.lock().pop().unwrap_or_default();
         }
-        let before = self.bytes.len();
+        let Room { bytes, needed_in } = &mut self.room;
+        let before = bytes.len();
         if before < len + ALIGN {
             // Growing by a quarter at least keeps the number of allocations small.
-            self.bytes = vec![0; (len + ALIGN).max(before + before / 4)];
-            self.pager.cache.note_loan(before, self.bytes.len());
+            *bytes = vec![0; (len + ALIGN).max(before + before / 4)];
+            self.pager.cache.note_loan(before, bytes.len());
         }
-        aligned(&mut self.bytes, len)
+        if 2 * (len + ALIGN) > bytes.len() {
+            *needed_in = self.turn;
+        }
+        aligned(bytes, len)
     }
 }
 
@@ -71,10 +111,10 @@ impl Drop for Scratch<'_> {
         let pager = self.pager;
         pager.scratches.fetchers.fetch_sub(1, Ordering::Relaxed);
         // A large record has made it grow, or it was made when fewer threads shared the waves.
-        if self.bytes.len() > 2 * pager.wave_bytes() {
-            pager.cache.note_loan(self.bytes.len(), 0);
-        } else if !self.bytes.is_empty() {
-            pager.scratches.idle.lock().push(std::mem::take(&mut self.bytes));
+        if self.room.bytes.len() > 2 * pager.wave_bytes() {
+            pager.cache.note_loan(self.room.bytes.len(), 0);
+        } else if !self.room.bytes.is_empty() {
+            pager.scratches.idle.lock().push(std::mem::take(&mut self.room));
         }
     }
 }

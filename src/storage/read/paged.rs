@@ -88,6 +88,14 @@ pub(super) struct Lacking<'a> {
     pub sharing: u32,
 }
 
+impl<'a> Lacking<'a> {
+    /// The file to read it from, and its place there.
+    fn block(self) -> (&'a Segment, Location) {
+        let (location, copies) = self.source;
+        (copies.map_or(self.segment, |file| &*file.pages), location)
+    }
+}
+
 impl<'a> BatchRead<'a> {
     /// `wanted` has every key.
     pub fn read_pages(&mut self, wanted: &mut Vec<u32>) -> Result<()> {
@@ -203,40 +211,31 @@ impl<'a> BatchRead<'a> {
         let mut lacking: Vec<Lacking<'_>> = lacking;
         choose_copies(self.shared, &mut self.scratch.cover, &files, &mut lacking);
         lacking.sort_unstable_by_key(|it| it.source.0);
-        if !files.is_empty() {
-            self.read_cached_copies(&mut lacking)?;
-        }
-        let shift = self.shared.geometry.shift();
+        let (pager, shift) = (&self.shared.pager, self.shared.geometry.shift());
         while !lacking.is_empty() {
             let mut failed_copies = Vec::new();
             let mut pages = lacking
                 .chunk_by(|a, b| a.source.0.block(shift) == b.source.0.block(shift))
                 .peekable();
             while pages.peek().is_some() {
-                let (mut wave, mut room) = (Vec::new(), self.shared.pager.wave_bytes());
+                let (mut wave, mut room, now) =
+                    (Vec::new(), pager.wave_bytes(), pager.cache.moment());
                 while let Some(page) = pages.next_if(|_| room > 0) {
-                    room = room.saturating_sub((page[0].source.0.bytes() as usize).max(1 << shift));
-                    wave.push(page);
+                    // It may be a page of copies, or another caller may have fetched it during the last waves.
+                    let (segment, location) = page[0].block();
+                    if let Some(chunk) = pager.block_at_hand(segment, location, Some(now)) {
+                        self.answer_page(page, Some(&chunk), &mut failed_copies)?;
+                    } else {
+                        room = room.saturating_sub((location.bytes() as usize).max(1 << shift));
+                        wave.push(page);
+                    }
                 }
-                self.fetch_wave(&wave, &mut failed_copies)?;
+                if !wave.is_empty() {
+                    self.fetch_wave(&wave, &mut failed_copies)?;
+                }
             }
             lacking = failed_copies;
             lacking.sort_unstable_by_key(|it| it.source.0);
-        }
-        Ok(())
-    }
-
-    /// Answers the keys whose chosen copies are on cached pages, and takes them out of `lacking`.
-    fn read_cached_copies(&mut self, lacking: &mut Vec<Lacking<'_>>) -> Result<()> {
-        let (all, shift) = (std::mem::take(lacking), self.shared.geometry.shift());
-        for page in all.chunk_by(|a, b| a.source.0.block(shift) == b.source.0.block(shift)) {
-            let (location, file) = page[0].source;
-            match file.and_then(|file| {
-                self.shared.pager.block_at_hand(&file.pages, location, Some(self.moment))
-            }) {
-                Some(chunk) => self.answer_page(page, Some(&chunk), lacking)?,
-                None => lacking.extend(page),
-            }
         }
         Ok(())
     }
@@ -248,11 +247,7 @@ impl<'a> BatchRead<'a> {
         wave: &[&[Lacking<'f>]],
         failed: &mut Vec<Lacking<'f>>,
     ) -> Result<()> {
-        let source = |page: &&[Lacking<'f>]| {
-            let Lacking { segment, source: (location, file), .. } = page[0];
-            (file.map_or(segment, |file| &*file.pages), location)
-        };
-        let sources: Vec<(&Segment, Location)> = wave.iter().map(source).collect();
+        let sources: Vec<(&Segment, Location)> = wave.iter().map(|page| page[0].block()).collect();
         let chunks = self.shared.pager.fetch(&sources, Some(&mut self.footprint.counts.io));
         for (page, chunk) in wave.iter().zip(chunks) {
             let chunk = match page[0].source.1 {

@@ -44,14 +44,19 @@ impl Default for Evictor {
 }
 
 impl Cache {
-    /// Evicts until the cache is within its budget. `saved` is asked once, when it first fills.
+    /// Evicts until the cache is within its budget. `saved` is asked once, when it first fills. Other threads
+    /// are about to give back `busy_bytes` of frames and take as many again, so those may stay vacant too.
     #[inline]
-    pub(in crate::storage::pager) fn make_room(&self, saved: impl FnOnce() -> Option<Vec<u8>>) {
+    pub(in crate::storage::pager) fn make_room(
+        &self,
+        busy_bytes: usize,
+        saved: impl FnOnce() -> Option<Vec<u8>>,
+    ) {
         let budget = self.budget();
         if self.bytes() > budget {
             self.evict(self.forecasts(saved), budget);
         }
-        self.frames.limit_vacancies((budget / VACANT_SHARE).max(MIN_VACANT_BYTES));
+        self.frames.limit_vacancies((budget / VACANT_SHARE).max(MIN_VACANT_BYTES) + busy_bytes);
     }
 
     fn evict(&self, forecasts: &Forecasts, budget: usize) {

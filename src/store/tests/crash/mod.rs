@@ -2,6 +2,7 @@
 
 mod cases;
 mod disk;
+mod fetching;
 mod fixture;
 mod life;
 mod outages;
