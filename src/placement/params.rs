@@ -73,8 +73,8 @@ pub const PRICES_IN_MEMORY: Prices = Prices {
 /// wears the device. A move's reads are batched, several of its records share one, and no query
 /// waits for them.
 ///
-/// A refinement waits until three quarters of the log is new. The log then grows fourfold between two, so
-/// all earlier refinements together cost a third of the last. A refinement takes about as much processor
+/// A refinement waits until two thirds of the log is new. The log then grows threefold between two, so
+/// all earlier refinements together cost half of the last. A refinement takes about as much processor
 /// time as the reads in its log took, so it is worthwhile only if it saves 15% of them.
 pub const PRICES_ON_DISK: Prices = Prices {
     reach: 0,
@@ -82,7 +82,7 @@ pub const PRICES_ON_DISK: Prices = Prices {
     pages_at_hand: 0,
     page_written: 4.0,
     record_gathered: 0.1,
-    fresh_share: 0.75,
+    fresh_share: 2.0 / 3.0,
     worthwhile: 0.15,
 };
 /// A bucket is priced in requests. One writes a thousand pages, and one reads many records. It takes

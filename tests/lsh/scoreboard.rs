@@ -1,5 +1,6 @@
 //! `Adaptive` beside `Static` in one small memory budget, by the pages that queries fetch.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use colocate::{Options, Placement, Store};
@@ -104,6 +105,25 @@ fn lone_gets_teach_as_batches_do() {
     assert!(adaptive < fixed / 2.0, "{adaptive} against {fixed}");
 }
 
+/// Sorted batches of 800 keys, in groups of this many whose keys are far apart.
+fn training_batches(group_records: u32) -> Vec<Keys> {
+    let (mut rng, groups) = (Rng::with_seed(1), RECORDS / group_records);
+    let batch = |_| {
+        let chosen = (0..800 / group_records).map(|_| rng.u32(..groups));
+        let keys = chosen.flat_map(|group| (0..group_records).map(move |at| group + at * groups));
+        BTreeSet::from_iter(keys).into_iter().collect()
+    };
+    (0..1280).map(batch).collect()
+}
+
+#[test]
+fn groups_are_found_in_large_batches_whose_order_says_nothing() {
+    let [fixed, adaptive] = score(&training_batches(8), true, read_together);
+    assert!(adaptive < fixed / 2.0, "{adaptive} against {fixed}");
+    let [fixed, adaptive] = score(&training_batches(1), true, read_together);
+    assert!(adaptive <= SLACK * fixed, "{adaptive} against {fixed}");
+}
+
 #[test]
 fn a_layout_that_is_already_right_is_not_made_worse() {
     let [fixed, adaptive] = score(&trace(groups), false, read_together);
@@ -139,6 +159,19 @@ fn the_cache_follows_frequency_where_that_is_what_counts() {
         trace(|rng| (0..16).map(|at| rng.u32(..if at < 8 { 8000 } else { RECORDS })).collect());
     let [fixed, _] = score(&queries, true, read_together);
     assert!(fixed < 1.2 * 8.0 * 5.0 / 6.0, "{fixed}, where 6.7 keys a query are outside the set");
+}
+
+#[test]
+fn the_pages_of_large_batches_do_not_push_the_records_out() {
+    let options = Options::new().placement(Placement::Static).lockstep(true).seed(1);
+    let (folder, mut rng) = (tempfile::tempdir().unwrap(), Rng::with_seed(1));
+    let store = load(&options.cache_bytes(BUDGET).direct_io(false), folder.path(), true);
+    // A third of the keys come from a set that fills three quarters of the cache.
+    let mut key = |at: u32| rng.u32(..if at < 300 { 9000 } else { RECORDS });
+    let queries: Vec<Keys> = (0..600).map(|_| (0..900).map(&mut key).collect()).collect();
+    run(&store, &queries[..400], read_together);
+    let fetched = run(&store, &queries[400..], read_together);
+    assert!(fetched < 1.1 * 425.0, "{fetched}, where 425 pages a query hold keys outside the set");
 }
 
 #[test]

@@ -4,15 +4,17 @@
 //! It keeps nothing for each record, needs no boundary between queries, and reads nothing, since the
 //! miss has the record's bytes in hand. It moves only while a trial shows that moving saves reads.
 
+mod overlaps;
 mod trial;
 mod window;
 
+use overlaps::Overlaps;
 use trial::Trial;
 use window::{Cell, Source, Window};
 
 use super::config::{Config, Units};
 use super::lesson::Lesson;
-use super::params::{MISSES_A_LESSON, PRICES_ON_DISK, Wear, window_fetches};
+use super::params::{GROUP_PAGES, MISSES_A_LESSON, PRICES_ON_DISK, Wear, window_fetches};
 use crate::storage::{Carried, Miss, Misses, Touch};
 
 /// The windows of all callers together cover this many fetches, and each at least the second figure.
@@ -64,12 +66,23 @@ struct Stream {
     active_at: u64,
 }
 
+impl Stream {
+    /// Records come with their bytes only while they may be moved.
+    fn memory_bytes(&self) -> usize {
+        self.window.memory_bytes()
+            + self.page.capacity() * size_of::<Carried>()
+            + self.page.iter().map(|carried| carried.record.len()).sum::<usize>()
+            + self.untaught.capacity() * size_of::<Touch>()
+    }
+}
+
 pub struct FirstTier {
     config: Config,
     conditions: Conditions,
     /// One for each caller that has missed lately, at its number.
     streams: Vec<Option<Box<Stream>>>,
     trial: Trial,
+    overlaps: Overlaps,
     fetches: u64,
     misses: u64,
     /// Of recent misses, those that a clustered page served without a fetch.
@@ -92,6 +105,7 @@ impl FirstTier {
             conditions,
             streams,
             trial: Trial::new(config.budget_bytes),
+            overlaps: Overlaps::new(config.budget_bytes),
             cached_share: 0.0,
             saved_share: 0.0,
             misses: 0,
@@ -151,6 +165,7 @@ impl FirstTier {
     /// can be expected to save, clustered pages have to be saving the difference already.
     fn has_lessons(&self) -> bool {
         (self.trial.shows_a_pattern()
+            || self.overlaps.shows_groups()
             || self.saved_share > LEAST_SAVED_SHARE && self.misses as f32 > REMEMBERED_MISSES / 8.0)
             && self.saved_share + PRICES_ON_DISK.worthwhile as f32 >= self.conditions.memory_price
             && self.cached_share < MOST_CACHED_SHARE
@@ -188,10 +203,20 @@ impl FirstTier {
         if query.len() > 2 * fetches.max(LEAST_SHARED_WINDOW_FETCHES) {
             stream.window.shrink();
         }
+        if self.may_be_a_union(query) {
+            self.overlaps.observe(query.iter().map(|miss| miss.address.hash));
+        }
         if self.has_lessons() {
             self.teach(&mut stream, query);
         }
         self.streams[caller] = Some(stream);
+    }
+
+    fn may_be_a_union(&self, query: &[Miss]) -> bool {
+        let cell_bytes = self.conditions.units.cell_bytes;
+        let cell_records = self.config.page_records as usize * self.conditions.units.pages_a_cell();
+        let bytes: usize = query.iter().map(|miss| miss.address.bytes()).sum();
+        (bytes / cell_bytes).max(query.len() / cell_records.max(1)) >= GROUP_PAGES as usize
     }
 
     /// For how many fetches a page can be expected to stay at hand, and serve more records.
@@ -263,8 +288,7 @@ impl FirstTier {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        let streams =
-            self.streams.iter().flatten().map(|it| it.window.memory_bytes() + 2 * it.page_bytes);
-        self.trial.memory_bytes() + streams.sum::<usize>()
+        let streams = self.streams.iter().flatten().map(|stream| stream.memory_bytes());
+        self.trial.memory_bytes() + self.overlaps.memory_bytes() + streams.sum::<usize>()
     }
 }
