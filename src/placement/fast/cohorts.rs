@@ -106,6 +106,10 @@ impl Cohorts {
             if !record.queued && std::mem::take(&mut record.on_trust) {
                 vindicated += usize::from(!wasted);
             }
+            // The place that a record was given for queries of long ago is no reason to leave it there.
+            if badly_served && touch.alone && recent.get(record.last_read).is_none() {
+                (record.last_read, record.protection) = (0, 0);
+            }
             record.protection =
                 if wasted { record.protection.saturating_sub(1) } else { PROTECTION };
             if record.protection == 0 && !record.queued {
