@@ -13,8 +13,9 @@ const WAYS: usize = 4;
 const RETAINED: f32 = 0.95;
 /// The first review comes after this many reads, and the gaps then double.
 const FIRST_REVIEW: usize = 32;
-/// Each level starts from the level below it, with the weight of this many observations.
-const PRIOR_WEIGHT: f32 = 2.0;
+/// Each level starts from the level below it, with the weight of this many observations. With fewer, one lucky
+/// hit makes a whole level look valuable. With far more, a small cache is slow to tell the levels apart.
+const PRIOR_WEIGHT: f32 = 16.0;
 
 /// A number for each level and class of age.
 pub(super) type Table = [[f32; AGE_CLASSES]; Level::COUNT];
