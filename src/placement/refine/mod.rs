@@ -86,13 +86,17 @@ impl Job {
             return Ok((lessons, OFFLINE_REPEATS * queries as f64));
         }
         let end = queries - held_out(queries);
-        let growth = recency::decay_rate(&self.log).await? / end as f32;
-        let lessons = Lessons { frames: self.log.clone(), start: 0, end, growth };
+        let decay = recency::decay_rate(&self.log).await?;
+        let lessons =
+            Lessons { frames: self.log.clone(), start: 0, end, growth: decay / end as f32 };
         // A saving is expected to last for as many queries as the past that still counts.
         let mut horizon = 0.0;
         lessons
             .scan(|query, weight| horizon += f64::from(weight) * f64::from(query.weight))
             .await?;
+        // Where refinements are far apart it has to last until the next, and fades meanwhile as the past has.
+        let logs_until_next = self.prices.fresh_share / (1.0 - self.prices.fresh_share);
+        horizon *= 1.0 + f64::from((logs_until_next - 1.0).max(0.0) * (-decay).exp());
         tracing::debug!("refining {queries} queries, {} pins, horizon {horizon:.0}", self.log.pins);
         Ok((lessons, horizon))
     }
