@@ -218,3 +218,37 @@ fn what_the_cache_has_counted_survives_a_restart() {
     let (with, without) = (after_a_restart(true), after_a_restart(false));
     assert!(with < 0.98 * without, "{with} against {without}");
 }
+
+#[test]
+fn after_a_restart_warm_records_come_back_with_their_neighbours_and_replaced_ones_do_not() {
+    const WARM: u32 = 6000;
+    let queries =
+        trace(|rng| (0..16).map(|at| rng.u32(..if at < 12 { WARM } else { RECORDS })).collect());
+    let (folder, options) = (tempfile::tempdir().unwrap(), options(Placement::Static));
+    let store = load(&options, folder.path(), true);
+    run(&store, &queries[..6000], read_together);
+    let is_replaced = |key: u32| key.is_multiple_of(10);
+    for key in (0..WARM).filter(|&key| is_replaced(key)) {
+        match key.is_multiple_of(20) {
+            true => store.delete(key.to_le_bytes()).map(drop).unwrap(),
+            false => store.put(key.to_le_bytes(), "new").unwrap(),
+        }
+    }
+    store.close().unwrap();
+
+    let store = options.open(folder.path()).unwrap();
+    (WARM..2 * WARM).for_each(|key| read_singly(&store, &vec![key]));
+    let before = store.stats().cache_misses;
+    for key in 0..WARM {
+        let expected = match is_replaced(key) {
+            true => (!key.is_multiple_of(20)).then(|| b"new".to_vec()),
+            false => Some(vec![key as u8; VALUE_BYTES]),
+        };
+        assert_eq!(store.get(key.to_le_bytes()).unwrap().map(|it| it.to_vec()), expected);
+    }
+    let fetched = store.stats().cache_misses - before;
+    assert!(
+        fetched < u64::from(WARM) / 4,
+        "{fetched} pages for {WARM} records that nobody had read yet"
+    );
+}

@@ -4,6 +4,7 @@
 use super::misses::{Address, Interest};
 use super::{Footprint, Resolver};
 use crate::storage::format::location::Location;
+use crate::storage::format::page::Block;
 use crate::storage::format::record::Record;
 use crate::storage::index::View;
 use crate::storage::pager::{Marks, Moment, Offer};
@@ -24,6 +25,34 @@ pub(super) struct Served<'a> {
 }
 
 impl Resolver<'_> {
+    /// After a restart, this refills the cache long before each warm record has been missed itself.
+    #[cold]
+    fn offer_neighbours(self, view: &View, served: &Served<'_>, moment: Moment) {
+        let Served { location, segment, chunk, page, .. } = *served;
+        let (geometry, bytes) = (&self.0.geometry, chunk.buffer.bytes());
+        let is_own_page = page == location.page(geometry.shift()) && !location.has(Location::LARGE);
+        if !is_own_page {
+            return;
+        }
+        let readable = self.0.versions.readable();
+        for record in Block(bytes).records().filter(|it| it.start != served.record.start) {
+            let (hash, seq) = (self.0.hash(record.key(bytes)), segment.seq_of(&record));
+            let is_this_record = |found: &Location| {
+                found.is_record()
+                    && (found.slot(), found.offset())
+                        == (location.slot(), chunk.base + record.start)
+            };
+            let is_current = || {
+                let found = view.peek(hash).filter(is_this_record);
+                seq <= readable && found.is_some_and(|it| self.0.table.still_has(view, hash, it))
+            };
+            let record = &bytes[record.start..record.end];
+            let offer = Offer { hash, page, record, seq, block: (0, bytes.len()), counts: false };
+            self.0.pager.cache.offer_unread(offer, moment, is_current);
+        }
+        self.0.pager.make_room();
+    }
+
     /// `view` is the one in which the record was found. Returns whether the footprint has been told of a miss.
     #[inline(always)]
     pub(super) fn note_served(
@@ -38,6 +67,9 @@ impl Resolver<'_> {
             return false;
         }
         let (cache, marks) = (&self.0.pager.cache, Marks(&chunk.buffer));
+        if cache.is_rewarming(moment) && chunk.origin == Origin::Backend && marks.count() == 0 {
+            self.offer_neighbours(view, &served, moment);
+        }
         let is_miss = marks.mark(record.start) || chunk.origin == Origin::Backend;
         if cache.has_filled() || cache.wants_alone(record.len()) {
             let bytes = &chunk.buffer.bytes()[record.start..record.end];

@@ -84,7 +84,7 @@ impl Cache {
     fn evict_some(
         &self,
         evictor: &mut Evictor,
-        Forecasts { records, blocks }: &Forecasts,
+        Forecasts { records, blocks, .. }: &Forecasts,
         fetches: u64,
     ) {
         let (now, mut sweep) = (records.tick(fetches), None);
@@ -128,7 +128,7 @@ impl Cache {
     }
 
     fn halve_counts_from(&self, fullness: usize) {
-        let Some(Forecasts { records, blocks }) = self.forecasts.get() else { return };
+        let Some(Forecasts { records, blocks, .. }) = self.forecasts.get() else { return };
         if records.halve_from(fullness) {
             self.records.halve_levels();
         }

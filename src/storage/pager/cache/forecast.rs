@@ -67,7 +67,7 @@ impl Forecast {
             tick_shift: scale.tick_shift,
             hit_rates: Default::default(),
         };
-        forecast.publish(&forecast.endings().hit_rates());
+        forecast.publish(&forecast.endings(0).hit_rates());
         forecast
     }
 
@@ -75,8 +75,9 @@ impl Forecast {
         self.bytes
     }
 
-    pub fn endings(&self) -> Endings {
-        self.survey.lock().endings.clone()
+    /// What the survey has found when this many fetches have been made.
+    pub fn endings(&self, fetches: u64) -> Endings {
+        self.survey.lock().endings_at(self.tick(fetches))
     }
 
     /// The tick in which this many fetches have been made.

@@ -71,6 +71,8 @@ impl Allowance {
 struct Forecasts {
     records: Forecast,
     blocks: Forecast,
+    /// For this many fetches the sketch knows of warm records that the cache lost when it was closed.
+    rewarming_fetches: u64,
 }
 
 pub(crate) struct Cache {
@@ -210,21 +212,24 @@ impl Cache {
             };
             let experience =
                 saved().and_then(|bytes| saved::decode(&bytes, self.geometry.hash_key));
+            // By then it would have filled with records even if each fetch had brought only one.
+            let rewarming_fetches = experience.as_ref().map_or(0, |_| records as u64);
             let [records, blocks] = experience.map(|both| both.map(Some)).unwrap_or_default();
             Forecasts {
                 records: Forecast::new(of_records, records),
                 blocks: Forecast::new(of_blocks, blocks),
+                rewarming_fetches,
             }
         })
     }
 
     /// What it has counted, if it has had to choose what to keep.
     pub fn counts_to_save(&self) -> Option<Vec<u8>> {
-        let Forecasts { records, blocks } =
+        let Forecasts { records, blocks, .. } =
             self.forecasts.get().filter(|_| self.now().fetches > 0)?;
         self.records.remember_all(records);
         self.blocks.remember_all(blocks);
-        Some(saved::encode([records, blocks], self.geometry.hash_key))
+        Some(saved::encode([records, blocks], self.fetches(), self.geometry.hash_key))
     }
 
     /// Drops the record with this hash, which the page table no longer has. The key keeps its level.

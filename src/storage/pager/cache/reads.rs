@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::Cache;
 use super::blocks::{BlockId, Stamp, cost};
 use super::level::Level;
 use super::shelf::OVERHEAD_BYTES;
 use super::slot::Slot;
+use super::{Cache, TICKS_A_REFILL};
 use crate::storage::buffer::{Buffer, BufferWriter};
 
 /// A longer record stays in its own block, so that a hit does not copy it.
@@ -162,6 +162,35 @@ impl Cache {
             self.records.insert(&offer, |slot| slot.at_level(level).read_at(tick), is_current);
         }
         self.bytes() > self.budget()
+    }
+
+    /// Whether it has lately been opened with an earlier process's counts, and so wants `offer_unread`.
+    #[inline]
+    pub fn is_rewarming(&self, moment: Moment) -> bool {
+        self.forecasts.get().is_some_and(|it| moment.fetches < it.rewarming_fetches)
+    }
+
+    /// Keeps a record that only happens to be on a fetched page, if its counts say that it is warm. The caller
+    /// makes room afterwards.
+    pub fn offer_unread(
+        &self,
+        offer: Offer<'_>,
+        moment: Moment,
+        is_current: impl FnOnce() -> bool,
+    ) {
+        let Some(forecast) = self.forecasts.get().map(|it| &it.records) else { return };
+        let (level, bytes) =
+            (forecast.sketch.level(offer.hash), offer.record.len() + OVERHEAD_BYTES);
+        // Nothing tells when it was last read, so it counts as old.
+        let age = TICKS_A_REFILL as u32;
+        if level > Level::default()
+            && bytes <= MAX_RECORD_BYTES.min(self.budget() / LARGEST_SHARE)
+            && forecast.hit_rate(level, age) >= self.worth_of_a_byte() * bytes as f32
+            && !self.has_record(offer.hash)
+        {
+            let tick = forecast.tick(moment.fetches).wrapping_sub(age);
+            self.records.insert(&offer, |slot| slot.at_level(level).read_at(tick), is_current);
+        }
     }
 
     /// The caller is about to read the block at `offset`. A query gives its `moment`. The store's own

@@ -11,10 +11,10 @@ use super::survey::Endings;
 const MAGIC: &[u8; 8] = b"colocnt1";
 
 /// `key` ties the bytes to one store.
-pub(super) fn encode(forecasts: [&Forecast; 2], key: u64) -> Vec<u8> {
+pub(super) fn encode(forecasts: [&Forecast; 2], fetches: u64, key: u64) -> Vec<u8> {
     let mut bytes = MAGIC.to_vec();
     for forecast in forecasts {
-        let Endings { hits, all } = forecast.endings();
+        let Endings { hits, all } = forecast.endings(fetches);
         hits.as_flattened()
             .iter()
             .chain(all.as_flattened())

@@ -48,7 +48,7 @@ pub(super) struct Endings {
 
 pub(super) struct Survey {
     watched: Box<[Watched]>,
-    pub endings: Endings,
+    endings: Endings,
     reads_to_review: usize,
     review_gap: usize,
 }
@@ -84,13 +84,18 @@ impl Survey {
         self.reads_to_review == 0
     }
 
-    /// The hits a tick that something of each level and age can be expected to bring.
-    pub fn review(&mut self, now: u32) -> Table {
-        // A wait that has not ended yet still shows that its age can be reached without a read.
+    /// As if every wait ended now. One that has not ended still shows that its age can be reached without a read.
+    pub fn endings_at(&self, now: u32) -> Endings {
         let mut endings = self.endings.clone();
         for watched in self.watched.iter().filter(|watched| watched.tag != 0) {
             endings.all[watched.level.index()][age_class(now.wrapping_sub(watched.read_at))] += 1.0;
         }
+        endings
+    }
+
+    /// The hits a tick that something of each level and age can be expected to bring.
+    pub fn review(&mut self, now: u32) -> Table {
+        let endings = self.endings_at(now);
         let Endings { hits, all } = &mut self.endings;
         hits.as_flattened_mut()
             .iter_mut()
