@@ -110,10 +110,17 @@ impl Wear {
     const DEARNESS_A_REWRITE: f32 = 3.0;
     /// A rewrite counts half after this many misses for each record of the store.
     const HALF_LIFE_MISSES: f32 = 32.0;
+    /// Moving on a miss and one refinement make about this many. Another refinement would add a third, and
+    /// its query log as much again, so no log is kept until they have faded.
+    const MOST_REWRITES_TO_REFINE: f32 = 2.0;
 
     /// Both are for each live byte or record of the store.
     pub fn add(&mut self, bytes_moved: f32, misses: f32) {
         self.rewrites = self.rewrites * (-misses / Self::HALF_LIFE_MISSES).exp2() + bytes_moved;
+    }
+
+    pub fn allows_refining(self) -> bool {
+        self.rewrites < Self::MOST_REWRITES_TO_REFINE
     }
 
     pub fn dearness(self) -> f32 {

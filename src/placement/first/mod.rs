@@ -169,6 +169,7 @@ impl FirstTier {
             || self.saved_share > LEAST_SAVED_SHARE && self.misses as f32 > REMEMBERED_MISSES / 8.0)
             && self.saved_share + PRICES_ON_DISK.worthwhile as f32 >= self.conditions.memory_price
             && self.cached_share < MOST_CACHED_SHARE
+            && self.conditions.wear.allows_refining()
     }
 
     /// Takes in the misses of one query, which are part of `all`.

@@ -30,8 +30,8 @@ const DOUBTING_RETURNS: f32 = 48.0;
 /// The test for a pattern covers about this many misses of records on trial.
 const REMEMBERED_MISSES: f32 = 65_536.0;
 /// Records have company if they share fetches this many times as often as by chance, and by this many
-/// standard deviations.
-const PATTERN_RATIO: f32 = 1.1;
+/// standard deviations. In a small store, keys that are drawn at random reach about 1.2.
+const PATTERN_RATIO: f32 = 1.35;
 const PATTERN_DEVIATIONS: f32 = 4.0;
 /// If more than this share of a record's company is in other queries, their boundaries mean little.
 const SPANNING_SHARE: f32 = 0.25;
@@ -59,11 +59,15 @@ struct Evidence {
     returns: f32,
     /// Their shares of real fetches, less their shares of imagined ones.
     saved: f32,
+    /// The most that one imagined fetch has added to that.
+    most_saved_at_once: f32,
 }
 
 impl Evidence {
     fn fade(&mut self, share: f32) {
-        *self = Self { returns: self.returns * (1.0 - share), saved: self.saved * (1.0 - share) };
+        for sum in [&mut self.returns, &mut self.saved, &mut self.most_saved_at_once] {
+            *sum *= 1.0 - share;
+        }
     }
 }
 
@@ -107,8 +111,10 @@ impl Trial {
 
     /// The reads that moving a record of this kind saves each time that it is missed again.
     pub fn gain(&self, is_clustered: bool) -> f32 {
-        let Evidence { returns, saved } = self.evidence[usize::from(is_clustered)];
-        saved / (returns + DOUBTING_RETURNS)
+        let Evidence { returns, saved, most_saved_at_once } =
+            self.evidence[usize::from(is_clustered)];
+        // One page proves nothing: it may hold the only records that keep company.
+        (saved - most_saved_at_once) / (returns + DOUBTING_RETURNS)
     }
 
     /// Whether records that were missed together are missed together again more often than by chance.
@@ -213,10 +219,12 @@ impl Trial {
             return;
         }
         let share = if visit.cell.is_real() { 1.0 } else { -1.0 } / visit.served as f32;
-        self.evidence
-            .iter_mut()
-            .zip(visit.returns)
-            .for_each(|(evidence, returns)| evidence.saved += share * f32::from(returns));
+        for (evidence, returns) in self.evidence.iter_mut().zip(visit.returns.map(f32::from)) {
+            evidence.saved += share * returns;
+            if !visit.cell.is_real() {
+                evidence.most_saved_at_once = evidence.most_saved_at_once.max(returns - 1.0);
+            }
+        }
     }
 
     pub fn memory_bytes(&self) -> usize {
