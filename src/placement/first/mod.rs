@@ -233,18 +233,20 @@ impl FirstTier {
 
     /// Ends the visits that are more than this many fetches old.
     fn retire(&mut self, stream: &mut Stream, fetches: usize) {
+        // The trial hears of them all before it is asked whether any should move.
+        let mut fetched_alone = Vec::new();
         while let Some((visit, first)) = stream.window.retire(fetches) {
             self.trial.note_cost(&visit);
-            if let Some(alone) = first.filter(|_| visit.served == 1) {
-                let cell_bytes = self.conditions.units.cell_bytes;
-                if stream.page_bytes + alone.address.bytes() > cell_bytes
-                    || stream.page.len() >= self.config.page_records as usize
-                {
-                    self.end_page(stream);
-                }
-                stream.page_bytes += alone.address.bytes();
-                stream.page.push(alone);
+            fetched_alone.extend(first.filter(|_| visit.served == 1));
+        }
+        for alone in fetched_alone {
+            if stream.page_bytes + alone.address.bytes() > self.conditions.units.cell_bytes
+                || stream.page.len() >= self.config.page_records as usize
+            {
+                self.end_page(stream);
             }
+            stream.page_bytes += alone.address.bytes();
+            stream.page.push(alone);
         }
     }
 

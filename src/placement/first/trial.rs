@@ -113,7 +113,7 @@ impl Trial {
     pub fn gain(&self, is_clustered: bool) -> f32 {
         let Evidence { returns, saved, most_saved_at_once } =
             self.evidence[usize::from(is_clustered)];
-        // One page proves nothing: it may hold the only records that keep company.
+        // One page proves nothing, since it may hold the only records that keep company.
         (saved - most_saved_at_once) / (returns + DOUBTING_RETURNS)
     }
 
