@@ -31,6 +31,9 @@ pub(super) struct Scale {
 /// All of a forecast that outlasts a restart.
 pub(super) struct Experience {
     pub sketch: Sketch,
+    /// Reads that the sketch has counted since it was last halved. Without them, a store that is often
+    /// restarted would never halve it.
+    pub counted: usize,
     pub endings: Endings,
 }
 
@@ -53,14 +56,18 @@ impl Forecast {
         let suits = |it: &Experience| {
             (scale.counters / 2..=scale.counters * 2).contains(&it.sketch.counters())
         };
-        let Experience { sketch, endings } = (experience.filter(suits)).unwrap_or_else(|| {
-            Experience { sketch: Sketch::new(scale.counters), endings: Endings::default() }
-        });
+        let blank = || Experience {
+            sketch: Sketch::new(scale.counters),
+            counted: 0,
+            endings: Endings::default(),
+        };
+        let Experience { sketch, counted, endings } =
+            experience.filter(suits).unwrap_or_else(blank);
         let survey = Survey::new(scale.survey_places, endings);
         let forecast = Self {
             bytes: sketch.bytes() + survey.places() * Survey::BYTES_A_PLACE,
             sketch,
-            counted: 0.into(),
+            counted: counted.into(),
             watched_up_to: ((survey.places() as u64) << 32)
                 / (SURVEYED_CACHES * scale.entries.max(1) as u64),
             survey: Mutex::new(survey),
@@ -108,7 +115,7 @@ impl Forecast {
         let level = level.after_read(luck);
         self.sketch.raise(hash, level);
         // A lost count only puts the halving off a little.
-        self.counted.store(self.counted.load(Ordering::Relaxed) + 1, Ordering::Relaxed);
+        self.counted.store(self.counted() + 1, Ordering::Relaxed);
         level
     }
 
@@ -125,6 +132,11 @@ impl Forecast {
         }
     }
 
+    /// Reads that the sketch has counted since it was last halved.
+    pub fn counted(&self) -> usize {
+        self.counted.load(Ordering::Relaxed)
+    }
+
     fn reads_to_fill(&self) -> usize {
         self.sketch.counters() / COUNTERS_A_READ
     }
@@ -133,7 +145,7 @@ impl Forecast {
     /// should be halved, or it would fill up and the past would count for ever.
     #[inline]
     pub fn fullness(&self) -> usize {
-        self.counted.load(Ordering::Relaxed) / self.reads_to_fill()
+        self.counted() / self.reads_to_fill()
     }
 
     /// Halves the sketch if it is this full, and returns whether it did.
