@@ -22,7 +22,7 @@ use self::flights::Flights;
 use bytes::Bytes;
 
 pub(crate) use ahead::Wish;
-pub(crate) use cache::{Allowance, BlockId, Cache, Hit, Marks, Moment, Offer};
+pub(crate) use cache::{Allowance, BlockId, BlockUse, Cache, Hit, Marks, Moment, Offer};
 pub(crate) use loan::Loan;
 pub(crate) use records::{Found, Head, PinnedRecord};
 pub(crate) use scanner::Scanner;

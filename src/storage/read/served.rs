@@ -7,7 +7,7 @@ use crate::storage::format::location::Location;
 use crate::storage::format::page::Block;
 use crate::storage::format::record::Record;
 use crate::storage::index::View;
-use crate::storage::pager::{Marks, Moment, Offer};
+use crate::storage::pager::{BlockUse, Marks, Moment, Offer};
 use crate::storage::segment::{Chunk, Origin, Segment};
 
 /// A record that has answered a query, and the block that it was read from.
@@ -47,8 +47,7 @@ impl Resolver<'_> {
                 seq <= readable && found.is_some_and(|it| self.0.table.still_has(view, hash, it))
             };
             let record = &bytes[record.start..record.end];
-            let offer = Offer { hash, page, record, seq, block: (0, bytes.len()), counts: false };
-            self.0.pager.cache.offer_unread(offer, moment, is_current);
+            self.0.pager.cache.offer_unread(Offer { hash, page, record, seq }, moment, is_current);
         }
         self.0.pager.make_room();
     }
@@ -77,15 +76,13 @@ impl Resolver<'_> {
             let sharing = sharing.unwrap_or(if is_miss { marks.count() } else { 1 });
             let counts = moment.counts(page, sharing);
             let is_current = || self.0.table.still_has(view, hash, location);
-            let offer = Offer {
-                hash,
-                page,
-                record: bytes,
-                seq: segment.seq_of(record),
-                block: (marks.count().max(sharing), chunk.buffer.capacity()),
+            let offer = Offer { hash, page, record: bytes, seq: segment.seq_of(record) };
+            let block_use = BlockUse {
+                records_read: marks.count().max(sharing),
+                block_bytes: chunk.buffer.capacity(),
                 counts,
             };
-            if cache.offer(offer, moment, is_current) {
+            if cache.offer(offer, block_use, moment, is_current) {
                 self.0.pager.make_room();
             }
         }

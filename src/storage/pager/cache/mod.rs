@@ -28,7 +28,7 @@ pub(crate) use blocks::{BlockId, Marks};
 use evict::Evictor;
 use forecast::{Forecast, Scale};
 use lent::Lent;
-pub(crate) use reads::{Hit, Moment, Offer};
+pub(crate) use reads::{BlockUse, Hit, Moment, Offer};
 use records::Records;
 
 use super::ahead::Ahead;

@@ -48,7 +48,7 @@ pub(crate) struct Hit {
     pub page: u64,
 }
 
-/// A record that a query has read from a block.
+/// A record on a block, which the cache may keep by itself.
 pub(crate) struct Offer<'a> {
     pub hash: u64,
     /// The number of the block's page.
@@ -56,8 +56,21 @@ pub(crate) struct Offer<'a> {
     pub record: &'a [u8],
     /// The commit that wrote it, which the records of a large batch do not hold themselves.
     pub seq: u64,
-    /// About how many of that block's records have been read, and its size.
-    pub block: (u32, usize),
+}
+
+impl Offer<'_> {
+    /// What it would take in the cache.
+    #[inline]
+    fn bytes(&self) -> usize {
+        self.record.len() + OVERHEAD_BYTES
+    }
+}
+
+/// How a query has read a record from a block.
+pub(crate) struct BlockUse {
+    /// About how many of the block's records have been read.
+    pub records_read: u32,
+    pub block_bytes: usize,
     /// See [`Moment::counts`].
     pub counts: bool,
 }
@@ -136,32 +149,45 @@ impl Cache {
     pub fn offer(
         &self,
         offer: Offer<'_>,
+        BlockUse { records_read, block_bytes, counts }: BlockUse,
         moment: Moment,
         is_current: impl FnOnce() -> bool,
     ) -> bool {
-        let Offer { hash, record, block, counts, .. } = offer;
-        let (bytes, wants_alone) = (record.len() + OVERHEAD_BYTES, self.wants_alone(record.len()));
+        let Offer { hash, record, .. } = offer;
+        let wants_alone = self.wants_alone(record.len());
         let (mut level, mut tick) = (Level::default().after_read(0), 0);
         match self.forecasts.get().map(|it| &it.records) {
             Some(forecast) if record.len() <= MAX_RECORD_BYTES => {
                 level = forecast.count_uncached(hash, counts.then(|| moment.luck(hash)));
                 tick = forecast.tick(moment.fetches);
                 forecast.observe(hash, level, tick, counts);
-                let bar = self.worth_of_a_byte();
                 // A block that is mostly read holds its records in about as little room as they would take.
-                let is_well_used =
-                    !wants_alone && block.0 as f32 * bytes as f32 * BLOCK_SLACK >= block.1 as f32;
-                if is_well_used || forecast.hit_rate(level, 0) < bar * bytes as f32 {
+                let is_well_used = !wants_alone
+                    && records_read as f32 * offer.bytes() as f32 * BLOCK_SLACK
+                        >= block_bytes as f32;
+                if is_well_used || !self.is_worth_its_room(&offer, forecast.hit_rate(level, 0)) {
                     return false;
                 }
             }
             None if wants_alone => {}
             _ => return false,
         }
-        if bytes <= self.budget() / LARGEST_SHARE {
-            self.records.insert(&offer, |slot| slot.at_level(level).read_at(tick), is_current);
-        }
+        self.keep(&offer, level, tick, is_current);
         self.bytes() > self.budget()
+    }
+
+    #[inline]
+    fn is_worth_its_room(&self, offer: &Offer<'_>, hit_rate: f32) -> bool {
+        hit_rate >= self.worth_of_a_byte() * offer.bytes() as f32
+    }
+
+    /// Keeps a record as if it was last read at `tick`, unless it is too large.
+    #[inline]
+    fn keep(&self, offer: &Offer<'_>, level: Level, tick: u32, is_current: impl FnOnce() -> bool) {
+        if offer.record.len() <= MAX_RECORD_BYTES && offer.bytes() <= self.budget() / LARGEST_SHARE
+        {
+            self.records.insert(offer, |slot| slot.at_level(level).read_at(tick), is_current);
+        }
     }
 
     /// Whether it has lately been opened with an earlier process's counts, and so wants `offer_unread`.
@@ -179,17 +205,14 @@ impl Cache {
         is_current: impl FnOnce() -> bool,
     ) {
         let Some(forecast) = self.forecasts.get().map(|it| &it.records) else { return };
-        let (level, bytes) =
-            (forecast.sketch.level(offer.hash), offer.record.len() + OVERHEAD_BYTES);
+        let level = forecast.sketch.level(offer.hash);
         // Nothing tells when it was last read, so it counts as old.
         let age = TICKS_A_REFILL as u32;
         if level > Level::default()
-            && bytes <= MAX_RECORD_BYTES.min(self.budget() / LARGEST_SHARE)
-            && forecast.hit_rate(level, age) >= self.worth_of_a_byte() * bytes as f32
+            && self.is_worth_its_room(&offer, forecast.hit_rate(level, age))
             && !self.has_record(offer.hash)
         {
-            let tick = forecast.tick(moment.fetches).wrapping_sub(age);
-            self.records.insert(&offer, |slot| slot.at_level(level).read_at(tick), is_current);
+            self.keep(&offer, level, forecast.tick(moment.fetches).wrapping_sub(age), is_current);
         }
     }
 
