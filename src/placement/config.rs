@@ -1,6 +1,7 @@
 //! What the stages are told about the store, and how they share the memory budget.
 
 use super::Placement;
+use super::params::GROUP_PAGES;
 use crate::lsh::{Counters, Shape};
 
 /// Heap bytes for each warm record: an LRU node, its table entry and its share of the ghosts.
@@ -129,6 +130,11 @@ impl PageShape {
     /// The size of records with this many bytes in all.
     pub fn total_size(self, bytes: u64) -> u64 {
         bytes / u64::from(self.page_bytes) * u64::from(self.capacity)
+    }
+
+    /// Whether a query whose records have this total size is so large that it may be a union of small groups.
+    pub fn may_be_a_union(self, size: u64) -> bool {
+        size > GROUP_PAGES * u64::from(self.capacity)
     }
 
     /// The fewest pages that could hold records of this total size.

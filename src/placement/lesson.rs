@@ -1,7 +1,6 @@
 //! What the slow tier learns from one query.
 
 use super::config::PageShape;
-use super::params::GROUP_PAGES;
 use super::quality::reads;
 use crate::storage::Touch;
 
@@ -16,8 +15,8 @@ pub struct Lesson {
     /// The pages that the records were on, and the fewest that could hold them.
     pub(super) pages: u32,
     pub(super) floor: u32,
-    /// With more records than this, it may be a union of small groups.
-    pub(super) most_in_a_group: usize,
+    /// See [`PageShape::may_be_a_union`].
+    pub(super) may_be_a_union: bool,
 }
 
 impl Lesson {
@@ -34,13 +33,12 @@ impl Lesson {
             records.push(touch.hash);
             pages.push(touch.page);
         }
-        let group_size = GROUP_PAGES * u64::from(geometry.capacity);
         Self {
             is_from_device,
             weight: 1,
             pages: reads(&mut pages, 0) as u32,
             floor: geometry.pages(size),
-            most_in_a_group: (records.len() as u64 * group_size / size.max(1)) as usize,
+            may_be_a_union: geometry.may_be_a_union(size),
             records,
         }
     }

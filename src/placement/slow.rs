@@ -209,7 +209,7 @@ impl SlowTier {
             hashes: lesson.records.clone(),
             weight: lesson.weight,
             is_badly_served: lesson.is_badly_served(),
-            may_be_a_union: lesson.records.len() > lesson.most_in_a_group,
+            may_be_a_union: lesson.may_be_a_union,
         };
         self.with_log(|this, log| {
             let has_room = matches!(this.phase, Phase::Logging | Phase::Waiting(_))

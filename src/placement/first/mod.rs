@@ -14,7 +14,7 @@ use window::{Cell, Source, Window};
 
 use super::config::{Config, Units};
 use super::lesson::Lesson;
-use super::params::{GROUP_PAGES, MISSES_A_LESSON, PRICES_ON_DISK, Wear, window_fetches};
+use super::params::{MISSES_A_LESSON, PRICES_ON_DISK, Wear, window_fetches};
 use crate::storage::{Carried, Miss, Misses, Touch};
 
 /// The windows of all callers together cover this many fetches, and each at least the second figure.
@@ -214,10 +214,9 @@ impl FirstTier {
     }
 
     fn may_be_a_union(&self, query: &[Miss]) -> bool {
-        let cell_bytes = self.conditions.units.cell_bytes;
-        let cell_records = self.config.page_records as usize * self.conditions.units.pages_a_cell();
-        let bytes: usize = query.iter().map(|miss| miss.address.bytes()).sum();
-        (bytes / cell_bytes).max(query.len() / cell_records.max(1)) >= GROUP_PAGES as usize
+        let geometry = self.config.geometry_in(self.conditions.units);
+        let sizes = query.iter().filter_map(|miss| geometry.size(miss.address.bytes() as u32));
+        geometry.may_be_a_union(sizes.map(u64::from).sum())
     }
 
     /// For how many fetches a page can be expected to stay at hand, and serve more records.
