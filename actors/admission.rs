@@ -25,6 +25,9 @@ use crate::storage::{Carried, Engine, Loan};
 const POLL: Duration = Duration::from_millis(2);
 /// After this many polls that find nothing, it sleeps until a query wakes it.
 const IDLE_POLLS: u32 = 10;
+/// The loan for the mailboxes follows their peak, which fades over about this many polls. The cache can make
+/// no use of memory that it has for a poll or two, and taking it back from the allocator is slow.
+const PEAK_POLLS: usize = 32;
 /// About how many records go on to the next actor in one message.
 const GROUP_RECORDS: usize = 4096;
 /// The first tier's moves go to the Mover once they fill this many pages, or queries have stopped.
@@ -53,6 +56,8 @@ pub(super) struct Admission {
     misses_since_a_sample: usize,
     /// For what is on its way through the actors.
     mailbox_loan: Loan,
+    /// The most that has lately been on its way, which is the size of that loan.
+    peak_in_flight: usize,
     next: Link<Reconfigurer>,
     mover: Link<Mover>,
     health: HealthHandle,
@@ -91,6 +96,7 @@ impl Admission {
             bytes_moved: 0,
             misses_since_a_sample: 0,
             mailbox_loan: engine.lend(0),
+            peak_in_flight: 0,
             engine,
             next,
             mover,
@@ -120,7 +126,8 @@ impl Admission {
         self.pass_on(is_settling || !had_misses);
         state.wants_records.store(self.first.is_moving(), Ordering::Relaxed);
         state.saved_reads.store(self.first.saved_reads, Ordering::Relaxed);
-        self.mailbox_loan.set(in_flight);
+        self.peak_in_flight = in_flight.max(self.peak_in_flight - self.peak_in_flight / PEAK_POLLS);
+        self.mailbox_loan.set(self.peak_in_flight);
         let warm_bytes = self.warm.memory_bytes();
         self.health.report_memory_with_lists(warm_bytes + self.first.memory_bytes(), warm_bytes);
         ages || had_samples || had_misses
@@ -238,6 +245,7 @@ impl Admission {
             run_after(context, POLL, move |this, context| this.poll(context, idle_polls));
         } else {
             self.health.state.admission_awake.swap(false, Ordering::SeqCst);
+            self.peak_in_flight = 0;
             // What was sent just before that woke nobody.
             self.drain(false);
         }

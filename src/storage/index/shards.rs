@@ -3,6 +3,7 @@
 
 use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
+use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
 use super::page_table::Compact;
@@ -22,12 +23,18 @@ const AHEAD: usize = 8;
 /// A shard, and the memory that it has borrowed from the cache.
 struct LoadedShard {
     shard: Shard,
+    /// The thread in whose heap it lies.
+    maker: ThreadId,
     _loan: Loan,
 }
 
 impl LoadedShard {
     fn new(shard: Shard, runs: &Runs) -> Arc<Self> {
-        Arc::new(Self { _loan: runs.pager.lend(shard.memory_bytes()), shard })
+        Arc::new(Self {
+            _loan: runs.pager.lend(shard.memory_bytes()),
+            maker: thread::current().id(),
+            shard,
+        })
     }
 }
 
@@ -156,8 +163,15 @@ impl Shards {
     }
 
     /// About what one shard takes.
-    pub fn shard_bytes(&self) -> usize {
+    fn shard_bytes(&self) -> usize {
         Self::bytes_for(self.records) / self.cells.len() + 1
+    }
+
+    /// What those of the shards with these numbers take that other threads have made.
+    pub fn bytes_in_other_heaps(&self, numbers: &[usize]) -> usize {
+        let this_thread = thread::current().id();
+        let loaded = numbers.iter().filter_map(|&number| self.cells[number].get());
+        loaded.filter(|it| it.maker != this_thread).map(|it| it.shard.memory_bytes()).sum()
     }
 
     /// What the absent shards would take.

@@ -169,12 +169,13 @@ fn fold(shared: &Shared, runs: Runs, updates: &[Update]) {
     // The cache can make way for a second set of shards only if it is the larger.
     let mut must_wait = cache.lends() && shards.memory_bytes() > cache.budget();
     for numbers in loaded.chunks(loaded.len().div_ceil(FOLD_STEPS).max(1)) {
+        // New shards take the place of old ones in this thread's heap, but cannot in another's.
+        let stranded_bytes = shards.bytes_in_other_heaps(numbers);
         shards = shards.updated(numbers, updates);
         let replaced = must_wait.then(|| table.view().compact.clone());
         table.set_compact(shards.clone());
         must_wait = replaced.is_some_and(|it| it.wait_until_unread(FOLD_PATIENCE));
-        // The old shards may be in another thread's heap, where the new ones cannot take their place.
-        shared.pager.note_freed(shards.shard_bytes() * numbers.len());
+        shared.pager.note_freed(stranded_bytes);
     }
     table.settle_on(shards, None);
 }
