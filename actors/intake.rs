@@ -68,6 +68,8 @@ pub(crate) struct Intake {
     /// Under `Adaptive` misses go to the first tier, and only queries that have few are sampled.
     is_adaptive: bool,
     is_in_memory: bool,
+    /// At the last miss, the store was larger than its cache.
+    lacks_room: AtomicBool,
     /// What is left of `SAMPLES_A_WAIT`.
     spare_samples: AtomicU32,
     callers: Striped<Caller>,
@@ -94,6 +96,7 @@ impl Intake {
             learns,
             is_adaptive,
             is_in_memory,
+            lacks_room: AtomicBool::new(false),
             spare_samples: AtomicU32::new(0),
             callers: Striped::default(),
         }
@@ -126,6 +129,10 @@ impl Intake {
 
     /// Takes a query's misses out of `misses`.
     pub fn offer_misses(&self, misses: &mut Misses) {
+        // The queries that were under way when a rest began could cost many times the spell before it.
+        if self.state.is_resting.load(Ordering::Relaxed) {
+            return;
+        }
         if self.state.has_room(misses.bytes()) {
             if self.inboxes.post(self.inboxes.caller(), misses) >= MISSES_TO_WAKE {
                 self.wake();
@@ -158,8 +165,13 @@ impl Intake {
         let owed = &self.callers.mine().reads_owed;
         let before = owed.load(Ordering::Relaxed);
         if self.is_adaptive && before + misses > 0 {
+            let lacks_room = !is_all_cacheable();
+            // Every query reads this, so its cache line is written only for a change.
+            if self.lacks_room.load(Ordering::Relaxed) != lacks_room {
+                self.lacks_room.store(lacks_room, Ordering::Relaxed);
+            }
             let Patience { reads_a_miss, queries } =
-                if is_all_cacheable() { WITH_ROOM_TO_SPARE } else { WITHOUT_ROOM };
+                if lacks_room { WITHOUT_ROOM } else { WITH_ROOM_TO_SPARE };
             let added = (before + misses * reads_a_miss).min(records * queries).max(before);
             owed.store(added.saturating_sub(records), Ordering::Relaxed);
         }
@@ -179,7 +191,9 @@ impl Intake {
 
     #[inline]
     fn smallest_sample(&self) -> usize {
-        if !self.is_adaptive || self.state.is_lockstep() {
+        // Lockstep counts pages and not time, so it learns from small batches too, unless that may cost reads.
+        let is_free = self.state.is_lockstep() && !self.lacks_room.load(Ordering::Relaxed);
+        if !self.is_adaptive || is_free {
             // One record says nothing of what is read together.
             2
         } else if self.is_in_memory || self.spare_samples.load(Ordering::Relaxed) > 0 {
