@@ -52,6 +52,22 @@ fn overlapping_clusters_are_refined_and_then_stay_put() {
 }
 
 #[test]
+fn taking_out_the_records_that_clusters_share_leaves_the_rest_of_each_in_one_run() {
+    let mut rig = Rig::new(Placement::Adaptive, 400_000);
+    let clusters = rig.clusters(30, 640);
+    let queries = rig.queries(&clusters, 1200, 1.0);
+    let pages = rig.steady(&queries);
+    assert!(pages < 30.0, "{pages}");
+    let mut readers = std::collections::HashMap::<u32, usize>::new();
+    clusters.iter().flatten().for_each(|&key| *readers.entry(key).or_default() += 1);
+    let runs_of_own = |cluster: &Keys| {
+        rig.runs(&cluster.iter().copied().filter(|key| readers[key] == 1).collect::<Keys>())
+    };
+    let runs = clusters.iter().map(runs_of_own).sum::<usize>() as f64 / clusters.len() as f64;
+    assert!(runs < 3.0, "{runs}");
+}
+
+#[test]
 fn small_queries_that_never_repeat_reveal_a_grid() {
     const SIDE: u32 = 64;
     let mut rig = Rig::new(Placement::Adaptive, SIDE * SIDE);

@@ -141,6 +141,18 @@ fn keys_that_keep_no_company_cost_no_more_than_with_learning_off() {
 }
 
 #[test]
+fn small_batches_that_only_just_fit_the_cache_lose_none_of_it_to_tuning() {
+    let mut asked = 0;
+    // Groups of 16 keys that are six apart, at first at random and later in turn.
+    let queries = trace(|rng| {
+        asked += 1;
+        let first = if asked < 6000 { rng.u32(..6) } else { asked % 6 } + 96 * rng.u32(..90);
+        (0..16).map(|at| first + 6 * at).collect()
+    });
+    assert_eq!(score(&queries, false, read_together), [0.0; 2]);
+}
+
+#[test]
 fn the_cache_follows_recency_where_that_is_what_counts() {
     // The keys come from a range that fits the cache and slides on, so old counts mislead.
     let mut start = 0;

@@ -10,6 +10,10 @@ use crate::placement::log::Kind;
 
 /// A page is left alone if the queries that touch it read this much of it on average.
 const WELL_USED: f32 = 0.75;
+/// On any other page, a record stays if its own readers use this much. Then only the few records that other
+/// queries want are taken out. Rewriting the whole page would break the run of adjacent pages that it is in,
+/// and a run is read much faster than its pages would be apart.
+const FULLY_USED: f32 = 0.9;
 
 /// The page table's answer for each record of the log.
 pub struct Present {
@@ -73,25 +77,27 @@ impl Present {
         Ok(reads.chunks(64).map(bits).collect())
     }
 
-    /// Keeps the records that are worth placing anew: those that some lesson reads in a group, from
-    /// a page that is not well used.
+    /// Keeps the records that are worth placing anew: those that lessons read in groups, from a page that
+    /// they do not use fully and that is not well used on the whole.
     pub async fn keep_unsettled(&mut self, lessons: &Lessons, capacity: u32) -> io::Result<()> {
         let mut sharing = Sharing::new(std::mem::take(&mut self.addresses).len());
-        // By page: by how much its reads fall short of using it well.
-        let mut waste = vec![0.0f32; sharing.pages()];
-        let mut is_read = vec![0u64; self.pages.len().div_ceil(64)];
-        let well_used = WELL_USED * capacity as f32;
+        // By how much the reads of each page fall short of using it well, and those of each record of using it fully.
+        let mut page_waste = vec![0.0f32; sharing.pages()];
+        let mut record_waste = vec![0.0f32; self.pages.len()];
+        let [well_used, fully_used] = [WELL_USED, FULLY_USED].map(|share| share * capacity as f32);
         lessons
             .scan_groups(|group, weight| {
                 sharing.visit(&self.pages, group, |record, page, records| {
-                    let size = f32::from(self.sizes[record]);
-                    waste[page] += weight * (well_used / f32::from(records) - size);
-                    is_read[record / 64] |= 1 << (record % 64);
+                    let waste = |used: f32| {
+                        weight * (used / f32::from(records) - f32::from(self.sizes[record]))
+                    };
+                    page_waste[page] += waste(well_used);
+                    record_waste[record] += waste(fully_used);
                 });
             })
             .await?;
-        for (record, page) in self.pages.iter_mut().enumerate() {
-            if is_read[record / 64] >> (record % 64) & 1 == 0 || waste[*page as usize] <= 0.0 {
+        for (page, waste) in self.pages.iter_mut().zip(record_waste) {
+            if waste <= 0.0 || page_waste[*page as usize] <= 0.0 {
                 *page = ABSENT;
             }
         }
