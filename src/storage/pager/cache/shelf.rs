@@ -135,7 +135,7 @@ impl Shelf {
             self.resize_table();
         }
         if self.tape.len() <= Slot::MAX_POSITION
-            && self.vacancy(tag).is_some()
+            && self.make_vacancy(tag).is_some()
             && let Some(position) = self.tape.grow(HEADER_BYTES + len, pool)
         {
             self.write_header(position, len, page);
@@ -156,9 +156,22 @@ impl Shelf {
         vacancies(buckets.max_by_key(|&bucket| vacancies(bucket).count())?).next()
     }
 
+    /// If both of the tag's buckets are full, one of their records moves to its other bucket. Otherwise a few
+    /// warm records would be turned away at every miss, for as long as no other is evicted.
+    fn make_vacancy(&mut self, tag: u32) -> Option<&AtomicU64> {
+        self.vacancy(tag).or_else(|| {
+            let buckets = buckets_of(tag, self.buckets.len()).into_iter();
+            buckets.flat_map(|bucket| &self.buckets[bucket].0).find_map(|word| {
+                let elsewhere = self.vacancy(load(word).tag())?;
+                elsewhere.store(word.swap(Slot::VACANT.0, Ordering::Relaxed), Ordering::Relaxed);
+                Some(word)
+            })
+        })
+    }
+
     fn place(&mut self, slot: Slot) {
         let vacancy =
-            self.vacancy(slot.tag()).inspect(|word| word.store(slot.0, Ordering::Relaxed));
+            self.make_vacancy(slot.tag()).inspect(|word| word.store(slot.0, Ordering::Relaxed));
         self.records += usize::from(vacancy.is_some());
     }
 
@@ -226,6 +239,18 @@ mod tests {
     use std::collections::BTreeMap;
 
     use super::*;
+
+    #[test]
+    fn however_full_its_table_is_next_to_no_record_is_turned_away() {
+        let (pool, mut rng) = (FramePool::new(4096), fastrand::Rng::with_seed(1));
+        let mut shelf = Shelf::new(&pool);
+        let tags = rng.choose_multiple(1..1 << Slot::TAG_BITS, 3000);
+        for &tag in &tags {
+            shelf.insert(tag, 0, [&[0; 6], &[0; 10]], |slot| slot, &pool);
+        }
+        let absent = tags.iter().filter(|&&tag| shelf.find(tag).is_none()).count();
+        assert!(absent <= 3, "{absent}");
+    }
 
     #[test]
     fn a_shelf_gives_back_what_it_was_given_and_wastes_under_a_frame() {
