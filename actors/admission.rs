@@ -32,8 +32,6 @@ const PEAK_POLLS: usize = 32;
 const GROUP_RECORDS: usize = 4096;
 /// The first tier's moves go to the Mover once they fill this many pages, or queries have stopped.
 const GROUP_PAGES: usize = 8;
-/// After this many misses with no sample between them, the warm records give their memory back.
-const MISSES_TO_RELEASE: usize = 1 << 14;
 
 /// Where queries leave what they have to teach.
 pub(super) struct Sources {
@@ -192,11 +190,18 @@ impl Admission {
             misses as f32 / live.records.max(1) as f32,
         );
         self.misses_since_a_sample = self.misses_since_a_sample.saturating_add(misses);
-        if self.misses_since_a_sample >= MISSES_TO_RELEASE && self.warm.memory_bytes() > 0 {
+        self.release_warm_set_if_idle();
+        misses > 0
+    }
+
+    /// The warm records give their memory back once it could have held all the pages that a full cache has missed
+    /// since their last sample. Other processes may go on sending samples when this one's queries have stopped.
+    fn release_warm_set_if_idle(&mut self) {
+        let pages = self.warm.memory_bytes().div_ceil(self.engine.geometry().page_bytes);
+        if (1..=self.misses_since_a_sample).contains(&pages) && self.engine.cache().has_filled() {
             self.warm.release_memory();
             self.next.tell(Queries(vec![self.warm.pass_on(Default::default())], Vec::new()));
         }
-        misses > 0
     }
 
     /// Hands on what the first tier has for the other actors, if there is enough or `at_once`. What

@@ -1,7 +1,7 @@
 //! Where queries hand over their misses and samples. Nothing here waits for an actor.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
 use std::sync::mpsc::Sender;
 
 use super::TunerState;
@@ -11,7 +11,7 @@ use super::messages::{KeepBundle, Ticket, Wake};
 use super::mover::Mover;
 use super::threads::Link;
 use crate::placement::Placement;
-use crate::storage::{Engine, Interest, Misses, SealedBundle, Striped, Touch};
+use crate::storage::{Engine, Interest, MAX_SAMPLE, Misses, SealedBundle, Striped, Touch};
 
 /// What a sample costs besides its records.
 const SAMPLE_OVERHEAD: usize = 192;
@@ -29,18 +29,25 @@ const SAMPLES_A_WAIT: u32 = 16;
 const SIGNED_ONE_IN: usize = 8;
 /// While a thread's queries miss, only their misses are learnt from. A miss costs about as much as 64
 /// reads from memory, and is remembered for at most 32 queries.
-const WITH_ROOM_TO_SPARE: Patience = Patience { reads_a_miss: 64, queries: 32 };
-/// In a store that is larger than its cache, the memory for warm records would cost reads. So there
-/// misses must all but cease.
-const WITHOUT_ROOM: Patience = Patience { reads_a_miss: 4096, queries: 512 };
-
-struct Patience {
-    reads_a_miss: u64,
-    queries: u64,
-}
+const READS_A_MISS: u64 = 64;
+const QUERIES_A_MISS: u64 = 32;
 
 fn sample_bytes(records: usize) -> usize {
     records * size_of::<Touch>() + SAMPLE_OVERHEAD
+}
+
+/// The fewest records that a query which finds them all in the cache must have, to be learnt from.
+fn smallest_sample_in_cache_of(engine: &Engine) -> usize {
+    if engine.cache().has_filled() {
+        // Such a cache keeps scattered records by themselves, and serves them as fast wherever their pages are.
+        // The memory for warm records would only cost reads.
+        usize::MAX
+    } else if engine.live().bytes > engine.cache().budget() as u64 {
+        // It will fill some day, and then moves that gained nothing may cost reads. So this holds in lockstep too.
+        LARGE_BATCH
+    } else {
+        0
+    }
 }
 
 pub(super) struct RawSample {
@@ -68,8 +75,8 @@ pub(crate) struct Intake {
     /// Under `Adaptive` misses go to the first tier, and only queries that have few are sampled.
     is_adaptive: bool,
     is_in_memory: bool,
-    /// At the last miss, the store was larger than its cache.
-    lacks_room: AtomicBool,
+    /// What `smallest_sample_in_cache_of` gave at the last miss.
+    smallest_cached_sample: AtomicUsize,
     /// What is left of `SAMPLES_A_WAIT`.
     spare_samples: AtomicU32,
     callers: Striped<Caller>,
@@ -96,7 +103,7 @@ impl Intake {
             learns,
             is_adaptive,
             is_in_memory,
-            lacks_room: AtomicBool::new(false),
+            smallest_cached_sample: AtomicUsize::new(0),
             spare_samples: AtomicU32::new(0),
             callers: Striped::default(),
         }
@@ -161,18 +168,16 @@ impl Intake {
 
     /// Notes how many records a query has read, and how many pages it had to fetch.
     #[inline]
-    pub fn note_query(&self, records: u64, misses: u64, is_all_cacheable: impl FnOnce() -> bool) {
+    pub fn note_query(&self, records: u64, misses: u64, engine: &Engine) {
         let owed = &self.callers.mine().reads_owed;
         let before = owed.load(Ordering::Relaxed);
         if self.is_adaptive && before + misses > 0 {
-            let lacks_room = !is_all_cacheable();
             // Every query reads this, so its cache line is written only for a change.
-            if self.lacks_room.load(Ordering::Relaxed) != lacks_room {
-                self.lacks_room.store(lacks_room, Ordering::Relaxed);
+            let smallest = smallest_sample_in_cache_of(engine);
+            if self.smallest_cached_sample.load(Ordering::Relaxed) != smallest {
+                self.smallest_cached_sample.store(smallest, Ordering::Relaxed);
             }
-            let Patience { reads_a_miss, queries } =
-                if lacks_room { WITHOUT_ROOM } else { WITH_ROOM_TO_SPARE };
-            let added = (before + misses * reads_a_miss).min(records * queries).max(before);
+            let added = (before + misses * READS_A_MISS).min(records * QUERIES_A_MISS).max(before);
             owed.store(added.saturating_sub(records), Ordering::Relaxed);
         }
     }
@@ -185,15 +190,15 @@ impl Intake {
     /// Whether sharing pages would do a query of this many records any good, in memory.
     #[inline]
     fn can_gain(&self, records: Option<usize>) -> bool {
-        records.is_none_or(|records| records >= self.smallest_sample())
+        let smallest =
+            self.smallest_sample().max(self.smallest_cached_sample.load(Ordering::Relaxed));
+        records.unwrap_or(MAX_SAMPLE) >= smallest
             && self.callers.mine().reads_owed.load(Ordering::Relaxed) == 0
     }
 
     #[inline]
     fn smallest_sample(&self) -> usize {
-        // Lockstep counts pages and not time, so it learns from small batches too, unless that may cost reads.
-        let is_free = self.state.is_lockstep() && !self.lacks_room.load(Ordering::Relaxed);
-        if !self.is_adaptive || is_free {
+        if !self.is_adaptive || self.state.is_lockstep() {
             // One record says nothing of what is read together.
             2
         } else if self.is_in_memory || self.spare_samples.load(Ordering::Relaxed) > 0 {

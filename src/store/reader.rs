@@ -149,9 +149,7 @@ impl Reader {
         ]);
         self.count_misses(footprint);
         let misses = report.cache_misses + footprint.counts.io.prefetched_pages;
-        self.intake.note_query(report.records, misses, || {
-            self.engine.live().bytes <= self.engine.cache().budget() as u64
-        });
+        self.intake.note_query(report.records, misses, &self.engine);
         if let Some(touches) = footprint.take_sample() {
             self.intake.offer(touches);
         }
