@@ -10,6 +10,11 @@ use super::TunerState;
 use crate::locks::Mutex;
 use crate::storage::Loan;
 
+/// The first tier's trial and windows take up to one part in this many of tuning's budget, and the query
+/// log's buffer one in the second figure. Together that is 1% of a `memory_budget`.
+const TRIAL_SHARE: usize = 64;
+const LOG_BUFFER_SHARE: usize = 256;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
     Admission,
@@ -23,6 +28,17 @@ impl Role {
 
     pub fn name(self) -> &'static str {
         ["admission", "reconfigurer", "counters", "mover"][self as usize]
+    }
+
+    /// What the actor takes of tuning's budget to watch a workload that it does not act on. It is not borrowed,
+    /// but is one of the small things that a memory budget leaves room for. Where nothing moves, the cache is thus
+    /// the same as under `Static`, and makes the same choices.
+    fn watching_bytes(self, budget_bytes: usize) -> usize {
+        match self {
+            Self::Admission => budget_bytes / TRIAL_SHARE,
+            Self::Counters => budget_bytes / LOG_BUFFER_SHARE,
+            Self::Reconfigurer | Self::Mover => 0,
+        }
     }
 }
 
@@ -85,15 +101,17 @@ pub(super) struct HealthHandle {
     pub state: Arc<TunerState>,
     role: Role,
     loan: Loan,
+    /// See [`Role::watching_bytes`].
+    watching_bytes: usize,
 }
 
 /// Counts the time until it is dropped.
 pub(super) struct BusyGuard(Arc<TunerState>, Role);
 
 impl HealthHandle {
-    pub fn new(state: Arc<TunerState>, role: Role, loan: Loan) -> Self {
+    pub fn new(state: Arc<TunerState>, role: Role, loan: Loan, budget_bytes: usize) -> Self {
         state.vitals[role as usize].alive.store(true, Ordering::SeqCst);
-        Self { state, role, loan }
+        Self { state, role, loan, watching_bytes: role.watching_bytes(budget_bytes) }
     }
 
     fn vitals(&self) -> &Vitals {
@@ -110,7 +128,7 @@ impl HealthHandle {
         busy
     }
 
-    /// The actor has this much on loan from the cache.
+    /// The actor holds this much now.
     pub fn report_memory(&self, bytes: usize) {
         self.report_memory_with_lists(bytes, 0);
     }
@@ -118,7 +136,7 @@ impl HealthHandle {
     /// Of the `bytes`, `list_bytes` are in lists that grow by doubling. While one grows it holds its old room
     /// beside the new, so the loan covers three times their size.
     pub fn report_memory_with_lists(&self, bytes: usize, list_bytes: usize) {
-        self.loan.set(bytes + 2 * list_bytes);
+        self.loan.set((bytes + 2 * list_bytes).saturating_sub(self.watching_bytes));
         self.vitals().memory_bytes.store(bytes, Ordering::Relaxed);
     }
 }

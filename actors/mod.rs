@@ -157,7 +157,8 @@ impl Tuner {
             mailbox_bytes,
             ..TunerState::default()
         });
-        let health = |role| HealthHandle::new(state.clone(), role, engine.lend(0));
+        let health =
+            |role| HealthHandle::new(state.clone(), role, engine.lend(0), config.budget_bytes);
         let tunes = config.placement != crate::Placement::Static;
         let shares = tunes && share_samples && (courier.is_some() || engine.mailbox().is_some());
         let (samples, inbox) = mpsc::channel();

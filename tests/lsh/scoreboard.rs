@@ -131,11 +131,11 @@ fn a_layout_that_is_already_right_is_not_made_worse() {
 }
 
 #[test]
-fn keys_that_keep_no_company_cost_no_more_than_with_learning_off() {
+fn keys_that_keep_no_company_cost_exactly_what_they_do_with_learning_off() {
     for queries in [trace(popular_keys), trace(uniform_keys)] {
         for is_shuffled in [true, false] {
             let [fixed, adaptive] = score(&queries, is_shuffled, read_together);
-            assert!(adaptive <= SLACK * fixed, "{adaptive} against {fixed}");
+            assert_eq!(adaptive, fixed);
         }
     }
 }
