@@ -352,7 +352,7 @@ impl SlowTier {
         if self.is_priced {
             units = self.config.units(self.layout.mean_record_bytes(), self.layout.request_bytes());
         }
-        if self.is_priced && self.mode == Mode::Live {
+        if (self.is_priced || self.config.borrows_from_cache) && self.mode == Mode::Live {
             memory_bytes = memory_bytes
                 .min((BORROWED_BYTES_A_RECORD * log.records()).max(LEAST_BORROWED_BYTES));
         }

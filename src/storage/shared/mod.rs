@@ -180,7 +180,8 @@ impl Shared {
     pub fn fit_cache(&self) {
         let view = self.table.view();
         self.entries_on_loan.store(view.recent.entries(), Ordering::Relaxed);
-        self.pager.cache.note_mean_record_bytes(self.mean_record_bytes());
+        let table_bytes = self.settings.memory.shard_bytes(self.totals.live().records);
+        self.pager.cache.note_store_shape(self.mean_record_bytes(), table_bytes);
         self.changes_loan.set(view.upper_bytes() + self.versions.memory_bytes());
     }
 

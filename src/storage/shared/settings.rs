@@ -73,6 +73,11 @@ impl Memory {
     /// The most that the page table of this many records takes.
     pub fn table_bytes(&self, records: u64) -> usize {
         let recent = self.recent_limit(records).min(records) * Self::RECENT_ENTRY_BYTES;
-        Shards::bytes_for(records).min(self.portions.table_bytes) + recent as usize
+        self.shard_bytes(records) + recent as usize
+    }
+
+    /// The part of that which is not its recent changes.
+    pub fn shard_bytes(&self, records: u64) -> usize {
+        Shards::bytes_for(records).min(self.portions.table_bytes)
     }
 }

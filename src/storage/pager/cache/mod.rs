@@ -89,6 +89,8 @@ pub(crate) struct Cache {
     borrowed: AtomicUsize,
     /// The mean size of the store's records.
     record_bytes: AtomicUsize,
+    /// What the page table borrows for good once it has all been loaded.
+    table_bytes: AtomicUsize,
     /// The cache's clock: the blocks that queries have fetched since it first filled.
     fetches: AtomicU64,
     /// The bits of the `f32` that a record has to be worth to come in.
@@ -114,6 +116,7 @@ impl Cache {
             allowance,
             borrowed: 0.into(),
             record_bytes: geometry.page_bytes.into(),
+            table_bytes: 0.into(),
             fetches: 0.into(),
             bar: 0.into(),
             prefers_records: false.into(),
@@ -126,10 +129,15 @@ impl Cache {
     /// What it may take now.
     #[inline]
     pub fn budget(&self) -> usize {
+        self.budget_beside(self.borrowed_by_store())
+    }
+
+    #[inline]
+    fn budget_beside(&self, borrowed_bytes: usize) -> usize {
         match self.allowance {
             Allowance::Fixed(bytes) => bytes,
             Allowance::RestOf(total) => {
-                total.saturating_sub(self.borrowed_by_store()).max(total / LEAST_SHARE)
+                total.saturating_sub(borrowed_bytes).max(total / LEAST_SHARE)
             }
         }
     }
@@ -154,8 +162,10 @@ impl Cache {
         self.borrowed.fetch_add(now.wrapping_sub(before), Ordering::Relaxed);
     }
 
-    pub fn note_mean_record_bytes(&self, bytes: usize) {
-        self.record_bytes.store(bytes, Ordering::Relaxed);
+    /// Notes what its forecasts are sized by.
+    pub fn note_store_shape(&self, mean_record_bytes: usize, table_bytes: usize) {
+        self.record_bytes.store(mean_record_bytes, Ordering::Relaxed);
+        self.table_bytes.store(table_bytes, Ordering::Relaxed);
     }
 
     pub fn prefer_records(&self, prefers_records: bool) {
@@ -192,8 +202,8 @@ impl Cache {
     /// `saved` reads what `counts_to_save` gave an earlier process.
     fn forecasts(&self, saved: impl FnOnce() -> Option<Vec<u8>>) -> &Forecasts {
         self.forecasts.get_or_init(|| {
-            // What is on loan just now may soon come back.
-            let budget = self.budget().max(self.allowance.most_bytes() / 2);
+            // They keep their size for good, while the other loans of the moment will soon come back.
+            let budget = self.budget_beside(self.table_bytes.load(Ordering::Relaxed));
             let records =
                 budget / (self.record_bytes.load(Ordering::Relaxed) + shelf::OVERHEAD_BYTES);
             let blocks = budget / (self.geometry.page_bytes + blocks::OVERHEAD_BYTES);
