@@ -63,9 +63,10 @@ impl Counters {
         Queries(queries, _tickets): Queries<GroupedQuery>,
         context: &mut Context<Self>,
     ) {
-        queries.into_iter().for_each(|query| self.planner.observe(query));
+        let is_live = !self.health.state.is_lockstep();
+        queries.into_iter().for_each(|query| self.planner.observe(query, is_live));
         self.report();
-        if !self.health.state.is_lockstep() {
+        if is_live {
             self.plan(context);
         }
     }

@@ -5,9 +5,20 @@ use std::sync::Arc;
 
 use super::fast::{Cohorts, RecentQueries, WarmRows};
 use super::params::MOVES_PER_READ;
+use super::promise::Pages;
 use super::sampling::SamplingRate;
 use super::slow::{Mode, SlowTier};
 use super::{Change, Config, GroupedQuery, Layout, Work};
+
+/// What the planner knows of a query besides its records.
+pub(super) struct Sighting {
+    /// Its number.
+    pub now: u32,
+    /// The pages that earlier moves have saved it.
+    pub saved_pages: u32,
+    /// Time counts, and not only pages.
+    pub is_live: bool,
+}
 
 pub(super) struct Adaptive {
     config: Config,
@@ -38,12 +49,14 @@ impl Adaptive {
     pub fn observe(
         &mut self,
         grouped: &GroupedQuery,
-        now: u32,
+        Sighting { now, saved_pages, is_live }: Sighting,
         records: &mut WarmRows,
         rate: &mut SamplingRate,
     ) {
         let query = &grouped.query;
-        self.slow.observe(&query.lesson, rate);
+        if query.lesson.is_from_device || !is_live || rate.promise.holds() {
+            self.slow.observe(&query.lesson, rate);
+        }
         let earned = MOVES_PER_READ * f64::from(query.records) * f64::from(query.lesson.weight);
         // A long quiet spell must not save up for a storm of writes.
         let most = 4 * records.rows.len().max(self.slow.records()).max(query.records as usize);
@@ -52,7 +65,17 @@ impl Adaptive {
             return;
         }
 
-        let found = self.cohorts.observe(grouped, now, records, &self.recent, self.allowance);
+        let found = self.cohorts.observe(grouped, now, records, &self.recent, |saving| {
+            // A query that is near its floor says nothing of the others, unless moves have brought it there.
+            if query.lesson.is_fragmented() || saved_pages > 0 {
+                let packed = query.pages.saturating_sub(saving + query.repeated.len() as u32);
+                rate.promise.observe(
+                    query.records,
+                    Pages { unmoved: query.pages + saved_pages, present: query.pages, packed },
+                );
+            }
+            if !is_live || rate.promise.holds() { self.allowance } else { 0.0 }
+        });
         self.allowance -= found.queued as f64;
         rate.observe_recurrence(f64::from(found.saving) / f64::from(query.pages.max(1)));
         if 2 * found.queued > query.records as usize {

@@ -18,6 +18,7 @@ mod params;
 mod plan;
 mod planner;
 mod policy;
+mod promise;
 mod quality;
 mod refine;
 mod sampling;

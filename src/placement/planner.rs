@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::adaptive::Adaptive;
+use super::adaptive::{Adaptive, Sighting};
 use super::fast::{Paper, WarmRows};
 use super::sampling::SamplingRate;
 use super::{Config, GroupedQuery, Layout, Placement, WarmQuery, Work};
@@ -55,7 +55,8 @@ impl Planner {
         }
     }
 
-    pub fn observe(&mut self, grouped: GroupedQuery) {
+    /// In a store that `is_live`, fewer pages are worth having only if they save time.
+    pub fn observe(&mut self, grouped: GroupedQuery, is_live: bool) {
         // Times are 32 bits wide to keep rows small.
         if self.now == u32::MAX || self.generation != grouped.query.generation {
             (self.now, self.generation) = (0, grouped.query.generation);
@@ -67,16 +68,18 @@ impl Planner {
                 Strategy::Adaptive(adaptive) => adaptive.forget_slots(),
             }
         }
+        let mut saved_pages = 0;
         if !grouped.query.lesson.is_from_device {
             self.now += 1;
             self.records.enter(&grouped, self.now);
-            self.count_saving(&grouped.query);
+            saved_pages = self.count_saving(&grouped.query);
             self.rate.observe(&grouped.query.lesson);
         }
         match &mut self.strategy {
             Strategy::Paper(paper) => paper.observe(&grouped.query, &mut self.records),
             Strategy::Adaptive(adaptive) => {
-                adaptive.observe(&grouped, self.now, &mut self.records, &mut self.rate)
+                let sighting = Sighting { now: self.now, saved_pages, is_live };
+                adaptive.observe(&grouped, sighting, &mut self.records, &mut self.rate)
             }
         }
     }
@@ -128,7 +131,8 @@ impl Planner {
         self.rate.one_in()
     }
 
-    fn count_saving(&mut self, query: &WarmQuery) {
+    /// Returns the pages that this query was saved.
+    fn count_saving(&mut self, query: &WarmQuery) -> u32 {
         for pages in &mut self.pages {
             pages.clear();
             pages.shrink_to(query.touches.len().max(1024) * 2);
@@ -138,5 +142,6 @@ impl Planner {
         after.extend(query.touches.iter().map(|touch| touch.page as u32));
         let saved = (before.len() as i64 - after.len() as i64) * i64::from(query.lesson.weight);
         self.saved_pages = self.saved_pages.saturating_add(saved);
+        before.len().saturating_sub(after.len()) as u32
     }
 }

@@ -1,8 +1,11 @@
 //! How much attention the workload deserves: much while learning pays, little once it has stopped.
 
 use super::lesson::Lesson;
+use super::promise::Promise;
 
 const MAX_ONE_IN: u32 = 256;
+/// Where moves promise nothing. Sampling then takes about 2% of the time of queries that read from memory.
+const WATCHING_ONE_IN: u32 = 512;
 /// After a surprise, this many queries in a row are sampled. As many ordinary samples must pass
 /// before the next.
 const ALERT: u32 = 64;
@@ -17,10 +20,10 @@ const MILD_DOUBT: u32 = 3;
 const MAX_DOUBT: u32 = 7;
 /// How often the gap between samples doubles while they only wait for a refinement to end.
 const WAITING_DOUBLINGS: u32 = 4;
-/// Queries that read at most this many times their floor have gained most of what they can. What is left is
-/// worth only a part of them being sampled, so the gap doubles this often.
+/// Queries that read at most this many times their floor have gained most of what they can, as have those that
+/// keep their promise. What is left is worth only a part of them being sampled, so the gap doubles this often.
 const NEAR_FLOOR: f64 = 2.0;
-const NEAR_FLOOR_DOUBLINGS: u32 = 3;
+const GAINED_DOUBLINGS: u32 = 3;
 
 /// A short and a long moving average of one measure.
 #[derive(Default)]
@@ -51,6 +54,7 @@ pub(super) enum Finding {
 
 #[derive(Default)]
 pub(super) struct SamplingRate {
+    pub promise: Promise,
     /// The logarithm of pages over floor.
     excess: Trend,
     /// The lowest long-run excess since learning last paid.
@@ -101,6 +105,7 @@ impl SamplingRate {
     pub fn take_notice(&mut self) {
         (self.doubt, self.backlog) = (self.doubt.min(MILD_DOUBT - 1), 0);
         self.best_excess = self.excess.long;
+        self.promise.look_again();
     }
 
     pub fn began_refining(&mut self, pins: usize) {
@@ -134,13 +139,20 @@ impl SamplingRate {
 
     pub fn one_in(&self) -> u32 {
         let mut doublings = (self.calm / 16).max(2 * self.doubt.saturating_sub(MILD_DOUBT));
-        if self.excess.samples >= f64::from(ALERT) && self.excess.short < NEAR_FLOOR.ln() {
-            doublings = doublings.max(NEAR_FLOOR_DOUBLINGS);
+        let has_gained = self.excess.short < NEAR_FLOOR.ln() || self.promise.is_kept();
+        if self.excess.samples >= f64::from(ALERT) && has_gained {
+            doublings = doublings.max(GAINED_DOUBLINGS);
         }
         // After a failure, samples beyond what the next refinement needs only slow this one down.
         if self.doubt > 0 && self.refining.is_some_and(|pins| self.backlog > pins) {
             doublings = doublings.max(WAITING_DOUBLINGS);
         }
-        if self.alert > ALERT { 1 } else { 1 << doublings.min(MAX_ONE_IN.ilog2()) }
+        if self.alert > ALERT {
+            1
+        } else if self.promise.is_given_up() {
+            WATCHING_ONE_IN
+        } else {
+            1 << doublings.min(MAX_ONE_IN.ilog2())
+        }
     }
 }

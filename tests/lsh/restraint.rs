@@ -109,3 +109,20 @@ fn placements_parse_as_they_print() {
     }
     assert!("fast".parse::<Placement>().unwrap_err().contains("tunable-lsh"));
 }
+
+#[test]
+fn in_memory_a_live_store_moves_records_only_for_a_gain_that_saves_time() {
+    // Each query has the same `common` keys, and others at random.
+    let moved = |common: usize, is_lockstep: bool| {
+        let store = options(Placement::Adaptive).lockstep(is_lockstep).in_memory().unwrap();
+        let mut rig = Rig::load(store, 200_000, |_| 16);
+        let common = rig.clusters(1, common).concat();
+        let mut queries = rig.clusters(64, 400 - common.len());
+        queries.iter_mut().for_each(|keys| keys.extend(&common));
+        rig.run(&queries);
+        rig.moved()
+    };
+    assert!(moved(150, true) >= 140, "there are pages to save");
+    assert_eq!(moved(150, false), 0);
+    assert!(moved(380, false) >= 370);
+}

@@ -84,14 +84,15 @@ impl Cohorts {
         }
     }
 
-    /// Queues the query's cohorts that pay, unless they have more records than `allowance`.
+    /// Queues the query's cohorts that pay, unless they have more records than `allowance` gives. That is
+    /// told [`Found::saving`].
     pub fn observe(
         &mut self,
         grouped: &GroupedQuery,
         now: u32,
         records: &mut WarmRows,
         recent: &RecentQueries,
-        allowance: f64,
+        allowance: impl FnOnce(u32) -> f64,
     ) -> Found {
         let (mut loose, mut vindicated) = (Vec::new(), 0);
         // A few companions in a query that is served well on the whole are what refinement
@@ -128,7 +129,7 @@ impl Cohorts {
             time: now,
             repeated: grouped.query.repeated.clone(),
         };
-        let mut queued = 0;
+        let (mut queued, allowance) = (0, allowance(saving));
         if cohort.len() > 0
             && cohort.len() as f64 <= allowance
             && self.waiting_records < 2 * records.rows.len()
