@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use super::fast::{Cohorts, RecentQueries, WarmRows};
 use super::params::MOVES_PER_READ;
-use super::promise::Pages;
+use super::promise::PageCounts;
 use super::sampling::SamplingRate;
 use super::slow::{Mode, SlowTier};
 use super::{Change, Config, GroupedQuery, Layout, Work};
 
 /// What the planner knows of a query besides its records.
-pub(super) struct Sighting {
+pub(super) struct Occasion {
     /// Its number.
     pub now: u32,
     /// The pages that earlier moves have saved it.
@@ -49,7 +49,7 @@ impl Adaptive {
     pub fn observe(
         &mut self,
         grouped: &GroupedQuery,
-        Sighting { now, saved_pages, is_live }: Sighting,
+        Occasion { now, saved_pages, is_live }: Occasion,
         records: &mut WarmRows,
         rate: &mut SamplingRate,
     ) {
@@ -71,7 +71,7 @@ impl Adaptive {
                 let packed = query.pages.saturating_sub(saving + query.repeated.len() as u32);
                 rate.promise.observe(
                     query.records,
-                    Pages { unmoved: query.pages + saved_pages, present: query.pages, packed },
+                    PageCounts { unmoved: query.pages + saved_pages, present: query.pages, packed },
                 );
             }
             if !is_live || rate.promise.holds() { self.allowance } else { 0.0 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::adaptive::{Adaptive, Sighting};
+use super::adaptive::{Adaptive, Occasion};
 use super::fast::{Paper, WarmRows};
 use super::sampling::SamplingRate;
 use super::{Config, GroupedQuery, Layout, Placement, WarmQuery, Work};
@@ -78,8 +78,8 @@ impl Planner {
         match &mut self.strategy {
             Strategy::Paper(paper) => paper.observe(&grouped.query, &mut self.records),
             Strategy::Adaptive(adaptive) => {
-                let sighting = Sighting { now: self.now, saved_pages, is_live };
-                adaptive.observe(&grouped, sighting, &mut self.records, &mut self.rate)
+                let occasion = Occasion { now: self.now, saved_pages, is_live };
+                adaptive.observe(&grouped, occasion, &mut self.records, &mut self.rate)
             }
         }
     }

@@ -1,8 +1,8 @@
 //! Whether moving records would make queries faster that already find them all in memory.
 //!
 //! Learning from a record takes several times as long as reading it from memory, and somewhat fewer pages save no
-//! time at all there. Only a query that is left with a small part of its pages gains: a cluster that comes back. So while
-//! few queries are of that kind, a live store moves nothing, logs nothing, and soon samples next to nothing.
+//! time at all there. Only a query that is left with a small part of its pages gains, as a cluster that comes back
+//! does. While few queries are of that kind, a live store moves nothing, logs nothing, and soon hardly samples.
 
 /// A query gains if it is left with at most one page in this many. Looking through a page takes about as long
 /// as finding that many records one by one.
@@ -17,7 +17,7 @@ const PATIENCE_RECORDS: usize = 1 << 18;
 
 /// The pages of one sampled query.
 #[derive(Clone, Copy)]
-pub(super) struct Pages {
+pub(super) struct PageCounts {
     /// Had nothing been moved.
     pub unmoved: u32,
     pub present: u32,
@@ -27,16 +27,18 @@ pub(super) struct Pages {
 
 #[derive(Default)]
 pub(super) struct Promise {
-    /// Of the queries that could gain, and of those that already do.
+    /// The share of the sampled records that are in queries which could gain.
     share: f64,
+    /// The share that are in queries which already do.
     kept_share: f64,
+    /// How many records those shares cover.
     records: f64,
     /// Sampled since it last held, or since the workload changed.
     records_in_vain: usize,
 }
 
 impl Promise {
-    pub fn observe(&mut self, records: u32, pages: Pages) {
+    pub fn observe(&mut self, records: u32, pages: PageCounts) {
         self.records = (self.records + f64::from(records)).min(REMEMBERED_RECORDS);
         let weight = (f64::from(records) / self.records.max(1.0)).min(1.0);
         let gains = |left: u32| f64::from(left <= pages.unmoved / LEAST_SHRINKING);
