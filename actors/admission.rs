@@ -17,7 +17,9 @@ use super::mover::Mover;
 use super::reconfigurer::Reconfigurer;
 use super::threads::Link;
 use super::time_account::{Period, TimeAccount};
-use crate::placement::{Change, Conditions, Config, FirstTier, Sample, WarmSet, Wear};
+use crate::placement::{
+    Change, Conditions, Config, FirstTier, Placement, Sample, Screen, WarmSet, Wear,
+};
 use crate::storage::platform::cores;
 use crate::storage::{Carried, Engine, Loan};
 
@@ -44,6 +46,7 @@ pub(super) struct Admission {
     engine: Arc<Engine>,
     /// `None` in a read-only store, whose lessons go to its writer.
     sources: Option<Sources>,
+    screen: Screen,
     warm: WarmSet,
     first: FirstTier,
     wear: Wear,
@@ -86,6 +89,7 @@ impl Admission {
         Self {
             config: config.clone(),
             sources,
+            screen: Screen::new(config.budget_bytes),
             warm: WarmSet::new(config),
             first: FirstTier::new(config, conditions(config, &engine, Wear::default(), true)),
             wear: Wear::default(),
@@ -127,7 +131,10 @@ impl Admission {
         self.peak_in_flight = in_flight.max(self.peak_in_flight - self.peak_in_flight / PEAK_POLLS);
         self.mailbox_loan.set(self.peak_in_flight);
         let warm_bytes = self.warm.memory_bytes();
-        self.health.report_memory_with_lists(warm_bytes + self.first.memory_bytes(), warm_bytes);
+        self.health.report_memory_with_lists(
+            warm_bytes + self.screen.memory_bytes() + self.first.memory_bytes(),
+            warm_bytes,
+        );
         ages || had_samples || had_misses
     }
 
@@ -136,9 +143,15 @@ impl Admission {
             self.sources.iter().flat_map(|it| it.samples.try_iter()).collect();
         let (any, mut group, mut records) =
             (!waiting.is_empty(), Queries(Vec::new(), Vec::new()), 0);
-        for RawSample { touches, weight, ticket } in waiting {
-            if !self.next.is_alive() || self.health.state.is_stopping() {
-                self.health.state.samples_dropped.fetch_add(1, Ordering::Relaxed);
+        let state = self.health.state.clone();
+        // Lockstep and `TunableLsh` move records whether or not that saves time.
+        let screens = self.config.placement == Placement::Adaptive && !state.is_lockstep();
+        for RawSample { mut touches, weight, ticket } in waiting {
+            if !self.next.is_alive() || state.is_stopping() {
+                state.samples_dropped.fetch_add(1, Ordering::Relaxed);
+                continue;
+            }
+            if screens && !self.screen.passes(&mut touches) {
                 continue;
             }
             (records, self.misses_since_a_sample) = (records + touches.len(), 0);
@@ -151,6 +164,10 @@ impl Admission {
         }
         if !group.0.is_empty() {
             self.next.tell(group);
+        }
+        // Every query reads this, so its cache line is written only for a change.
+        if state.screened_one_in.load(Ordering::Relaxed) != self.screen.wants_one_in() {
+            state.screened_one_in.store(self.screen.wants_one_in(), Ordering::Relaxed);
         }
         any
     }
@@ -197,9 +214,11 @@ impl Admission {
     /// The warm records give their memory back once it could have held all the pages that a full cache has missed
     /// since their last sample. Other processes may go on sending samples when this one's queries have stopped.
     fn release_warm_set_if_idle(&mut self) {
-        let pages = self.warm.memory_bytes().div_ceil(self.engine.geometry().page_bytes);
+        let pages = (self.warm.memory_bytes() + self.screen.memory_bytes())
+            .div_ceil(self.engine.geometry().page_bytes);
         if (1..=self.misses_since_a_sample).contains(&pages) && self.engine.cache().has_filled() {
             self.warm.release_memory();
+            self.screen = Screen::new(self.config.budget_bytes);
             self.next.tell(Queries(vec![self.warm.pass_on(Default::default())], Vec::new()));
         }
     }

@@ -224,7 +224,8 @@ impl Intake {
             return true;
         }
         // At random, since a fixed stride can fall in step with a repeating workload.
-        let one_in = state.one_in.load(Ordering::Relaxed);
+        let one_in =
+            state.one_in.load(Ordering::Relaxed).max(state.screened_one_in.load(Ordering::Relaxed));
         let chosen = one_in <= 1 || fastrand::usize(..one_in) == 0;
         if chosen && state.has_room(1) {
             return true;

@@ -71,6 +71,8 @@ pub(crate) struct TunerState {
     mover_woken: AtomicBool,
     /// The planner wants one sample in this many.
     one_in: AtomicUsize,
+    /// The same, as Admission's screen sees it. The larger of the two counts.
+    screened_one_in: AtomicUsize,
     in_flight_bytes: AtomicUsize,
     pub samples_taken: AtomicU64,
     pub samples_dropped: AtomicU64,

@@ -24,7 +24,7 @@ mod refine;
 mod sampling;
 mod slow;
 
-pub use admission::{Sample, WarmQuery, WarmSet};
+pub use admission::{Sample, Screen, WarmQuery, WarmSet};
 pub use config::Config;
 pub use fast::{GroupedQuery, Grouper};
 pub use first::{Conditions, FirstTier};

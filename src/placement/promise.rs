@@ -11,8 +11,8 @@ const LEAST_SHRINKING: u32 = 4;
 const LEAST_SHARE: f64 = 0.25;
 /// That share is a mean over about this many records.
 const REMEMBERED_RECORDS: f64 = 32_768.0;
-/// How many records are sampled in search of a promise. That takes about a tenth of a second, and is enough
-/// to see large queries come back among several hundred clusters.
+/// How many records are sampled in search of a promise. That is enough to see large queries come back among
+/// several hundred clusters.
 const PATIENCE_RECORDS: usize = 1 << 18;
 
 /// The pages of one sampled query.
