@@ -112,17 +112,20 @@ fn placements_parse_as_they_print() {
 
 #[test]
 fn in_memory_a_live_store_moves_records_only_for_a_gain_that_saves_time() {
-    // Each query has the same `common` keys, and others at random.
-    let moved = |common: usize, is_lockstep: bool| {
+    // Each query has `common` keys of a warm set, and others at random to make 400.
+    let moved = |(warm, common): (usize, usize), is_lockstep: bool| {
         let store = options(Placement::Adaptive).lockstep(is_lockstep).in_memory().unwrap();
         let mut rig = Rig::load(store, 200_000, |_| 16);
-        let common = rig.clusters(1, common).concat();
-        let mut queries = rig.clusters(64, 400 - common.len());
-        queries.iter_mut().for_each(|keys| keys.extend(&common));
+        let warm = rig.clusters(1, warm).concat();
+        let mut queries = rig.clusters(200, 400 - common);
+        queries.iter_mut().for_each(|keys| keys.extend(rig.rng.choose_multiple(&warm, common)));
         rig.run(&queries);
         rig.moved()
     };
-    assert!(moved(150, true) >= 140, "there are pages to save");
-    assert_eq!(moved(150, false), 0);
-    assert!(moved(380, false) >= 370);
+    // Too few of the records come back; or all do, but in ever different company.
+    for weak in [(150, 150), (6000, 400)] {
+        assert!(moved(weak, true) >= 140, "there are pages to save");
+        assert_eq!(moved(weak, false), 0);
+    }
+    assert!(moved((380, 380), false) >= 370);
 }

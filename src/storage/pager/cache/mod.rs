@@ -298,3 +298,20 @@ impl Drop for Cache {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_loan_that_is_out_when_it_first_fills_does_not_shrink_its_forecasts() {
+        let counters = |loan_bytes: usize| {
+            let geometry = Geometry { page_bytes: 4096, page_records: 64, hash_key: 0 };
+            let cache = Cache::new(Allowance::RestOf(8 << 20), geometry);
+            cache.note_store_shape(100, 1 << 20);
+            cache.note_loan(0, loan_bytes);
+            cache.forecasts(|| None).records.sketch.counters()
+        };
+        assert_eq!(counters(6 << 20), counters(1 << 20));
+    }
+}
