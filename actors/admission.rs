@@ -15,6 +15,7 @@ use super::intake::RawSample;
 use super::messages::{Move, Queries, Settle, Ticket, Wake};
 use super::mover::Mover;
 use super::reconfigurer::Reconfigurer;
+use super::store_if_changed;
 use super::threads::Link;
 use super::time_account::{Period, TimeAccount};
 use crate::placement::{
@@ -165,10 +166,7 @@ impl Admission {
         if !group.0.is_empty() {
             self.next.tell(group);
         }
-        // Every query reads this, so its cache line is written only for a change.
-        if state.screened_one_in.load(Ordering::Relaxed) != self.screen.wants_one_in() {
-            state.screened_one_in.store(self.screen.wants_one_in(), Ordering::Relaxed);
-        }
+        store_if_changed(&state.screened_one_in, self.screen.wants_one_in());
         any
     }
 

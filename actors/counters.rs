@@ -9,6 +9,7 @@ use super::health::HealthHandle;
 use super::layout::StoreLayout;
 use super::messages::{Move, Queries, Settle, Wake};
 use super::mover::Mover;
+use super::store_if_changed;
 use super::threads::Link;
 use crate::placement::{Config, GroupedQuery, Planner, Work};
 use crate::storage::Engine;
@@ -105,11 +106,7 @@ impl Counters {
 
     fn report(&self) {
         let state = &self.health.state;
-        let one_in = self.planner.wants_one_in() as usize;
-        // Every query reads this, so its cache line is written only for a change.
-        if state.one_in.load(Ordering::Relaxed) != one_in {
-            state.one_in.store(one_in, Ordering::Relaxed);
-        }
+        store_if_changed(&state.one_in, self.planner.wants_one_in() as usize);
         state.saved_in_memory.store(self.planner.saved_pages(), Ordering::Relaxed);
         state.needs_still_layout.store(self.planner.needs_still_layout(), Ordering::Relaxed);
         self.health

@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
 use std::sync::mpsc::Sender;
 
-use super::TunerState;
 use super::admission::Admission;
 use super::inboxes::Inboxes;
 use super::messages::{KeepBundle, Ticket, Wake};
 use super::mover::Mover;
 use super::threads::Link;
+use super::{TunerState, store_if_changed};
 use crate::placement::Placement;
 use crate::storage::{Engine, Interest, MAX_SAMPLE, Misses, SealedBundle, Striped, Touch};
 
@@ -172,11 +172,7 @@ impl Intake {
         let owed = &self.callers.mine().reads_owed;
         let before = owed.load(Ordering::Relaxed);
         if self.is_adaptive && before + misses > 0 {
-            // Every query reads this, so its cache line is written only for a change.
-            let smallest = smallest_sample_in_cache_of(engine);
-            if self.smallest_cached_sample.load(Ordering::Relaxed) != smallest {
-                self.smallest_cached_sample.store(smallest, Ordering::Relaxed);
-            }
+            store_if_changed(&self.smallest_cached_sample, smallest_sample_in_cache_of(engine));
             let added = (before + misses * READS_A_MISS).min(records * QUERIES_A_MISS).max(before);
             owed.store(added.saturating_sub(records), Ordering::Relaxed);
         }

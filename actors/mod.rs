@@ -136,6 +136,14 @@ impl TunerState {
     }
 }
 
+/// For a number that every query reads. Its cache line is written only for a change.
+#[inline]
+fn store_if_changed(shared: &AtomicUsize, value: usize) {
+    if shared.load(Ordering::Relaxed) != value {
+        shared.store(value, Ordering::Relaxed);
+    }
+}
+
 /// The actors. One whose thread could not start is simply dead.
 pub(crate) struct Tuner {
     pub state: Arc<TunerState>,

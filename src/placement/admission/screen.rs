@@ -1,7 +1,7 @@
 //! Keeps samples from the warm set while too few of them read records that were read before.
 //!
-//! Only such queries can gain from moves. A few of each query's records are enough to tell, so this takes a
-//! hundredth of the time that making all of them warm does.
+//! Only such queries can gain from moves. A few of each query's records are enough to tell, so this takes far
+//! less time than making all of them warm does.
 
 use crate::placement::promise::{PageCounts, Promise};
 use crate::storage::Touch;
